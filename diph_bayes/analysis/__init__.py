@@ -1,0 +1,1 @@
+"""Using a fitted model: prediction, model checks, choice of dimension and clustering."""

@@ -1,0 +1,1 @@
+"""Hypergraphs, and reading them from files and other libraries."""

@@ -1,0 +1,3 @@
+"""The largest inputs that the library accepts."""
+
+MAX_DIMENSION = 64

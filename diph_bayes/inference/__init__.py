@@ -1,0 +1,1 @@
+"""Point estimates, posterior sampling, convergence checks and storage."""

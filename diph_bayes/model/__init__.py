@@ -1,0 +1,1 @@
+"""The model in PyMC: PyTensor Ops, distributions and priors."""
