@@ -1,0 +1,58 @@
+"""Numba compilation with a disk cache that notices changes in the functions called, too."""
+
+import sys
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+# A tuple's length is part of its Numba type, so passing d zeros makes d a constant in the compiled code.
+Axes = tuple[int, ...]
+_COMPILED_PACKAGES = ("diph_bayes.core", "diph_bayes.inference", "diph_bayes.model")
+
+
+def axes_of(d: int) -> Axes:
+    """The argument that selects the code compiled for dimension `d`."""
+    return (0,) * d
+
+
+@cache
+def source_digest(module_name: str) -> str:
+    """Hash a module's source with that of every module of this package from which it has imported names."""
+    module = sys.modules[module_name]
+    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    compiled_homes = [name for name in sorted(homes - {module_name}) if name.startswith(_COMPILED_PACKAGES)]
+    digest = sha256(Path(str(module.__file__)).read_bytes())
+    for name in compiled_homes:
+        digest.update(source_digest(name).encode())
+    return digest.hexdigest()[:12]
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that releases the GIL, follows IEEE rules on division, and is cached on disk."""
+    # Numba keys its cache by the function's name and own file alone.
+    function.__qualname__ += f"_{source_digest(function.__module__)}"
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(**options)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a helper for use in compiled code only, which spares building its Python wrappers."""
+    return numba.njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)(
+        function
+    )
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for a small helper of a hot loop."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)

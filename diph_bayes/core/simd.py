@@ -1,0 +1,180 @@
+"""Explicit vector arithmetic and stack arrays for Numba.
+
+LLVM does not vectorise the likelihood's gather and scatter unaided. These types lower to its portable vector
+instructions, so they run on any processor. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numba.np.arrayobj import populate_array
+
+LANES = 8
+_DOUBLE = ir.DoubleType()
+_INDEX = ir.IntType(64)
+
+
+class _Vector(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"DiphVector{width}")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.width))
+
+
+def _segment_width(d: int) -> int:
+    """A packed symmetric matrix is padded to whole registers, and split if it would not fit in them."""
+    padded = -(-(d * (d + 1) // 2) // 4) * 4
+    return padded if padded <= 40 else 32
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+
+
+def _from_scalars(builder: Any, scalars: list[Any]) -> Any:
+    vector = ir.Constant(ir.VectorType(_DOUBLE, len(scalars)), ir.Undefined)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar, _INDEX(lane))
+    return vector
+
+
+def _loader(width: int, array: Any, *extra: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(_DOUBLE, width)
+        pointer = builder.bitcast(_pointer(context, builder, array, args[0], args[1]), vector.as_pointer())
+        return builder.load(pointer, align=8, typ=vector)
+
+    return _Vector(width)(array, types.int64, *extra), generate
+
+
+@intrinsic
+def segment_width(_: Any, axes: Any) -> Any:
+    """How many numbers `load_segment` reads."""
+    return types.int64(axes), lambda *_: _INDEX(_segment_width(len(axes)))
+
+
+@intrinsic
+def load_segment(_: Any, array: Any, offset: Any, axes: Any) -> Any:
+    """Read one segment of a packed matrix from a flat array."""
+    return _loader(_segment_width(len(axes)), array, axes)
+
+
+@intrinsic
+def load_lanes(_: Any, array: Any, offset: Any) -> Any:
+    """Read `LANES` neighbours from a flat array."""
+    return _loader(LANES, array)
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write a vector into a flat array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _pointer(context, builder, array, args[0], args[1])
+        builder.store(args[2], builder.bitcast(pointer, args[2].type.as_pointer()), align=8)
+
+    return types.none(array, types.int64, vector), generate
+
+
+def _strided(context: Any, builder: Any, array: Any, args: Any) -> list[Any]:
+    first = _pointer(context, builder, array, args[0], args[1])
+    return [builder.gep(first, [builder.mul(args[2], _INDEX(lane))]) for lane in range(LANES)]
+
+
+@intrinsic
+def load_strided(_: Any, array: Any, offset: Any, stride: Any) -> Any:
+    """Read `LANES` numbers that lie `stride` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _from_scalars(builder, [builder.load(pointer) for pointer in _strided(context, builder, array, args)])
+
+    return _Vector(LANES)(array, types.int64, types.int64), generate
+
+
+@intrinsic
+def store_strided(_: Any, array: Any, offset: Any, stride: Any, vector: Any) -> Any:
+    """Write `LANES` numbers `stride` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for lane, pointer in enumerate(_strided(context, builder, array, args)):
+            builder.store(builder.extract_element(args[3], _INDEX(lane)), pointer)
+
+    return types.none(array, types.int64, types.int64, vector), generate
+
+
+def _lanewise(instruction: Callable[[Any, Any, Any], Any]) -> Any:
+    """Make an operation on two vectors; a number on either side is repeated in every lane."""
+
+    @intrinsic
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        result = left if isinstance(left, _Vector) else right
+        operands = [side if isinstance(side, _Vector) else types.float64 for side in (left, right)]
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            vectors = [_from_scalars(builder, [arg] * result.width) if arg.type == _DOUBLE else arg for arg in args]
+            return instruction(builder, *vectors)
+
+        return result(*operands), generate
+
+    return operation
+
+
+def _define_operator(symbol: Any, name: str) -> None:
+    operation = _lanewise(lambda builder, left, right: getattr(builder, name)(left, right, flags=("contract",)))
+    operation._name = name
+
+    @overload(symbol, jit_options={"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True})
+    def _(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's
+        if isinstance(left, _Vector) or isinstance(right, _Vector):
+            return lambda left, right: operation(left, right)
+        return None
+
+
+for _symbol, _name in [
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+]:
+    _define_operator(_symbol, _name)
+
+smaller = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right))
+
+
+def _on_stack(axes: Any, ndim: int) -> Any:
+    array_type = types.Array(types.float64, ndim, "C")
+    d = len(axes)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        block = ir.ArrayType(_DOUBLE, d**ndim)
+        memory = cgutils.alloca_once(builder, block)
+        cgutils.memset(builder, memory, _INDEX(8 * d**ndim), 0)
+        array = context.make_array(array_type)(context, builder)
+        data = builder.bitcast(memory, _DOUBLE.as_pointer())
+        strides = [_INDEX(8 * d), _INDEX(8)][-ndim:]
+        populate_array(array, data=data, shape=[_INDEX(d)] * ndim, strides=strides, itemsize=_INDEX(8), meminfo=None)
+        return array._getvalue()
+
+    return array_type(axes), generate
+
+
+@intrinsic
+def stack_vector(_: Any, axes: Any) -> Any:
+    """A vector of d zeros that LLVM can hold in registers. It must not outlive the calling function."""
+    return _on_stack(axes, 1)
+
+
+@intrinsic
+def stack_matrix(_: Any, axes: Any) -> Any:
+    """A d x d matrix of zeros that LLVM can hold in registers. It must not outlive the calling function."""
+    return _on_stack(axes, 2)
