@@ -1,0 +1,44 @@
+import numpy as np
+import pymc as pm
+import pytest
+
+import diph_bayes as db
+
+EDGES = [["a", "b"], ["c"], ["a", "d"], ["b"]]
+
+
+def free_names(model):
+    return {variable.name for variable in model.free_RVs}
+
+
+def test_default_model_is_hierarchical_and_can_draw_from_its_prior():
+    model = db.build_model(EDGES, 2, size_spread=True)
+    assert free_names(model) == {"V", "concentration", "beta", "alpha", "alpha_mu", "alpha_sigma", "size_spread"}
+    draws = pm.sample_prior_predictive(30, model=model, random_seed=0).prior_predictive["edges"]
+    assert draws.sum("node").min() >= 1
+
+
+def test_each_prior_can_be_replaced():
+    priors = db.Priors(alpha=pm.Gamma.dist(2, 10), beta=lambda name, dims: pm.Exponential(name, 4), concentration=0)
+    for _ in range(2):
+        model = db.build_model(EDGES, 2, priors=priors)
+        assert free_names(model) == {"V", "beta", "alpha"}
+    alpha, beta = pm.draw([model["alpha"], model["beta"]], 4000, random_seed=0)
+    assert alpha.mean(axis=0) == pytest.approx(np.full(4, 0.2), abs=0.01)
+    assert beta.mean() == pytest.approx(0.25, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("edges", "d", "options", "message"),
+    [
+        (EDGES, 4, {}, "below the number of nodes"),
+        (EDGES, 0, {}, "1 or more"),
+        (EDGES, 1.5, {}, "whole number"),
+        ([], 1, {}, "no edges"),
+        ([*EDGES, []], 1, {"nonempty": True}, "1 of the edges are empty"),
+        (EDGES, 1, {"priors": "flat"}, "Priors"),
+    ],
+)
+def test_bad_arguments_name_the_cause(edges, d, options, message):
+    with pytest.raises(db.InputError, match=message):
+        db.build_model(edges, d, **options)
