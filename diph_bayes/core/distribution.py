@@ -15,8 +15,7 @@ from diph_bayes.core.checks import Seed
 from diph_bayes.core.ensemble import Ensemble
 from diph_bayes.core.jit import Array
 from diph_bayes.core.likelihood import edge_log_probabilities
-from diph_bayes.core.normaliser import trapezoid
-from diph_bayes.core.packing import PackedEdges, pack
+from diph_bayes.core.packing import pack
 from diph_bayes.core.sampling import draw_mixture, draw_of_size
 from diph_bayes.core.sizes import size_pmf
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
@@ -120,7 +119,8 @@ class EdgeDistribution:
     def logp(self, edges: Edges) -> Array:
         """log P(E = e), one value an edge."""
         packed, where = pack(as_hypergraph(edges, self.nodes))
-        return self._packed_logp(packed)[where]
+        positions, alpha = self._ensemble.positions, self._ensemble.alpha
+        return edge_log_probabilities(positions, alpha, self.size_spread, self.nonempty, packed)[where]
 
     def marginals(self) -> Array:
         """P(i in E) for each node."""
@@ -189,10 +189,6 @@ class EdgeDistribution:
     def _position(self) -> dict[Label, int]:
         return index_labels(self.nodes)
 
-    def _packed_logp(self, edges: PackedEdges) -> Array:
-        ensemble = self._ensemble
-        return edge_log_probabilities(ensemble.positions, ensemble.alpha, self.size_spread, self.nonempty, edges)
-
     @staticmethod
     def _inclusions(condition: _Condition) -> Array:
         return np.minimum(condition.rest.marginals(condition.scales, condition.weights), 1.0)
@@ -208,20 +204,15 @@ class EdgeDistribution:
 
     def _condition(self, given: Iterable[Label], possible: bool = True) -> _Condition:
         members = locate(given, self._position)
-        spread = self.size_spread
-        z, log_weights = np.zeros(1), np.zeros(1)
-        if spread > 1e-9:
-            z, log_weights = trapezoid(spread, 0.0, spread**2 * (len(members) + 1), len(members) + 1.0)
-        scales, weights = np.exp(spread * z), np.exp(log_weights)
-        log_dets = self._ensemble.log_dets(scales)[0]
-        occupied = -weights @ np.expm1(-log_dets) if self.nonempty else 1.0
+        scales, weights = self._ensemble.scale_mixture(self.size_spread, self.nonempty, len(members))
         if not members:
-            return _Condition(members, 0.0, 0.0, self._ensemble, scales, weights / occupied)
+            return _Condition(members, 0.0, 0.0, self._ensemble, scales, weights)
 
         log_det, rest = self._ensemble.given(members)
         if possible and log_det == -np.inf:
             raise InputError(f"The nodes {[self.nodes[i] for i in members]} have probability zero of being together.")
-        log_joint = log_weights + len(members) * spread * z + rest.log_dets(scales)[0] - log_dets
+        log_joint = np.log(weights) + len(members) * np.log(scales)
+        log_joint += rest.log_dets(scales)[0] - self._ensemble.log_dets(scales)[0]
         log_total = np.logaddexp.reduce(log_joint)
-        log_probability = min(log_det + log_total - np.log(occupied), 0.0)
+        log_probability = min(log_det + log_total, 0.0)
         return _Condition(members, log_det, log_probability, rest, scales, np.exp(log_joint - log_total))

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from diph_bayes.core.jit import Array, axes_of
 from diph_bayes.core.likelihood import plain_array
-from diph_bayes.core.normaliser import mix_scales, scaled_log_det, size_grid
+from diph_bayes.core.normaliser import mix_scales, scaled_log_det, size_grid, trapezoid
 from diph_bayes.core.stable import condition
 
 
@@ -58,6 +58,17 @@ class Ensemble:
             forms = np.einsum("qrn,qrn->qn", whitened, whitened)
             total += weights[start : start + batch] @ (share * self.alpha + share**2 * forms / t[:, None])
         return total
+
+    def scale_mixture(self, spread: float, nonempty: bool, n_given: int = 0) -> tuple[Array, Array]:
+        """Scales t and weights that turn the chance of holding some nodes under `t L` into that under the full model.
+
+        They serve events about up to `n_given + 1` nodes.
+        """
+        z, log_weights = np.zeros(1), np.zeros(1)
+        if spread > 1e-9:
+            z, log_weights = trapezoid(spread, 0.0, spread**2 * (n_given + 1), n_given + 1.0)
+        scales, weights = np.exp(spread * z), np.maximum(np.exp(log_weights), 1e-300)
+        return scales, weights / (-weights @ np.expm1(-self.log_dets(scales)[0]) if nonempty else 1.0)
 
     def given(self, members: Sequence[int]) -> tuple[float, Ensemble]:
         """log det L over `members`, and the law of the rest of an edge that holds them (they get weight zero)."""

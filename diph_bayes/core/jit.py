@@ -45,14 +45,28 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
+def callback(function: Callable[..., Any], signature: Any, variant: str) -> Any:
+    """Compile a function that other compiled code takes as an argument, and so need not be compiled with."""
+    function.__qualname__ += f"_{variant}_{source_digest(function.__module__)}"
+    try:
+        return numba.cfunc(signature, cache=True)(function)
+    except RuntimeError:  # no folder is writable
+        return numba.cfunc(signature)(function)
+
+
+_HELPER = {"error_model": "numpy", "fastmath": {"contract"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a helper for use in compiled code only, which spares building its Python wrappers."""
-    return numba.njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True)(
-        function
-    )
+    return numba.njit(**_HELPER, _nrt=True)(function)
+
+
+def borrowing(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for a hot helper that neither makes nor returns arrays, and so need not count references."""
+    return numba.njit(**_HELPER, _nrt=False)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Like `inner`, for a small helper of a hot loop."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
+    """Like `borrowing`, for a helper small enough to be copied into its callers."""
+    return numba.njit(**_HELPER, _nrt=False, forceinline=True)(function)

@@ -49,3 +49,12 @@ class Problem:
     @property
     def n_edges(self) -> int:
         return self.hypergraph.n_edges
+
+    @property
+    def has_spread(self) -> bool:
+        return self.estimate_spread or self.fixed_spread > 0
+
+    @property
+    def size_spread_option(self) -> bool | float:
+        """The `size_spread` argument that gives this problem."""
+        return self.fixed_spread or self.estimate_spread
