@@ -35,7 +35,16 @@ def anneal(
     fixed = float(start.spread), problem.nonempty, likelihood.edges, likelihood.memberships, prior
     for temperature in temperatures:
         checkpoint()
-        sweep(axes_of(problem.d), rng, V, float(start.beta), alpha, *fixed, 1 / temperature, 10)
+        sweep(
+            axes_of(problem.d),
+            rng,
+            V,
+            float(start.beta),
+            alpha,
+            *fixed,
+            1 / temperature,
+            5 if concentration > 20 else 10,
+        )
     return start._replace(V=V, alpha=alpha)
 
 

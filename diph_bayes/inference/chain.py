@@ -24,6 +24,7 @@ from diph_bayes.inference.target import Hyperpriors, Target, to_point, to_positi
 Block = dict[str, np.ndarray]
 STATISTICS = ("loglik", "energy", "acceptance_rate", "n_steps", "tree_depth", "diverging", "step_size")
 _NODE_TRIES = 10
+_LONGEST_TRAJECTORY = 10.0
 
 
 def plausible_start(likelihood: Likelihood, hyper: Hyperpriors, optimum: Point) -> tuple[Point, NodePrior]:
@@ -91,8 +92,10 @@ class Chain:
         accepted = self.metropolis_moves(likelihood)
         target, tuned = self._target(likelihood), self.adaptation
         position = to_position(self.point, self.prior.concentration)
-        # Until the masses are known, long trajectories are wasted.
-        depth = MAX_DEPTH if tuned.iteration >= min(50, tuned.n_iterations) else 4
+        # Until the masses are known, long trajectories are wasted. With many nodes they stay so: the Metropolis moves
+        # cross the few slow directions more cheaply.
+        longest = _LONGEST_TRAJECTORY * (1 if target.n > 50 else 5) / tuned.step_size
+        depth = int(np.clip(np.log2(longest), 3, MAX_DEPTH)) if tuned.iteration >= min(50, tuned.n_iterations) else 4
         result = transition(
             likelihood.pointer, target, self.rng, position, tuned.inverse_mass(target), tuned.step_size, depth
         )

@@ -63,25 +63,41 @@ def fit_mle(
     """
     problem, seed = Problem.of(h, d, nonempty, size_spread), recorded_seed(seed)
     likelihood, rng = Likelihood(problem), np.random.default_rng(seed)
-    starts = checks.whole_number((4 if likelihood.cost < 0.02 else 2) if starts is None else starts, "starts", 1)
+    if starts is not None:
+        starts = checks.whole_number(starts, "starts", 1)
     if batch_size is not None:
         batch_size = checks.whole_number(batch_size, "batch_size", 1)
-    with one_blas_thread(), progress("Searching for the maximum likelihood", starts + 1, progressbar) as advance:
-        independent, budget = independent_optimum(problem), search_budget(likelihood)
+    with one_blas_thread():
+        independent = independent_optimum(problem)
         if initial is None:
-            tasks = [(likelihood, independent, child, budget, batch_size) for child in spawn(rng, starts)]
-            found = sorted(run_tasks(search, tasks, executor, advance), key=lambda optimum: -optimum.value)
-            point = Search(likelihood, rng, budget / 4).refine(found[0], attempts=8).point
+            best, found = maximise_likelihood(likelihood, independent, rng, starts, batch_size, executor, progressbar)
         else:
-            found, point = [], _initial_point(initial, problem)
+            point = _initial_point(initial, problem)
             if batch_size is not None:
                 point = mini_batch_ascent(likelihood, point, batch_size, 20, rng)
-            point = accelerated_ascent(likelihood, problem, point, 30).point
-        best = polish(likelihood, problem, point)
+            best, found = polish(likelihood, problem, accelerated_ascent(likelihood, problem, point, 30).point), []
+        best, boundary = settle_boundaries(likelihood, problem, best, independent)
     options = {"d": problem.d, "nonempty": problem.nonempty, "size_spread": problem.size_spread_option}
-    made = record(seed, **options, starts=starts, batch_size=batch_size, initial=initial is not None)
-    best, boundary = settle_boundaries(likelihood, problem, best, independent)
-    return assemble(likelihood, best, "mle", [start.value for start in found], boundary, independent.value, made)
+    made = record(seed, **options, starts=len(found), batch_size=batch_size)
+    return assemble(likelihood, best, "mle", found, boundary, independent.value, made)
+
+
+def maximise_likelihood(
+    likelihood: Likelihood,
+    independent: Optimum,
+    rng: np.random.Generator,
+    starts: int | None = None,
+    batch_size: int | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = False,
+) -> tuple[Optimum, list[float]]:
+    """The best optimum, polished, and the value that each search reached."""
+    starts, budget = starts or (4 if likelihood.cost < 0.02 else 2), search_budget(likelihood)
+    with progress("Searching for the maximum likelihood", starts + 1, progressbar) as advance:
+        tasks = [(likelihood, independent, child, budget, batch_size) for child in spawn(rng, starts)]
+        found = sorted(run_tasks(search, tasks, executor, advance), key=lambda optimum: -optimum.value)
+        point = Search(likelihood, rng, budget / 4).refine(found[0], attempts=8).point
+        return polish(likelihood, likelihood.problem, point), [optimum.value for optimum in found]
 
 
 def fit_independent(h: Edges, *, nonempty: bool | None = None, size_spread: bool | float = False) -> Fit:

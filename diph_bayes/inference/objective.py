@@ -123,12 +123,18 @@ def _sum_shards(key: int, positions: Array, alpha: Array, spread: float, slopes:
     return float(gradient.value), float(gradient.size_spread)
 
 
+@numba.njit
+def _leave_compiled_code(
+    key: int, positions: Array, alpha: Array, spread: float, slopes: Array, alpha_slopes: Array
+) -> Any:
+    with numba.objmode(value="float64", slope="float64"):
+        value, slope = _sum_shards(key, positions, alpha, spread, slopes, alpha_slopes)
+    return value, slope
+
+
 @cache
 def _through_threads() -> Any:
     def evaluate(positions: Array, alpha: Array, spread: float, data: Data, slopes: Array, alpha_slopes: Array) -> Any:
-        key = data.key
-        with numba.objmode(value="float64", slope="float64"):
-            value, slope = _sum_shards(key, positions, alpha, spread, slopes, alpha_slopes)
-        return value, slope
+        return _leave_compiled_code(data.key, positions, alpha, spread, slopes, alpha_slopes)
 
     return callback(evaluate, _SIGNATURE, "threads")

@@ -1,5 +1,6 @@
 """Sampling the posterior."""
 
+import json
 import os
 import warnings
 from concurrent.futures import Executor
@@ -23,7 +24,7 @@ from diph_bayes.inference.record import record, recorded_seed
 from diph_bayes.inference.sampling import Run
 from diph_bayes.inference.search import search
 from diph_bayes.inference.target import Hyperpriors, hyperpriors
-from diph_bayes.inference.trace import to_datatree
+from diph_bayes.inference.trace import RECORD_ATTRIBUTE, to_datatree
 from diph_bayes.model.priors import Priors, checked_priors
 
 _DEFAULT_TUNE = {"nuts": 500, "nutpie": 1000, "normal": 0}
@@ -118,8 +119,9 @@ def sample_posterior(
             variables, statistics = _split(run.draws or {}, hyper)
         idata = to_datatree(problem, variables, statistics, made)
     if method != "normal":
-        verdict = verdicts.get(made["thin"]) if not made["interrupted"] else None
-        if not (verdict := verdict or convergence(idata)).ok:
+        verdict = (None if made["interrupted"] else verdicts.get(made["thin"])) or convergence(idata)
+        idata.attrs[RECORD_ATTRIBUTE] = json.dumps(made | {"converged": verdict.ok})
+        if not verdict.ok:
             warnings.warn(" ".join(verdict.advice()), FitWarning, stacklevel=2)
     return idata
 

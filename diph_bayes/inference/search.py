@@ -13,6 +13,7 @@ from diph_bayes.inference.quasi_newton import polish
 
 _SWEEP_IN_GRADIENTS = 10
 _EXPLORING_FLOOR = 1e-3
+_FEW_NODES = 30
 
 
 def agreement_margin(n_nodes: int, d: int) -> float:
@@ -45,7 +46,8 @@ class Search:
             best = self._reseed_axes(best, n_groups=4 * problem.d if worthwhile else 2)
         else:
             best = self._repeat_until_reproduced(best, independent.point)
-        return self.refine(best, attempts=2)
+        best = self.refine(best, attempts=2)
+        return self._scatter(best, independent.point) if problem.n_nodes <= _FEW_NODES else best
 
     def refine(self, best: Optimum, attempts: int) -> Optimum:
         """Melt only the weakly held nodes, and cool slowly."""
@@ -93,6 +95,22 @@ class Search:
             best = max(best, candidate, key=lambda optimum: optimum.value)
             if reproduced:
                 break
+        return best
+
+    def _scatter(self, best: Optimum, independent: Point) -> Optimum:
+        """Climb straight from scrambled points. With few nodes, each leans on the others too much to move alone."""
+        problem, failures = self.likelihood.problem, 0
+        while failures < 8:
+            if failures % 2:
+                beta = float(np.mean(empirical_odds(problem)) * np.exp(self.rng.uniform(-2, 2.5)))
+                start = random_point(problem, self.rng, beta, like=independent)
+            else:
+                start = random_point(problem, self.rng, best.point.beta, like=independent)
+                kept = self.rng.permutation(problem.n_nodes)[self.rng.integers(1, 4) :]
+                start.V[kept], start.alpha[kept] = best.point.V[kept], best.point.alpha[kept]
+            candidate = polish(self.likelihood, problem, start, 2, 60, _EXPLORING_FLOOR)
+            failures = 0 if candidate.value > best.value + 0.1 else failures + 1
+            best = max(best, candidate, key=lambda optimum: optimum.value)
         return best
 
     def _reseed_axes(self, best: Optimum, n_groups: int) -> Optimum:

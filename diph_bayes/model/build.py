@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
 from diph_bayes.core.problem import Problem
-from diph_bayes.data.hypergraph import Edges
+from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.model.diph import DiPH
 from diph_bayes.model.priors import Priors, checked_priors
 from diph_bayes.model.sphere import Sphere
@@ -35,8 +35,14 @@ def build_model(
     size_spread
         True estimates it; a number fixes it.
     """
-    problem = Problem.of(h, d, nonempty, size_spread)
-    priors, hypergraph = checked_priors(priors), problem.hypergraph
+    return model_of(Problem.of(h, d, nonempty, size_spread), checked_priors(priors))
+
+
+def model_of(problem: Problem, priors: Priors, numbered: bool = False) -> pm.Model:
+    """`numbered` replaces the labels by positions, for samplers that accept only some types of label."""
+    hypergraph = problem.hypergraph
+    if numbered:
+        hypergraph = Hypergraph.from_indices(hypergraph.indptr, hypergraph.indices, range(hypergraph.n_nodes))
     coords = {"node": hypergraph.nodes, "axis": range(problem.d), "edge": range(hypergraph.n_edges)}
     with pm.Model(coords=coords) as model:
         if priors.V is None:
@@ -55,7 +61,7 @@ def build_model(
         if problem.estimate_spread:
             spread = _log_normal("size_spread", priors.log_size_spread, priors.size_spread)
         DiPH("edges", V, beta, alpha, problem.nonempty, spread, observed=hypergraph, dims=("edge", "node"))
-    model["edges"].tag.standard = problem, priors
+    model["edges"].tag.priors = priors
     return model
 
 

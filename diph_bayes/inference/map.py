@@ -1,0 +1,107 @@
+"""The mode of a PyMC model's own density."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from diph_bayes.core.checks import Seed
+from diph_bayes.core.problem import Problem
+from diph_bayes.errors import InputError
+from diph_bayes.inference.chain import Chain, advance
+from diph_bayes.inference.density import ModelDensity
+from diph_bayes.inference.mle import assemble, independent_optimum, maximise_likelihood, settle_boundaries
+from diph_bayes.inference.node_moves import NodePrior
+from diph_bayes.inference.objective import Likelihood, Objective
+from diph_bayes.inference.parallel import one_blas_thread
+from diph_bayes.inference.point import Optimum, Point, empirical_odds
+from diph_bayes.inference.projected import accelerated_ascent
+from diph_bayes.inference.quasi_newton import ALPHA_FLOOR, polish
+from diph_bayes.inference.record import record, recorded_seed
+from diph_bayes.inference.result import Fit
+from diph_bayes.inference.target import hyperpriors
+from diph_bayes.model.priors import Priors
+
+_PILOT_STEPS = 150
+
+
+def fit_map(
+    model: pm.Model,
+    *,
+    seed: Seed = None,
+    hold: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = False,
+) -> Fit:
+    """Maximise the model's log-density, without Jacobians, starting from a global search of the likelihood.
+
+    The joint mode of a hierarchical prior is degenerate: all nodes coincide, and the prior's width goes to zero. So
+    the hyperparameters of `build_model` are held at their posterior medians from a short run. They are listed in
+    `fit.record["held"]`. With `Priors.flat()` the result is the MLE.
+
+    Parameters
+    ----------
+    model
+        From `build_model`, or any model with one observed `DiPH` variable.
+    hold
+        Values at which to hold free variables, by name. Use it for the scales of your own hierarchical priors.
+    """
+    seed, density = recorded_seed(seed), ModelDensity(model)
+    problem, rng = density.problem, np.random.default_rng(seed)
+    likelihood = Likelihood(problem)
+    if unknown := set(hold or ()) - set(density.free):
+        raise InputError(f"Cannot hold {sorted(unknown)}: the model's free variables are {density.free}.")
+    with one_blas_thread():
+        independent = independent_optimum(problem)
+        mle, start_logliks = maximise_likelihood(
+            likelihood, independent, rng, executor=executor, progressbar=progressbar
+        )
+        start, held = mle.point, {}
+        if density.priors is not None and (hidden := set(NodePrior._fields) & set(density.free)):
+            start, medians = _pilot(likelihood, density.priors, start, rng)
+            held = {name: medians[name] for name in sorted(hidden)}
+        held |= dict(hold or {})
+
+        best, boundary, values = None, None, {}
+        if density.is_direct(held):
+            best, boundary = _maximise_projected(density.objective(held), problem, start, independent)
+        if best is None or not best.converged:
+            # Priors with bounds of their own need the model's transforms.
+            best, values = density.maximise_unconstrained(_off_the_boundary(problem, start), held)
+    made = record(seed, d=problem.d, nonempty=problem.nonempty, size_spread=problem.size_spread_option)
+    fit = assemble(likelihood, best, "map", start_logliks, boundary, independent.value, made)
+    details = {
+        name: {k: np.asarray(v).tolist() for k, v in group.items()}
+        for name, group in [("held", held), ("others", values)]
+    }
+    return replace(fit, record=made | details | {"log_density": float(best.value)})
+
+
+def _maximise_projected(
+    objective: Objective, problem: Problem, start: Point, independent: Optimum
+) -> tuple[Optimum, str | None]:
+    inside = _off_the_boundary(problem, start)
+    interior = objective(inside._replace(alpha=np.append(inside.alpha[:-1], 0)))[0] == -np.inf
+    if interior:
+        start = accelerated_ascent(objective, problem, inside, 20, floor=1e-6).point
+    best = polish(objective, problem, start, floor=1e-12 if interior else ALPHA_FLOOR, interior=interior)
+    return settle_boundaries(objective, problem, best, independent) if best.converged else (best, None)
+
+
+def _off_the_boundary(problem: Problem, point: Point) -> Point:
+    alpha = np.maximum(point.alpha, 0.05 * empirical_odds(problem))
+    spread = max(point.spread, 0.05 * problem.estimate_spread)
+    return Point(point.V, float(np.clip(point.beta, 1e-4, 1e3)), alpha, spread)
+
+
+def _pilot(
+    likelihood: Likelihood, priors: Priors, start: Point, rng: np.random.Generator
+) -> tuple[Point, dict[str, float]]:
+    built_in = replace(priors, concentration=None) if not isinstance(priors.concentration, int | float) else priors
+    chain = Chain.begin(likelihood, hyperpriors(built_in, likelihood.problem), start, _PILOT_STEPS, 0.8, rng)
+    advance(chain, likelihood, _PILOT_STEPS, 1, keep=False)
+    draws = advance(chain, likelihood, _PILOT_STEPS, 1)[1]
+    return chain.point, {name: float(np.median(draws[name])) for name in NodePrior._fields}
