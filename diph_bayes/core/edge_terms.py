@@ -1,39 +1,79 @@
 """The sum of log det L_e over edges, and its gradient, in time linear in the incidences.
 
-`log det L_e = sum log alpha_i + log det M_e`, with `M_e = I + sum b_i b_i' / alpha_i`. Each node's outer product is
-one packed row of a table. A block of edges gathers its rows, inverts the sums with one edge in each vector lane,
-and scatters the inverses back. An edge on which this would lose digits goes to `stable_edge` instead.
+`log det L_e = sum log alpha_i + log det M_e`, with `M_e = I + sum b_i b_i' / alpha_i`. A block of edges gathers its
+matrices, inverts them with one edge in each vector lane, and scatters `M_e^-1 b_i` back to the nodes. An edge on
+which this would lose digits goes to `stable_edge` instead.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from diph_bayes.core.jit import Array, Axes, inner
+from diph_bayes.core.jit import Array, Axes, borrowing, inlined, inner
 from diph_bayes.core.packing import PackedEdges
-from diph_bayes.core.simd import (
-    LANES,
-    load_lanes,
-    load_segment,
-    segment_width,
-    stack_matrix,
-    stack_vector,
-    store,
-    store_strided,
-)
+from diph_bayes.core.simd import LANES, stack_matrix, stack_vector, store
 from diph_bayes.core.stable import stable_edge
-from diph_bayes.core.symmetric import (
-    SMALLEST_RATIO,
-    invert_lanes,
-    row_width,
-    set_gram,
-    set_outer,
-    slot_of,
-    whiten,
-    work_size,
-)
+from diph_bayes.core.symmetric import SMALLEST_RATIO, invert_lanes, whiten, work_size
+from diph_bayes.core.tiles import add_outer, add_product, copy_tile, into_lanes, out_of_lanes, padded_length, stack_tile
 
 _BLOCK = 4 * LANES
+
+
+@inlined
+def _row(axes: Axes, indices: NDArray[np.uint32], at: int) -> int:
+    return np.int64(indices[np.uint64(at)]) * padded_length(axes)
+
+
+@inlined
+def _gather(
+    axes: Axes, indices: NDArray[np.uint32], at: int, size: int, table: Array, block: Array, offset: int
+) -> None:
+    matrix = stack_tile(axes)
+    for k in range(at, at + size):
+        add_outer(axes, matrix, 0, matrix, 0, table, _row(axes, indices, k))
+    copy_tile(axes, block, offset, matrix, 0)
+
+
+@inlined
+def _scatter(
+    axes: Axes, indices: NDArray[np.uint32], at: int, size: int, table: Array, block: Array, offset: int, sums: Array
+) -> None:
+    inverse, end = stack_tile(axes), at + size
+    copy_tile(axes, inverse, 0, block, offset)
+    for k in range(at, end - 1, 2):
+        first, second = _row(axes, indices, k), _row(axes, indices, k + 1)
+        add_product(axes, sums, first, inverse, 0, table, first)
+        add_product(axes, sums, second, inverse, 0, table, second)
+    if size % 2:
+        last = _row(axes, indices, end - 1)
+        add_product(axes, sums, last, inverse, 0, table, last)
+
+
+@borrowing
+def _fast_edges(
+    axes: Axes, edges: PackedEdges, table: Array, sums: Array, base: Array, scratch: Array, work: Array, dets: Array
+) -> None:
+    """Set each edge's det M_e, or NaN where it would be inaccurate. Add the others' weighted `M_e^-1 row` to `sums`."""
+    indices, tile, differentiate = edges.indices, len(axes) * padded_length(axes), len(sums) > 0
+    block, weights, margins = scratch[2 * _BLOCK :], scratch[:_BLOCK], scratch[_BLOCK:]
+    for start in range(0, len(edges.weights), _BLOCK):
+        count, bounds, own_dets = min(_BLOCK, len(edges.weights) - start), edges.indptr[start:], dets[start:]
+        for e in range(count):
+            weights[e] = edges.weights[np.uint64(start + e)]
+            _gather(axes, indices, bounds[e], bounds[e + 1] - bounds[e], table, block, e * tile)
+        for first in range(0, count, LANES):
+            into_lanes(axes, work, 0, base, 0, block, first * tile)
+            lane_dets, lane_margins = invert_lanes(axes, work)
+            store(own_dets, first, lane_dets)
+            store(margins, first, lane_margins)
+            if differentiate:
+                out_of_lanes(axes, block, first * tile, work, 0, weights, first)
+        for e in range(count):
+            if not (margins[e] > 0.0 and 1e-100 < own_dets[e] < 1e100):
+                own_dets[e] = np.nan
+            elif differentiate:
+                _scatter(axes, indices, bounds[e], bounds[e + 1] - bounds[e], table, block, e * tile, sums)
 
 
 @inner
@@ -51,98 +91,73 @@ def edge_terms(
 
     The work is done on `whitener @ b`, so that positions which crowd around one direction stay well conditioned.
     """
-    d, width, segment, n = len(axes), row_width(axes), segment_width(axes), len(alpha)
-    indptr, indices = edges.indptr, edges.indices
+    d, width, n, n_edges = len(axes), padded_length(axes), len(alpha), len(edges.weights)
     differentiate, itemise = len(alpha_gradient) > 0, len(log_dets) > 0
-    local, whitened, pull = stack_matrix(axes), stack_vector(axes), stack_vector(axes)
-
-    table, sums = np.zeros(n * width), np.zeros(n * width if differentiate else 0)
-    scratch = np.zeros((1 + _BLOCK) * width + 3 * _BLOCK + work_size(axes))
-    base, block, rest = scratch[:width], scratch[width : (1 + _BLOCK) * width], scratch[(1 + _BLOCK) * width :]
-    weights, dets, margins, work = rest[:_BLOCK], rest[_BLOCK:], rest[2 * _BLOCK :], rest[3 * _BLOCK :]
-    log_alpha, degrees = np.zeros(n), edges.degrees.copy()
+    local, whitened, base = stack_matrix(axes), stack_vector(axes), stack_tile(axes)
+    # Half a page apart: at equal offsets in their pages, the processor takes a read of one for a read of the other.
+    gap = (n * width + 511) // 512 * 512 + 256
+    both = np.zeros(gap + n * width * differentiate)
+    table, sums = both[: n * width], both[gap:]
+    log_alpha, inverse_roots, degrees = np.zeros(n), np.zeros(n), np.zeros(n)
 
     log_det_frame = 0.0
     for r in range(d):
         log_det_frame -= 2.0 * math.log(whitener[r, r])
         for c in range(d):
             local[r, c] = whitener[r, c]
-    set_gram(axes, local, base)
+            for k in range(d):
+                base[r * width + c] += whitener[r, k] * whitener[c, k]
     for i in range(n):
+        degrees[i] = edges.degrees[i]
         if alpha[i] > SMALLEST_RATIO * whiten(axes, local, positions, i, whitened):
-            log_alpha[i] = math.log(alpha[i])
-            set_outer(axes, whitened, 1.0 / alpha[i], table, i * width)
+            log_alpha[i], inverse_roots[i] = math.log(alpha[i]), 1.0 / math.sqrt(alpha[i])
+            for r in range(d):
+                table[i * width + r] = whitened[r] * inverse_roots[i]
         else:
             table[i * width] = np.nan  # sends every edge of this node down the stable path
 
-    total, product, fast_weight = 0.0, 1.0, 0.0
-    for start in range(0, len(edges.weights), _BLOCK):
-        count = min(_BLOCK, len(edges.weights) - start)
-        for e in range(count):
-            weights[e] = edges.weights[start + e]
-            for offset in range(0, width, segment):
-                matrix = load_segment(base, offset, axes)
-                for at in range(np.uint64(indptr[start + e]), np.uint64(indptr[start + e + 1])):
-                    matrix = matrix + load_segment(table, np.int64(indices[at]) * width + offset, axes)
-                store(block, e * width + offset, matrix)
-        for first in range(0, count, LANES):
-            lane_dets, lane_margins = invert_lanes(axes, block, first, work)
-            store(dets, first, lane_dets)
-            store(margins, first, lane_margins)
-            if differentiate:
-                factor = 0.0 - load_lanes(weights, first)
-                for slot in range(d * (d + 1) // 2):
-                    store_strided(block, first * width + slot, width, load_lanes(work, slot * LANES) * factor)
+    dets, scratch = np.empty(n_edges + LANES), np.zeros(_BLOCK * (2 + d * width))
+    _fast_edges(axes, edges, table, sums, base, scratch, np.zeros(work_size(axes)), dets)
 
-        for e in range(count):
-            begin, end = np.uint64(indptr[start + e]), np.uint64(indptr[start + e + 1])
-            weight, det = weights[e], dets[e]
-            if not (margins[e] > 0.0 and 1e-100 < det < 1e100):
-                pull_weight = weight if differentiate else 0.0
-                members = indices[begin:end]
-                log_det = stable_edge(axes, positions, alpha, members, pull_weight, position_gradient, alpha_gradient)
-                total += weight * log_det if weight != 0.0 else 0.0
-                for at in range(begin, end):
-                    degrees[indices[at]] -= weight
-                if itemise:
-                    log_dets[start + e] = log_det
-                continue
-            fast_weight += weight
-            if weight == 1.0:
-                product *= det  # one logarithm serves many edges
-                if not 1e-200 < product < 1e200:
-                    total += math.log(product)
-                    product = 1.0
-            else:
-                total += weight * math.log(det)
+    total, product, fast_weight = 0.0, 1.0, 0.0
+    for edge in range(n_edges):
+        weight, det = edges.weights[edge], dets[edge]
+        if math.isnan(det):
+            members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
+            pull = weight if differentiate else 0.0
+            log_det = stable_edge(axes, positions, alpha, members, pull, position_gradient, alpha_gradient)
+            total += weight * log_det if weight != 0.0 else 0.0
+            for node in members:
+                degrees[node] -= weight
             if itemise:
-                log_det = math.log(det) + log_det_frame
-                for at in range(begin, end):
-                    log_det += log_alpha[indices[at]]
-                log_dets[start + e] = log_det
-            if differentiate:
-                for offset in range(0, width, segment):
-                    inverse = load_segment(block, e * width + offset, axes)
-                    for at in range(begin, end):
-                        row = np.int64(indices[at]) * width + offset
-                        store(sums, row, load_segment(sums, row, axes) + inverse)
+                log_dets[edge] = log_det
+            continue
+        fast_weight += weight
+        if weight == 1.0:
+            product *= det  # one logarithm serves many edges
+            if not 1e-200 < product < 1e200:
+                total += math.log(product)
+                product = 1.0
+        else:
+            total += weight * math.log(det)
+        if itemise:
+            log_dets[edge] = math.log(det) + log_det_frame
+            for at in range(edges.indptr[edge], edges.indptr[edge + 1]):
+                log_dets[edge] += log_alpha[edges.indices[at]]
     total += math.log(product) + fast_weight * log_det_frame
 
     for i in range(n):
         total += degrees[i] * log_alpha[i]
-        if not differentiate or math.isnan(table[i * width]) or sums[i * width] == 0.0:
+        if not differentiate or inverse_roots[i] == 0.0:
             continue
-        whiten(axes, local, positions, i, whitened)
-        reciprocal, form = 1.0 / alpha[i], 0.0
-        for r in range(d):
-            pull[r] = 0.0
-            for c in range(d):
-                pull[r] += sums[i * width + slot_of(r, c)] * whitened[c] * reciprocal
-            form += pull[r] * whitened[r]
-        alpha_gradient[i] += (degrees[i] - form) * reciprocal
+        form = 0.0
         for c in range(d):
+            form += sums[i * width + c] * table[i * width + c]
             image = 0.0
             for r in range(d):
-                image += local[r, c] * pull[r]
-            position_gradient[i, c] += 2.0 * image
+                image += local[r, c] * sums[i * width + r]
+            position_gradient[i, c] += 2.0 * image * inverse_roots[i]
+        # Where the stable path took all of a node's edges, `degrees` holds only rounding error.
+        if abs(degrees[i]) > 1e-12 * abs(edges.degrees[i]) or form != 0.0:
+            alpha_gradient[i] += (degrees[i] - form) * inverse_roots[i] ** 2
     return total

@@ -6,6 +6,7 @@ instructions, so they run on any processor. Nothing here checks bounds.
 
 import operator
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 from llvmlite import ir
@@ -15,8 +16,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from numba.np.arrayobj import populate_array
 
 LANES = 8
-_DOUBLE = ir.DoubleType()
-_INDEX = ir.IntType(64)
+DOUBLE = ir.DoubleType()
+INDEX = ir.IntType(64)
 
 
 class _Vector(types.Type):
@@ -28,7 +29,7 @@ class _Vector(types.Type):
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.width))
+        super().__init__(manager, vector, ir.VectorType(DOUBLE, vector.width))
 
 
 def _segment_width(d: int) -> int:
@@ -37,21 +38,21 @@ def _segment_width(d: int) -> int:
     return padded if padded <= 40 else 32
 
 
-def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
 
 
-def _from_scalars(builder: Any, scalars: list[Any]) -> Any:
-    vector = ir.Constant(ir.VectorType(_DOUBLE, len(scalars)), ir.Undefined)
+def from_scalars(builder: Any, scalars: list[Any]) -> Any:
+    vector = ir.Constant(ir.VectorType(DOUBLE, len(scalars)), ir.Undefined)
     for lane, scalar in enumerate(scalars):
-        vector = builder.insert_element(vector, scalar, _INDEX(lane))
+        vector = builder.insert_element(vector, scalar, INDEX(lane))
     return vector
 
 
 def _loader(width: int, array: Any, *extra: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(_DOUBLE, width)
-        pointer = builder.bitcast(_pointer(context, builder, array, args[0], args[1]), vector.as_pointer())
+        vector = ir.VectorType(DOUBLE, width)
+        pointer = builder.bitcast(element_pointer(context, builder, array, args[0], args[1]), vector.as_pointer())
         return builder.load(pointer, align=8, typ=vector)
 
     return _Vector(width)(array, types.int64, *extra), generate
@@ -60,7 +61,7 @@ def _loader(width: int, array: Any, *extra: Any) -> Any:
 @intrinsic
 def segment_width(_: Any, axes: Any) -> Any:
     """How many numbers `load_segment` reads."""
-    return types.int64(axes), lambda *_: _INDEX(_segment_width(len(axes)))
+    return types.int64(axes), lambda *_: INDEX(_segment_width(len(axes)))
 
 
 @intrinsic
@@ -80,15 +81,10 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Write a vector into a flat array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = _pointer(context, builder, array, args[0], args[1])
+        pointer = element_pointer(context, builder, array, args[0], args[1])
         builder.store(args[2], builder.bitcast(pointer, args[2].type.as_pointer()), align=8)
 
     return types.none(array, types.int64, vector), generate
-
-
-def _strided(context: Any, builder: Any, array: Any, args: Any) -> list[Any]:
-    first = _pointer(context, builder, array, args[0], args[1])
-    return [builder.gep(first, [builder.mul(args[2], _INDEX(lane))]) for lane in range(LANES)]
 
 
 @intrinsic
@@ -96,20 +92,11 @@ def load_strided(_: Any, array: Any, offset: Any, stride: Any) -> Any:
     """Read `LANES` numbers that lie `stride` apart."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _from_scalars(builder, [builder.load(pointer) for pointer in _strided(context, builder, array, args)])
+        first = element_pointer(context, builder, array, args[0], args[1])
+        pointers = [builder.gep(first, [builder.mul(args[2], INDEX(lane))]) for lane in range(LANES)]
+        return from_scalars(builder, [builder.load(pointer) for pointer in pointers])
 
     return _Vector(LANES)(array, types.int64, types.int64), generate
-
-
-@intrinsic
-def store_strided(_: Any, array: Any, offset: Any, stride: Any, vector: Any) -> Any:
-    """Write `LANES` numbers `stride` apart."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        for lane, pointer in enumerate(_strided(context, builder, array, args)):
-            builder.store(builder.extract_element(args[3], _INDEX(lane)), pointer)
-
-    return types.none(array, types.int64, types.int64, vector), generate
 
 
 def _lanewise(instruction: Callable[[Any, Any, Any], Any]) -> Any:
@@ -121,7 +108,7 @@ def _lanewise(instruction: Callable[[Any, Any, Any], Any]) -> Any:
         operands = [side if isinstance(side, _Vector) else types.float64 for side in (left, right)]
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            vectors = [_from_scalars(builder, [arg] * result.width) if arg.type == _DOUBLE else arg for arg in args]
+            vectors = [from_scalars(builder, [arg] * result.width) if arg.type == DOUBLE else arg for arg in args]
             return instruction(builder, *vectors)
 
         return result(*operands), generate
@@ -151,18 +138,17 @@ for _symbol, _name in [
 smaller = _lanewise(lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right))
 
 
-def _on_stack(axes: Any, ndim: int) -> Any:
-    array_type = types.Array(types.float64, ndim, "C")
-    d = len(axes)
+def array_on_stack(axes: Any, shape: tuple[int, ...]) -> Any:
+    array_type = types.Array(types.float64, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        block = ir.ArrayType(_DOUBLE, d**ndim)
-        memory = cgutils.alloca_once(builder, block)
-        cgutils.memset(builder, memory, _INDEX(8 * d**ndim), 0)
-        array = context.make_array(array_type)(context, builder)
-        data = builder.bitcast(memory, _DOUBLE.as_pointer())
-        strides = [_INDEX(8 * d), _INDEX(8)][-ndim:]
-        populate_array(array, data=data, shape=[_INDEX(d)] * ndim, strides=strides, itemsize=_INDEX(8), meminfo=None)
+        memory = cgutils.alloca_once(builder, ir.ArrayType(DOUBLE, prod(shape)))
+        cgutils.memset(builder, memory, INDEX(8 * prod(shape)), 0)
+        array, data = context.make_array(array_type)(context, builder), builder.bitcast(memory, DOUBLE.as_pointer())
+        strides = [INDEX(8 * prod(shape[axis + 1 :])) for axis in range(len(shape))]
+        populate_array(
+            array, data=data, shape=list(map(INDEX, shape)), strides=strides, itemsize=INDEX(8), meminfo=None
+        )
         return array._getvalue()
 
     return array_type(axes), generate
@@ -171,10 +157,10 @@ def _on_stack(axes: Any, ndim: int) -> Any:
 @intrinsic
 def stack_vector(_: Any, axes: Any) -> Any:
     """A vector of d zeros that LLVM can hold in registers. It must not outlive the calling function."""
-    return _on_stack(axes, 1)
+    return array_on_stack(axes, (len(axes),))
 
 
 @intrinsic
 def stack_matrix(_: Any, axes: Any) -> Any:
     """A d x d matrix of zeros that LLVM can hold in registers. It must not outlive the calling function."""
-    return _on_stack(axes, 2)
+    return array_on_stack(axes, (len(axes), len(axes)))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from diph_bayes.core.jit import Array, Axes, inlined
-from diph_bayes.core.simd import LANES, load_lanes, load_strided, segment_width, smaller, store
+from diph_bayes.core.simd import LANES, load_lanes, segment_width, smaller, store
 
 # A pivot that shrinks by more than this has lost too many digits.
 SMALLEST_RATIO = 1e-5
@@ -35,16 +35,14 @@ def whiten(axes: Axes, whitener: Array, positions: Array, node: int, whitened: A
 
 
 @inlined
-def invert_lanes(axes: Axes, block: Array, first: int, work: Array) -> tuple[Any, Any]:
-    """Invert `LANES` rows of the block with the symmetric sweep operator, one matrix in each lane.
+def invert_lanes(axes: Axes, work: Array) -> tuple[Any, Any]:
+    """Replace the matrices in `work`, laid out slot by slot with one in each lane, by minus their inverses.
 
-    Minus the inverses are left in `work`, slot by slot. Return the determinants, and a margin that is positive
-    where no pivot has cancelled too far.
+    This is the symmetric sweep operator. Return the determinants, and a margin that is positive where no pivot has
+    cancelled too far.
     """
-    d, width = len(axes), row_width(axes)
+    d = len(axes)
     n_slots = d * (d + 1) // 2
-    for slot in range(n_slots):
-        store(work, slot * LANES, load_strided(block, first * width + slot, width))
     for k in range(d):
         store(work, (n_slots + k) * LANES, load_lanes(work, slot_of(k, k) * LANES))
     column = n_slots + d

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from diph_bayes.core.jit import Array, Axes, borrowing, inlined, inner
 from diph_bayes.core.normaliser import scaled_log_det, size_grid
 from diph_bayes.core.packing import PackedEdges
-from diph_bayes.core.simd import LANES, load_lanes, load_segment, segment_width, stack_vector, store
+from diph_bayes.core.simd import LANES, load_lanes, load_segment, load_strided, segment_width, stack_vector, store
 from diph_bayes.core.symmetric import invert_lanes, row_width, set_gram, set_outer, slot_of, whiten, work_size
 
 _RUN = 16 * LANES
@@ -169,7 +169,9 @@ def _set_terms(
     d = len(axes)
     n_slots = d * (d + 1) // 2
     start = group * (n_slots + 2) * LANES
-    invert_lanes(axes, block, 0, work)
+    for slot in range(n_slots):
+        store(work, slot * LANES, load_strided(block, slot, row_width(axes)))
+    invert_lanes(axes, work)
     present = load_lanes(terms, start + n_slots * LANES) * alpha + load_lanes(terms, start + (n_slots + 1) * LANES)
     for r in range(d):
         for c in range(r + 1):

@@ -1,0 +1,137 @@
+"""The likelihood's inner steps on d x d matrices, written out in full for one d in four-wide vectors.
+
+A vector of d numbers is padded to `padded_length`, and a matrix is d such rows in a flat array. LLVM would neither
+unroll nor vectorise these loops reliably. Nothing here checks bounds.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from diph_bayes.core.simd import DOUBLE, INDEX, LANES, array_on_stack, element_pointer, from_scalars
+
+_QUAD = ir.VectorType(DOUBLE, 4)
+
+
+def _padded(d: int) -> int:
+    return -(-d // 4) * 4
+
+
+def _slot(r: int, c: int) -> int:
+    return max(r, c) * (max(r, c) + 1) // 2 + min(r, c)
+
+
+class _Memory:
+    """An array from some offset on, read and written at constant distances from there."""
+
+    def __init__(self, builder: Any, start: Any) -> None:
+        self.builder, self.start = builder, start
+
+    def _at(self, offset: int, kind: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(self.start, [INDEX(offset)]), kind.as_pointer())
+
+    def load(self, offset: int, kind: Any = _QUAD) -> Any:
+        return self.builder.load(self._at(offset, kind), align=8, typ=kind)
+
+    def repeat(self, offset: int) -> Any:
+        return from_scalars(self.builder, [self.load(offset, DOUBLE)] * 4)
+
+    def store(self, offset: int, value: Any) -> None:
+        self.builder.store(value, self._at(offset, value.type), align=8)
+
+
+def _step(emit: Callable[..., None]) -> Any:
+    """Turn `emit(builder, d, *memories)` into a function of `axes` and an (array, offset) pair for each memory."""
+
+    def typed(_: Any, axes: Any, *pairs: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            values = cgutils.unpack_tuple(builder, args[1])
+            starts = [element_pointer(context, builder, pairs[k], *values[k : k + 2]) for k in range(0, len(pairs), 2)]
+            emit(builder, len(axes), *(_Memory(builder, start) for start in starts))
+
+        return types.none(axes, types.StarArgTuple.from_types(pairs)), generate
+
+    typed.__name__, typed.__doc__ = emit.__name__, emit.__doc__
+    return intrinsic(typed)
+
+
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
+
+
+def _transpose(builder: Any, quads: list[Any]) -> list[Any]:
+    def shuffle(a: Any, b: Any, order: list[int]) -> Any:
+        return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
+
+    pairs = [[shuffle(quads[k], quads[k + 1], order) for k in (0, 2)] for order in ([0, 4, 2, 6], [1, 5, 3, 7])]
+    return [shuffle(*pair, order) for order in ([0, 1, 4, 5], [2, 3, 6, 7]) for pair in pairs]
+
+
+def _lower_quads(d: int) -> list[tuple[int, int]]:
+    return [(r, c) for r in range(d) for c in range(0, r + 1, 4)]
+
+
+@intrinsic
+def padded_length(_: Any, axes: Any) -> Any:
+    return types.int64(axes), lambda *_: INDEX(_padded(len(axes)))
+
+
+@intrinsic
+def stack_tile(_: Any, axes: Any) -> Any:
+    """A matrix of zeros that LLVM can hold in registers. It must not outlive the calling function."""
+    return array_on_stack(axes, (len(axes) * _padded(len(axes)),))
+
+
+@_step
+def add_outer(builder: Any, d: int, result: _Memory, matrix: _Memory, vector: _Memory) -> None:
+    """`result = matrix + vector vector'`, in the lower triangle."""
+    quads = {c: vector.load(c) for c in range(0, d, 4)}
+    factors = [vector.repeat(r) for r in range(d)]
+    for r, c in _lower_quads(d):
+        at = r * _padded(d) + c
+        result.store(at, _multiply_add(builder, factors[r], quads[c], matrix.load(at)))
+
+
+@_step
+def add_product(builder: Any, d: int, total: _Memory, matrix: _Memory, vector: _Memory) -> None:
+    """`total += matrix vector`, for a symmetric matrix."""
+    factors, products = [vector.repeat(r) for r in range(d)], {}
+    for c in range(0, d, 4):
+        products[c] = builder.fmul(factors[0], matrix.load(c), flags=("contract",))
+        for r in range(1, d):
+            products[c] = _multiply_add(builder, factors[r], matrix.load(r * _padded(d) + c), products[c])
+    for c, product in products.items():
+        total.store(c, builder.fadd(total.load(c), product))
+
+
+@_step
+def into_lanes(builder: Any, d: int, lanes: _Memory, base: _Memory, matrices: _Memory) -> None:
+    """Add `base` to `LANES` matrices, and lay the lower triangles out slot by slot, one matrix in each lane."""
+    for first in range(0, LANES, 4):
+        for r, c in _lower_quads(d):
+            at = r * _padded(d) + c
+            quads = [builder.fadd(matrices.load((first + e) * d * _padded(d) + at), base.load(at)) for e in range(4)]
+            for k, column in enumerate(_transpose(builder, quads)[: r + 1 - c]):
+                lanes.store(_slot(r, c + k) * LANES + first, column)
+
+
+@_step
+def out_of_lanes(builder: Any, d: int, matrices: _Memory, lanes: _Memory, weights: _Memory) -> None:
+    """Write the lanes back as whole matrices, each times minus its weight."""
+    for first in range(0, LANES, 4):
+        factor = builder.fneg(weights.load(first))
+        for r in range(d):
+            for c in range(0, d, 4):
+                columns = [lanes.load(_slot(r, min(c + k, d - 1)) * LANES + first) for k in range(4)]
+                for e, quad in enumerate(_transpose(builder, [builder.fmul(x, factor) for x in columns])):
+                    matrices.store(((first + e) * d + r) * _padded(d) + c, quad)
+
+
+@_step
+def copy_tile(builder: Any, d: int, result: _Memory, matrix: _Memory) -> None:
+    for at in range(0, d * _padded(d), 4):
+        result.store(at, matrix.load(at))
