@@ -9,13 +9,16 @@ from typing import Any
 from diph_bayes._version import __version__
 
 _HOMES = {
+    "DataWarning": "errors",
     "DiPH": "model.diph",
     "EdgeDistribution": "core.distribution",
+    "FitWarning": "errors",
     "Hypergraph": "data.hypergraph",
     "InputError": "errors",
     "Priors": "model.priors",
     "Sphere": "model.sphere",
     "build_model": "model.build",
+    "co_clustering": "analysis.clustering",
     "complete": "analysis.prediction",
     "diagnose": "analysis.diagnosis",
     "fit_map": "inference.map",
@@ -26,9 +29,15 @@ _HOMES = {
     "read": "data.reading",
     "sample_posterior": "inference.posterior",
     "save": "inference.storage",
+    "score": "analysis.scoring",
+    "score_clustering": "analysis.spectral",
     "select_dimension": "analysis.dimension",
+    "spectral_clustering": "analysis.spectral",
+    "substitutes": "analysis.substitutes",
+    "vmf_mixture": "analysis.mixture",
+    "write_report": "report.page",
 }
-_SUBMODULES = {"theory": "theory"}
+_SUBMODULES = {"plots": "report.plots", "theory": "theory"}
 
 __all__ = ["__version__", *_HOMES, *_SUBMODULES]
 

@@ -76,7 +76,7 @@ def align_draws(draws: Array, weights: Array) -> Array:
     for final in (False, True):
         total = np.zeros_like(reference)
         for chain in draws:
-            _align_chain(chain, reference, scale, search=not final)
+            align_chain(chain, reference, scale, search=not final)
             total += chain.sum(axis=0)
         reference = canonical(total / np.maximum(np.linalg.norm(total, axis=1, keepdims=True), 1e-300))
         if not final:
@@ -86,7 +86,7 @@ def align_draws(draws: Array, weights: Array) -> Array:
     return draws
 
 
-def _align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> None:
+def align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> None:
     """Follow a chain's wandering frame from draw to draw, and search afresh wherever the match drops."""
     target, rotation, typical = reference * scale, np.eye(chain.shape[-1]), np.inf
     if not search:

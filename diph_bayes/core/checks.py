@@ -60,6 +60,13 @@ def non_negative(values: ArrayLike, name: str, ndim: int | None = None) -> Array
     return array
 
 
+def interval_tails(level: float) -> tuple[float, float]:
+    """The two quantiles that bound an equal-tailed interval."""
+    if not 0 < finite_array(level, "level", 0) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level}.")
+    return (1 - level) / 2, (1 + level) / 2
+
+
 def unit_rows(V: ArrayLike, ndim: int | None = 2) -> Array:
     array = finite_array(V, "V", ndim)
     lengths = np.linalg.norm(array, axis=-1).ravel()

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from diph_bayes.data.labels import Label, index_labels, locate, sort_labels, unknown_node
+from diph_bayes.data import conversion, hif
+from diph_bayes.data.incidences import Incidences
+from diph_bayes.data.labels import Label, index_labels, locate, plain
+from diph_bayes.data.limits import check_counts
+from diph_bayes.data.options import Column, Options
+from diph_bayes.data.source import Source
+from diph_bayes.errors import DataWarning, InputError
 
 
 class Hypergraph:
@@ -20,19 +29,33 @@ class Hypergraph:
     ----------
     edges
         An iterable of edges, each an iterable of labels. A label repeated within an edge counts once.
+        An XGI or HyperNetX hypergraph will do; for tables and matrices see `from_frame` and `from_incidence`.
     nodes
         All labels, in the order that arrays should follow. By default, those in `edges`, sorted.
+
+    Attributes
+    ----------
+    source
+        For a hypergraph from `read`, a printable record of what was detected, dropped and merged; otherwise None.
     """
 
     nodes: tuple[Label, ...]
     indptr: NDArray[np.int64]
     indices: NDArray[np.int32]
+    source: Source | None = None
 
     def __init__(self, edges: Iterable[Iterable[Label]], nodes: Iterable[Label] | None = None) -> None:
-        rows = [edge if isinstance(edge, str) else tuple(edge) for edge in edges]
-        position = index_labels(sort_labels(set(chain.from_iterable(rows))) if nodes is None else nodes)
-        members = [locate(row, position) for row in rows]
-        self._set(np.cumsum([0, *map(len, members)]), np.fromiter(chain.from_iterable(members), np.int32), position)
+        position = None if nodes is None else index_labels(nodes)
+        if isinstance(edges, Hypergraph):
+            found = Incidences(edges.indptr, edges.indices, edges.nodes, ordered=True)
+        else:
+            found = conversion.any_edges(edges, None if position is None else len(position)).without_repeats()
+        if position is None:
+            found = found.in_order()
+        else:
+            locate([label for label, degree in zip(found.labels, found.degrees()) if degree], position)
+            found = found.on_nodes(list(position))
+        self._set(found.indptr, found.indices, found.labels)
 
     @classmethod
     def from_indices(cls, indptr: ArrayLike, indices: ArrayLike, nodes: Iterable[Label]) -> Hypergraph:
@@ -41,10 +64,48 @@ class Hypergraph:
         hypergraph._set(indptr, indices, nodes)
         return hypergraph
 
+    @classmethod
+    def from_incidence(cls, matrix: Any, nodes: Iterable[Label] | None = None) -> Hypergraph:
+        """Build from a dense or sparse 0/1 matrix of edges x nodes. Nodes default to 0, 1, 2 and so on."""
+        return cls._from_found(conversion.matrix_edges(matrix, nodes))
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        format: str | None = None,
+        items: Column | None = None,
+        edge: Column | None = None,
+        node: Column | None = None,
+        where: Mapping[str, Any] | None = None,
+        id_column: bool | None = None,
+        item_delimiter: str | None = None,
+    ) -> Hypergraph:
+        """Build from a pandas DataFrame in any layout that `read` knows, with the same keywords."""
+        options = Options(format, items, edge, node, where, id_column=id_column, item_delimiter=item_delimiter)
+        return cls._from_found(conversion.frame_edges(frame, options))
+
+    @classmethod
+    def from_xgi(cls, hypergraph: Any) -> Hypergraph:
+        """Build from an XGI hypergraph. Dropping direction or weights draws a warning."""
+        return cls._from_found(conversion.xgi_edges(hypergraph))
+
+    @classmethod
+    def from_hypernetx(cls, hypergraph: Any) -> Hypergraph:
+        """Build from a HyperNetX hypergraph. Dropping direction or weights draws a warning."""
+        return cls._from_found(conversion.hypernetx_edges(hypergraph))
+
+    @classmethod
+    def _from_found(cls, found: Incidences) -> Hypergraph:
+        found = found.without_repeats().in_order()
+        return cls.from_indices(found.indptr, found.indices, found.labels)
+
     def _set(self, indptr: ArrayLike, indices: ArrayLike, nodes: Iterable[Label]) -> None:
-        self.nodes = tuple(nodes)
+        self.nodes = tuple(map(plain, nodes))
         self.indptr = np.array(indptr, dtype=np.int64)
         self.indices = np.array(indices, dtype=np.int32)
+        check_counts(self.n_nodes, self.n_edges, len(self.indices))
         self.indptr.flags.writeable = self.indices.flags.writeable = False
 
     @cached_property
@@ -78,11 +139,53 @@ class Hypergraph:
 
     def take(self, edges: ArrayLike) -> Hypergraph:
         """The edges at the given positions (or where a mask is true), over the same nodes."""
-        chosen = np.arange(self.n_edges)[np.asarray(edges)]
+        wanted = np.atleast_1d(edges)
+        try:
+            chosen = np.arange(self.n_edges)[wanted if wanted.size else slice(0)]
+        except IndexError as error:
+            raise InputError(f"Cannot take these from {self.n_edges:,} edges: {error}.") from None
         sizes = self.sizes()[chosen]
         indptr = np.concatenate([[0], np.cumsum(sizes)])
         source = np.repeat(self.indptr[chosen] - indptr[:-1], sizes) + np.arange(indptr[-1])
         return Hypergraph.from_indices(indptr, self.indices[source], self.nodes)
+
+    def write_hif(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the Hypergraph Interchange Format, with edges numbered from 0."""
+        hif.write_hif(self.nodes, self.edges, path, overwrite)
+
+    def to_xgi(self) -> Any:
+        """The same nodes and edges as an `xgi.Hypergraph`."""
+        hypergraph = conversion.optional_library("xgi").Hypergraph()
+        for label in self.nodes:
+            hypergraph.add_node(label)
+        for edge in self.edges:
+            hypergraph.add_edge(edge)
+        return hypergraph
+
+    def to_hypernetx(self) -> Any:
+        """The edges as a `hypernetx.Hypergraph`, which cannot hold empty edges or unused nodes."""
+        hypernetx = conversion.optional_library("hypernetx")
+        if not (self.sizes().all() and self.degrees().all()):
+            warnings.warn("Empty edges and unused nodes were left out: HyperNetX has none.", DataWarning, stacklevel=2)
+        return hypernetx.Hypergraph({number: list(edge) for number, edge in enumerate(self.edges) if edge})
+
+    def __eq__(self, other: object) -> bool:
+        """Equal hypergraphs have the same nodes and edges, both in the same order. Order within an edge is ignored."""
+        if not isinstance(other, Hypergraph):
+            return NotImplemented
+        if self.nodes != other.nodes or not np.array_equal(self.indptr, other.indptr):
+            return False
+        return np.array_equal(self.incidence().indices, other.incidence().indices)
+
+    def __hash__(self) -> int:
+        return hash((self.nodes, self.n_edges, len(self.indices)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Rebuilding leaves out the cached edges, and makes the arrays read-only again.
+        return type(self).from_indices, (self.indptr, self.indices, self.nodes), {"source": self.source}
+
+    def __iter__(self) -> Iterator[tuple[Label, ...]]:
+        return iter(self.edges)
 
     def __len__(self) -> int:
         return self.n_edges
@@ -96,12 +199,6 @@ Edges = Hypergraph | Iterable[Iterable[Label]]
 
 def as_hypergraph(edges: Edges, nodes: Sequence[Label] | None = None) -> Hypergraph:
     """Accept edges in any supported form; with `nodes`, match them to those labels by name."""
-    if not isinstance(edges, Hypergraph):
-        return Hypergraph(edges, nodes)
-    if nodes is None or edges.nodes == tuple(nodes):
+    if isinstance(edges, Hypergraph) and (nodes is None or edges.nodes == tuple(nodes)):
         return edges
-    position = index_labels(nodes)
-    indices = np.array([position.get(label, -1) for label in edges.nodes], dtype=np.int32)[edges.indices]
-    if (indices < 0).any():
-        raise unknown_node(edges.nodes[edges.indices[np.argmin(indices)]], nodes)
-    return Hypergraph.from_indices(edges.indptr, indices, position)
+    return Hypergraph(edges, nodes)

@@ -1,11 +1,15 @@
 """Node labels: their order, and finding them by name."""
 
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from difflib import get_close_matches
+from itertools import islice
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
+from diph_bayes.data.limits import check_counts
 from diph_bayes.errors import InputError
 
 Label = Hashable
@@ -14,6 +18,37 @@ Label = Hashable
 def plain(label: Label) -> Label:
     """Turn a NumPy scalar into the Python value that it stands for."""
     return label.item() if isinstance(label, np.generic) else label
+
+
+def tidy(label: Label) -> Label:
+    """Remove what a reader cannot see: outer spaces, no-break spaces, and the way accents are stored."""
+    if not isinstance(label, str):
+        return label
+    if label.isascii():
+        return label.strip()
+    return unicodedata.normalize("NFC", label).replace("\xa0", " ").strip().strip("\ufeff\u200b ")
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a value is None, NaN, or one of pandas' own missing values."""
+    if isinstance(value, str):
+        return False
+    return value is None or type(value).__name__ == "NAType" or (isinstance(value, Hashable) and bool(value != value))
+
+
+def missing_label(label: Label) -> InputError:
+    return InputError(f"A node label is missing ({plain(label)!r}). Remove the missing values, or give them a name.")
+
+
+def unusable_label(error: TypeError) -> InputError:
+    return InputError(f"A node label must be a string, a number or another hashable value: {error}.")
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few values for a message."""
+    values = list(values)
+    quoted = (text if len(text) <= 60 else text[:57] + "..." for text in map(repr, islice(values, most)))
+    return ", ".join(quoted) + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 
 def sort_labels(labels: Iterable[Label]) -> list[Label]:
@@ -26,9 +61,17 @@ def sort_labels(labels: Iterable[Label]) -> list[Label]:
 
 
 def index_labels(nodes: Iterable[Label]) -> dict[Label, int]:
-    """Map each label to its position, refusing repeats."""
+    """Map each label to its position, refusing repeats and missing values."""
+    if isinstance(nodes, str | bytes) or not isinstance(nodes, Iterable):
+        raise InputError(f"nodes must be a list of labels, not {nodes!r}.")
+    if isinstance(nodes, range):
+        check_counts(nodes=len(nodes))
     position: dict[Label, int] = {}
-    for label in map(plain, nodes):
+    for label in map(plain, sort_labels(nodes) if isinstance(nodes, set | frozenset) else nodes):
+        if not isinstance(label, Hashable):
+            raise unusable_label(TypeError(f"{label!r} is not"))
+        if is_missing(label):
+            raise missing_label(label)
         if label in position:
             raise InputError(f"The node {label!r} is listed twice in nodes.")
         position[label] = len(position)
@@ -49,8 +92,13 @@ def locate(labels: Iterable[Label], position: Mapping[Label, int]) -> list[int]:
     if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
         raise InputError(f"A set of nodes must be a list of labels; write [{labels!r}] rather than {labels!r}.")
     try:
-        return [position[label] for label in dict.fromkeys(labels)]
+        distinct = dict.fromkeys(labels)
+        for label in distinct:
+            # True equals 1, so a mask would otherwise pass for the nodes 0 and 1.
+            if isinstance(label, bool | np.bool_) and not any(node is bool(label) for node in position):
+                raise unknown_node(label, position)
+        return [position[label] for label in distinct]
     except KeyError as error:
         raise unknown_node(error.args[0], position) from None
     except TypeError as error:
-        raise InputError(f"A node label must be a string, a number or another hashable value: {error}.") from None
+        raise unusable_label(error) from None

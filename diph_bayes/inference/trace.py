@@ -19,7 +19,9 @@ from diph_bayes.core.problem import Problem
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.data.labels import Label, plain
 from diph_bayes.errors import InputError
+from diph_bayes.inference.result import Fit
 
+Result = Fit | xr.DataTree
 RECORD_ATTRIBUTE = "diph_bayes"
 _DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",)}
 
@@ -102,7 +104,12 @@ class Draws:
     record: dict[str, Any]
 
     @classmethod
-    def of(cls, idata: xr.DataTree) -> Draws:
+    def of(cls, idata: Result) -> Draws:
+        """A point estimate counts as a single draw."""
+        if isinstance(idata, Fit):
+            law = idata.distribution
+            values = (np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
+            return cls(idata.hypergraph, law.nonempty, *values, 1, idata.record)  # type: ignore[call-arg, arg-type]
         posterior, record = posterior_group(idata), record_of(idata)
         if not record or "constant_data" not in idata.children:
             raise InputError("This DataTree lacks the data and options that sample_posterior stores with its draws.")

@@ -1,0 +1,1 @@
+"""Timings and other measurements. `python -m benchmarks [NAME ...]` runs them."""

@@ -1,0 +1,47 @@
+"""Data and timers that the benchmarks share."""
+
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import diph_bayes as db
+
+
+def data_folder() -> Path:
+    folder = Path(os.environ.get("DIPH_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        sys.exit("This benchmark needs the public data sets; set DIPH_DATA to their folder (see docs/benchmarks.md).")
+    return folder
+
+
+def recipes(cuisine: str | None, min_count: int) -> db.Hypergraph:
+    where = {"cuisine": cuisine} if cuisine else None
+    return db.read(data_folder() / "whats-cooking.json.zip", items="ingredients", where=where, min_count=min_count)
+
+
+def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(*args, **kwargs), time.perf_counter() - start
+
+
+def median_times(*functions: Callable[[], Any], rounds: int = 9, repeats: int = 5) -> list[float]:
+    """Take turns, so that a busy spell slows every function alike."""
+    times = [[[timed(function)[1] for _ in range(repeats)] for function in functions] for _ in range(rounds + 1)]
+    return np.median(times[1:], axis=(0, 2)).tolist()
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def compile_for(d: int) -> None:
+    """Load or build the compiled code, so that timings are warm."""
+    from diph_bayes.core.simulate import uniform_model
+
+    db.sample_posterior(uniform_model(40, d, 0).sample(2000, seed=0), d, draws=200, tune=100, seed=0, progressbar=False)

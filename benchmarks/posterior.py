@@ -1,0 +1,74 @@
+"""Convergence at the default settings. Name cases to run only those: `python -m benchmarks.posterior chinese`."""
+
+import sys
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+import diph_bayes as db
+from benchmarks.common import compile_for, data_folder, recipes, timed
+from diph_bayes.core.simulate import uniform_model
+from diph_bayes.inference.convergence import convergence
+from diph_bayes.inference.mle import fit_independent
+from diph_bayes.inference.trace import Draws, record_of
+
+
+def sample(name: str, h: db.Hypergraph, seed: int = 0, **options):
+    idata, seconds = timed(db.sample_posterior, h, 3, seed=seed, progressbar=False, **options)
+    verdict = convergence(idata)
+    print(
+        f"{name}, {h.n_nodes} nodes, seed {seed}: {seconds:.0f} s, R-hat {verdict.max_rhat:.3f} "
+        f"({verdict.table.index[0]}), ESS {verdict.min_ess:.0f}, {verdict.divergences} divergences, "
+        f"{len(verdict.modes)} mode(s), thin {record_of(idata)['thin']}, "
+        f"{float(idata.sample_stats['n_steps'].mean()):.0f} steps",
+        flush=True,
+    )
+    return idata
+
+
+def chinese() -> None:
+    first, second = (Draws.of(sample("chinese", recipes("chinese", 10), seed)) for seed in (0, 1))
+    a, b = (np.log(np.column_stack([draws.beta, draws.alpha])) for draws in (first, second))
+    print(f"  largest gap between the seeds' means: {np.max(abs(a.mean(0) - b.mean(0)) / a.std(0)):.2f} posterior sd")
+
+
+def held_out() -> None:
+    h = recipes("chinese", 10)
+    is_test = np.arange(h.n_edges) % 5 == 0
+    train, test = h.take(~is_test), h.take(is_test)
+    baseline = fit_independent(train).distribution.logp(test).mean()
+    gain = db.log_predictive(sample("chinese, four fifths", train), test).mean() - baseline
+    mle_gain = db.fit_mle(train, 3, seed=0).distribution.logp(test).mean() - baseline
+    print(f"  independent nodes {baseline:.2f} a recipe; gain of the posterior {gain:.3f}, of the MLE {mle_gain:.3f}")
+
+
+def registry(name: str) -> Callable[[], object]:
+    return lambda: sample(name, db.read(data_folder() / "amazon" / f"{name.rstrip('+')}.csv"), size_spread="+" in name)
+
+
+def simulation(n_edges: int) -> Callable[[], object]:
+    return lambda: sample(f"{n_edges} simulated edges", uniform_model(100, 3, seed=1).sample(n_edges, seed=2))
+
+
+CASES = {
+    **{f"simulation-{n_edges}": simulation(n_edges) for n_edges in (500, 1000, 3000, 20_000)},
+    "chinese": chinese,
+    "held-out": held_out,
+    "indian": lambda: sample("indian", recipes("indian", 10)),
+    "mexican": lambda: sample("mexican", recipes("mexican", 10)),
+    "chinese-all": lambda: sample("chinese", recipes("chinese", 2)),
+    # A plus adds size_spread.
+    **{name: registry(name) for name in ("safety", "apparel", "feeding", "apparel+", "feeding+")},
+}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    compile_for(3)
+    for name in sys.argv[1:] or CASES:
+        CASES[name]()
+
+
+if __name__ == "__main__":
+    main()

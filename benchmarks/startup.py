@@ -1,0 +1,33 @@
+"""The wait for the first draw in a new process, on new data, once that d has been compiled."""
+
+import subprocess
+import sys
+
+from benchmarks.common import timed
+
+PRELUDE = """
+import warnings; warnings.simplefilter("ignore")
+import diph_bayes as db
+from diph_bayes.core.simulate import uniform_model
+h = uniform_model({n}, 3, seed={n}).sample({n} * 20, seed=0)
+"""
+PROGRAMS = {
+    "sample_posterior, with its search": "db.sample_posterior(h, 3, draws=1, tune=0, chains=1, progressbar=False)",
+    "pm.sample on build_model": (
+        "import pymc as pm; pm.sample(1, tune=1, chains=1, model=db.build_model(h, 3), progressbar=False, quiet=True)"
+    ),
+}
+
+
+def main() -> None:
+    for name, program in PROGRAMS.items():
+        commands = [[sys.executable, "-c", PRELUDE.format(n=n) + program] for n in (60, 83)]
+        seconds = [timed(subprocess.run, command, check=True)[1] for command in commands]
+        print(f"{name}: {seconds[1]:.1f} s from launch to exit", flush=True)
+    print(
+        f"diph --help: {timed(subprocess.run, [sys.executable, '-m', 'diph_bayes', '-h'], capture_output=True)[1]:.2f} s"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,3 @@
+from diph_bayes.cli import main
+
+raise SystemExit(main())

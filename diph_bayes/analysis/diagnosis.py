@@ -1,0 +1,134 @@
+"""One verdict on a result: has it converged, and does the model suit the data?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.stats import poisson
+
+from diph_bayes.analysis.predictive import PredictiveChecks, predictive_checks
+from diph_bayes.analysis.substitutes import strongest_pairs
+from diph_bayes.core.checks import Seed
+from diph_bayes.core.likelihood import log_likelihood
+from diph_bayes.core.packing import pack
+from diph_bayes.data.labels import index_labels
+from diph_bayes.inference.convergence import Convergence, convergence
+from diph_bayes.inference.mle import fit_independent
+from diph_bayes.inference.result import Fit
+from diph_bayes.inference.trace import Draws, Result, record_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """`ok`, `max_rhat`, `min_ess` and `divergences` concern convergence; the rest, how well the model suits the data.
+
+    A point estimate has no `convergence`, and a posterior from another sampler no `checks`.
+    """
+
+    ok: bool
+    convergence: Convergence | None
+    checks: PredictiveChecks | None
+    repulsion: bool | None
+    has_size_spread: bool = False
+
+    @property
+    def max_rhat(self) -> float:
+        return self.convergence.max_rhat if self.convergence else np.nan
+
+    @property
+    def min_ess(self) -> float:
+        return self.convergence.min_ess if self.convergence else np.nan
+
+    @property
+    def divergences(self) -> int:
+        return self.convergence.divergences if self.convergence else 0
+
+    @property
+    def _excess_variance(self) -> int:
+        """1 or -1 if the variance of edge size is clearly above or below that of the replicates, else 0."""
+        if self.checks is None:
+            return 0
+        replicated = self.checks.replicated_size_variances
+        excess = self.checks.size_variance - replicated.mean()
+        return int(np.sign(excess)) if abs(excess) > max(4 * replicated.std(), 0.1 * replicated.mean()) else 0
+
+    @property
+    def overdispersed(self) -> bool:
+        return self._excess_variance > 0
+
+    @property
+    def attracting_pairs(self) -> pd.DataFrame:
+        """Pairs that meet over 20% more often than predicted, at the 0.1% level after a Bonferroni correction."""
+        if self.checks is None:
+            return pd.DataFrame()
+        pairs = self.checks.pairs
+        found = pairs[(pairs["p_value"] < 1e-3 / len(pairs)) & (pairs["observed"] > 1.2 * pairs["predicted"])]
+        return found.sort_values("p_value", kind="stable")
+
+    def findings(self) -> list[str]:
+        """What the checks say of the model, in plain words."""
+        if self.checks is None:
+            return ["The model was not checked against the data, which only sample_posterior stores with its draws."]
+        lines = []
+        if not self.repulsion:
+            lines.append("No repulsion was found: independent nodes fit about as well, so the positions mean nothing.")
+        variances = f"variance {self.checks.size_variance:.3g}, predicted {self.checks.replicated_size_variances.mean():.3g}"
+        if self.overdispersed:
+            cure = "Refit with size_spread=True (--size-spread)."
+            cure = "Even the fitted spread of sizes falls short." if self.has_size_spread else cure
+            lines.append(f"Edge sizes are over-dispersed ({variances}). {cure}")
+        elif self._excess_variance < 0:
+            lines.append(f"Edge sizes vary less than the model predicts ({variances}).")
+        if len(pairs := self.attracting_pairs):
+            examples = "; ".join(
+                f"{row.node} with {row.other} ({row.observed:,.0f} times, predicted {row.predicted:,.0f})"
+                for row in pairs.head(3).itertuples()
+            )
+            lines.append(
+                f"{len(pairs):,} of {len(self.checks.pairs):,} frequent pairs attract, which DiPH cannot express: "
+                f"{examples}. Fit groups of edges separately, or use a mixture."
+            )
+        return lines or ["Repulsion was found, and the checks of edge size and co-occurrence show no misfit."]
+
+    def __repr__(self) -> str:
+        optimiser = f"The optimiser {'converged' if self.ok else 'has NOT converged'}."
+        return "\n".join([*(self.convergence.advice() if self.convergence else [optimiser]), *self.findings()])
+
+
+def _beats_independence(result: Result, draws: Draws) -> bool:
+    if isinstance(result, Fit):
+        return result.distribution.beta > 0 and result.aic < result.independent_aic
+    spread = draws.record["options"]["size_spread"]
+    baseline, edges = fit_independent(draws.hypergraph, nonempty=draws.nonempty, size_spread=spread), pack(draws.hypergraph)[0]
+    logliks = [
+        log_likelihood(np.sqrt(draws.beta[k]) * draws.V[k], draws.alpha[k], draws.size_spread[k], draws.nonempty, edges)
+        for k in draws.spaced(100)
+    ]
+    # Under independence, a draw would lie about half a nat a parameter below the maximum.
+    n = len(draws.nodes)
+    return bool(np.mean(logliks) - (baseline.loglik - n / 2) > 5 + 2 * np.sqrt(n))
+
+
+def _some_pair_clearly_repels(result: Result, draws: Draws) -> bool:
+    """AIC charges for every rare node's position, and so can miss strong repulsion among a few frequent nodes."""
+    pairs, data, position = strongest_pairs(result), draws.hypergraph, index_labels(draws.nodes)
+    pairs = pairs[pairs["avoidance"] > 0.2]
+    first, second = ([position[label] for label in pairs[column].tolist()] for column in ("node", "substitute"))
+    incidence, degrees = data.incidence().astype(float).tocsc(), data.degrees()
+    observed = incidence[:, first].multiply(incidence[:, second]).sum(axis=0)
+    # Leaving out the empty edges makes even independent nodes meet less often.
+    occupied = max(0.0, 1 - data.n_edges / degrees.sum()) if draws.nonempty else 1.0
+    expected = occupied * degrees[first] * degrees[second] / data.n_edges
+    return bool(np.any(poisson.cdf(observed, expected) < 1e-3 / data.n_nodes**2))
+
+
+def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
+    """Judge convergence on what the symmetries leave alone, and check the model against its data. Print the result."""
+    verdict = None if isinstance(idata, Fit) else convergence(idata)
+    ok = idata.converged if verdict is None else verdict.ok
+    if not isinstance(idata, Fit) and not record_of(idata):
+        return Diagnosis(ok, verdict, None, None)
+    draws = Draws.of(idata)
+    repulsion = _beats_independence(idata, draws) or _some_pair_clearly_repels(idata, draws)
+    spread = bool(draws.size_spread.any() or draws.record["options"]["size_spread"])
+    return Diagnosis(ok, verdict, predictive_checks(idata, seed=seed), repulsion, spread)

@@ -1,0 +1,100 @@
+"""Choosing d. Independent nodes are always a candidate, as d = 0."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from diph_bayes.core import checks
+from diph_bayes.core.checks import Seed
+from diph_bayes.data.hypergraph import Edges, as_hypergraph
+from diph_bayes.errors import FitWarning, InputError
+from diph_bayes.inference.mle import fit_independent, fit_mle
+from diph_bayes.inference.posterior import sample_posterior
+from diph_bayes.inference.record import recorded_seed
+from diph_bayes.inference.result import Fit
+from diph_bayes.inference.trace import Draws, record_of
+from diph_bayes.model.priors import Priors
+
+_LOO_BATCH = 5000
+
+
+def fit_dimensions(
+    h: Edges, dims: Iterable[int], *, nonempty: bool | None = None, size_spread: bool = False, seed: Seed = None, **options: Any
+) -> dict[int, Fit]:
+    """The MLE for each of `dims`, and for d = 0. Other options go to `fit_mle`."""
+    if not isinstance(dims, Iterable):
+        raise InputError(f"dims must be a list of dimensions, such as [1, 2, 3], not {dims!r}.")
+    h, seed = as_hypergraph(h), recorded_seed(seed)
+    model: dict[str, Any] = {"nonempty": nonempty, "size_spread": size_spread}
+    fits = {0: fit_independent(h, **model)}
+    for d in sorted({checks.dimension(d, h.n_nodes) for d in dims if d != 0}):
+        fits[d] = fit_mle(h, d, seed=seed, **model, **options)
+    return fits
+
+
+def dimension_table(fits: Mapping[int, Fit], criterion: str = "aic") -> pd.DataFrame:
+    columns = ("loglik", "n_parameters", "aic", "bic", "converged")
+    table = pd.DataFrame([{name: getattr(fit, name) for name in columns} for fit in fits.values()], pd.Index(fits, name="d"))
+    return table.sort_values(criterion, kind="stable")
+
+
+def sample_like(fit: Fit, **options: Any) -> xr.DataTree:
+    """The posterior for a fit's data and options. For independent nodes, beta is pinned far below notice."""
+    priors = Priors(log_beta=(-25.0, 0.1), concentration=0) if fit.d == 0 else None
+    model = {"nonempty": fit.distribution.nonempty, "size_spread": fit.record["options"]["size_spread"]}
+    return sample_posterior(fit.hypergraph, max(fit.d, 1), priors=priors, **model, **options)
+
+
+def leave_one_out(idata: xr.DataTree) -> dict[str, float]:
+    """PSIS-LOO over the edges, a batch at a time so that draws x edges is never held whole."""
+    import arviz as az
+
+    draws, pointwise, shapes = Draws.of(idata), [], []
+    n_edges = draws.hypergraph.n_edges
+    for batch in np.array_split(np.arange(n_edges), n_edges // _LOO_BATCH + 1):
+        logp = np.array(list(draws.edge_logp(draws.hypergraph.take(batch)))).reshape(draws.n_chains, -1, len(batch))
+        groups = {"posterior": idata["posterior"].to_dataset()[["beta"]]}
+        groups["log_likelihood"] = xr.Dataset({"edges": (("chain", "draw", "edge"), logp)})
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Pareto k is reported below
+            result = az.loo(xr.DataTree.from_dict(groups), pointwise=True)
+        pointwise.append(result.elpd_i.values)
+        shapes.append(result.pareto_k.values)
+    elpd, unreliable = np.concatenate(pointwise), int(np.sum(np.concatenate(shapes) > 0.7))
+    if unreliable > 0.01 * n_edges:
+        warnings.warn(f"LOO is unreliable: Pareto k exceeds 0.7 for {unreliable:,} edges.", FitWarning, stacklevel=2)
+    return {"elpd_loo": elpd.sum(), "elpd_loo_se": np.sqrt(n_edges) * elpd.std(), "high_pareto_k": unreliable}
+
+
+def select_dimension(
+    h: Edges,
+    dims: Iterable[int],
+    *,
+    criterion: str = "aic",
+    seed: Seed = None,
+    nonempty: bool | None = None,
+    size_spread: bool = False,
+    draws: int = 400,
+    executor: Executor | None = None,
+    progressbar: bool = False,
+) -> pd.DataFrame:
+    """Compare dimensions by "aic", "bic" or "loo". The table is indexed by d, best first, and includes d = 0.
+
+    "loo" samples a posterior for each (four chains of `draws`), and adds the column `loo = -2 elpd_loo`.
+    """
+    if criterion not in ("aic", "bic", "loo"):
+        raise InputError(f"criterion must be 'aic', 'bic' or 'loo', not {criterion!r}.")
+    running: dict[str, Any] = {"seed": recorded_seed(seed), "executor": executor, "progressbar": progressbar}
+    fits = fit_dimensions(h, dims, nonempty=nonempty, size_spread=size_spread, **running)
+    if criterion != "loo":
+        return dimension_table(fits, criterion)
+    rows = {}
+    for d, fit in fits.items():
+        idata = sample_like(fit, draws=draws, **running)
+        rows[d] = leave_one_out(idata) | {"chains_converged": record_of(idata)["converged"]}
+    table = dimension_table(fits).join(pd.DataFrame.from_dict(rows, orient="index"))
+    return table.assign(loo=-2 * table["elpd_loo"]).sort_values("loo", kind="stable")

@@ -1,0 +1,63 @@
+"""Scoring a model on held-out edges, beside independent nodes."""
+
+import numpy as np
+import pandas as pd
+
+from diph_bayes.analysis.prediction import log_predictive
+from diph_bayes.core import checks
+from diph_bayes.core.checks import Seed
+from diph_bayes.core.ensemble import Ensemble
+from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
+from diph_bayes.errors import InputError
+from diph_bayes.inference.mle import fit_independent
+from diph_bayes.inference.trace import Draws, Result
+
+_MOST_EDGES, _MOST_DRAWS = 2000, 30
+
+
+def _ranks(draws: Draws, puzzles: list[tuple[list[int], int]]) -> np.ndarray:
+    """For each hidden node: how many candidates beat it, how many tie with it, and how many there are."""
+    ensembles = [Ensemble.of(draws.V[k], draws.beta[k], draws.alpha[k]) for k in draws.spaced(_MOST_DRAWS)]
+    counts = []
+    for given, hidden in puzzles:
+        chances = np.zeros(len(draws.nodes))
+        for ensemble in ensembles:
+            rest = ensemble.given(given)[1]
+            gains = rest.alpha + np.einsum("nd,nd->n", rest.positions, rest.positions)
+            chances += gains / (gains.sum() or 1)
+        others = np.delete(chances, [*given, hidden])
+        ties = np.isclose(others, chances[hidden], rtol=1e-6, atol=0)
+        counts.append([np.sum((others > chances[hidden]) & ~ties), ties.sum(), len(others)])
+    return np.array(counts).reshape(-1, 3).T
+
+
+def _puzzles(edges: Hypergraph, rng: np.random.Generator) -> list[tuple[list[int], int]]:
+    chosen = rng.permutation(np.flatnonzero(edges.sizes() > 1))[:_MOST_EDGES]
+    shuffled = [rng.permutation(np.sort(edges.indices[edges.indptr[e] : edges.indptr[e + 1]])).tolist() for e in chosen]
+    return [(members[1:], members[0]) for members in shuffled]
+
+
+def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0) -> pd.DataFrame:
+    """Score held-out edges under the model, and under independent nodes fitted to the same training data.
+
+    `log_probability` is the mean an edge, and `gain` the lead over independent nodes, with its standard error. For the
+    other two, one node is hidden in each of up to 2,000 edges of two or more: `mean_percentile_rank` is 100 if it
+    always comes first and 50 by chance, and `precision_at_k` is how often it is among the first `k`.
+    """
+    draws, k = Draws.of(idata), checks.whole_number(k, "k", 1)
+    edges = as_hypergraph(edges, draws.nodes)
+    if edges.n_edges == 0:
+        raise InputError("There are no edges to score.")
+    models = {"model": idata, "independent": fit_independent(draws.hypergraph, nonempty=draws.nonempty)}
+    if draws.size_spread.any():
+        models["independent, size spread"] = fit_independent(draws.hypergraph, nonempty=draws.nonempty, size_spread=True)
+    logps = {name: log_predictive(model, edges) for name, model in models.items()}
+    puzzles, rows = _puzzles(edges, checks.generator(seed)), {}
+    for name, model in models.items():
+        better, ties, others = _ranks(Draws.of(model), puzzles)
+        with np.errstate(invalid="ignore"):  # a node unseen in training has probability zero under an MLE
+            gains = pd.Series(logps[name] - logps["independent"])
+            rows[name] = {"log_probability": logps[name].mean(), "gain": gains.mean(skipna=False), "gain_se": gains.sem()}
+        rows[name]["mean_percentile_rank"] = 100 * pd.Series(1 - (better + ties / 2) / np.maximum(others, 1)).mean()
+        rows[name]["precision_at_k"] = pd.Series(np.clip((k - better) / (ties + 1), 0, 1)).mean()
+    return pd.DataFrame.from_dict(rows, orient="index")

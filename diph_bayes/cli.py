@@ -1,0 +1,73 @@
+"""The `diph` command."""
+
+import io
+import os
+import sys
+import warnings
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from typing import Any
+
+from diph_bayes._version import __version__
+from diph_bayes.commands import demo, fit, queries, reading
+from diph_bayes.errors import InputError
+
+BAD_INPUT = 2
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="diph", description="Which items in a list of sets stand in for one another, and how sure we are."
+    )
+    parser.add_argument("--version", action="version", version=f"diph {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, run: Any) -> ArgumentParser:
+        subparser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        subparser.set_defaults(run=run)
+        return subparser
+
+    fitting = command("fit", "fit the model to a file of sets, and write a report", fit.run_fit)
+    reading.add_reading_arguments(fitting)
+    fitting.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
+    fit.add_fit_arguments(fitting)
+
+    simulated = command("demo", "fit a small simulated data set", demo.run_demo)
+    simulated.add_argument("--out", metavar="DIR", help="the folder for the results (default: a new demo-output)")
+    fit.add_fit_arguments(simulated)
+    simulated.set_defaults(seed=0)
+
+    inspecting = command("inspect", "show how a file is read", reading.run_inspect)
+    reading.add_reading_arguments(inspecting)
+    inspecting.add_argument("--json", action="store_true", help="print the nodes and edges themselves")
+
+    queries.add_complete_arguments(command("complete", "rank the nodes that complete a set", queries.run_complete))
+    queries.add_simulate_arguments(command("simulate", "draw new sets from a fitted model", queries.run_simulate))
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args.run(args)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,1 @@
+"""The commands of `diph`. Each imports what is slow only when it runs."""

@@ -1,0 +1,135 @@
+"""`diph fit`: from a file of sets to a folder of results."""
+
+from __future__ import annotations
+
+import json
+import secrets
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from diph_bayes.commands.folder import MLE, NODES, POSTERIOR, REPORT, check_writable
+from diph_bayes.commands.reading import read_from_arguments, reading_options
+from diph_bayes.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from diph_bayes.data.hypergraph import Hypergraph
+    from diph_bayes.inference.result import Fit
+
+
+def at_least(smallest: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < smallest:
+            raise ArgumentTypeError(f"must be a whole number, {smallest} or more, not {text!r}")
+        return int(text)
+
+    return parse
+
+
+def add_fit_arguments(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("fitting")
+    add = group.add_argument
+
+    def dimension(text: str) -> int | str:
+        return text if text == "auto" else at_least(1)(text)
+
+    add(
+        "--dim",
+        metavar="D|auto",
+        type=dimension,
+        default=3,
+        help="the dimension, or auto to choose by AIC (default: 3)",
+    )
+    add("--max-dim", metavar="D", type=at_least(1), default=4, help="the largest that auto tries (default: 4)")
+    add("--method", choices=["nuts", "mle", "normal"], default="nuts", help="normal approximates the posterior quickly")
+    add("--size-spread", action="store_true", help="let sets vary more in size than the plain model allows")
+    add("--seed", metavar="N", type=at_least(0), help="one seed gives one result (default: random, and recorded)")
+    add("--draws", metavar="N", type=at_least(1), default=1000, help="draws kept in each chain (default: 1000)")
+    add("--tune", metavar="N", type=at_least(0), help="warm-up steps in each chain (default: 500)")
+    add("--chains", metavar="N", type=at_least(1), default=4, help="the number of chains (default: 4)")
+    add("--thin", metavar="N", type=at_least(1), help="steps between kept draws (default: as many as needed, up to 8)")
+    add("--overwrite", action="store_true", help="replace the results already in the folder")
+
+
+def run_fit(args: Namespace) -> None:
+    check_writable(Path(args.out), args.overwrite)
+    hypergraph = read_from_arguments(args)
+    if hypergraph.source is not None:
+        print(hypergraph.source.describe(), end="\n\n", file=sys.stderr)
+    name = Path(args.file).name
+    analyse(hypergraph, Path(args.out), args, name, {"file": name, **reading_options(args)})
+
+
+def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, source: dict[str, Any]) -> None:
+    """Fit, print and save. Each result is on disk before the next slow step begins."""
+    from diph_bayes.analysis.diagnosis import diagnose
+    from diph_bayes.inference.storage import save
+    from diph_bayes.inference.trace import record_of
+    from diph_bayes.report.page import write_report
+    from diph_bayes.report.table import write_nodes_csv
+    from diph_bayes.report.text import summary
+
+    seed = secrets.randbelow(10**9) if args.seed is None else args.seed
+    fit, dimensions = _estimate(hypergraph, args, seed)
+    fit.record["source"] = source
+    save(fit, folder / MLE, overwrite=args.overwrite)
+    for stale in (POSTERIOR, NODES, REPORT) if args.overwrite else ():
+        (folder / stale).unlink(missing_ok=True)
+    if dimensions is not None:
+        print(f"Choice of dimension (0 is independent nodes)\n{dimensions.round(1)}\n")
+    print(fit, end="\n\n", flush=True)
+
+    idata, comparison = None, None
+    if args.method != "mle":
+        idata = _sample(fit, args, seed, source)
+        save(idata, folder / POSTERIOR)
+    diagnosis = diagnose(fit if idata is None else idata)
+    write_nodes_csv(folder / NODES, fit, idata, positions=bool(diagnosis.repulsion))
+    print(summary(fit if idata is None else idata, diagnosis), diagnosis, sep="\n\n", end="\n\n")
+    if idata is not None:
+        comparison = _compare(idata, fit)
+    write_report(
+        folder / REPORT, fit, idata, diagnosis=diagnosis, comparison=comparison, dimensions=dimensions, title=title
+    )
+    written = [MLE, *[POSTERIOR] * (idata is not None), NODES, REPORT]
+    print(f"Wrote {', '.join(written)} to {folder} (seed {seed}).")
+    if idata is not None and record_of(idata)["interrupted"]:
+        raise KeyboardInterrupt
+
+
+def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
+    from diph_bayes.analysis.dimension import dimension_table, fit_dimensions
+    from diph_bayes.inference.mle import fit_mle
+
+    options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}
+    if args.dim != "auto":
+        return fit_mle(hypergraph, args.dim, **options), None
+    fits = fit_dimensions(hypergraph, range(1, max(1, min(args.max_dim, hypergraph.n_nodes - 1)) + 1), **options)
+    table = dimension_table(fits)
+    return fits[table.index[0]], table
+
+
+def _sample(fit: Fit, args: Namespace, seed: int, source: dict[str, Any]) -> xr.DataTree:
+    from diph_bayes.analysis.dimension import sample_like
+    from diph_bayes.inference.trace import RECORD_ATTRIBUTE, record_of
+
+    idata = sample_like(fit, seed=seed, **{name: getattr(args, name) for name in ("draws", "tune", "chains", "thin", "method")})
+    idata.attrs[RECORD_ATTRIBUTE] = json.dumps(record_of(idata) | {"source": source})
+    return idata
+
+
+def _compare(idata: xr.DataTree, fit: Fit) -> pd.DataFrame | None:
+    from diph_bayes import theory
+
+    try:
+        table = theory.compare(idata, fit)
+    except InputError as error:
+        print(f"The asymptotic theory was not compared with the posterior. {error}\n")
+        return None
+    print(theory.verdict(table), end="\n\n")
+    return table

@@ -1,0 +1,36 @@
+"""The folder of results that `diph fit` writes and the other commands read."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from diph_bayes.errors import InputError
+
+MLE, POSTERIOR, NODES, REPORT = RESULT_FILES = ("mle.nc", "posterior.nc", "nodes.csv", "report.html")
+
+
+def check_writable(folder: Path, overwrite: bool) -> None:
+    """Fail now, rather than after the fit. Nothing is left behind."""
+    try:
+        earlier = [name for name in RESULT_FILES if (folder / name).exists()]
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists() or path.is_symlink())
+        with tempfile.TemporaryFile(dir=existing):
+            pass
+    except OSError as error:
+        raise InputError(f"Cannot write to the output folder {folder}: {error.strerror}.") from None
+    if blocked := [name for name in earlier if (folder / name).is_dir()]:
+        raise InputError(f"Cannot write {folder / blocked[0]}: a folder has that name.")
+    if earlier and not overwrite:
+        raise InputError(
+            f"{folder} already exists and holds {', '.join(earlier)}. Choose another --out, or add --overwrite."
+        )
+
+
+def load_result(path: Path) -> Any:
+    """The posterior in a folder, or else its MLE; or the one file that `path` names."""
+    from diph_bayes.inference.storage import load
+
+    for candidate in (path / POSTERIOR, path / MLE, path):
+        if candidate.is_file():
+            return load(candidate)
+    raise InputError(f"There is no {POSTERIOR} or {MLE} in {path}. Give the --out folder of diph fit.")

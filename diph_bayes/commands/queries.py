@@ -1,0 +1,77 @@
+"""`diph complete` and `diph simulate`: questions to a saved result."""
+
+import csv
+import json
+import sys
+import unicodedata
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from diph_bayes.commands.fit import at_least
+from diph_bayes.commands.folder import load_result
+from diph_bayes.errors import FitWarning
+
+_MOST_POSTERIOR_DRAWS = 500
+
+
+def add_complete_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph fit")
+    parser.add_argument("nodes", metavar="NODE", nargs="+", help="the nodes already in the set")
+    parser.add_argument("--top", metavar="N", type=at_least(1), default=10, help="how many to show (default: 10)")
+
+
+def add_simulate_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph fit")
+    parser.add_argument("-n", metavar="N", type=at_least(0), required=True, help="the number of sets")
+    parser.add_argument("--size", metavar="K", type=at_least(0), help="give every set K nodes")
+    parser.add_argument("--given", metavar="NODE", nargs="+", default=[], help="nodes that every set holds")
+    parser.add_argument("--seed", metavar="N", type=at_least(0), help="one seed gives one result")
+    parser.add_argument("--json", action="store_true", help="print a JSON list a line, rather than CSV")
+
+
+def _labels(typed: Sequence[str], nodes: Sequence[Any]) -> list[Any]:
+    """The shell gives text, though labels may be numbers. What matches nothing is left for the query to refuse."""
+    by_text = {str(node): node for node in nodes} | {node: node for node in nodes if isinstance(node, str)}
+    return [by_text.get(text, by_text.get(unicodedata.normalize("NFC", text.strip()), text)) for text in typed]
+
+
+def _open(folder: Path) -> tuple[Any, Any]:
+    """The saved result, and its draws if it is a posterior."""
+    from diph_bayes.inference.result import Fit
+    from diph_bayes.inference.trace import Draws
+
+    result = load_result(folder)
+    draws = None if isinstance(result, Fit) else Draws.of(result)
+    if not (result.converged if draws is None else draws.record.get("converged", True)):
+        warnings.warn("This fit did not converge; see its report.", FitWarning, stacklevel=2)
+    return result, draws
+
+
+def run_complete(args: Namespace) -> None:
+    from diph_bayes.analysis.prediction import complete
+
+    result, draws = _open(args.folder)
+    table = complete(result, _labels(args.nodes, (draws or result).hypergraph.nodes), args.top)
+    print(table.to_string(float_format="{:.3g}".format))
+
+
+def run_simulate(args: Namespace) -> None:
+    import numpy as np
+
+    result, draws = _open(args.folder)
+    rng, given = np.random.default_rng(args.seed), _labels(args.given, (draws or result).hypergraph.nodes)
+    if draws is None:
+        edges = list(result.distribution.sample(args.n, args.size, given, rng).edges)
+    else:
+        chosen, counts = np.unique(rng.choice(draws.spaced(_MOST_POSTERIOR_DRAWS), args.n), return_counts=True)
+        edges = [
+            e for k, n in zip(chosen, counts) for e in draws.distribution(k).sample(n, args.size, given, rng).edges
+        ]
+        rng.shuffle(edges)  # type: ignore[arg-type]
+    if args.json:
+        sys.stdout.writelines(json.dumps(edge, default=str) + "\n" for edge in edges)
+    else:
+        csv.writer(sys.stdout, lineterminator="\n").writerows(edges)

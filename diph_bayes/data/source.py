@@ -1,0 +1,69 @@
+"""The record of how a file was read."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from diph_bayes.data.labels import Label, listing
+
+
+@dataclass(frozen=True)
+class Source:
+    """What was detected in a file, and everything dropped or merged on the way to its hypergraph.
+
+    Attributes
+    ----------
+    path, layout
+        The file, and how it holds its edges: "sets", "long", "list", "onehot" or "hif".
+    detected
+        The packing, file type, encoding, delimiter and columns, in words.
+    notes, warnings
+        What else was left out or assumed. The second were also issued as `DataWarning`.
+    merged
+        An (old label, new label) pair for each label that aliases or case folding changed.
+    dropped_nodes, dropped_edges
+        The labels that `min_count` removed, and the number of edges that this left empty.
+    """
+
+    path: str
+    layout: str
+    detected: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    merged: tuple[tuple[Label, Label], ...] = field(default=(), repr=False)
+    dropped_nodes: tuple[Label, ...] = field(default=(), repr=False)
+    dropped_edges: int = 0
+
+    def describe(self, most: int = 8) -> str:
+        """The record as text, naming at most `most` labels in each list."""
+        lines = [("File", self.path), ("Layout", self.layout), ("Detected", "; ".join(self.detected))]
+        lines += [("Merged", f"{old!r} -> {new!r}") for old, new in self.merged[:most]]
+        if len(self.merged) > most:
+            lines.append(("Merged", f"and {len(self.merged) - most:,} more"))
+        if self.dropped_nodes:
+            rare = counted(len(self.dropped_nodes), "rare node")
+            lines.append(("Dropped", f"{rare}: {listing(self.dropped_nodes, most)}"))
+        if self.dropped_edges:
+            lines.append(("Dropped", f"{counted(self.dropped_edges, 'edge')} that held only rare nodes"))
+        lines += [("Note", note) for note in self.notes] + [("Warning", warning) for warning in self.warnings]
+        return aligned(lines)
+
+    def __str__(self) -> str:
+        return self.describe()
+
+
+@dataclass
+class Findings:
+    """What the steps of one reading have to report, gathered as they run."""
+
+    layout: str = "sets"
+    detected: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def aligned(lines: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(f"{heading:<10}{text}" for heading, text in lines if text)
