@@ -29,7 +29,7 @@ def cafe() -> EdgeDistribution:
     from diph_bayes.core.simulate import normalise_rows
 
     rng = np.random.default_rng(1)
-    V = normalise_rows(np.repeat(np.eye(3), 6, axis=0) + 0.2 * rng.normal(size=(18, 3)))
+    V = normalise_rows(np.repeat(np.eye(3) + 0.2, 6, axis=0) + 0.2 * rng.normal(size=(18, 3)))
     alpha = np.tile(np.geomspace(0.25, 0.03, 6), 3)
     return EdgeDistribution(V, 0.8, alpha, [item for section in MENU.values() for item in section], nonempty=True)
 

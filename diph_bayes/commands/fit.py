@@ -88,9 +88,10 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     if args.method != "mle":
         idata = _sample(fit, args, seed, source)
         save(idata, folder / POSTERIOR)
-    diagnosis = diagnose(fit if idata is None else idata)
-    write_nodes_csv(folder / NODES, fit, idata, positions=bool(diagnosis.repulsion))
-    print(summary(fit if idata is None else idata, diagnosis), diagnosis, sep="\n\n", end="\n\n")
+    result = fit if idata is None else idata
+    diagnosis = diagnose(result)
+    write_nodes_csv(folder / NODES, result, positions=bool(diagnosis.repulsion))
+    print(summary(result, diagnosis), diagnosis, sep="\n\n", end="\n\n")
     if idata is not None:
         comparison = _compare(idata, fit)
     write_report(

@@ -11,6 +11,10 @@ from diph_bayes.inference.nuts import Transition
 from diph_bayes.inference.target import Target
 
 
+# The last move turns the whole frame. Small turns let the alignment follow it from draw to draw.
+_LARGEST_MOVES = np.append(np.full(N_TUNED_MOVES - 1, 8.0), 0.2)
+
+
 @dataclass
 class Adaptation:
     """A mass is the mean squared gradient of its coordinate, which estimates the curvature there.
@@ -57,7 +61,7 @@ class Adaptation:
     def learn(self, target: Target, transition: Transition, accepted: Array) -> None:
         self.iteration += 1
         rate = 2 / math.sqrt(self.iteration + 3)
-        self.move_steps = np.minimum(self.move_steps * np.exp(rate * (accepted - 0.4)), 8.0)
+        self.move_steps = np.minimum(self.move_steps * np.exp(rate * (accepted - 0.4)), _LARGEST_MOVES)
         self.step_size = min(1.0, self.step_size * math.exp(rate * (transition.acceptance_rate - self.target_accept)))
         self._typical_prior += 0.05 * (self._prior_curvatures(target) - self._typical_prior)
 

@@ -1,0 +1,48 @@
+"""What the plots share: colours, axes, and labels that stay text and do not collide."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
+
+from diph_bayes.core.jit import Array
+
+INK, ACCENT, SOFT, GRID = "#1f4e79", "#c8501e", "#a9c4de", "#d5d9de"
+_DIRECTIONS = [(1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1)]
+
+
+def axes_for(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def short(label: Any, width: int = 28) -> str:
+    """A label for Matplotlib: printable, not too long, and with no `$` to start a formula."""
+    text = "".join(character if character.isprintable() else " " for character in str(label))
+    return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
+
+
+def annotate(ax: Axes, points: Array, labels: Sequence[Any]) -> None:
+    """Put each label in the nearest free place around its point, with a line to it if that is far. First come first."""
+    ax.figure.draw_without_rendering()
+    taken = [Bbox([xy - 4, xy + 4]) for xy in ax.transData.transform(points)]
+    frame, scale = ax.get_window_extent(), ax.figure.dpi / 72
+    for point, label in zip(points, labels):
+        probe = ax.text(0, 0, short(label), fontsize=8)
+        half, centre = probe.get_window_extent().size / 2 + 1, ax.transData.transform(point)
+        probe.remove()
+        offsets = [np.array(way) * (half + gap * scale) for gap in (4, 10, 18, 28, 40, 54) for way in _DIRECTIONS]
+        for rank, offset in enumerate(offsets):
+            box = Bbox([centre + offset - half, centre + offset + half])
+            if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
+                taken.append(box)
+                line = {"arrowstyle": "-", "lw": 0.5, "color": "0.5", "shrinkA": 0} if rank >= len(_DIRECTIONS) else None
+                style = {"ha": "center", "va": "center", "fontsize": 8, "arrowprops": line, "zorder": 5}
+                ax.annotate(short(label), point, offset / scale, textcoords="offset points", **style)  # type: ignore[arg-type]
+                break

@@ -1,0 +1,115 @@
+"""Maps of the nodes' positions."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+from numpy.typing import ArrayLike
+
+from diph_bayes.core.jit import Array
+from diph_bayes.core.simulate import normalise_rows
+from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.errors import InputError
+from diph_bayes.inference.point import Point, is_concentrated
+from diph_bayes.inference.trace import Draws, Result
+from diph_bayes.report.drawing import ACCENT, GRID, INK, annotate, axes_for
+
+_CLOUD = 120
+
+
+def typical_rows(V: Array) -> Array:
+    """Each node's most central draw. A mean would fall between the homes of a node that has two."""
+    V = V.transpose(1, 0, 2)
+    central = [np.sqrt(np.maximum(1 - (rows @ rows.T) ** 2, 0)).sum(axis=1).argmin() for rows in V]
+    return V[np.arange(len(V)), central]
+
+
+def _circle(ax: Axes, V: Array, radii: Array) -> Array:
+    ax.add_patch(Circle((0, 0), 1, fill=False, color=GRID))
+    ax.set_title("Angles are doubled: neighbours stand in for each other,\nand opposite nodes do not repel", fontsize=9)
+    angles = 2 * np.arctan2(V[..., 1], V[..., 0])
+    return radii[:, None] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+
+def _disc(ax: Axes, V: Array, polar: bool) -> Array:
+    """The hemisphere around the first axis: with equal areas, or on a scale that is logarithmic far from the pole."""
+    V = V * np.where(V[..., :1] < 0, -1, 1)
+    angles = np.degrees(np.arctan2(np.hypot(V[..., 1], V[..., 2]), V[..., 0]))
+    knee = float(np.clip(np.quantile(angles, 0.9), 1e-3, 10))
+
+    def radius(degrees: Array) -> Array:
+        return np.arcsinh(degrees / knee) / np.arcsinh(90 / knee) if polar else np.sqrt(2) * np.sin(np.radians(degrees) / 2)
+
+    for ring in [r for r in (0.01, 0.1, 1, 3, 10, 30, 90) if r > knee / 2] if polar else (30, 60, 90):
+        reach = float(radius(np.array(ring)))
+        ax.add_patch(Circle((0, 0), reach, fill=False, color=GRID, zorder=0))
+        ax.text(reach * 0.72, -reach * 0.72, f"{ring:g}°", color="0.55", fontsize=7, zorder=1)
+    title = "Angle from the common pole. Nodes far out along one line\nthrough the centre stand in for each other"
+    ax.set_title(title if polar else "The sphere from above. Neighbours stand in for each other;\nopposite points of the rim are one", fontsize=9)
+    longitude = np.arctan2(V[..., 2], V[..., 1])
+    return radius(angles)[..., None] * np.stack([np.cos(longitude), np.sin(longitude)], axis=-1)
+
+
+def _away_from_the_rim(typical: Array) -> Array:
+    """A frame whose first axis keeps rows off the equator, where a cluster would be cut in two."""
+    poles = normalise_rows(np.random.default_rng(0).normal(size=(500, 3)))
+    pole = poles[np.argmin(np.exp(-((typical[:5000] @ poles.T / 0.25) ** 2)).sum(axis=0))]
+    return np.linalg.svd(pole[:, None])[0]
+
+
+def plot_embedding(
+    idata: Result,
+    *,
+    kind: str | None = None,
+    labels: int | Iterable[Label] = 20,
+    groups: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map the positions, with a cloud of posterior draws around each labelled node.
+
+    Parameters
+    ----------
+    kind
+        "circle" for d = 2; for more, "sphere", or "polar" (the paper's map), which is the default when rows crowd round
+        one pole. Above d = 3, rows are projected onto their three leading axes.
+    labels
+        Which nodes to name, or how many of those that repel most.
+    groups
+        An integer for each node, such as cluster labels, to colour by.
+    """
+    draws = Draws.of(idata)
+    V, d = draws.V[draws.spaced(_CLOUD)], draws.V.shape[2]
+    if d == 1 or not draws.beta.any():
+        raise InputError("There are no positions to draw: " + ("with d = 1 they all coincide." if d == 1 else "beta is zero."))
+    kinds = ["circle"] if d == 2 else ["polar", "sphere"] if is_concentrated(V[0]) else ["sphere", "polar"]
+    if (kind := kind or kinds[0]) not in kinds:
+        raise InputError(f"With d = {d}, kind must be {' or '.join(map(repr, kinds))}, not {kind!r}.")
+    typical = typical_rows(V)
+    if isinstance(labels, int):
+        leverages = [Point(draws.V[k], draws.beta[k], draws.alpha[k], 0.0).leverages() for k in draws.spaced(20)]
+        named = np.argsort(-np.median(leverages, axis=0) * np.sqrt(draws.hypergraph.degrees()), kind="stable")[:labels]
+    else:
+        named = np.array(locate(labels, index_labels(draws.nodes)), dtype=int)
+
+    ax, stacked = axes_for(ax, (6.5, 6.5)), np.concatenate([typical[None], V])
+    if d == 2:
+        points = _circle(ax, stacked, 1 - 0.25 * np.argsort(np.argsort(-draws.hypergraph.degrees())) / len(typical))
+    else:
+        stacked = stacked @ np.linalg.eigh(typical.T @ typical)[1][:, ::-1][:, :3]
+        points = _disc(ax, stacked @ _away_from_the_rim(normalise_rows(stacked[0] + 1e-12)) if kind == "sphere" else stacked, kind == "polar")
+    colours = np.array([f"C{g % 10}" for g in np.ravel(groups)] if groups is not None else [INK] * len(typical), dtype=object)
+    if len(colours) != len(typical):
+        raise InputError(f"groups has {len(colours)} entries, but there are {len(typical)} nodes.")
+    sizes = 6 + 50 * np.sqrt(draws.hypergraph.degrees() / draws.hypergraph.degrees().max())
+    ax.scatter(*points[0].T, sizes, list(colours), alpha=0.45, linewidths=0)
+    named_colours = list(colours[named]) if groups is not None else [ACCENT] * len(named)
+    if len(V) > 1:
+        ax.scatter(*points[1:, named].reshape(-1, 2).T, 4, named_colours * len(V), alpha=0.13, linewidths=0, zorder=0.5)
+    ax.scatter(*points[0, named].T, sizes[named], named_colours, edgecolors="white", linewidths=0.5)
+    ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15), aspect="equal")
+    ax.set_axis_off()
+    if d > 3:
+        ax.text(0.5, 0, f"Projected from d = {d}", transform=ax.transAxes, ha="center", fontsize=8, color="0.4")
+    annotate(ax, points[0, named], [draws.nodes[i] for i in named])
+    return ax

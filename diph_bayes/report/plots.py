@@ -1,0 +1,108 @@
+"""Matplotlib plots. Each takes `ax`, makes a figure if there is none, and returns the axes."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy.stats import norm
+
+from diph_bayes.analysis.predictive import PredictiveChecks, predictive_checks
+from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.errors import InputError
+from diph_bayes.inference.result import Fit
+from diph_bayes.inference.trace import Draws, Result
+from diph_bayes.report.drawing import ACCENT, GRID, INK, SOFT, annotate, axes_for, short
+from diph_bayes.report.embedding import plot_embedding
+from diph_bayes.report.table import node_table
+from diph_bayes.theory.covariance import quiet_covariance
+
+__all__ = ["plot_check", "plot_density_comparison", "plot_embedding", "plot_popularity", "plot_sd_comparison"]
+
+
+def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion", ax: Axes | None = None) -> Axes:
+    """The `top` nodes by "inclusion" (the chance of being in an edge) or by "alpha", with 90% intervals."""
+    if quantity not in ("inclusion", "alpha"):
+        raise InputError(f"quantity must be 'inclusion' or 'alpha', not {quantity!r}.")
+    table = node_table(idata, positions=False).nlargest(top, quantity)[::-1]
+    ax, rows = axes_for(ax, (6, 1 + 0.22 * len(table))), np.arange(len(table))
+    if f"{quantity}_lower" in table:
+        ax.hlines(rows, table[f"{quantity}_lower"], table[f"{quantity}_upper"], SOFT, linewidth=4)
+    ax.plot(table[quantity], rows, "o", color=INK, markersize=4)
+    ax.set_yticks(rows, list(map(short, table.index)), fontsize=8)
+    ax.set(xlim=(0, None), xlabel="alpha" if quantity == "alpha" else "Chance of being in an edge")
+    if quantity == "inclusion":
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(axis="x", color=GRID, linewidth=0.5)
+    return ax
+
+
+def plot_check(idata: Result | PredictiveChecks, kind: str = "sizes", *, ax: Axes | None = None) -> Axes:
+    """A predictive check of "sizes", "nodes" or "pairs". Pass `diagnose(idata).checks` to reuse its simulations."""
+    if kind not in ("sizes", "nodes", "pairs"):
+        raise InputError(f"kind must be 'sizes', 'nodes' or 'pairs', not {kind!r}.")
+    table = getattr(idata if isinstance(idata, PredictiveChecks) else predictive_checks(idata), kind)
+    ax = axes_for(ax)
+    if kind == "sizes":
+        band = table.index, table["predicted_lower"], table["predicted_upper"]
+        ax.fill_between(*band, step="mid", color=SOFT, label="model, 90%")
+        ax.step(table.index, table["predicted"], where="mid", color=INK, linewidth=0.7)
+        ax.plot(table["observed"], "o", color=ACCENT, markersize=4, label="observed")
+        ax.set(xlabel="Nodes in an edge", ylabel="Edges")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.legend(frameon=False, fontsize=8)
+        return ax
+    table = table.sort_values("predicted")
+    ax.fill_between(table["predicted"], table["predicted_lower"], table["predicted_upper"], color=SOFT, linewidth=0)
+    ax.plot(table["predicted"], table["observed"], ".", color=INK, markersize=3, alpha=0.6)
+    subject = "Edges holding a node" if kind == "nodes" else "Edges holding a pair"
+    root = (lambda x: np.sqrt(np.maximum(x, 0)), np.square)
+    ax.set_xscale("function", functions=root)
+    ax.set_yscale("function", functions=root)
+    ax.set(xlabel=f"{subject}, predicted", ylabel="Observed", xlim=(0, None), ylim=(0, None))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(4))
+    if kind == "pairs":
+        worst = table[table["p_value"] < 1e-3 / len(table)].nsmallest(3, "p_value")
+        names = [f"{str(a)[:13]} + {str(b)[:13]}" for a, b in zip(worst["node"], worst["other"])]
+        ax.plot(worst["predicted"], worst["observed"], ".", color=ACCENT)
+        annotate(ax, worst[["predicted", "observed"]].to_numpy(), names)
+    return ax
+
+
+def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Posterior sd against asymptotic sd, from `theory.compare`. Rows that the theory does not cover are grey."""
+    ax, shown = axes_for(ax, (4.5, 4.2)), table[np.isfinite(table["asymptotic_sd"]) & (table["asymptotic_sd"] > 0)]
+    parts = [("not regular", "0.75", ~shown["regular"])]
+    parts += [(name, colour, shown["regular"] & (shown["parameter"] == name)) for name, colour in [("L", SOFT), ("alpha", INK), ("beta", ACCENT)]]
+    for name, colour, rows in parts:
+        if rows.any():
+            ax.loglog(shown["asymptotic_sd"][rows], shown["posterior_sd"][rows], ".", color=colour, markersize=5, label=name)
+    if len(shown):
+        ends = [shown["posterior_sd"].min(), shown["posterior_sd"].max()]
+        ax.loglog(ends, ends, color="0.3", linewidth=0.7)
+        ax.legend(frameon=False, fontsize=8)
+    ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+    ax.set(xlabel="Asymptotic sd", ylabel="Posterior sd")
+    return ax
+
+
+def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = None, *, ax: Axes | None = None) -> Axes:
+    """The posterior of beta, or of one node's alpha, under the asymptotic normal curve."""
+    draws, covariance = Draws.of(idata), quiet_covariance(fit.distribution, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated)
+    if node is None:
+        name, values, wald = "beta", draws.beta, covariance.intervals("beta").iloc[0]
+    else:
+        name, values = f"alpha of {short(node)}", draws.alpha[:, locate([node], index_labels(draws.nodes))[0]]
+        wald = covariance.intervals("alpha").iloc[locate([node], index_labels(fit.distribution.nodes))[0]]
+    ax = axes_for(ax, (4.5, 3.2))
+    ax.hist(values, 40, density=True, color=SOFT, label="posterior")
+    if np.isfinite(wald["sd"]):
+        x = wald["estimate"] + wald["sd"] * np.linspace(-3.5, 3.5, 200)
+        ax.plot(x, norm.pdf(x, wald["estimate"], wald["sd"]), color=ACCENT, label="asymptotic normal")
+    else:
+        ax.axvline(wald["estimate"], color=ACCENT, label="MLE; no normal applies")
+    ax.set(xlabel=name, yticks=[])
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.legend(frameon=False, fontsize=8)
+    return ax

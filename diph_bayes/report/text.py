@@ -1,0 +1,40 @@
+"""The summary that `diph fit` prints."""
+
+import numpy as np
+
+from diph_bayes.analysis.diagnosis import Diagnosis
+from diph_bayes.analysis.substitutes import strongest_pairs
+from diph_bayes.core.jit import Array
+from diph_bayes.inference.trace import Draws, Result
+from diph_bayes.report.table import node_table
+
+
+def estimate(values: Array) -> str:
+    """A median with its 90% interval, or a lone value."""
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+    return f"{middle:.3g}" + f" ({low:.3g} to {high:.3g})" * bool(low < high)
+
+
+def percentage(row: object, name: str) -> str:
+    bounds = [getattr(row, f"{name}_{end}", None) for end in ("lower", "upper")]
+    return f"{getattr(row, name):.1%}" + ("" if bounds[0] is None else f" ({bounds[0]:.1%} to {bounds[1]:.1%})")
+
+
+def _block(title: str, rows: list[tuple[str, str]]) -> str:
+    rows = [(name if name.isprintable() else repr(name), text) for name, text in rows]
+    width = max(len(name) for name, _ in rows)
+    return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows)])
+
+
+def summary(idata: Result, diagnosis: Diagnosis) -> str:
+    draws, blocks = Draws.of(idata), []
+    if len(draws) > 1:
+        rows = [("beta", estimate(draws.beta))] + [("size spread", estimate(draws.size_spread))] * diagnosis.has_size_spread
+        method = "Normal approximation to the posterior" if draws.record["method"] == "normal" else "Posterior"
+        blocks.append(_block(f"{method}, with 90% intervals", rows))
+    popular = node_table(idata, positions=False).nlargest(5, "inclusion").itertuples()
+    blocks.append(_block("Most popular: chance of being in an edge", [(str(r.Index), percentage(r, "inclusion")) for r in popular]))
+    if diagnosis.repulsion:
+        rows = [(f"{r.node} / {r.substitute}", percentage(r, "avoidance")) for r in strongest_pairs(idata, 8).itertuples()]
+        blocks.append(_block("Strongest substitutes: how much less often they meet than by chance", rows))
+    return "\n\n".join(blocks)
