@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ["gradient", "dense", "sampling", "optimum", "posterior", "startup", "scale", "reading", "theory", "held_out"]
+NAMES = ["gradient", "dense", "sampling", "optimum", "posterior", "startup", "scale", "reading", "theory", "baskets"]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"Unknown benchmark {', '.join(sorted(unknown))}. Choose from: {', '.join(NAMES)}.")

@@ -1,8 +1,14 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+
+import diph_bayes as db
+from diph_bayes.commands import demo
+
+os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -15,3 +21,12 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent; set DIPH_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def cafe():
+    """A small true model with named nodes, data from it, the MLE and a short posterior."""
+    truth = demo.cafe()
+    data = truth.sample(2000, seed=1)
+    idata = db.sample_posterior(data, 3, draws=300, tune=200, seed=2, progressbar=False)
+    return SimpleNamespace(truth=truth, data=data, fit=db.fit_mle(data, 3, seed=2), idata=idata)

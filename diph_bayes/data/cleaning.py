@@ -89,15 +89,19 @@ def question_labels(labels: Sequence[Label], findings: Findings) -> None:
             f"Some labels differ only in case and were kept apart: {listing(twins, 3)}. "
             f"To merge them, give {option(fold_case=True)}."
         )
-    if twins := _twins(labels, lambda label: " ".join(str(label).split())):
+    if twins := _twins(labels, _bare):
         findings.warnings.append(
-            f"Some labels differ only in type or spacing and were kept apart: {listing(twins, 3)}. "
+            f"Some labels differ only in type, spacing, width or a final stop and were kept apart: {listing(twins, 3)}. "
             f"To merge them, give {option(aliases=...)}."
         )
     if broken := [label for label in labels if isinstance(label, str) and "\n" in label]:
         findings.warnings.append(f"A label runs over several lines, as after a stray quote: {listing(broken, 3)}.")
     if errors := _SPREADSHEET_ERRORS.intersection(labels):
         findings.warnings.append(f"The spreadsheet error {listing(sorted(errors))} was read as a node.")
+
+
+def _bare(label: Label) -> Label:
+    return " ".join(unicodedata.normalize("NFKC", str(label)).split()).rstrip(".")
 
 
 def _folded(label: Label) -> Label:

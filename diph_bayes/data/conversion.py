@@ -134,7 +134,8 @@ def xgi_edges(hypergraph: Any) -> Incidences:
         _warn("The hypergraph is directed. Direction was dropped: each edge joins its head and tail.")
     if any(view[name].get("weight", 1) != 1 for view in (hypergraph.edges, hypergraph.nodes) for name in view):
         _warn("The hypergraph's weights were dropped; the model has none.")
-    return replace(collect(_each_edge(hypergraph.edges.members()), nodes=hypergraph.nodes), ordered=True)
+    # XGI may have met its nodes in the order of a set, which differs from run to run; so they get sorted.
+    return collect(_each_edge(hypergraph.edges.members()), nodes=hypergraph.nodes)
 
 
 def hypernetx_edges(hypergraph: Any) -> Incidences:

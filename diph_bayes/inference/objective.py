@@ -103,6 +103,12 @@ _DATA = types.NamedTuple([_EDGES, types.boolean, types.int64], Data)
 _SIGNATURE = types.UniTuple(types.float64, 2)(_MATRIX, _VECTOR, types.float64, _DATA, _MATRIX, _VECTOR)
 
 
+def _pointer_to(function: Callable[..., Any], variant: str) -> Any:
+    pointer = callback(function, _SIGNATURE, variant)
+    pointer._numba_type_ = numba.typeof(pointer)  # or Numba works it out, slowly, at every call
+    return pointer
+
+
 @cache
 def _direct(d: int) -> Any:
     """Behind a pointer, the kernel is compiled once for each d, and the samplers once for all."""
@@ -111,7 +117,7 @@ def _direct(d: int) -> Any:
     def evaluate(positions: Array, alpha: Array, spread: float, data: Data, slopes: Array, alpha_slopes: Array) -> Any:
         return kernel(axes, positions, alpha, spread, data.nonempty, data.edges, alpha[:0], slopes, alpha_slopes)
 
-    return callback(evaluate, _SIGNATURE, f"d{d}")
+    return _pointer_to(evaluate, f"d{d}")
 
 
 def _sum_shards(key: int, positions: Array, alpha: Array, spread: float, slopes: Array, alpha_slopes: Array) -> Any:
@@ -137,4 +143,4 @@ def _through_threads() -> Any:
     def evaluate(positions: Array, alpha: Array, spread: float, data: Data, slopes: Array, alpha_slopes: Array) -> Any:
         return _leave_compiled_code(data.key, positions, alpha, spread, slopes, alpha_slopes)
 
-    return callback(evaluate, _SIGNATURE, "threads")
+    return _pointer_to(evaluate, "threads")

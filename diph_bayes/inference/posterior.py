@@ -16,13 +16,11 @@ from diph_bayes.data.hypergraph import Edges
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.inference.chain import STATISTICS, Block, Chain
 from diph_bayes.inference.convergence import Convergence, convergence
-from diph_bayes.inference.mle import independent_optimum, search_budget
 from diph_bayes.inference.objective import Likelihood
-from diph_bayes.inference.parallel import one_blas_thread, progress, run_tasks, spawn
-from diph_bayes.inference.point import Point
+from diph_bayes.inference.parallel import one_blas_thread, spawn
 from diph_bayes.inference.record import record, recorded_seed
 from diph_bayes.inference.sampling import Run
-from diph_bayes.inference.search import search
+from diph_bayes.inference.starts import dispersed_starts
 from diph_bayes.inference.target import Hyperpriors, hyperpriors
 from diph_bayes.inference.trace import RECORD_ATTRIBUTE, to_datatree
 from diph_bayes.model.priors import Priors, checked_priors
@@ -95,7 +93,7 @@ def sample_posterior(
         return verdicts[run.thin]
 
     with one_blas_thread():
-        starts = dispersed_starts(likelihood, 1 if method == "normal" else chains, rng, executor, progressbar)
+        starts = dispersed_starts(likelihood, hyper, 1 if method == "normal" else chains, rng, executor, progressbar)
         if method == "normal":
             from diph_bayes.inference.normal import sample_normal
 
@@ -124,16 +122,6 @@ def sample_posterior(
         if not verdict.ok:
             warnings.warn(" ".join(verdict.advice()), FitWarning, stacklevel=2)
     return idata
-
-
-def dispersed_starts(
-    likelihood: Likelihood, count: int, rng: np.random.Generator, executor: Executor | None, progressbar: bool
-) -> list[Point]:
-    """One start a chain. The searches share nothing, so chains meet in a mode only if each finds it best."""
-    independent, budget = independent_optimum(likelihood.problem), search_budget(likelihood)
-    tasks = [(likelihood, independent, child, budget) for child in spawn(rng, count)]
-    with progress("Finding a start for each chain", count, progressbar) as advance:
-        return [optimum.point for optimum in run_tasks(search, tasks, executor, advance)]
 
 
 def _checked_method(method: str | None, priors: Priors) -> str:

@@ -51,7 +51,8 @@ class Run:
             except KeyboardInterrupt:
                 self.interrupted = True
                 return
-            stuck = len(verdict.modes) > 1 and self.thin > 1
+            # More steps can carry a few nodes between their homes, but not a whole chain between modes.
+            stuck = len(verdict.modes) > 1 and (self.thin > 1 or (verdict.table["rhat"] > 1.2).mean() > 0.03)
             if verdict.precise or stuck or (verdict.mixed and cost > _BUDGET_TO_SHARPEN):
                 return
             description = f"Sampling further (worst R-hat {verdict.max_rhat:.3f}, ESS {verdict.min_ess:.0f})"

@@ -1,10 +1,11 @@
 """One independent search for the highest of the likelihood's many local maxima."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from diph_bayes.core.jit import Array
+from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.inference.annealing import anneal, reseed, rival_groups
 from diph_bayes.inference.objective import Likelihood
 from diph_bayes.inference.point import Optimum, Point, empirical_odds, is_concentrated, random_point
@@ -33,6 +34,7 @@ class Search:
     budget: float
     batch_size: int | None = None
     spent: float = 0.0
+    seen: list[Optimum] = field(default_factory=list)
 
     def run(self, independent: Optimum) -> Optimum:
         problem = self.likelihood.problem
@@ -60,6 +62,19 @@ class Search:
             best = max(best, candidate, key=lambda optimum: optimum.value)
         return best
 
+    def rivals(self, best: Optimum) -> list[Optimum]:
+        """`best`, and up to three peaks nearly as high in which other nodes do the repelling."""
+        if not is_concentrated(best.point.V):
+            return [best]
+        lowest = best.value - 4 * agreement_margin(*best.point.V.shape)
+        kept, profiles = [], []
+        for optimum in sorted([best, *self.seen], key=lambda optimum: -optimum.value):
+            profile = normalise_rows(optimum.point.leverages() + 1e-100)
+            if optimum.value > lowest and len(kept) < 4 and all(profile @ other < 0.93 for other in profiles):
+                kept.append(optimum)
+                profiles.append(profile)
+        return kept
+
     def _settle(self, start: Point, temperatures: Array, iterations: int = 100) -> Optimum:
         likelihood, problem = self.likelihood, self.likelihood.problem
         point = anneal(likelihood, start, temperatures, self.rng)
@@ -67,7 +82,8 @@ class Search:
             point = mini_batch_ascent(likelihood, point, self.batch_size, 5, self.rng)
         point = accelerated_ascent(likelihood, problem, point, 4, _EXPLORING_FLOOR).point
         self.spent += likelihood.cost * (_SWEEP_IN_GRADIENTS * len(temperatures) + 1.5 * iterations)
-        return polish(likelihood, problem, point, 2, iterations // 2, _EXPLORING_FLOOR)
+        self.seen.append(polish(likelihood, problem, point, 2, iterations // 2, _EXPLORING_FLOOR))
+        return self.seen[-1]
 
     def _fresh(self, independent: Point, concentrated: bool, sweeps: int = 80) -> Optimum:
         problem = self.likelihood.problem

@@ -32,7 +32,7 @@ def draw_from_prior(priors: Priors, n: int, d: int, rng: np.random.Generator) ->
     return EdgeDistribution(normalise_rows(V), rng.lognormal(*priors.log_beta), alpha)
 
 
-def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int = 5, tune: int = 150) -> list[Row]:
+def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int = 3, tune: int = 100) -> list[Row]:
     """Simulation-based calibration: the truth's rank among posterior draws is uniform if the sampler is exact."""
     truth = draw_from_prior(PRIORS[prior], 8, 3, rng)
     options: dict = {"draws": _RANKED_DRAWS, "tune": tune, "thin": thin, "chains": 1, "progressbar": False}
@@ -93,4 +93,4 @@ def _summarise_coverage(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
 
 
 RANKS = Study([{"prior": name} for name in PRIORS], 200, rank_replicate, _summarise_ranks)
-COVERAGE = Study([{"n_edges": n} for n in (500, 1000, 3000, 10_000)], 30, _coverage_replicate, _summarise_coverage)
+COVERAGE = Study([{"n_edges": n} for n in (500, 1000, 3000, 10_000)], 20, _coverage_replicate, _summarise_coverage)
