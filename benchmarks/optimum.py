@@ -17,8 +17,8 @@ def simulations() -> None:
                 gaps.append(fit.loglik - db.fit_mle(h, d, initial=truth).loglik)
                 times.append(seconds)
             print(
-                f"d = {d}, {n_edges} edges: {sum(gap > -2 for gap in gaps)} of {replicates} within 2 nats of the optimum "
-                f"from the truth (worst {min(gaps):+.1f}); slowest {max(times):.1f} s",
+                f"d = {d}, {n_edges} edges: {sum(gap > -2 for gap in gaps)} of {replicates} within 2 nats of the "
+                f"optimum from the truth (worst {min(gaps):+.1f}); slowest {max(times):.1f} s",
                 flush=True,
             )
 

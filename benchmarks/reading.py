@@ -19,7 +19,9 @@ def write(folder: Path) -> None:
     law = db.EdgeDistribution(base.V, 1.0, base.alpha / 8, [f"item {i}" for i in base.nodes], nonempty=True)
     edges = law.sample(10**6, seed=0).edges
     (folder / "sets.csv").write_text("".join(",".join(edge) + "\n" for edge in edges))
-    (folder / "long.csv").write_text("order,item\n" + "".join(f"{k},{x}\n" for k, edge in enumerate(edges) for x in edge))
+    (folder / "long.csv").write_text(
+        "order,item\n" + "".join(f"{k},{x}\n" for k, edge in enumerate(edges) for x in edge)
+    )
     (folder / "lists.jsonl").write_text("".join(json.dumps({"items": edge}) + "\n" for edge in edges))
 
 

@@ -24,9 +24,8 @@ def main() -> None:
         commands = [[sys.executable, "-c", PRELUDE.format(n=n) + program] for n in (60, 83)]
         seconds = [timed(subprocess.run, command, check=True)[1] for command in commands]
         print(f"{name}: {seconds[1]:.1f} s from launch to exit", flush=True)
-    print(
-        f"diph --help: {timed(subprocess.run, [sys.executable, '-m', 'diph_bayes', '-h'], capture_output=True)[1]:.2f} s"
-    )
+    _, help_seconds = timed(subprocess.run, [sys.executable, "-m", "diph_bayes", "--help"], capture_output=True)
+    print(f"diph --help: {help_seconds:.2f} s")
 
 
 if __name__ == "__main__":

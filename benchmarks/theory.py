@@ -1,6 +1,7 @@
 """Standard errors at the paper's scale."""
 
 import warnings
+from itertools import pairwise
 
 import diph_bayes as db
 from benchmarks.common import peak_gigabytes, recipes, timed
@@ -10,7 +11,7 @@ def everything(fit, kind: str):
     covariance = db.theory.asymptotic_covariance(fit, kind=kind, seed=0)
     nodes = fit.hypergraph.nodes
     for quantity in ("beta", "alpha", "V", "L", "inclusion"):
-        covariance.intervals(quantity, list(zip(nodes, nodes[1:])))
+        covariance.intervals(quantity, list(pairwise(nodes)))
     return covariance
 
 
@@ -19,7 +20,9 @@ def main() -> None:
     fit = db.fit_mle(recipes("chinese", 2), 3, seed=0, starts=1)
     for kind in ("expected", "observed", "sandwich"):
         covariance, seconds = timed(everything, fit, kind)
-        print(f"{fit.hypergraph}, {kind}: {seconds:.0f} s, {peak_gigabytes():.2f} GB, rank {covariance.rank}", flush=True)
+        print(
+            f"{fit.hypergraph}, {kind}: {seconds:.0f} s, {peak_gigabytes():.2f} GB, rank {covariance.rank}", flush=True
+        )
         del covariance
 
 

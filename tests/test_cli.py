@@ -31,7 +31,11 @@ def fitted(orders):
 def test_fit_writes_every_file(fitted):
     assert sorted(path.name for path in fitted.iterdir()) == sorted(RESULT_FILES)
     assert db.load(fitted / "posterior.nc").posterior.sizes["draw"] == 150
-    assert db.load(fitted / "mle.nc").record["source"] == {"file": "orders.json", "items": "items", "where": {"shop": "a"}}
+    assert db.load(fitted / "mle.nc").record["source"] == {
+        "file": "orders.json",
+        "items": "items",
+        "where": {"shop": "a"},
+    }
 
 
 def test_demo_says_that_it_is_simulated(tmp_path, capsys):
@@ -52,7 +56,20 @@ def test_complete_and_simulate(fitted, capsys):
 
 
 def test_auto_dimension_and_overwriting(orders, tmp_path, capsys):
-    command = ["fit", str(orders), "--items", "items", "--out", str(tmp_path), "--method", "mle", "--dim", "auto", "--max-dim", "3"]
+    command = [
+        "fit",
+        str(orders),
+        "--items",
+        "items",
+        "--out",
+        str(tmp_path),
+        "--method",
+        "mle",
+        "--dim",
+        "auto",
+        "--max-dim",
+        "3",
+    ]
     (tmp_path / "posterior.nc").write_text("earlier")
     assert main(command) == 2
     assert "--overwrite" in capsys.readouterr().err
@@ -66,7 +83,10 @@ def test_independent_nodes_can_be_chosen_and_sampled(tmp_path, capsys):
     law = cafe()
     edges = db.EdgeDistribution(law.V, 0, law.alpha, law.nodes).sample(800, seed=0).edges
     (tmp_path / "sets.json").write_text(json.dumps(edges))
-    assert main(["fit", str(tmp_path / "sets.json"), "--out", str(tmp_path), "--dim", "auto", "--max-dim", "2", *QUICK]) == 0
+    assert (
+        main(["fit", str(tmp_path / "sets.json"), "--out", str(tmp_path), "--dim", "auto", "--max-dim", "2", *QUICK])
+        == 0
+    )
     assert db.load(tmp_path / "mle.nc").d == 0
     assert "No repulsion" in capsys.readouterr().out
 
@@ -82,10 +102,16 @@ def test_the_mle_is_saved_before_sampling(orders, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [(["--dim", "18"], "below the number of nodes"), (["--where", "shop=b"], "'a'"), (["--out", "{}/out"], "Cannot write")],
+    [
+        (["--dim", "18"], "below the number of nodes"),
+        (["--where", "shop=b"], "'a'"),
+        (["--out", "{}/out"], "Cannot write"),
+    ],
 )
 def test_bad_input_exits_with_two(orders, tmp_path, capsys, flags, message):
-    assert main(["fit", str(orders), "--items", "items", "--out", str(tmp_path), *(f.format(orders) for f in flags)]) == 2
+    assert (
+        main(["fit", str(orders), "--items", "items", "--out", str(tmp_path), *(f.format(orders) for f in flags)]) == 2
+    )
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
 

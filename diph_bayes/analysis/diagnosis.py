@@ -72,7 +72,9 @@ class Diagnosis:
         lines = []
         if not self.repulsion:
             lines.append("No repulsion was found: independent nodes fit about as well, so the positions mean nothing.")
-        variances = f"variance {self.checks.size_variance:.3g}, predicted {self.checks.replicated_size_variances.mean():.3g}"
+        variances = (
+            f"variance {self.checks.size_variance:.3g}, predicted {self.checks.replicated_size_variances.mean():.3g}"
+        )
         if self.overdispersed:
             cure = "Refit with size_spread=True (--size-spread)."
             cure = "Even the fitted spread of sizes falls short." if self.has_size_spread else cure
@@ -99,7 +101,10 @@ def _beats_independence(result: Result, draws: Draws) -> bool:
     if isinstance(result, Fit):
         return result.distribution.beta > 0 and result.aic < result.independent_aic
     spread = draws.record["options"]["size_spread"]
-    baseline, edges = fit_independent(draws.hypergraph, nonempty=draws.nonempty, size_spread=spread), pack(draws.hypergraph)[0]
+    baseline, edges = (
+        fit_independent(draws.hypergraph, nonempty=draws.nonempty, size_spread=spread),
+        pack(draws.hypergraph)[0],
+    )
     logliks = [
         log_likelihood(np.sqrt(draws.beta[k]) * draws.V[k], draws.alpha[k], draws.size_spread[k], draws.nonempty, edges)
         for k in draws.spaced(100)

@@ -24,7 +24,13 @@ _LOO_BATCH = 5000
 
 
 def fit_dimensions(
-    h: Edges, dims: Iterable[int], *, nonempty: bool | None = None, size_spread: bool = False, seed: Seed = None, **options: Any
+    h: Edges,
+    dims: Iterable[int],
+    *,
+    nonempty: bool | None = None,
+    size_spread: bool = False,
+    seed: Seed = None,
+    **options: Any,
 ) -> dict[int, Fit]:
     """The MLE for each of `dims`, and for d = 0. Other options go to `fit_mle`."""
     if not isinstance(dims, Iterable):
@@ -39,7 +45,9 @@ def fit_dimensions(
 
 def dimension_table(fits: Mapping[int, Fit], criterion: str = "aic") -> pd.DataFrame:
     columns = ("loglik", "n_parameters", "aic", "bic", "converged")
-    table = pd.DataFrame([{name: getattr(fit, name) for name in columns} for fit in fits.values()], pd.Index(fits, name="d"))
+    table = pd.DataFrame(
+        [{name: getattr(fit, name) for name in columns} for fit in fits.values()], pd.Index(fits, name="d")
+    )
     return table.sort_values(criterion, kind="stable")
 
 

@@ -72,7 +72,9 @@ def _expectation_maximisation(V: Array, labels: Labels) -> Mixture | None:
     return Mixture(counts / len(V), means, kappas, shares, loglik)
 
 
-def vmf_mixture(V: ArrayLike, ks: int | Iterable[int] = range(1, 9), *, criterion: str = "bic", seed: Seed = None) -> Mixture:
+def vmf_mixture(
+    V: ArrayLike, ks: int | Iterable[int] = range(1, 9), *, criterion: str = "bic", seed: Seed = None
+) -> Mixture:
     """Fit a mixture with each number of components in `ks`, and return the best by "aic" or "bic"."""
     if criterion not in ("aic", "bic"):
         raise InputError(f"criterion must be 'aic' or 'bic', not {criterion!r}.")
@@ -90,6 +92,8 @@ def vmf_mixture(V: ArrayLike, ks: int | Iterable[int] = range(1, 9), *, criterio
         raise InputError("No mixture could be fitted: each component needs at least two rows. Try a smaller k.")
     table = pd.DataFrame({"loglik": [fit.loglik for fit in best.values()]}, pd.Index(best, name="k"))
     n_parameters = table.index.to_numpy() * (V.shape[1] + 1) - 1
-    table = table.assign(aic=2 * n_parameters - 2 * table["loglik"], bic=np.log(len(V)) * n_parameters - 2 * table["loglik"])
+    table = table.assign(
+        aic=2 * n_parameters - 2 * table["loglik"], bic=np.log(len(V)) * n_parameters - 2 * table["loglik"]
+    )
     table = table.sort_values(criterion, kind="stable")
     return replace(best[table.index[0]], table=table)

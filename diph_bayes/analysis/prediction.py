@@ -51,5 +51,7 @@ def complete(
     probability, inclusion = np.stack([draws.distribution(k).completion_arrays(labels) for k in chosen], axis=1)
     order = np.argsort(-probability.mean(axis=0), kind="stable")
     order = order[~np.isin(order, members)][: None if top is None else checks.whole_number(top, "top", 1)]
-    columns = summarise("probability", probability[:, order], level) | summarise("inclusion", inclusion[:, order], level)
+    columns = summarise("probability", probability[:, order], level) | summarise(
+        "inclusion", inclusion[:, order], level
+    )
     return pd.DataFrame(columns, node_index(draws.nodes[i] for i in order))

@@ -1,6 +1,7 @@
 """Posterior predictive checks of edge size, node frequency and pair co-occurrence."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def predictive_checks(idata: Result, *, replicates: int = 100, seed: Seed = 0) -
     first, second = np.triu_indices(len(frequent), 1)
     largest = int(data.sizes().max()) + 2
 
-    def statistics(edges: Hypergraph) -> tuple[Array, ...]:
+    def statistics(edges: Hypergraph) -> tuple[Any, ...]:
         columns = edges.incidence()[:, frequent].astype(float)
         histogram = np.bincount(edges.sizes(), minlength=largest + 1)[: largest + 1]
         return histogram, edges.degrees(), (columns.T @ columns).toarray()[first, second], edges.sizes().var()

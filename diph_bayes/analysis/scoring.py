@@ -50,14 +50,20 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0) -> pd.Data
         raise InputError("There are no edges to score.")
     models = {"model": idata, "independent": fit_independent(draws.hypergraph, nonempty=draws.nonempty)}
     if draws.size_spread.any():
-        models["independent, size spread"] = fit_independent(draws.hypergraph, nonempty=draws.nonempty, size_spread=True)
+        models["independent, size spread"] = fit_independent(
+            draws.hypergraph, nonempty=draws.nonempty, size_spread=True
+        )
     logps = {name: log_predictive(model, edges) for name, model in models.items()}
     puzzles, rows = _puzzles(edges, checks.generator(seed)), {}
     for name, model in models.items():
         better, ties, others = _ranks(Draws.of(model), puzzles)
         with np.errstate(invalid="ignore"):  # a node unseen in training has probability zero under an MLE
             gains = pd.Series(logps[name] - logps["independent"])
-            rows[name] = {"log_probability": logps[name].mean(), "gain": gains.mean(skipna=False), "gain_se": gains.sem()}
+            rows[name] = {
+                "log_probability": logps[name].mean(),
+                "gain": gains.mean(skipna=False),
+                "gain_se": gains.sem(),
+            }
         rows[name]["mean_percentile_rank"] = 100 * pd.Series(1 - (better + ties / 2) / np.maximum(others, 1)).mean()
         rows[name]["precision_at_k"] = pd.Series(np.clip((k - better) / (ties + 1), 0, 1)).mean()
     return pd.DataFrame.from_dict(rows, orient="index")

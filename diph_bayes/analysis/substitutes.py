@@ -41,7 +41,9 @@ class _Avoidance:
         return pd.DataFrame(columns | summaries[0] | summaries[1])
 
 
-def substitutes(idata: Result, nodes: Iterable[Label] | None = None, top: int = 5, *, level: float = 0.9) -> pd.DataFrame:
+def substitutes(
+    idata: Result, nodes: Iterable[Label] | None = None, top: int = 5, *, level: float = 0.9
+) -> pd.DataFrame:
     """For each of `nodes` (all, by default), the `top` others that it avoids most, with `level` intervals.
 
     `avoidance` runs from 0, for independent nodes, to 1, for nodes that never meet. `cos2` is their squared cosine.

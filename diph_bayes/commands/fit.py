@@ -119,7 +119,9 @@ def _sample(fit: Fit, args: Namespace, seed: int, source: dict[str, Any]) -> xr.
     from diph_bayes.analysis.dimension import sample_like
     from diph_bayes.inference.trace import RECORD_ATTRIBUTE, record_of
 
-    idata = sample_like(fit, seed=seed, **{name: getattr(args, name) for name in ("draws", "tune", "chains", "thin", "method")})
+    idata = sample_like(
+        fit, seed=seed, **{name: getattr(args, name) for name in ("draws", "tune", "chains", "thin", "method")}
+    )
     idata.attrs[RECORD_ATTRIBUTE] = json.dumps(record_of(idata) | {"source": source})
     return idata
 

@@ -77,7 +77,7 @@ def kernel(
 
 def plain_array(values: Array) -> Array:
     """Numba compiles anew for every memory layout and for read-only arrays, so hand it only one kind."""
-    return np.require(values, np.float64, "CAWE")
+    return np.require(np.asarray(values), np.float64, ["C", "A", "W"])
 
 
 def _run(

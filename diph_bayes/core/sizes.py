@@ -15,7 +15,7 @@ _LOG_UNDERFLOW = -700.0
 _FURTHEST_Z = 12.0
 
 
-def _bulk(ensemble: Ensemble, mean: float) -> tuple[Array, Array]:
+def _bulk(ensemble: Ensemble, mean: float) -> tuple[np.ndarray, Array]:
     """Sizes around the mean, and their probabilities to an absolute 1e-15 or so."""
     chance = ensemble.alpha / (1 + ensemble.alpha)
     whitener = ensemble.log_dets(np.ones(1))[1][0]
@@ -48,12 +48,12 @@ def size_pmf(ensemble: Ensemble, spread: float, nonempty: bool) -> Array:
     while reached < largest:
         scale = ensemble.tilt(reached + 1)
         sizes, pmf = _bulk(ensemble.scaled(scale), reached + 1)
-        sizes, pmf = sizes[sizes <= largest].astype(int), pmf[sizes <= largest]
+        sizes, pmf = sizes[sizes <= largest], pmf[sizes <= largest]
         better = pmf > np.maximum(support[sizes], 1e-13)
         offset = ensemble.log_dets(np.array([scale]))[0][0]
         log_sums[sizes[better]] = np.log(pmf[better]) + offset - sizes[better] * np.log(scale)
         support[sizes[better]] = pmf[better]
-        reached = max(reached + 1, sizes[pmf > _RELIABLE].max(initial=0))
+        reached = int(sizes[pmf > _RELIABLE].max(initial=reached + 1))
         rest_is_negligible = scale > 1 and log_sums[reached] - log_det < _LOG_UNDERFLOW
         if spread > 0:
             rest_is_negligible &= np.log(scale) > spread * (_FURTHEST_Z + spread)

@@ -68,7 +68,7 @@ def _transpose(builder: Any, quads: list[Any]) -> list[Any]:
         return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
 
     pairs = [[shuffle(quads[k], quads[k + 1], order) for k in (0, 2)] for order in ([0, 4, 2, 6], [1, 5, 3, 7])]
-    return [shuffle(*pair, order) for order in ([0, 1, 4, 5], [2, 3, 6, 7]) for pair in pairs]
+    return [shuffle(a, b, order) for order in ([0, 1, 4, 5], [2, 3, 6, 7]) for a, b in pairs]
 
 
 def _lower_quads(d: int) -> list[tuple[int, int]]:

@@ -75,7 +75,7 @@ def drop_rare(found: Incidences, min_count: int) -> tuple[Incidences, list[Label
         return found, [], 0
     if len(rare) == len(found.labels):
         raise InputError(
-            f"{option(min_count=min_count)} leaves no node: the commonest is in {counted(degrees.max(), 'edge')}."
+            f"{option(min_count=min_count)} leaves no node: the commonest is in {counted(int(degrees.max()), 'edge')}."
         )
     common = found.on_nodes([label for label, degree in zip(found.labels, degrees) if degree >= min_count])
     emptied = (common.sizes() == 0) & (found.sizes() > 0)
@@ -91,7 +91,7 @@ def question_labels(labels: Sequence[Label], findings: Findings) -> None:
         )
     if twins := _twins(labels, _bare):
         findings.warnings.append(
-            f"Some labels differ only in type, spacing, width or a final stop and were kept apart: {listing(twins, 3)}. "
+            f"Some labels differ only in type, spacing, width or a stop, and were kept apart: {listing(twins, 3)}. "
             f"To merge them, give {option(aliases=...)}."
         )
     if broken := [label for label in labels if isinstance(label, str) and "\n" in label]:

@@ -180,7 +180,7 @@ def _tops_uniform_column(grid: Table) -> bool:
     body = grid.after(1)
     for column, name in enumerate(grid.sample[0]):
         values = [value.strip() for value in body.sampled(column)]
-        if len(values) == len(body.sample) > 1 and not _NUMBER.fullmatch(name.strip()) and not is_bracketed(name):
-            if _all_numbers(values) or all(map(is_bracketed, values)):
-                return True
+        is_word = not _NUMBER.fullmatch(name.strip()) and not is_bracketed(name)
+        if is_word and len(values) == len(body.sample) > 1 and (_all_numbers(values) or all(map(is_bracketed, values))):
+            return True
     return False

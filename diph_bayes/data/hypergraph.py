@@ -184,6 +184,10 @@ class Hypergraph:
         # Rebuilding leaves out the cached edges, and makes the arrays read-only again.
         return type(self).from_indices, (self.indptr, self.indices, self.nodes), {"source": self.source}
 
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
+        """The dense incidence matrix, so that `pm.Mixture`, `pm.Data` and `pm.logp` take a hypergraph."""
+        return self.incidence().astype(dtype or np.int32).toarray()
+
     def __iter__(self) -> Iterator[tuple[Label, ...]]:
         return iter(self.edges)
 

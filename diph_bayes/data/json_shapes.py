@@ -43,7 +43,7 @@ def _from_array(entries: list[Any], options: Options, findings: Findings) -> Inc
     for number, entry in enumerate(entries, 1):
         if type(entry) is not kind or kind not in (list, dict):
             raise InputError(
-                f"Entry {number:,} is {listing([entry])}, but the entries must all be lists of items, or all be records."
+                f"Entry {number:,} is {listing([entry])}, but entries must all be lists of items, or all be records."
             )
     if kind is dict:
         names = list(dict.fromkeys(chain.from_iterable(entries)))

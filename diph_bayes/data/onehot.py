@@ -53,7 +53,9 @@ def _is_number(cell: Any) -> bool:
 
 def _sort_columns(table: Table, options: Options) -> tuple[list[int], list[int], list[int]]:
     """Split the columns into nodes, identifiers of rows, and strays."""
-    nodes, ids, strays = [], [], []
+    nodes: list[int] = []
+    ids: list[int] = []
+    strays: list[int] = []
     filters = {table.find(name, "where") for name in options.where or ()}
     for column in range(table.width):
         values, name = table.sampled(column), table.name_of(column)

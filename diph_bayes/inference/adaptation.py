@@ -10,7 +10,6 @@ from diph_bayes.inference.hyper_moves import N_TUNED_MOVES
 from diph_bayes.inference.nuts import Transition
 from diph_bayes.inference.target import Target
 
-
 # The last move turns the whole frame. Small turns let the alignment follow it from draw to draw.
 _LARGEST_MOVES = np.append(np.full(N_TUNED_MOVES - 1, 8.0), 0.2)
 

@@ -60,7 +60,7 @@ def rival_groups(problem: Problem, count: int) -> list[Group]:
     evidence = np.sign(expected - observed) * (xlogy(observed, observed / expected) + expected - observed)
     np.fill_diagonal(evidence, 0)
 
-    groups = []
+    groups: list[Group] = []
     while len(groups) < count and evidence.max() > 0:
         members = list(np.unravel_index(np.argmax(evidence), evidence.shape))
         while len(members) < _LARGEST_GROUP:

@@ -175,7 +175,7 @@ def convergence(idata: xr.DataTree) -> Convergence:
     order = np.argsort(-table["rhat"].fillna(np.inf).to_numpy(), kind="stable")
     statistics = idata["sample_stats"].to_dataset() if "sample_stats" in idata.children else xr.Dataset()
     chains = posterior["chain"].values
-    logliks = np.atleast_1d(statistics["loglik"].mean("draw")) if "loglik" in statistics else []
+    logliks = np.atleast_1d(statistics["loglik"].mean("draw")) if "loglik" in statistics else np.empty(0)
     return Convergence(
         table=table.iloc[order],
         divergences=int(statistics["diverging"].sum()) if "diverging" in statistics else 0,

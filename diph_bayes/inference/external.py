@@ -52,7 +52,8 @@ def sample_nutpie(
             progress_callback=lambda state: finished.put(chain, state[0].finished_draws),
         )
 
-    samplers, traces, reported = [launch(chain) for chain in range(len(starts))], [], 0.0
+    samplers, reported = [launch(chain) for chain in range(len(starts))], 0.0
+    traces: list[xr.DataTree] = []
     try:
         with progress("Sampling", len(starts) * (tune + draws * thin), progressbar) as advance:
             while len(traces) < len(samplers):
@@ -70,7 +71,7 @@ def sample_nutpie(
 
     kept = {"draw": slice(thin - 1, None, thin)}
     posterior, statistics = joined("posterior").isel(kept), joined("sample_stats")
-    variables: dict[str, Any] = dict(posterior.data_vars) | {
+    variables: dict[Any, Any] = dict(posterior.data_vars) | {
         x: posterior[x].values.copy() for x in ("V", "beta", "alpha")
     }
     spread = posterior["size_spread"].values if "size_spread" in posterior else problem.fixed_spread

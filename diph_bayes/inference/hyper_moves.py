@@ -121,7 +121,7 @@ def update_hyperparameters(
 ) -> tuple[Point, NodePrior, Array]:
     """Return the new point and hyperparameters, and which of the tuned moves were accepted.
 
-    `prior_shares` says, from 0 to 1, how far each row and then each log alpha is carried along: fully where the prior decides it.
+    `prior_shares` says, from 0 to 1, how far each row, then each log alpha, is carried: fully if the prior sets it.
     """
     V, beta, alpha, spread = point
     concentration, mu, sigma = target.prior

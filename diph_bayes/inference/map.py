@@ -65,7 +65,7 @@ def fit_map(
             held = {name: medians[name] for name in sorted(hidden)}
         held |= dict(hold or {})
 
-        best, boundary, values = None, None, {}
+        best, boundary, values = None, None, dict[str, Any]()
         if density.is_direct(held):
             best, boundary = _maximise_projected(density.objective(held), problem, start, independent)
         if best is None or not best.converged:

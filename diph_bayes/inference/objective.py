@@ -41,7 +41,7 @@ class Likelihood:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.edges = PackedEdges(*(np.require(array, requirements="CAW") for array in problem.edges))
+        self.edges = PackedEdges._make(np.require(array, requirements=["C", "A", "W"]) for array in problem.edges)
         self.data = Data(self.edges, problem.nonempty, id(self))
         _live[id(self)] = self
 

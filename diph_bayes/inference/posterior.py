@@ -101,7 +101,7 @@ def sample_posterior(
         elif method == "nutpie":
             from diph_bayes.inference.external import sample_nutpie
 
-            settings = {"draws": draws, "tune": tune, "thin": stride, "target_accept": target_accept}
+            settings: dict[str, Any] = {"draws": draws, "tune": tune, "thin": stride, "target_accept": target_accept}
             variables, statistics = sample_nutpie(likelihood, priors, starts, rng, progressbar, **settings)
             made["interrupted"] = variables["beta"].shape[1] < draws
         else:

@@ -15,7 +15,7 @@ _MOST_THINNING = 8
 _FEWEST_DRAWS_TO_EXTEND = 500
 _METROPOLIS_IN_GRADIENTS = 35
 # Nominal seconds over all chains, up to which a run is lengthened to become usable, and to become precise.
-_BUDGET_TO_MIX, _BUDGET_TO_SHARPEN = 600.0, 180.0
+_BUDGET_TO_MIX, _BUDGET_TO_SHARPEN = 500.0, 130.0
 
 
 @dataclass

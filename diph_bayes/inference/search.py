@@ -67,7 +67,8 @@ class Search:
         if not is_concentrated(best.point.V):
             return [best]
         lowest = best.value - 4 * agreement_margin(*best.point.V.shape)
-        kept, profiles = [], []
+        kept: list[Optimum] = []
+        profiles: list[Array] = []
         for optimum in sorted([best, *self.seen], key=lambda optimum: -optimum.value):
             profile = normalise_rows(optimum.point.leverages() + 1e-100)
             if optimum.value > lowest and len(kept) < 4 and all(profile @ other < 0.93 for other in profiles):

@@ -15,7 +15,9 @@ from diph_bayes.inference.target import Hyperpriors
 _SETTLING_SWEEPS, _SCORING_SWEEPS = 30, 70
 
 
-def _typical_log_likelihood(likelihood: Likelihood, hyper: Hyperpriors, optimum: Point, rng: np.random.Generator) -> float:
+def _typical_log_likelihood(
+    likelihood: Likelihood, hyper: Hyperpriors, optimum: Point, rng: np.random.Generator
+) -> float:
     chain, values = Chain.begin(likelihood, hyper, optimum, 0, 0.8, rng), []
     for _ in range(_SETTLING_SWEEPS + _SCORING_SWEEPS):
         chain.metropolis_moves(likelihood)
@@ -33,7 +35,12 @@ def _find_start(likelihood: Likelihood, hyper: Hyperpriors, independent: Optimum
 
 
 def dispersed_starts(
-    likelihood: Likelihood, hyper: Hyperpriors, count: int, rng: np.random.Generator, executor: Executor | None, progressbar: bool
+    likelihood: Likelihood,
+    hyper: Hyperpriors,
+    count: int,
+    rng: np.random.Generator,
+    executor: Executor | None,
+    progressbar: bool,
 ) -> list[Point]:
     """One start a chain. The searches share nothing, so chains meet in a mode only if each finds it best."""
     independent = independent_optimum(likelihood.problem)

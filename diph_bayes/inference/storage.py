@@ -102,7 +102,9 @@ def _fit_to_tree(fit: Fit) -> xr.DataTree:
 
 def _fit_from_tree(tree: xr.DataTree) -> Fit:
     summary, hypergraph = json.loads(tree.attrs["summary"]), edges_from(tree["constant_data"])
-    V, beta, alpha, spread = (tree["estimate"][name].values for name in ("V", "beta", "alpha", "size_spread"))
+    V, beta, alpha, spread = (
+        tree["estimate"].to_dataset()[name].values for name in ("V", "beta", "alpha", "size_spread")
+    )
     law = EdgeDistribution(V, float(beta), alpha, hypergraph.nodes, summary.pop("nonempty"), float(spread))
     summary["start_logliks"] = tuple(summary["start_logliks"])
     return Fit(distribution=law, hypergraph=hypergraph, record=json.loads(tree.attrs[RECORD_ATTRIBUTE]), **summary)

@@ -44,7 +44,9 @@ class DrawEdges(Op):
         rows = np.zeros((owner.size, n), dtype=EDGE_DTYPE)
         for number, index in enumerate(np.ndindex(batch)):
             slots = np.flatnonzero(owner == number)
-            law = EdgeDistribution(V[index], beta[index], alpha[index], None, self.nonempty, spread[index])
+            law = EdgeDistribution(
+                V[index], float(beta[index]), alpha[index], None, self.nonempty, float(spread[index])
+            )
             edges = law.sample(len(slots), seed=rng)
             rows[np.repeat(slots, edges.sizes()), edges.indices] = 1
         return rows.reshape(*owner.shape, n)

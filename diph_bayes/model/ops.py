@@ -115,7 +115,7 @@ class _LikelihoodOp(Op):
         self.d, self.nonempty = d, nonempty
 
     def run(self, inputs: Sequence[Any]) -> Any:
-        arrays = tuple(np.require(value, requirements="CW") for value in inputs)
+        arrays = tuple(np.require(value, requirements=["C", "W"]) for value in inputs)
         return type(self).function(axes_of(arrays[0].shape[1]), self.nonempty, arrays)
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:

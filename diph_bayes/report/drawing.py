@@ -30,19 +30,22 @@ def short(label: Any, width: int = 28) -> str:
 
 def annotate(ax: Axes, points: Array, labels: Sequence[Any]) -> None:
     """Put each label in the nearest free place around its point, with a line to it if that is far. First come first."""
-    ax.figure.draw_without_rendering()
+    if (figure := ax.get_figure(root=True)) is not None:
+        figure.draw_without_rendering()
     taken = [Bbox([xy - 4, xy + 4]) for xy in ax.transData.transform(points)]
     frame, scale = ax.get_window_extent(), ax.figure.dpi / 72
     for point, label in zip(points, labels):
         probe = ax.text(0, 0, short(label), fontsize=8)
-        half, centre = probe.get_window_extent().size / 2 + 1, ax.transData.transform(point)
+        half, centre = np.array(probe.get_window_extent().size) / 2 + 1, ax.transData.transform(point)
         probe.remove()
         offsets = [np.array(way) * (half + gap * scale) for gap in (4, 10, 18, 28, 40, 54) for way in _DIRECTIONS]
         for rank, offset in enumerate(offsets):
             box = Bbox([centre + offset - half, centre + offset + half])
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
                 taken.append(box)
-                line = {"arrowstyle": "-", "lw": 0.5, "color": "0.5", "shrinkA": 0} if rank >= len(_DIRECTIONS) else None
+                line = (
+                    {"arrowstyle": "-", "lw": 0.5, "color": "0.5", "shrinkA": 0} if rank >= len(_DIRECTIONS) else None
+                )
                 style = {"ha": "center", "va": "center", "fontsize": 8, "arrowprops": line, "zorder": 5}
                 ax.annotate(short(label), point, offset / scale, textcoords="offset points", **style)  # type: ignore[arg-type]
                 break

@@ -39,14 +39,23 @@ def _disc(ax: Axes, V: Array, polar: bool) -> Array:
     knee = float(np.clip(np.quantile(angles, 0.9), 1e-3, 10))
 
     def radius(degrees: Array) -> Array:
-        return np.arcsinh(degrees / knee) / np.arcsinh(90 / knee) if polar else np.sqrt(2) * np.sin(np.radians(degrees) / 2)
+        return (
+            np.arcsinh(degrees / knee) / np.arcsinh(90 / knee)
+            if polar
+            else np.sqrt(2) * np.sin(np.radians(degrees) / 2)
+        )
 
     for ring in [r for r in (0.01, 0.1, 1, 3, 10, 30, 90) if r > knee / 2] if polar else (30, 60, 90):
         reach = float(radius(np.array(ring)))
         ax.add_patch(Circle((0, 0), reach, fill=False, color=GRID, zorder=0))
         ax.text(reach * 0.72, -reach * 0.72, f"{ring:g}°", color="0.55", fontsize=7, zorder=1)
     title = "Angle from the common pole. Nodes far out along one line\nthrough the centre stand in for each other"
-    ax.set_title(title if polar else "The sphere from above. Neighbours stand in for each other;\nopposite points of the rim are one", fontsize=9)
+    ax.set_title(
+        title
+        if polar
+        else "The sphere from above. Neighbours stand in for each other;\nopposite points of the rim are one",
+        fontsize=9,
+    )
     longitude = np.arctan2(V[..., 2], V[..., 1])
     return radius(angles)[..., None] * np.stack([np.cos(longitude), np.sin(longitude)], axis=-1)
 
@@ -81,7 +90,9 @@ def plot_embedding(
     draws = Draws.of(idata)
     V, d = draws.V[draws.spaced(_CLOUD)], draws.V.shape[2]
     if d == 1 or not draws.beta.any():
-        raise InputError("There are no positions to draw: " + ("with d = 1 they all coincide." if d == 1 else "beta is zero."))
+        raise InputError(
+            "There are no positions to draw: " + ("with d = 1 they all coincide." if d == 1 else "beta is zero.")
+        )
     kinds = ["circle"] if d == 2 else ["polar", "sphere"] if is_concentrated(V[0]) else ["sphere", "polar"]
     if (kind := kind or kinds[0]) not in kinds:
         raise InputError(f"With d = {d}, kind must be {' or '.join(map(repr, kinds))}, not {kind!r}.")
@@ -97,16 +108,23 @@ def plot_embedding(
         points = _circle(ax, stacked, 1 - 0.25 * np.argsort(np.argsort(-draws.hypergraph.degrees())) / len(typical))
     else:
         stacked = stacked @ np.linalg.eigh(typical.T @ typical)[1][:, ::-1][:, :3]
-        points = _disc(ax, stacked @ _away_from_the_rim(normalise_rows(stacked[0] + 1e-12)) if kind == "sphere" else stacked, kind == "polar")
-    colours = np.array([f"C{g % 10}" for g in np.ravel(groups)] if groups is not None else [INK] * len(typical), dtype=object)
+        points = _disc(
+            ax,
+            stacked @ _away_from_the_rim(normalise_rows(stacked[0] + 1e-12)) if kind == "sphere" else stacked,
+            kind == "polar",
+        )
+    colours = np.array(
+        [f"C{g % 10}" for g in np.ravel(groups)] if groups is not None else [INK] * len(typical), dtype=object
+    )
     if len(colours) != len(typical):
         raise InputError(f"groups has {len(colours)} entries, but there are {len(typical)} nodes.")
     sizes = 6 + 50 * np.sqrt(draws.hypergraph.degrees() / draws.hypergraph.degrees().max())
-    ax.scatter(*points[0].T, sizes, list(colours), alpha=0.45, linewidths=0)
-    named_colours = list(colours[named]) if groups is not None else [ACCENT] * len(named)
+    x, y = points[..., 0], points[..., 1]
+    ax.scatter(x[0], y[0], s=sizes, c=list(colours), alpha=0.45, linewidths=0)
+    highlights = list(colours[named]) if groups is not None else [ACCENT] * len(named)
     if len(V) > 1:
-        ax.scatter(*points[1:, named].reshape(-1, 2).T, 4, named_colours * len(V), alpha=0.13, linewidths=0, zorder=0.5)
-    ax.scatter(*points[0, named].T, sizes[named], named_colours, edgecolors="white", linewidths=0.5)
+        ax.scatter(x[1:, named], y[1:, named], s=4, c=highlights * len(V), alpha=0.13, linewidths=0, zorder=0.5)
+    ax.scatter(x[0, named], y[0, named], s=sizes[named], c=highlights, edgecolors="white", linewidths=0.5)
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15), aspect="equal")
     ax.set_axis_off()
     if d > 3:

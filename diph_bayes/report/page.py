@@ -41,14 +41,21 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
     convergence = diagnosis.convergence
     converged = " ".join(convergence.advice()) if convergence else f"The optimiser stopped because {fit.reason}."
     gain = (fit.loglik - fit.independent_loglik) / fit.hypergraph.n_edges
-    repulsion = "Some nodes repel each other." if diagnosis.repulsion else "No repulsion was found, so positions mean nothing."
-    repulsion += f" The point estimate gains {gain:.3f} nats an edge in sample; AIC changes by {fit.aic - fit.independent_aic:+,.0f}."
+    repulsion = (
+        "Some nodes repel each other." if diagnosis.repulsion else "No repulsion was found, so positions mean nothing."
+    )
+    repulsion += f" The point estimate gains {gain:.3f} nats an edge in sample"
+    repulsion += f", and changes AIC by {fit.aic - fit.independent_aic:+,.0f}."
     misfit = diagnosis.overdispersed or len(diagnosis.attracting_pairs) > 0
     return [
         ("Converged?", None if convergence and convergence.approximate else diagnosis.ok, converged),
         ("Better than independence?", diagnosis.repulsion, repulsion),
         ("Theory and posterior agree?", agreement and agreement.agree, str(agreement or "They were not compared.")),
-        ("Does the model suit the data?", not misfit, "See the checks below." if misfit else "The checks show no attraction or over-dispersion."),
+        (
+            "Does the model suit the data?",
+            not misfit,
+            "See the checks below." if misfit else "The checks show no attraction or over-dispersion.",
+        ),
     ]
 
 
@@ -73,7 +80,7 @@ def write_report(
     draws, diagnosis = Draws.of(result), diagnosis or diagnose(result)
     agreement = None if comparison is None else theory.verdict(comparison)
     has_map = diagnosis.repulsion and fit.d > 1 and draws.beta.any()
-    check_panels = [partial(plots.plot_check, diagnosis.checks, kind) for kind in ("sizes", "nodes", "pairs")]
+    check_panels = [partial(plots.plot_check, diagnosis.checks or result, kind) for kind in ("sizes", "nodes", "pairs")]
     environment = Environment(loader=PackageLoader("diph_bayes.report", ""), autoescape=True, undefined=StrictUndefined)
     page = environment.get_template("template.html").render(
         title=title,
@@ -89,7 +96,9 @@ def write_report(
         map=has_map and _image((7.5, 6.8), partial(plots.plot_embedding, result)),
         popularity=_image((7.5, 1 + 0.2 * min(25, len(draws.nodes))), partial(plots.plot_popularity, result)),
         checks=_image((10.5, 3.4), *check_panels),
-        theory=comparison is not None and comparison["regular"].any() and _image((4.8, 4), partial(plots.plot_sd_comparison, comparison)),
+        theory=comparison is not None
+        and comparison["regular"].any()
+        and _image((4.8, 4), partial(plots.plot_sd_comparison, comparison)),
     )
     with atomic_path(path, overwrite=overwrite) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="backslashreplace")

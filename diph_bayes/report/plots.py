@@ -74,10 +74,15 @@ def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Posterior sd against asymptotic sd, from `theory.compare`. Rows that the theory does not cover are grey."""
     ax, shown = axes_for(ax, (4.5, 4.2)), table[np.isfinite(table["asymptotic_sd"]) & (table["asymptotic_sd"] > 0)]
     parts = [("not regular", "0.75", ~shown["regular"])]
-    parts += [(name, colour, shown["regular"] & (shown["parameter"] == name)) for name, colour in [("L", SOFT), ("alpha", INK), ("beta", ACCENT)]]
+    parts += [
+        (name, colour, shown["regular"] & (shown["parameter"] == name))
+        for name, colour in [("L", SOFT), ("alpha", INK), ("beta", ACCENT)]
+    ]
     for name, colour, rows in parts:
         if rows.any():
-            ax.loglog(shown["asymptotic_sd"][rows], shown["posterior_sd"][rows], ".", color=colour, markersize=5, label=name)
+            ax.loglog(
+                shown["asymptotic_sd"][rows], shown["posterior_sd"][rows], ".", color=colour, markersize=5, label=name
+            )
     if len(shown):
         ends = [shown["posterior_sd"].min(), shown["posterior_sd"].max()]
         ax.loglog(ends, ends, color="0.3", linewidth=0.7)
@@ -89,7 +94,10 @@ def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = None, *, ax: Axes | None = None) -> Axes:
     """The posterior of beta, or of one node's alpha, under the asymptotic normal curve."""
-    draws, covariance = Draws.of(idata), quiet_covariance(fit.distribution, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated)
+    draws, covariance = (
+        Draws.of(idata),
+        quiet_covariance(fit.distribution, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated),
+    )
     if node is None:
         name, values, wald = "beta", draws.beta, covariance.intervals("beta").iloc[0]
     else:

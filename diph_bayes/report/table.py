@@ -28,7 +28,11 @@ def node_table(idata: Result, positions: bool = True) -> pd.DataFrame:
         inclusion = idata.distribution.marginals()[None]
     else:
         inclusion = posterior_group(idata)["inclusion"].values.reshape(len(draws), -1)
-    columns = {"count": draws.hypergraph.degrees()} | summarise("inclusion", inclusion, 0.9) | summarise("alpha", draws.alpha, 0.9)
+    columns = (
+        {"count": draws.hypergraph.degrees()}
+        | summarise("inclusion", inclusion, 0.9)
+        | summarise("alpha", draws.alpha, 0.9)
+    )
     if positions:
         mean = normalise_rows(draws.V.mean(axis=0))
         columns |= {f"V{axis}": column for axis, column in enumerate(mean.T)}
@@ -44,8 +48,12 @@ def as_spreadsheet_text(label: object) -> str:
     return f"'{label}" if _REWRITTEN.fullmatch(str(label)) else _FORMULA.sub("'", str(label))
 
 
-def write_nodes_csv(path: str | os.PathLike[str], idata: Result, *, positions: bool = True, overwrite: bool = False) -> None:
+def write_nodes_csv(
+    path: str | os.PathLike[str], idata: Result, *, positions: bool = True, overwrite: bool = False
+) -> None:
     table = node_table(idata, positions)
     table.index = node_index(map(as_spreadsheet_text, Draws.of(idata).nodes))
     with atomic_path(path, overwrite=overwrite) as scratch:
-        table.to_csv(scratch, encoding="utf-8-sig", errors="backslashreplace", float_format="%.8g", lineterminator="\r\n")
+        table.to_csv(
+            scratch, encoding="utf-8-sig", errors="backslashreplace", float_format="%.8g", lineterminator="\r\n"
+        )

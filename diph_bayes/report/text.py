@@ -29,12 +29,20 @@ def _block(title: str, rows: list[tuple[str, str]]) -> str:
 def summary(idata: Result, diagnosis: Diagnosis) -> str:
     draws, blocks = Draws.of(idata), []
     if len(draws) > 1:
-        rows = [("beta", estimate(draws.beta))] + [("size spread", estimate(draws.size_spread))] * diagnosis.has_size_spread
+        rows = [("beta", estimate(draws.beta))] + [
+            ("size spread", estimate(draws.size_spread))
+        ] * diagnosis.has_size_spread
         method = "Normal approximation to the posterior" if draws.record["method"] == "normal" else "Posterior"
         blocks.append(_block(f"{method}, with 90% intervals", rows))
     popular = node_table(idata, positions=False).nlargest(5, "inclusion").itertuples()
-    blocks.append(_block("Most popular: chance of being in an edge", [(str(r.Index), percentage(r, "inclusion")) for r in popular]))
+    blocks.append(
+        _block(
+            "Most popular: chance of being in an edge", [(str(r.Index), percentage(r, "inclusion")) for r in popular]
+        )
+    )
     if diagnosis.repulsion:
-        rows = [(f"{r.node} / {r.substitute}", percentage(r, "avoidance")) for r in strongest_pairs(idata, 8).itertuples()]
+        rows = [
+            (f"{r.node} / {r.substitute}", percentage(r, "avoidance")) for r in strongest_pairs(idata, 8).itertuples()
+        ]
         blocks.append(_block("Strongest substitutes: how much less often they meet than by chance", rows))
     return "\n\n".join(blocks)

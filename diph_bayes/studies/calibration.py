@@ -36,11 +36,18 @@ def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int 
     """Simulation-based calibration: the truth's rank among posterior draws is uniform if the sampler is exact."""
     truth = draw_from_prior(PRIORS[prior], 8, 3, rng)
     options: dict = {"draws": _RANKED_DRAWS, "tune": tune, "thin": thin, "chains": 1, "progressbar": False}
-    draws = Draws.of(sample_posterior(truth.sample(150, seed=rng), 3, priors=PRIORS[prior], nonempty=False, seed=rng, **options))
+    draws = Draws.of(
+        sample_posterior(truth.sample(150, seed=rng), 3, priors=PRIORS[prior], nonempty=False, seed=rng, **options)
+    )
 
     def quantities(V: Array, beta: Array | float, alpha: Array) -> dict[str, Array | float]:
         cosines = np.sum(V[..., 0, :] * V[..., 1, :], axis=-1)
-        return {"beta": beta, "alpha[0]": alpha[..., 0], "mean log alpha": np.log(alpha).mean(axis=-1), "cos2[0, 1]": cosines**2}
+        return {
+            "beta": beta,
+            "alpha[0]": alpha[..., 0],
+            "mean log alpha": np.log(alpha).mean(axis=-1),
+            "cos2[0, 1]": cosines**2,
+        }
 
     true, drawn = quantities(truth.V, truth.beta, truth.alpha), quantities(draws.V, draws.beta, draws.alpha)
     return [{"quantity": name, "rank": int(np.sum(drawn[name] < true[name]))} for name in true]
@@ -63,17 +70,26 @@ def _coverage_replicate(rng: np.random.Generator, number: int, n_edges: int) -> 
     truth = uniform_model(100, 3, rng)
     data, first = truth.sample(n_edges, seed=rng), np.arange(100)
     fit = fit_mle(data, 3, nonempty=False, starts=1, seed=rng).distribution
-    draws = Draws.of(sample_posterior(data, 3, nonempty=False, draws=400, tune=150, chains=1, seed=rng, progressbar=False))
+    draws = Draws.of(
+        sample_posterior(data, 3, nonempty=False, draws=400, tune=150, chains=1, seed=rng, progressbar=False)
+    )
     align_chain(draws.V, truth.V, np.ones((100, 1)), search=True)
     second = np.roll(first, 1)
     true = {"beta": truth.beta, "alpha": truth.alpha, "L": truth.L()[first, second]}
-    drawn = {"beta": draws.beta, "alpha": draws.alpha, "L": draws.beta[:, None] * np.sum(draws.V * draws.V[:, second], axis=2)}
+    drawn = {
+        "beta": draws.beta,
+        "alpha": draws.alpha,
+        "L": draws.beta[:, None] * np.sum(draws.V * draws.V[:, second], axis=2),
+    }
     covariance = quiet_covariance(EdgeDistribution(align(fit.V, truth.V), fit.beta, fit.alpha), data, "observed")
     rows = []
     for name, value in true.items():
         wald = covariance.intervals(name, list(zip(first.tolist(), second.tolist())))
         # An alpha at zero has no Wald interval, which counts as a miss.
-        bounds = {"posterior": np.quantile(drawn[name], [0.05, 0.95], axis=0), "Wald": wald[["lower", "upper"]].to_numpy().T}
+        bounds = {
+            "posterior": np.quantile(drawn[name], [0.05, 0.95], axis=0),
+            "Wald": wald[["lower", "upper"]].to_numpy().T,
+        }
         for method, (lower, upper) in bounds.items():
             rows.append({"parameter": name, "method": method, "covered": np.mean((lower <= value) & (value <= upper))})
     return rows

@@ -1,4 +1,4 @@
-"""The simulation studies of Yu and Zhu (arXiv 2501.04251). All fit the plain model, with one search each."""
+"""The simulation studies of Yu and Zhu (arXiv 2501.04251). All fit the plain model."""
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,9 @@ def _error_replicate(rng: np.random.Generator, number: int, d: int, n_edges: int
     data = truth.sample(n_edges, seed=rng)
     estimates = {"MLE": fit_mle(data, d, nonempty=False, starts=1, seed=rng).distribution}
     if number < _WITH_POSTERIOR:
-        draws = Draws.of(sample_posterior(data, d, nonempty=False, draws=300, tune=150, chains=1, seed=rng, progressbar=False))
+        draws = Draws.of(
+            sample_posterior(data, d, nonempty=False, draws=300, tune=150, chains=1, seed=rng, progressbar=False)
+        )
         means = normalise_rows(draws.V.mean(axis=0)), draws.beta.mean(), draws.alpha.mean(axis=0)
         estimates["posterior mean"] = EdgeDistribution(*means)
     return [{"estimate": name} | losses(law, truth) for name, law in estimates.items()]
@@ -39,12 +41,20 @@ def _summarise_errors(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     for name, ax in zip(_PARAMETERS, figure.subplots(1, 4)):
         for (d, estimate), group in rows.groupby(["d", "estimate"]):
             low, middle, high = (group.groupby("n_edges")[name].quantile(q) for q in (0.25, 0.5, 0.75))
-            axes_for(ax).plot(middle, "o-" if estimate == "MLE" else ":", color=f"C{d - 2}", markersize=3, label=f"d = {d}, {estimate}")
+            axes_for(ax).plot(
+                middle,
+                "o-" if estimate == "MLE" else ":",
+                color=f"C{d - 2}",
+                markersize=3,
+                label=f"d = {d}, {estimate}",
+            )
             if estimate == "MLE":
                 ax.fill_between(low.index, low, high, color=f"C{d - 2}", alpha=0.15, linewidth=0)
         ax.set(title=name, xlabel="Edges", yscale="log")
     figure.axes[0].set_ylabel("Relative error")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False, fontsize=8)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False, fontsize=8
+    )
     return rows.groupby(["d", "n_edges", "estimate"])[_PARAMETERS].median().unstack("estimate")
 
 
@@ -82,7 +92,8 @@ def _summarise_dimension(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     for (name, n_edges), ax in zip(table.index.droplevel("d").unique(), figure.subplots(1, 4, sharey=True)):
         table.loc[name, n_edges].plot.bar(stacked=True, ax=axes_for(ax), legend=False, rot=0)
         ax.set(title=f"{name.upper()}, {n_edges} edges", xlabel="True d", ylabel="Replicates")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), title="Chosen", loc="outside right", frameon=False)
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, title="Chosen", loc="outside right upper", frameon=False)
     return table
 
 
@@ -93,7 +104,8 @@ def _small_truth() -> EdgeDistribution:
 
 def _normality_replicate(rng: np.random.Generator, number: int, n_edges: int) -> list[Row]:
     truth = _small_truth()
-    law = fit_mle(truth.sample(n_edges, seed=rng), 2, nonempty=False, starts=1, seed=rng).distribution
+    # The theorem describes the maximum near the truth, so no search is needed.
+    law = fit_mle(truth.sample(n_edges, seed=rng), 2, nonempty=False, initial=truth).distribution
     error = EdgeDistribution(align(law.V, truth.V), law.beta, law.alpha).L() - truth.L()
     return [{"error": np.sqrt(n_edges) * error[np.triu_indices(12)]}]
 
@@ -103,7 +115,7 @@ def _summarise_normality(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     groups, x = rows.groupby("n_edges"), np.linspace(-4.5, 4.5, 61)
     for (n_edges, group), ax in zip(groups, figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]):
         z = np.array(group["error"].tolist()) / sd
-        axes_for(ax).hist(z.ravel(), x, density=True, color=SOFT)
+        axes_for(ax).hist(z.ravel(), x.tolist(), density=True, color=SOFT)
         ax.plot(x, norm.pdf(x), color=ACCENT)
         ax.set(title=f"{n_edges:,} edges", xlabel="Error in an entry of L, over Theorem 3's sd")
         table[n_edges] = {
@@ -116,5 +128,7 @@ def _summarise_normality(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
 
 ERRORS = Study([{"d": d, "n_edges": n} for d in (2, 3, 4) for n in _EDGES], 50, _error_replicate, _summarise_errors)
 CLUSTERS = Study([{"n_edges": n} for n in _EDGES], 50, _cluster_replicate, _summarise_clusters)
-DIMENSION = Study([{"d": d, "n_edges": n} for d in (2, 3, 4) for n in (1000, 3000)], 8, _dimension_replicate, _summarise_dimension)
+DIMENSION = Study(
+    [{"d": d, "n_edges": n} for d in (2, 3, 4) for n in (1000, 3000)], 8, _dimension_replicate, _summarise_dimension
+)
 NORMALITY = Study([{"n_edges": n} for n in (2000, 50_000)], 500, _normality_replicate, _summarise_normality)

@@ -47,13 +47,19 @@ def run_study(
 ) -> pd.DataFrame:
     """Run the replicates that `folder` lacks, and return all their rows. Each depends only on its setting and seed."""
     jobs = {
-        folder / ("-".join(f"{k}{v}" for k, v in [*setting.items(), ("seed", seed), ("r", number)]) + ".json"): (setting, number)
+        folder / ("-".join(f"{k}{v}" for k, v in [*setting.items(), ("seed", seed), ("r", number)]) + ".json"): (
+            setting,
+            number,
+        )
         for number in range(replicates or study.n_replicates)
         for setting in study.settings
     }
     missing = [path for path in jobs if not path.exists()]
     # Every replicate counts, converged or not; the studies record which.
-    with warnings.catch_warnings(action="ignore", category=FitWarning), progress("Replicates", len(missing), progressbar) as advance:
+    with (
+        warnings.catch_warnings(action="ignore", category=FitWarning),
+        progress("Replicates", len(missing), progressbar) as advance,
+    ):
         for start in range(0, len(missing), _BATCH):
             paths = missing[start : start + _BATCH]
             results = run_tasks(_one, [(study.replicate, *jobs[path], seed) for path in paths], executor, advance)

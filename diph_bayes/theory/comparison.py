@@ -26,7 +26,9 @@ def _entries(n: int) -> tuple[np.ndarray, np.ndarray]:
     return tuple(np.unique(pairs, axis=0).T)
 
 
-def compare(idata: xr.DataTree, fit: Fit, *, kind: str | None = None, level: float = 0.9, seed: Seed = 0) -> pd.DataFrame:
+def compare(
+    idata: xr.DataTree, fit: Fit, *, kind: str | None = None, level: float = 0.9, seed: Seed = 0
+) -> pd.DataFrame:
     """One row each for beta, every alpha, and the sign-aligned entries of L (a sample of 2,000 if there are more).
 
     `gap` is the posterior mean less the MLE, in posterior sds. `overlap` is the length that the two `level` intervals
@@ -40,7 +42,11 @@ def compare(idata: xr.DataTree, fit: Fit, *, kind: str | None = None, level: flo
         raise InputError("compare takes a posterior, and then the result of fit_mle.")
     draws = Draws.of(idata)
     law = in_order_of(fit.distribution, draws.nodes)
-    if (law.V.shape, law.nonempty, fit.hypergraph.n_edges) != (draws.V.shape[1:], draws.nonempty, draws.hypergraph.n_edges):
+    if (law.V.shape, law.nonempty, fit.hypergraph.n_edges) != (
+        draws.V.shape[1:],
+        draws.nonempty,
+        draws.hypergraph.n_edges,
+    ):
         raise InputError("The fit and the posterior differ in their data, in d or in nonempty.")
     if fit.spread_estimated != (draws.record["options"]["size_spread"] is True):
         raise InputError("size_spread was estimated in only one of the fit and the posterior.")
@@ -50,7 +56,10 @@ def compare(idata: xr.DataTree, fit: Fit, *, kind: str | None = None, level: flo
     V = draws.V.copy()
     align_chain(V, law.V, np.ones((len(law.nodes), 1)), search=True)
     rows, columns = _entries(len(law.nodes))
-    kernel = [draws.beta * np.einsum("kd,kd->k", V[:, i], V[:, j]) + (i == j) * draws.alpha[:, i] for i, j in zip(rows, columns)]
+    kernel = [
+        draws.beta * np.einsum("kd,kd->k", V[:, i], V[:, j]) + (i == j) * draws.alpha[:, i]
+        for i, j in zip(rows, columns)
+    ]
     values = np.vstack([draws.beta, draws.alpha.T, kernel])
     pairs = [(law.nodes[i], law.nodes[j]) for i, j in zip(rows, columns)]
     parts = [covariance.intervals(name, pairs, level).reset_index(drop=True) for name in ("beta", "alpha", "L")]
@@ -72,7 +81,9 @@ def compare(idata: xr.DataTree, fit: Fit, *, kind: str | None = None, level: flo
                 "overlap": shared.clip(0) / (np.maximum(upper, wald["upper"]) - np.minimum(lower, wald["lower"])),
                 "regular": wald["regular"] & (fit.beta_boundary is None),
             },
-            pd.Index(["beta", *(f"alpha[{a}]" for a in law.nodes), *(f"L[{a}, {b}]" for a, b in pairs)], name="quantity"),
+            pd.Index(
+                ["beta", *(f"alpha[{a}]" for a in law.nodes), *(f"L[{a}, {b}]" for a, b in pairs)], name="quantity"
+            ),
         )
     points = (Point(V[k], draws.beta[k], draws.alpha[k], draws.size_spread[k]) for k in draws.spaced(1000))
     whitened = np.array([covariance.coordinates.offset_of(point) for point in points]) @ covariance.factor.whitener.T
@@ -94,7 +105,7 @@ class Verdict:
 def verdict(table: pd.DataFrame) -> Verdict:
     """Whether the asymptotic error bars can stand in for the posterior, going by the table from `compare`.
 
-    They can if most rows are regular, nine in ten of those have an sd ratio from 0.8 to 1.25, and as many a gap below 1.
+    They can if most rows are regular, and nine in ten of those have an sd ratio of 0.8 to 1.25 and a gap below 1.
     """
     regular, failures = table[table["regular"]], " ".join(table.attrs.get("failures", []))
     if len(regular) < len(table) / 2:
@@ -108,5 +119,5 @@ def verdict(table: pd.DataFrame) -> Verdict:
         f"within {gap:.2f} sd."
     )
     if len(regular) < len(table):
-        text += f" The theory does not cover {len(table) - len(regular):,} of the {len(table):,} quantities, near a boundary."
+        text += f" {len(table) - len(regular):,} of {len(table):,} quantities lie too near a boundary to compare."
     return Verdict(agree, text)

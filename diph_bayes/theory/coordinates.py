@@ -71,7 +71,9 @@ class Coordinates:
     def row_jacobian(self) -> csr_array:
         """Of the entries of V, row by row."""
         node, axis, step = np.indices(self.tangents.shape).reshape(3, -1)
-        return csr_array((self.tangents.ravel(), (node * self.d + axis, node * self.d + step)), (self.size - 2, self.size))
+        return csr_array(
+            (self.tangents.ravel(), (node * self.d + axis, node * self.d + step)), (self.size - 2, self.size)
+        )
 
     def kernel_jacobian(self, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> csr_array:
         """Of the entries `L[rows, columns]`."""

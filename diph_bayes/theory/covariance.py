@@ -65,7 +65,9 @@ class AsymptoticCovariance:
         """The `sd` column of `intervals`."""
         return self.intervals(quantity, pairs)["sd"]
 
-    def intervals(self, quantity: str, pairs: Iterable[Iterable[Label]] | None = None, level: float = 0.9) -> pd.DataFrame:
+    def intervals(
+        self, quantity: str, pairs: Iterable[Iterable[Label]] | None = None, level: float = 0.9
+    ) -> pd.DataFrame:
         """Wald intervals for "beta", "alpha", "V" (aligned), "inclusion", "size_spread", or the `pairs` of "L".
 
         `regular` is false where the theorem does not apply, or a positive parameter is within two standard errors of
@@ -89,7 +91,12 @@ class AsymptoticCovariance:
         nodes = pd.Index(law.nodes, name="node", tupleize_cols=False)
         if quantity in ("beta", "size_spread"):
             at = np.array([coordinates.size - 1 - (quantity == "beta")])
-            return pd.Index([quantity]), np.array([getattr(law, quantity)]), coordinates.selection(at), ~coordinates.free[at]
+            return (
+                pd.Index([quantity]),
+                np.array([getattr(law, quantity)]),
+                coordinates.selection(at),
+                ~coordinates.free[at],
+            )
         if quantity == "alpha":
             return nodes, law.alpha, coordinates.selection(coordinates.alpha_index), law.alpha == 0
         if quantity == "V":
@@ -165,7 +172,9 @@ def quiet_covariance(
     if kind not in ("expected", "observed", "sandwich"):
         raise InputError(f"kind must be 'expected', 'observed' or 'sandwich', not {kind!r}.")
     if law.V.size > _MOST_PARAMETERS:
-        raise InputError(f"The model has {law.V.size:,} parameters, and the covariance is limited to {_MOST_PARAMETERS:,}.")
+        raise InputError(
+            f"The model has {law.V.size:,} parameters, and the covariance is limited to {_MOST_PARAMETERS:,}."
+        )
     coordinates, data, error = Coordinates(law, estimate_spread), None, 0.0
     if edges is not None:
         data = as_hypergraph(edges, law.nodes)
@@ -199,7 +208,9 @@ def _from_data(coordinates: Coordinates, edges: PackedEdges, sandwich: bool) -> 
 
 
 def _simulated(coordinates: Coordinates, count: int, rng: np.random.Generator) -> tuple[Factor, float]:
-    first, second = (score_second_moment(coordinates, pack(coordinates.law.sample(count // 2, seed=rng))[0]) for _ in "ab")
+    first, second = (
+        score_second_moment(coordinates, pack(coordinates.law.sample(count // 2, seed=rng))[0]) for _ in "ab"
+    )
     second -= first
     second /= 2
     first += second

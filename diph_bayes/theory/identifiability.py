@@ -1,5 +1,7 @@
 """Comparing parameters that are identified only up to a rotation and the signs of the rows."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -42,13 +44,13 @@ def losses(estimate: EdgeDistribution, truth: EdgeDistribution, *, relative: boo
     estimate = in_order_of(as_distribution(estimate), truth.nodes)
     aligned = align(estimate.V, truth.V)
     flipped = EdgeDistribution(_best_signs(aligned, truth.V), estimate.beta, estimate.alpha)
-    pairs = {
+    pairs: dict[str, tuple[Any, Any]] = {
         "V": (aligned, truth.V),
         "beta": (estimate.beta, truth.beta),
         "alpha": (estimate.alpha, truth.alpha),
         "L": (flipped.L(), truth.L()),
     }
     return {
-        name: float(np.linalg.norm(np.subtract(*pair)) / (np.linalg.norm(pair[1]) if relative else 1))  # type: ignore[arg-type]
+        name: float(np.linalg.norm(np.subtract(*pair)) / (np.linalg.norm(pair[1]) if relative else 1))
         for name, pair in pairs.items()
     }

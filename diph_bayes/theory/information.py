@@ -20,7 +20,11 @@ _BATCH_INCIDENCES = 1_000_000
 def _incidence_slopes(axes: Axes, positions: Array, alpha: Array, edges: PackedEdges) -> Array:
     """For each node of each edge, the slopes of log det L_e in its position and then its alpha."""
     d = len(axes)
-    slopes, position_gradient, alpha_gradient = np.empty((len(edges.indices), d + 1)), np.zeros(positions.shape), 0 * alpha
+    slopes, position_gradient, alpha_gradient = (
+        np.empty((len(edges.indices), d + 1)),
+        np.zeros(positions.shape),
+        0 * alpha,
+    )
     for edge in range(len(edges.weights)):
         members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
         stable_edge(axes, positions, alpha, members, 1.0, position_gradient, alpha_gradient)
@@ -32,7 +36,9 @@ def _incidence_slopes(axes: Axes, positions: Array, alpha: Array, edges: PackedE
 
 
 def _gradient(coordinates: Coordinates, point: Point, edges: PackedEdges) -> Array:
-    slope = log_likelihood_gradient(np.sqrt(point.beta) * point.V, point.alpha, point.spread, coordinates.law.nonempty, edges)
+    slope = log_likelihood_gradient(
+        np.sqrt(point.beta) * point.V, point.alpha, point.spread, coordinates.law.nonempty, edges
+    )
     return coordinates.gradient(point, slope)
 
 
@@ -40,7 +46,9 @@ def _determinant_scores(coordinates: Coordinates, edges: PackedEdges) -> csr_arr
     """One sparse row an edge: the gradient of log det L_e."""
     law, d, nodes = coordinates.law, coordinates.d, edges.indices.astype(np.int64)
     slopes, length = _incidence_slopes(axes_of(d), law.positions, law.alpha.copy(), edges), np.sqrt(law.beta)
-    values = np.column_stack([length * np.einsum("mdk,md->mk", coordinates.tangents[nodes], slopes[:, :d]), slopes[:, d]])
+    values = np.column_stack(
+        [length * np.einsum("mdk,md->mk", coordinates.tangents[nodes], slopes[:, :d]), slopes[:, d]]
+    )
     columns, shape = nodes[:, None] * d + np.arange(d), (len(edges.weights), coordinates.size)
     scores = csr_array(((values * coordinates.free[columns]).ravel(), columns.ravel(), d * edges.indptr), shape)
     radial = np.einsum("md,md->m", law.V[nodes], slopes[:, :d]) / (2 * length or 1)
@@ -55,7 +63,10 @@ def score_second_moment(coordinates: Coordinates, edges: PackedEdges) -> Array:
     present, group = np.unique(sizes, return_inverse=True)
     nothing = select(edges, np.arange(0))
     size_scores = np.array(
-        [_gradient(coordinates, coordinates.centre, nothing._replace(size_counts=np.eye(1, k + 1, k)[0])) for k in present]
+        [
+            _gradient(coordinates, coordinates.centre, nothing._replace(size_counts=np.eye(1, k + 1, k)[0]))
+            for k in present
+        ]
     )
     moment, sums = np.zeros((coordinates.size,) * 2), np.zeros_like(size_scores)
     for batch in np.array_split(np.arange(n_edges), len(edges.indices) // _BATCH_INCIDENCES + 1):

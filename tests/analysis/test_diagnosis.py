@@ -23,7 +23,10 @@ def test_overdispersion_names_its_cure():
 
 
 def test_an_attracting_pair_is_named():
-    edges = [[*edge, "salt", "pepper"] if k % 5 == 0 else edge for k, edge in enumerate(db.EdgeDistribution(V, BETA, ALPHA).sample(2000, seed=0))]
+    edges = [
+        [*edge, "salt", "pepper"] if k % 5 == 0 else edge
+        for k, edge in enumerate(db.EdgeDistribution(V, BETA, ALPHA).sample(2000, seed=0))
+    ]
     diagnosis = db.diagnose(db.fit_mle(edges, 2, seed=0, starts=1))
     assert diagnosis.attracting_pairs[["node", "other"]].values.tolist() == [["pepper", "salt"]]
     assert "cannot express" in str(diagnosis)
@@ -33,7 +36,10 @@ def test_an_attracting_pair_is_named():
 @pytest.mark.parametrize("level", [1.0, 0.1])
 def test_independent_nodes_show_no_repulsion(level):
     data = db.EdgeDistribution(V, 0, level * ALPHA, nonempty=True).sample(2000, seed=1)
-    for result in (db.fit_mle(data, 2, seed=0), db.sample_posterior(data, 2, draws=200, tune=200, chains=2, seed=0, progressbar=False)):
+    for result in (
+        db.fit_mle(data, 2, seed=0),
+        db.sample_posterior(data, 2, draws=200, tune=200, chains=2, seed=0, progressbar=False),
+    ):
         assert "No repulsion" in str(db.diagnose(result))
 
 
@@ -41,10 +47,17 @@ def test_independent_nodes_show_no_repulsion(level):
 @pytest.mark.parametrize("criterion", ["aic", "bic", "loo"])
 def test_each_criterion_finds_the_dimension(criterion):
     data = db.EdgeDistribution(V, 1.0, ALPHA / 5).sample(1500, seed=1)
-    table = db.select_dimension(data, [1, 2] if criterion == "loo" else [1, 2, 3], criterion=criterion, seed=0, draws=100)
+    table = db.select_dimension(
+        data, [1, 2] if criterion == "loo" else [1, 2, 3], criterion=criterion, seed=0, draws=100
+    )
     assert (table.index[0], table.index[-1]) == (2, 0)
     assert np.all(np.diff(table[criterion]) >= 0)
 
 
 def test_independence_can_win():
-    assert db.select_dimension(db.EdgeDistribution(V, 0, ALPHA).sample(1500, seed=1), [1, 2], criterion="bic", seed=0).index[0] == 0
+    assert (
+        db.select_dimension(
+            db.EdgeDistribution(V, 0, ALPHA).sample(1500, seed=1), [1, 2], criterion="bic", seed=0
+        ).index[0]
+        == 0
+    )

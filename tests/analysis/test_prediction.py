@@ -30,7 +30,9 @@ def test_predictions_average_over_draws(cafe):
 def test_substitutes_are_the_same_section_of_the_menu(cafe):
     section = {item: name for name, items in MENU.items() for item in items}
     table = db.substitutes(cafe.idata, top=1)
-    assert all(section[row.node] == section[row.substitute] and row.node != row.substitute for row in table.itertuples())
+    assert all(
+        section[row.node] == section[row.substitute] and row.node != row.substitute for row in table.itertuples()
+    )
     row = db.substitutes(cafe.idata.isel(chain=[0], draw=[0]), ["tea"], top=1).iloc[0]
     K = np.eye(18) - np.linalg.inv(np.eye(18) + dense_kernels(cafe.idata)[0])
     pair = [cafe.data.nodes.index(label) for label in (row.node, row.substitute)]

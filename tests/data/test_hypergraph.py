@@ -20,7 +20,11 @@ def test_order_repeats_and_empty_edges():
 
 def test_matrices_and_frames():
     expected, long = db.Hypergraph(EDGES), pd.DataFrame({"e": [0, 0, 1, 2, 2], "n": list("bacba")})
-    assert db.Hypergraph.from_incidence(ROWS, list("abc")) == db.Hypergraph.from_incidence(coo_array(ROWS), list("abc")) == expected
+    assert (
+        db.Hypergraph.from_incidence(ROWS, list("abc"))
+        == db.Hypergraph.from_incidence(coo_array(ROWS), list("abc"))
+        == expected
+    )
     assert db.Hypergraph.from_frame(pd.DataFrame(ROWS, columns=list("abc"))) == expected
     assert db.Hypergraph.from_frame(long, edge="e", node="n") == expected
     assert db.Hypergraph.from_frame(pd.DataFrame({"items": EDGES}), items="items") == expected

@@ -41,7 +41,9 @@ def test_hif_files_are_read_or_refused_as_the_schema_says(real_data, tmp_path):
         validator.validate(json.loads((tmp_path / "copy.json").read_text()))
 
 
-@pytest.mark.parametrize(("name", "lost"), [("valid_incidence_head", "irection"), ("single_incidence_with_weights", "eight")])
+@pytest.mark.parametrize(
+    ("name", "lost"), [("valid_incidence_head", "irection"), ("single_incidence_with_weights", "eight")]
+)
 def test_direction_and_weights_are_not_dropped_in_silence(real_data, name, lost):
     with pytest.warns(db.DataWarning, match=lost):
         db.read(real_data / "hif" / "compliant" / f"{name}.json")

@@ -92,7 +92,7 @@ def test_target_is_the_posterior_in_other_coordinates(concentration):
     for seed in range(3):
         point = Point(*oracle.random_parameters(n, d, seed, beta=0.5 + seed), 0.3 + seed / 4)
         position, gradient = to_position(point, concentration), np.empty(n * d + n + 2)
-        assert to_point(position, target).V == pytest.approx(point.V)
+        assert pytest.approx(point.V) == to_point(position, target).V
         normals = [(np.log(point.alpha), -1, 0.8), (np.log(point.beta), -1, 3), (np.log(point.spread), -0.7, 0.7)]
         expected = oracle.dense_logp(oracle.kernel(*point[:3]), EDGES, True, point.spread).sum()
         expected -= sum(np.sum((x - mean) ** 2) / (2 * sd**2) for x, mean, sd in normals)

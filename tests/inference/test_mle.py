@@ -106,7 +106,7 @@ def test_shards_add_up_to_the_whole(monkeypatch):
     sharded = Likelihood(problem)
     assert len(sharded.shards) > 1
     assert sharded(point)[0] == pytest.approx(value) == sharded.value(point)
-    assert sharded(point)[1].V == pytest.approx(slope.V)
+    assert pytest.approx(slope.V) == sharded(point)[1].V
     with pytest.warns(UserWarning, match="too few draws"):
         statistics = db.sample_posterior(problem.hypergraph, 2, **options).sample_stats
     assert statistics["acceptance_rate"].min() > 0.8

@@ -29,7 +29,10 @@ def test_round_trips_are_exact_and_arviz_opens_the_posterior(cafe, tmp_path):
 @pytest.mark.parametrize("labels", [LABELS, [10, 2, 33], [1.0, 2.0, 3.5], [(0, 1), (1, 0), (1, 1)]])
 def test_labels_keep_their_types(labels, tmp_path):
     data = db.Hypergraph([[label] for label in labels] + [labels[:2], []], labels)
-    for result in (db.fit_mle(data, 1, seed=0), db.sample_posterior(data, 1, draws=5, tune=5, seed=0, progressbar=False)):
+    for result in (
+        db.fit_mle(data, 1, seed=0),
+        db.sample_posterior(data, 1, draws=5, tune=5, seed=0, progressbar=False),
+    ):
         db.save(result, tmp_path / "result.nc", overwrite=True)
         loaded = db.load(tmp_path / "result.nc")
         assert [(type(x), x) for x in Draws.of(loaded).nodes] == [(type(x), x) for x in labels]

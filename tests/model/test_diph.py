@@ -81,7 +81,7 @@ def test_a_sampler_makes_one_pass_and_never_builds_the_dense_array():
 def test_every_form_of_observed_gives_the_same_logp():
     rows = DATA.incidence().toarray()
     expected = oracle.dense_logp(L, map(np.flatnonzero, rows)).sum()
-    for observed in [DATA, rows, DATA.incidence(), [list(edge) for edge in DATA.edges], lambda: pm.Data("x", rows)]:
+    for observed in [DATA, rows, DATA.incidence(), [list(edge) for edge in DATA.edges], lambda: pm.Data("x", DATA)]:
         assert observed_logp(user_model(observed)) == pytest.approx(expected)
     assert observed_logp(user_model(nodes=DATA.nodes[::-1]), slice(None, None, -1)) == pytest.approx(expected)
 

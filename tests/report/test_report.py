@@ -48,7 +48,13 @@ def test_labels_open_as_text_in_a_spreadsheet(awkward, tmp_path):
         rows = list(csv.DictReader(file))
     assert [row["node"] for row in rows] == [f"'{name}" if name in ("=1+1", "@sum", "007") else name for name in NAMES]
     assert [float(row["alpha"]) for row in rows] == pytest.approx(awkward.distribution.alpha)
-    assert [as_spreadsheet_text(x) for x in ("-x", " +1", "a;=1", -3, "low-fat")] == ["'-x", "' +1", "a;'=1", "-3", "low-fat"]
+    assert [as_spreadsheet_text(x) for x in ("-x", " +1", "a;=1", -3, "low-fat")] == [
+        "'-x",
+        "' +1",
+        "a;'=1",
+        "-3",
+        "low-fat",
+    ]
 
 
 def test_plots_draw_their_data_on_the_given_axes(cafe):
@@ -62,7 +68,9 @@ def test_plots_draw_their_data_on_the_given_axes(cafe):
     assert popularity.lines[0].get_xdata() == pytest.approx(np.sort(cafe.data.degrees())[-3:] / 2000, abs=0.01)
     assert db.plots.plot_check(cafe.idata, ax=sizes).lines[1].get_ydata().sum() == 2000
     table = db.theory.compare(cafe.idata, cafe.fit)
-    assert db.plots.plot_sd_comparison(table, ax=sds).lines[-2].get_ydata() == pytest.approx([table.loc["beta", "posterior_sd"]])
+    assert db.plots.plot_sd_comparison(table, ax=sds).lines[-2].get_ydata() == pytest.approx(
+        [table.loc["beta", "posterior_sd"]]
+    )
     curve = db.plots.plot_density_comparison(cafe.idata, cafe.fit, ax=density).lines[0]
     assert curve.get_xdata().mean() == pytest.approx(cafe.fit.distribution.beta)
     plt.close("all")

@@ -60,7 +60,10 @@ def test_a_study_resumes_and_ignores_its_executor(tmp_path):
 
 @pytest.mark.parametrize(
     ("study", "setting", "column", "low", "high"),
-    [(paper.ERRORS, {"d": 2, "n_edges": 3000}, "L", 0.02, 0.3), (paper.CLUSTERS, {"n_edges": 3000}, "accuracy", 0.7, 1)],
+    [
+        (paper.ERRORS, {"d": 2, "n_edges": 3000}, "L", 0.02, 0.3),
+        (paper.CLUSTERS, {"n_edges": 3000}, "accuracy", 0.7, 1),
+    ],
 )
 def test_the_papers_studies_run(tmp_path, study, setting, column, low, high):
     rows = run_study(replace(study, settings=[setting]), tmp_path, replicates=1)

@@ -57,7 +57,9 @@ def test_options_and_derived_quantities_match_a_numerical_delta_method(nonempty,
     slopes = np.array([(quantities(z + move) - quantities(z - move)) / 2e-5 for move in 1e-5 * np.eye(17)]).T
     information = slopes[:31].T * np.exp(quantities(z)[:31]) @ slopes[:31]
     expected = np.sqrt(np.diag(slopes[31:] @ np.linalg.pinv(information, 1e-10) @ slopes[31:].T) / 400)
-    covariance = db.theory.asymptotic_covariance(db.EdgeDistribution(V, beta, alpha, None, nonempty, spread), n_edges=400)
+    covariance = db.theory.asymptotic_covariance(
+        db.EdgeDistribution(V, beta, alpha, None, nonempty, spread), n_edges=400
+    )
     errors = [covariance.standard_errors(name, [(0, 3)]) for name in ("beta", "alpha", "inclusion", "L")]
     assert np.concatenate(errors) == pytest.approx(expected, rel=1e-4)
 
@@ -66,7 +68,7 @@ def test_aligned_rows_scatter_as_predicted():
     covariance = db.theory.asymptotic_covariance(LAW, n_edges=10**10)
     offsets = np.random.default_rng(0).normal(size=(600, covariance.rank)) @ covariance.factor.root.T / 1e5
     aligned = [db.theory.align(covariance.coordinates.move(offset).V, V) for offset in offsets]
-    assert np.std(aligned, axis=0).ravel() == pytest.approx(covariance.standard_errors("V"), rel=0.12)
+    assert np.std(aligned, axis=0).ravel() == pytest.approx(covariance.standard_errors("V").to_numpy(), rel=0.12)
 
 
 def test_every_kind_agrees_on_plenty_of_data_from_the_model():
@@ -74,23 +76,30 @@ def test_every_kind_agrees_on_plenty_of_data_from_the_model():
     fit = db.fit_mle(db.EdgeDistribution(V, beta, alpha).sample(200_000, seed=0), 2, seed=0, starts=1)
     exact = db.theory.asymptotic_covariance(fit).standard_errors("alpha")
     for kind in ("observed", "sandwich"):
-        assert db.theory.asymptotic_covariance(fit, kind=kind).standard_errors("alpha") / exact == pytest.approx(1, abs=0.05)
+        ratios = db.theory.asymptotic_covariance(fit, kind=kind).standard_errors("alpha") / exact
+        assert ratios.to_numpy() == pytest.approx(1, abs=0.05)
     simulated = db.theory.asymptotic_covariance(fit, exact=False, n_simulations=20_000, seed=0)
     error = np.sqrt(np.mean((simulated.standard_errors("alpha") / exact - 1) ** 2))
     assert 0 < error < 3 * simulated.monte_carlo_error < 0.06
 
 
 def test_sandwich_tracks_the_estimates_when_the_model_is_wrong():
-    V, beta, alpha = oracle.random_parameters(8, 1, seed=2, beta=1.0)
-    wrong, start = db.EdgeDistribution(V, beta, alpha, size_spread=0.6), db.EdgeDistribution(V, beta, alpha)
-    fits = [db.fit_mle(wrong.sample(3000, seed=seed), 1, initial=start) for seed in range(150)]
-    errors = np.mean([db.theory.asymptotic_covariance(f, kind="sandwich").standard_errors("beta") for f in fits[:20]])
-    assert errors == pytest.approx(np.std([fit.distribution.beta for fit in fits]), rel=0.15)
+    # A mixture of two laws, in which nodes 0 to 2 attract.
+    V, _, alpha = oracle.random_parameters(8, 1, seed=2)
+    laws = [db.EdgeDistribution(V, 1.0, alpha / 4 * np.where(np.arange(8) < 3, factor, 1)) for factor in (0.3, 3)]
+    rng, fits = np.random.default_rng(0), []
+    for count in rng.binomial(3000, 0.5, 200):
+        edges = laws[0].sample(count, seed=rng).edges + laws[1].sample(3000 - count, seed=rng).edges
+        fits.append(db.fit_mle(edges, 1, initial=laws[0]))
+    errors = [db.theory.asymptotic_covariance(fit, kind="sandwich").standard_errors("beta") for fit in fits[:20]]
+    assert np.mean(errors) == pytest.approx(np.std([fit.distribution.beta for fit in fits]), rel=0.12)
 
 
 def test_an_alpha_at_zero_gets_no_interval():
     with pytest.warns(db.FitWarning, match="zero, for 2"):
-        covariance = db.theory.asymptotic_covariance(db.EdgeDistribution(V, BETA, ALPHA * (np.arange(7) != 2)), n_edges=10**7)
+        covariance = db.theory.asymptotic_covariance(
+            db.EdgeDistribution(V, BETA, ALPHA * (np.arange(7) != 2)), n_edges=10**7
+        )
     table = covariance.intervals("alpha")
     assert table.loc[2, ["sd", "lower", "upper"]].isna().all()
     assert list(table["regular"]) == [node != 2 for node in range(7)]
@@ -121,7 +130,9 @@ def test_refusals():
 def test_losses_match_a_search_over_all_signs():
     rng = np.random.default_rng(0)
     rotation, signs = np.linalg.qr(rng.normal(size=(3, 3)))[0], 1 - 2 * (np.arange(128)[:, None] >> np.arange(7) & 1)
-    estimate = db.EdgeDistribution(normalise_rows(signs[45, :, None] * V @ rotation + 0.15 * rng.normal(size=V.shape)), 1, 2 * ALPHA)
+    estimate = db.EdgeDistribution(
+        normalise_rows(signs[45, :, None] * V @ rotation + 0.15 * rng.normal(size=V.shape)), 1, 2 * ALPHA
+    )
     best_V = min(14 - 2 * np.linalg.norm(estimate.V.T * s @ V, "nuc") for s in signs) ** 0.5
     best_L = min(np.linalg.norm(estimate.L() - np.outer(s, s) * LAW.L()) for s in signs)
     expected = {"V": best_V, "beta": 1 - BETA, "alpha": np.linalg.norm(ALPHA), "L": best_L}

@@ -1,0 +1,35 @@
+import nbformat
+import pytest
+
+from scripts.run_notebooks import FOLDER, execute
+
+# Run after a notebook's own cells.
+CHECKS = {
+    "2-uncertainty": "assert abs(mle.loglik - flat_map.loglik) < 0.01",
+    "3-diagnostics": "assert not db.diagnose(hasty).ok and not diagnosis.overdispersed",
+    "4-your-own-model": """
+for table in (regression, groups, mixture):
+    assert (abs(table["mean"] - table["truth"]) < 3.5 * table["sd"]).all(), table
+    assert (table["sd"] < 0.5 * abs(table["truth"])).all(), table
+assert angle_error < 15
+""",
+}
+
+
+def run(path, check):
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(check))
+    execute(notebook)
+    return notebook
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebook_runs_at_reduced_size(path, monkeypatch):
+    monkeypatch.setenv("DIPH_QUICK", "1")
+    notebook = run(path, CHECKS.get(path.stem, "assert QUICK"))
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+
+
+def test_without_the_recipes_the_notebook_says_where_they_are(monkeypatch, tmp_path):
+    monkeypatch.setenv("DIPH_RECIPES", str(tmp_path / "absent.json"))
+    assert "kaggle.com" in run(FOLDER / "5-whats-cooking.ipynb", "assert not found").cells[1].outputs[0].text
