@@ -15,7 +15,7 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool = False) -> Ite
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file.")
-    if path.exists() and not overwrite:
+    if path.exists() and path.stat().st_size > 0 and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or pass overwrite=True to replace it.")
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
     try:

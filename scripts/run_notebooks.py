@@ -10,7 +10,8 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 
 
 def execute(notebook: nbformat.NotebookNode) -> None:
-    NotebookClient(notebook, timeout=None, record_timing=False, resources={"metadata": {"path": FOLDER}}).execute()
+    options = {"timeout": None, "record_timing": False, "extra_arguments": ["--log-level=ERROR"]}
+    NotebookClient(notebook, resources={"metadata": {"path": FOLDER}}, **options).execute()
 
 
 if __name__ == "__main__":

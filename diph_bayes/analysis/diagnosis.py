@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import poisson
 
-from diph_bayes.analysis.predictive import PredictiveChecks, predictive_checks
+from diph_bayes.analysis.predictive import PredictiveChecks, attracting, predictive_checks
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.likelihood import log_likelihood
@@ -58,12 +58,8 @@ class Diagnosis:
 
     @property
     def attracting_pairs(self) -> pd.DataFrame:
-        """Pairs that meet over 20% more often than predicted, at the 0.1% level after a Bonferroni correction."""
-        if self.checks is None:
-            return pd.DataFrame()
-        pairs = self.checks.pairs
-        found = pairs[(pairs["p_value"] < 1e-3 / len(pairs)) & (pairs["observed"] > 1.2 * pairs["predicted"])]
-        return found.sort_values("p_value", kind="stable")
+        """Frequent pairs that meet clearly more often than the model predicts."""
+        return pd.DataFrame() if self.checks is None else attracting(self.checks.pairs)
 
     def findings(self) -> list[str]:
         """What the checks say of the model, in plain words."""

@@ -32,6 +32,12 @@ class PredictiveChecks:
     replicated_size_variances: Array
 
 
+def attracting(pairs: pd.DataFrame) -> pd.DataFrame:
+    """The pairs that meet over 20% more often than predicted, at the 0.1% level after a Bonferroni correction."""
+    found = pairs[(pairs["p_value"] < 1e-3 / len(pairs)) & (pairs["observed"] > 1.2 * pairs["predicted"])]
+    return found.sort_values("p_value", kind="stable")
+
+
 def _table(observed: Array, replicates: list[Array], index: pd.Index | None) -> pd.DataFrame:
     return pd.DataFrame({"observed": observed} | summarise("predicted", np.array(replicates), 0.9), index)
 

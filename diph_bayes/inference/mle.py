@@ -144,7 +144,8 @@ def _snap(objective: Objective, problem: Problem, best: Optimum) -> Optimum:
         changes.append({"spread": 0.0})
     for change in changes:
         point = best.point._replace(**change)
-        if (value := objective(point)[0]) >= best.value - 1e-6:
+        possible = point.beta > 0 or point.alpha[problem.edges.degrees > 0].all()
+        if possible and (value := objective(point)[0]) >= best.value - 1e-6:
             best = best._replace(point=point, value=value)
     return best
 

@@ -42,7 +42,7 @@ def sample_posterior(
     progressbar: bool = True,
     method: str | None = None,
     thin: int | None = None,
-    target_accept: float = 0.8,
+    target_accept: float = 0.87,
     executor: Executor | None = None,
 ) -> xr.DataTree:
     """Sample the posterior of the model that `build_model` describes, and warn if the chains do not converge.

@@ -10,6 +10,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
+from diph_bayes.core.normaliser import MAX_SIZE_SPREAD
 from diph_bayes.core.problem import Problem
 from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.model.diph import DiPH
@@ -70,6 +71,8 @@ def _log_normal(name: str, pair: tuple[float, float], replacement: Any = None) -
         return float(replacement)
     if replacement is not None:
         return _replacement(name, replacement, ())
+    if name == "size_spread":  # the likelihood allows no more, and so neither may draws from the prior
+        return pm.Truncated(name, pm.LogNormal.dist(*pair), lower=0, upper=MAX_SIZE_SPREAD)
     return pm.LogNormal(name, *pair) if pair[1] else float(np.exp(pair[0]))
 
 

@@ -99,7 +99,7 @@ def plot_embedding(
     typical = typical_rows(V)
     if isinstance(labels, int):
         leverages = [Point(draws.V[k], draws.beta[k], draws.alpha[k], 0.0).leverages() for k in draws.spaced(20)]
-        named = np.argsort(-np.median(leverages, axis=0) * np.sqrt(draws.hypergraph.degrees()), kind="stable")[:labels]
+        named = np.argsort(-np.median(leverages, axis=0), kind="stable")[:labels]
     else:
         named = np.array(locate(labels, index_labels(draws.nodes)), dtype=int)
 

@@ -46,16 +46,14 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
     )
     repulsion += f" The point estimate gains {gain:.3f} nats an edge in sample"
     repulsion += f", and changes AIC by {fit.aic - fit.independent_aic:+,.0f}."
-    misfit = diagnosis.overdispersed or len(diagnosis.attracting_pairs) > 0
+    faults = ["Set sizes vary more than the model allows."] * diagnosis.overdispersed
+    faults += ["Some pairs attract, which the model cannot express."] * (len(diagnosis.attracting_pairs) > 0)
+    suits = " ".join([*faults, "See the checks below."]) if faults else "The checks show no sign of misfit."
     return [
         ("Converged?", None if convergence and convergence.approximate else diagnosis.ok, converged),
         ("Better than independence?", diagnosis.repulsion, repulsion),
         ("Theory and posterior agree?", agreement and agreement.agree, str(agreement or "They were not compared.")),
-        (
-            "Does the model suit the data?",
-            not misfit,
-            "See the checks below." if misfit else "The checks show no attraction or over-dispersion.",
-        ),
+        ("Does the model suit the data?", not faults, suits),
     ]
 
 

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.stats import norm
 
-from diph_bayes.analysis.predictive import PredictiveChecks, predictive_checks
+from diph_bayes.analysis.predictive import PredictiveChecks, attracting, predictive_checks
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.inference.result import Fit
 from diph_bayes.inference.trace import Draws, Result
-from diph_bayes.report.drawing import ACCENT, GRID, INK, SOFT, annotate, axes_for, short
+from diph_bayes.report.drawing import ACCENT, GRID, INK, SOFT, axes_for, short
 from diph_bayes.report.embedding import plot_embedding
 from diph_bayes.report.table import node_table
 from diph_bayes.theory.covariance import quiet_covariance
@@ -62,11 +62,9 @@ def plot_check(idata: Result | PredictiveChecks, kind: str = "sizes", *, ax: Axe
     ax.set(xlabel=f"{subject}, predicted", ylabel="Observed", xlim=(0, None), ylim=(0, None))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(4))
-    if kind == "pairs":
-        worst = table[table["p_value"] < 1e-3 / len(table)].nsmallest(3, "p_value")
-        names = [f"{str(a)[:13]} + {str(b)[:13]}" for a, b in zip(worst["node"], worst["other"])]
-        ax.plot(worst["predicted"], worst["observed"], ".", color=ACCENT)
-        annotate(ax, worst[["predicted", "observed"]].to_numpy(), names)
+    if kind == "pairs" and len(found := attracting(table)):
+        ax.plot(found["predicted"], found["observed"], ".", color=ACCENT, markersize=4, label="attract")
+        ax.legend(frameon=False, fontsize=8)
     return ax
 
 

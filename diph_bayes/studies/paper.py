@@ -129,6 +129,6 @@ def _summarise_normality(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
 ERRORS = Study([{"d": d, "n_edges": n} for d in (2, 3, 4) for n in _EDGES], 50, _error_replicate, _summarise_errors)
 CLUSTERS = Study([{"n_edges": n} for n in _EDGES], 50, _cluster_replicate, _summarise_clusters)
 DIMENSION = Study(
-    [{"d": d, "n_edges": n} for d in (2, 3, 4) for n in (1000, 3000)], 8, _dimension_replicate, _summarise_dimension
+    [{"d": d, "n_edges": n} for d in (2, 3, 4) for n in (1000, 3000)], 6, _dimension_replicate, _summarise_dimension
 )
 NORMALITY = Study([{"n_edges": n} for n in (2000, 50_000)], 500, _normality_replicate, _summarise_normality)

@@ -82,6 +82,11 @@ def test_beta_at_either_boundary_is_reported():
     assert never_empty.loglik == pytest.approx(200 * np.log(1 / 4), abs=0.01)
 
 
+def test_edges_that_all_hold_one_node():
+    fit = db.fit_mle([["a"]] * 60 + [["b"]] * 30 + [["c"]] * 10, 2, seed=0)
+    assert fit.distribution.marginals() == pytest.approx([0.6, 0.3, 0.1], abs=1e-3)
+
+
 def test_nodes_in_no_edge_or_in_every_edge():
     data = db.Hypergraph([[*edge, "always"] for edge in DATA.edges[:500]], [*range(6), "always", "never"])
     fit = db.fit_mle(data, 2, seed=0)

@@ -18,6 +18,11 @@ def test_default_model_is_hierarchical_and_can_draw_from_its_prior():
     assert draws.sum("node").min() >= 1
 
 
+def test_the_prior_draws_no_size_spread_that_the_likelihood_refuses():
+    model = db.build_model(EDGES, 2, size_spread=True, priors=db.Priors(log_size_spread=(1.5, 1)))
+    assert 4 < pm.draw(model["size_spread"], 200, random_seed=0).max() <= 5
+
+
 def test_each_prior_can_be_replaced():
     priors = db.Priors(alpha=pm.Gamma.dist(2, 10), beta=lambda name, dims: pm.Exponential(name, 4), concentration=0)
     for _ in range(2):
