@@ -32,15 +32,15 @@ def measure(n_edges: int) -> None:
     del likelihood, one_thread
 
     fit, seconds = timed(db.fit_mle, h, 3, seed=3)
-    memory, gap = peak_gigabytes(), fit.loglik - db.fit_mle(h, 3, initial=truth).loglik
+    memory, gap = peak_gigabytes(), fit.loglik - truth.logp(h).sum()
+    cosines = np.sum(db.theory.align(fit.distribution.V, truth.V) * truth.V, axis=1)
     print(
-        f"  MLE {seconds:.0f} s, {memory:.2f} GB, converged {fit.converged}; {gap:+,.0f} nats on the optimum from the "
-        f"truth, {fit.loglik - fit.independent_loglik:+,.0f} on independent nodes",
+        f"  MLE {seconds:.0f} s, {memory:.2f} GB, converged {fit.converged}; {gap:+,.0f} nats on the truth; "
+        f"median angle from it {np.degrees(np.arccos(np.median(cosines))):.0f} degrees",
         flush=True,
     )
-    if n_edges >= 10**6:
-        seconds = timed(db.sample_posterior, h, 3, method="normal", draws=200, chains=1, seed=3, progressbar=False)[1]
-        print(f"  normal approximation, 200 draws, with its search: {seconds:.0f} s")
+    options = {"method": "normal", "draws": 200, "chains": 1, "seed": 3, "progressbar": False}
+    print(f"  normal approximation, 200 draws, with its search: {timed(db.sample_posterior, h, 3, **options)[1]:.0f} s")
 
 
 def main() -> None:

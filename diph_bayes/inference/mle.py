@@ -24,7 +24,7 @@ from diph_bayes.inference.search import Search, search
 
 _INDIFFERENCE = 1e-2
 _SEARCH_GRADIENTS = 30_000
-_LONGEST_SEARCH = 100.0
+_LONGEST_SEARCH = 60.0
 
 
 def fit_mle(

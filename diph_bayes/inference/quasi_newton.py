@@ -15,6 +15,7 @@ ALPHA_FLOOR = 2e-5
 BETA_RANGE = (1e-10, 1e7)
 SMALLEST_SPREAD = 1e-3
 _GRADIENT_TOLERANCE = 2e-2
+_MANY_PARAMETERS = 20_000
 
 
 def tangent_steps(problem: Problem, point: Point, odds: Array) -> Array:
@@ -99,7 +100,11 @@ def polish(
             chart.loss, chart.origin, (objective,), "L-BFGS-B", True, bounds=chart.bounds, options=options
         )
         gain, value, point = -result.fun - value, -float(result.fun), chart.point(result.x)[0]
-        norm = float(np.max(abs(np.clip(result.x - result.jac, chart.bounds.lb, chart.bounds.ub) - result.x)))
+        slopes = np.clip(result.x - result.jac, chart.bounds.lb, chart.bounds.ub) - result.x
+        norm = float(np.max(abs(slopes)))
+        # Among so many nodes, a few rare ones are always still sliding off a saddle, so judge them all together.
+        if point.V.size > _MANY_PARAMETERS and gain < 3e-5 * point.V.size and np.sqrt(np.mean(slopes**2)) < 2e-3:
+            return Optimum(point, value, norm, True, "the root mean square of the projected gradient vanished")
         if gain < 1e-4 + 1e-11 * abs(value):
             if norm < _GRADIENT_TOLERANCE and value > -1e15:
                 return Optimum(point, value, norm, True, "the projected gradient vanished")

@@ -14,7 +14,7 @@ from diph_bayes.inference.quasi_newton import polish
 
 _SWEEP_IN_GRADIENTS = 10
 _EXPLORING_FLOOR = 1e-3
-_FEW_NODES = 30
+_FEW_NODES, _MANY_NODES = 30, 500
 
 
 def agreement_margin(n_nodes: int, d: int) -> float:
@@ -86,15 +86,18 @@ class Search:
         self.seen.append(polish(likelihood, problem, point, 2, iterations // 2, _EXPLORING_FLOOR))
         return self.seen[-1]
 
-    def _fresh(self, independent: Point, concentrated: bool, sweeps: int = 80) -> Optimum:
+    def _fresh(self, independent: Point, concentrated: bool, sweeps: int = 80, attempt: int = 0) -> Optimum:
         problem = self.likelihood.problem
-        sweeps = int(np.clip(self.budget / 4 / (_SWEEP_IN_GRADIENTS * self.likelihood.cost), 40, sweeps))
+        sweeps = int(np.clip(self.budget / 2 / (_SWEEP_IN_GRADIENTS * self.likelihood.cost), 40, sweeps))
         # Just above this temperature, order can spread but a random pattern cannot yet freeze.
         freezing = max(1.0, 0.2 * float(np.median(problem.edges.degrees)) ** 0.5)
         if concentrated:
             beta = 25 * float(np.clip(empirical_odds(problem).max(), 0.01, 1))
             start = random_point(problem, self.rng, beta, concentration=beta * problem.n_nodes / 3, like=independent)
             return self._settle(start, np.geomspace(1.6 * freezing, 0.6, sweeps // 2))
+        if problem.n_nodes > _MANY_NODES and attempt % 2 == 0:
+            # Among many nodes, few pairs ever meet, and a faint order survives only near the posterior's temperature.
+            freezing = min(freezing, 1.1)
         start = random_point(problem, self.rng, 8 * problem.d / problem.n_nodes, like=independent)
         hot = anneal(
             self.likelihood, start, np.geomspace(1.15 * freezing, 0.92 * freezing, sweeps), self.rng, tight=True
@@ -104,10 +107,10 @@ class Search:
 
     def _repeat_until_reproduced(self, best: Optimum, independent: Point) -> Optimum:
         margin = agreement_margin(*best.point.V.shape)
-        for _ in range(4):
+        for attempt in range(1, 5):
             if self.spent > self.budget:
                 break
-            candidate = self._fresh(independent, concentrated=False, sweeps=500)
+            candidate = self._fresh(independent, concentrated=False, sweeps=500, attempt=attempt)
             reproduced = abs(candidate.value - best.value) < margin
             best = max(best, candidate, key=lambda optimum: optimum.value)
             if reproduced:

@@ -108,7 +108,7 @@ def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = N
         ax.plot(x, norm.pdf(x, wald["estimate"], wald["sd"]), color=ACCENT, label="asymptotic normal")
     else:
         ax.axvline(wald["estimate"], color=ACCENT, label="MLE; no normal applies")
-    ax.set(xlabel=name, yticks=[])
+    ax.set(xlabel=name, yticks=[], ylim=(0, 1.25 * ax.get_ylim()[1]))
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.legend(frameon=False, fontsize=8)
     return ax

@@ -1,5 +1,6 @@
 """`python -m diph_bayes.studies NAME`: run a study, print its table, and save that and its figure."""
 
+import warnings
 from argparse import ArgumentParser
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -8,6 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from diph_bayes.commands.fit import at_least
+from diph_bayes.errors import FitWarning
 from diph_bayes.inference.parallel import available_cores
 from diph_bayes.studies import calibration, paper
 from diph_bayes.studies.runner import run_study
@@ -32,7 +34,9 @@ def main() -> None:
     args = parser.parse_args()
 
     study, figure = STUDIES[args.name], Figure((10, 3.2), dpi=110, layout="constrained")
-    with ProcessPoolExecutor(args.workers, get_context("spawn")) as executor:
+    with ProcessPoolExecutor(
+        args.workers, get_context("spawn"), warnings.simplefilter, ("ignore", FitWarning)
+    ) as executor:
         options = {"replicates": args.replicates, "seed": args.seed, "executor": executor, "progressbar": True}
         rows = run_study(study, args.out / args.name, **options)
     table = study.summarise(rows, figure)

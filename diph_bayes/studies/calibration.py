@@ -108,5 +108,5 @@ def _summarise_coverage(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     return table.unstack("n_edges")
 
 
-RANKS = Study([{"prior": name} for name in PRIORS], 200, rank_replicate, _summarise_ranks)
+RANKS = Study([{"prior": name} for name in PRIORS], 120, rank_replicate, _summarise_ranks)
 COVERAGE = Study([{"n_edges": n} for n in (500, 1000, 3000, 10_000)], 20, _coverage_replicate, _summarise_coverage)

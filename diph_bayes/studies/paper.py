@@ -55,7 +55,8 @@ def _summarise_errors(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False, fontsize=8
     )
-    return rows.groupby(["d", "n_edges", "estimate"])[_PARAMETERS].median().unstack("estimate")
+    subset = rows[(rows["replicate"] < _WITH_POSTERIOR) & (rows["estimate"] == "MLE")].assign(estimate="MLE, subset")
+    return pd.concat([rows, subset]).groupby(["d", "n_edges", "estimate"])[_PARAMETERS].median().unstack("estimate")
 
 
 def _cluster_replicate(rng: np.random.Generator, number: int, n_edges: int) -> list[Row]:

@@ -55,7 +55,7 @@ def run_study(
         for setting in study.settings
     }
     missing = [path for path in jobs if not path.exists()]
-    # Every replicate counts, converged or not; the studies record which.
+    # Every replicate counts, converged or not.
     with (
         warnings.catch_warnings(action="ignore", category=FitWarning),
         progress("Replicates", len(missing), progressbar) as advance,

@@ -60,6 +60,13 @@ def test_search_matches_the_optimum_reached_from_the_truth(d, n_edges):
     assert fit.zero_alpha == tuple(np.flatnonzero(fit.distribution.alpha == 0)) != ()
 
 
+def test_search_finds_faint_order_among_many_nodes():
+    base = uniform_model(1500, 3, seed=0)
+    truth = db.EdgeDistribution(base.V, 100 / 1500, base.alpha / 5)
+    V = db.fit_mle(truth.sample(30_000, seed=1), 3, seed=2, starts=1).distribution.V
+    assert np.median(np.sum(db.theory.align(V, truth.V) * truth.V, axis=1)) > np.cos(np.radians(25))
+
+
 def test_size_spread_is_recovered():
     V, beta, alpha = oracle.random_parameters(12, 2, seed=1, beta=0.3)
     data = db.EdgeDistribution(V, beta, alpha, nonempty=True, size_spread=0.8).sample(8000, seed=0)

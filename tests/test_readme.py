@@ -1,0 +1,41 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from diph_bayes.cli import build_parser, main
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def blocks(language):
+    return re.findall(rf"^```{language}\n(.*?)^```", README, re.S | re.M)
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("python")), names)
+    assert names["db"].diagnose(names["idata"]).ok
+    assert names["db"].substitutes(names["idata"], ["tea"], top=1)["substitute"][0] == "coffee"
+
+
+def test_the_commands_run(tmp_path, monkeypatch, cafe):
+    monkeypatch.chdir(tmp_path)
+    Path("baskets.csv").write_text("".join(",".join(edge) + "\n" for edge in cafe.data.edges))
+    commands = [shlex.split(line, comments=True) for line in "".join(blocks("sh")).splitlines()]
+    targets = [command[1] for command in commands if command[0] == "make"]
+    assert all(f"\n{target}:" in (ROOT / "Makefile").read_text() for target in targets)
+    ours = [command[1:] for command in commands if command[0] == "diph"]
+    assert len(ours) >= 3
+    for arguments in ours:
+        quick = ["--draws", "100", "--tune", "100"] if hasattr(build_parser().parse_args(arguments), "draws") else []
+        assert main(arguments + quick) == 0
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
