@@ -59,10 +59,10 @@ class Convergence:
     @property
     def ok(self) -> bool:
         """R-hat at most 1.05, ESS at least 100, and at most 0.1% divergences, in a finished run of NUTS."""
-        return self.mixed and not (self._too_divergent or self.interrupted or self.approximate)
+        return self.mixed and not (self.too_divergent or self.interrupted or self.approximate)
 
     @property
-    def _too_divergent(self) -> bool:
+    def too_divergent(self) -> bool:
         return self.divergences > DIVERGENT_SHARE * self.n_chains * self.n_draws
 
     def advice(self) -> list[str]:
@@ -91,7 +91,7 @@ class Convergence:
             lines.append(f"The slowest to mix: {self._worst()}. Raise draws or thin before trusting the intervals.")
         elif not self.precise:
             lines.append(f"Means are usable, but raise draws or thin before quoting far tails of {self._worst()}.")
-        if self._too_divergent:
+        if self.too_divergent:
             lines.append("Divergences can bias the draws. Raise target_accept (to 0.95, say) or tune.")
         if self.n_chains == 1:
             lines.append("One chain cannot reveal other modes; run four.")

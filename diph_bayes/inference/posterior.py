@@ -61,7 +61,8 @@ def sample_posterior(
         model, and is the default when a prior has been replaced. "normal" is a quick normal approximation around one
         mode, for data too large to sample.
     thin
-        The steps between kept draws. By default one, doubled up to eight while the chains need it.
+        The steps between kept draws. By default one, doubled up to eight while the chains need it; a run that
+        diverges is then also repeated in smaller steps.
     target_accept
         Raise it to take smaller steps, against divergences.
     executor
@@ -112,6 +113,7 @@ def sample_posterior(
             run.warm_up(tune)
             run.sample(draws)
             if thin is None:
+                run.repeat_while_divergent()
                 run.lengthen_until_converged(judge)
             made |= {"interrupted": run.interrupted, "thin": run.thin}
             variables, statistics = _split(run.draws or {}, hyper)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diph_bayes.inference.chain import Block, Chain, advance
-from diph_bayes.inference.convergence import Convergence
+from diph_bayes.inference.convergence import DIVERGENT_SHARE, Convergence
 from diph_bayes.inference.objective import Likelihood
 from diph_bayes.inference.parallel import progress, run_tasks
 
@@ -38,12 +38,27 @@ class Run:
         if self.draws is None:
             raise KeyboardInterrupt
 
+    def repeat_while_divergent(self) -> None:
+        """Warm-up can miss a sharp corner of the posterior. If the draws found one, draw them again in smaller steps."""
+        for _ in range(2):
+            if self.draws is None or self.interrupted or self.draws["diverging"].mean() <= DIVERGENT_SHARE:
+                return
+            n_draws = self.draws["beta"].shape[1]
+            if n_draws < _FEWEST_DRAWS_TO_EXTEND or 2 * self._cost(self.draws) > _BUDGET_TO_MIX:
+                return
+            for chain in self.chains:
+                chain.adaptation.step_size *= 0.5
+            again = self._advance("Sampling again in smaller steps, after divergences", n_draws, self.thin, keep=True)
+            self.draws = self.draws if self.interrupted else again
+
+    def _cost(self, draws: Block) -> float:
+        gradients = draws["n_steps"].mean() + _METROPOLIS_IN_GRADIENTS
+        return float(self.thin * draws["beta"].size * gradients * self.likelihood.cost)
+
     def lengthen_until_converged(self, judge: Callable[[Block], Convergence]) -> None:
         """Double the run, and keep every other draw, while that is needed and affordable."""
         while self.draws is not None and not self.interrupted and self.thin < _MOST_THINNING:
-            n_chains, n_draws = self.draws["beta"].shape
-            gradients = self.draws["n_steps"].mean() + _METROPOLIS_IN_GRADIENTS
-            cost = 2 * self.thin * n_chains * n_draws * gradients * self.likelihood.cost
+            n_draws, cost = self.draws["beta"].shape[1], 2 * self._cost(self.draws)
             if n_draws < _FEWEST_DRAWS_TO_EXTEND or cost > _BUDGET_TO_MIX:
                 return
             try:

@@ -111,7 +111,7 @@ def test_labels_seeds_and_immutability():
         ({"beta": -1}, "beta must not be negative"),
         ({"V": np.ones((3, 2))}, "unit length"),
         ({"V": np.eye(3)}, "below the number of nodes"),
-        ({"nodes": "aab"}, "twice|string"),
+        ({"nodes": ["a", "a", "b"]}, "twice"),
         ({"size_spread": -1}, "size_spread"),
     ],
 )

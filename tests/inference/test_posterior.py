@@ -1,4 +1,6 @@
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pymc as pm
@@ -11,10 +13,11 @@ from diph_bayes.errors import FitWarning
 from diph_bayes.inference import posterior, sampling
 from diph_bayes.inference.convergence import convergence
 from diph_bayes.inference.trace import Draws, record_of
-from tests import oracle
 
-TRUTH = db.EdgeDistribution(*oracle.random_parameters(10, 2, seed=2), nodes=list("abcdefghij"))
-DATA = TRUTH.sample(3000, seed=0)
+# Evenly spread, with enough edges that beta has no long tail, whose sd no short run could measure.
+ANGLES = np.linspace(0, np.pi, 10, endpoint=False)
+TRUTH = db.EdgeDistribution(np.c_[np.cos(ANGLES), np.sin(ANGLES)], 0.6, np.geomspace(0.05, 0.4, 10), list("abcdefghij"))
+DATA = TRUTH.sample(8000, seed=0)
 SHORT = {"draws": 40, "tune": 60, "chains": 2, "seed": 5, "progressbar": False}
 
 
@@ -92,22 +95,28 @@ def test_diagnostics_name_chains_that_stay_apart_and_divergences(idata):
     assert not convergence(divergent).ok
 
 
-@pytest.mark.filterwarnings("ignore:The chains have NOT")
-def test_a_dask_cluster_gives_the_same_results():
-    distributed = pytest.importorskip("distributed")
+def results_here_and_on_dask():
+    import distributed
 
     def results(executor):
-        fit, table = (
-            db.fit_mle(DATA, 2, seed=3, executor=executor),
-            db.select_dimension(DATA, [1, 2], seed=3, executor=executor),
-        )
-        return fit.distribution.V, table["aic"], db.sample_posterior(DATA, 2, executor=executor, **SHORT).posterior["V"]
+        fit = db.fit_mle(DATA, 2, seed=3, executor=executor)
+        table = db.select_dimension(DATA, [1, 2], seed=3, executor=executor)
+        idata = db.sample_posterior(DATA, 2, executor=executor, **SHORT)
+        return fit.distribution.V, table["aic"].to_numpy(), idata.posterior["V"].values
 
     local = results(None)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        for ours, theirs in zip(local, results(client.get_executor())):
-            assert np.array_equal(ours, theirs)
+        return local, results(client.get_executor())
+
+
+def test_a_dask_cluster_gives_the_same_results():
+    pytest.importorskip("distributed")
+    # A new process loads the same machine code as the workers. This one may hold a build that another test process
+    # has since replaced on disk.
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        local, remote = process.submit(results_here_and_on_dask).result()
+    assert [np.array_equal(ours, theirs) for ours, theirs in zip(local, remote)] == [True] * 3
 
 
 def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
@@ -135,6 +144,22 @@ def test_a_run_that_mixes_slowly_is_lengthened(monkeypatch):
     with pytest.warns(FitWarning, match="NOT converged"):
         idata = db.sample_posterior(DATA, 2, **SHORT | {"draws": 501})
     assert (record_of(idata)["thin"], idata.posterior.sizes["draw"]) == (2, 501)
+
+
+def test_a_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):
+    warm_up = sampling.Run.warm_up
+
+    def leaving_the_steps_too_long(run, tune):
+        warm_up(run, tune)
+        for chain in run.chains:
+            chain.adaptation.step_size *= 3
+
+    monkeypatch.setattr(sampling.Run, "warm_up", leaving_the_steps_too_long)
+    monkeypatch.setattr(sampling, "_MOST_THINNING", 1)
+    options = SHORT | {"draws": 500, "tune": 200}
+    with pytest.warns(FitWarning, match="Divergences"):
+        db.sample_posterior(DATA, 2, thin=1, **options)
+    assert convergence(db.sample_posterior(DATA, 2, **options)).divergences <= 1
 
 
 def test_warns_before_a_posterior_too_large_for_memory(monkeypatch):

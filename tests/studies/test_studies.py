@@ -61,7 +61,7 @@ def test_a_study_resumes_and_ignores_its_executor(tmp_path):
 @pytest.mark.parametrize(
     ("study", "setting", "column", "low", "high"),
     [
-        (paper.ERRORS, {"d": 2, "n_edges": 3000}, "L", 0.02, 0.3),
+        (paper.ERRORS, {"d": 2, "n_edges": 3000}, "V", 0.05, 0.15),
         (paper.CLUSTERS, {"n_edges": 3000}, "accuracy", 0.7, 1),
     ],
 )
