@@ -36,18 +36,40 @@ def _gather(
 
 
 @inlined
+def _gather_two(
+    axes: Axes, indices: NDArray[np.uint32], at: int, size: int, table: Array, block: Array, offset: int
+) -> None:
+    """Gather two neighbouring edges of one size in step, so that each sum need not wait for its own last term."""
+    first, second = stack_tile(axes), stack_tile(axes)
+    for k in range(at, at + size):
+        add_outer(axes, first, 0, first, 0, table, _row(axes, indices, k))
+        add_outer(axes, second, 0, second, 0, table, _row(axes, indices, k + size))
+    copy_tile(axes, block, offset, first, 0)
+    copy_tile(axes, block, offset + len(first), second, 0)
+
+
+@inlined
 def _scatter(
     axes: Axes, indices: NDArray[np.uint32], at: int, size: int, table: Array, block: Array, offset: int, sums: Array
 ) -> None:
-    inverse, end = stack_tile(axes), at + size
+    inverse = stack_tile(axes)
     copy_tile(axes, inverse, 0, block, offset)
-    for k in range(at, end - 1, 2):
-        first, second = _row(axes, indices, k), _row(axes, indices, k + 1)
-        add_product(axes, sums, first, inverse, 0, table, first)
-        add_product(axes, sums, second, inverse, 0, table, second)
-    if size % 2:
-        last = _row(axes, indices, end - 1)
-        add_product(axes, sums, last, inverse, 0, table, last)
+    for k in range(at, at + size):
+        row = _row(axes, indices, k)
+        add_product(axes, sums, row, inverse, 0, table, row)
+
+
+@inlined
+def _scatter_two(
+    axes: Axes, indices: NDArray[np.uint32], at: int, size: int, table: Array, block: Array, offset: int, sums: Array
+) -> None:
+    first, second = stack_tile(axes), stack_tile(axes)
+    copy_tile(axes, first, 0, block, offset)
+    copy_tile(axes, second, 0, block, offset + len(first))
+    for k in range(at, at + size):
+        row, other = _row(axes, indices, k), _row(axes, indices, k + size)
+        add_product(axes, sums, row, first, 0, table, row)
+        add_product(axes, sums, other, second, 0, table, other)
 
 
 @borrowing
@@ -59,9 +81,17 @@ def _fast_edges(
     block, weights, margins = scratch[2 * _BLOCK :], scratch[:_BLOCK], scratch[_BLOCK:]
     for start in range(0, len(edges.weights), _BLOCK):
         count, bounds, own_dets = min(_BLOCK, len(edges.weights) - start), edges.indptr[start:], dets[start:]
+        at, size = bounds[0], bounds[1] - bounds[0]
+        paired = len(axes) <= 4 and count == _BLOCK  # two larger matrices would not fit in the registers
         for e in range(count):
             weights[e] = edges.weights[np.uint64(start + e)]
-            _gather(axes, indices, bounds[e], bounds[e + 1] - bounds[e], table, block, e * tile)
+            paired &= bounds[e + 1] - bounds[e] == size
+        if paired:
+            for e in range(0, _BLOCK, 2):
+                _gather_two(axes, indices, at + e * size, size, table, block, e * tile)
+        else:
+            for e in range(count):
+                _gather(axes, indices, bounds[e], bounds[e + 1] - bounds[e], table, block, e * tile)
         for first in range(0, count, LANES):
             into_lanes(axes, work, 0, base, 0, block, first * tile)
             lane_dets, lane_margins = invert_lanes(axes, work)
@@ -69,11 +99,36 @@ def _fast_edges(
             store(margins, first, lane_margins)
             if differentiate:
                 out_of_lanes(axes, block, first * tile, work, 0, weights, first)
+        accurate = True
         for e in range(count):
             if not (margins[e] > 0.0 and 1e-100 < own_dets[e] < 1e100):
-                own_dets[e] = np.nan
-            elif differentiate:
-                _scatter(axes, indices, bounds[e], bounds[e + 1] - bounds[e], table, block, e * tile, sums)
+                own_dets[e], accurate = np.nan, False
+        if differentiate and accurate and paired:
+            for e in range(0, _BLOCK, 2):
+                _scatter_two(axes, indices, at + e * size, size, table, block, e * tile, sums)
+        elif differentiate:
+            for e in range(count):
+                if not math.isnan(own_dets[e]):
+                    _scatter(axes, indices, bounds[e], bounds[e + 1] - bounds[e], table, block, e * tile, sums)
+
+
+@borrowing
+def _sum_logs(dets: Array, weights: Array) -> tuple[float, float, int]:
+    """The weighted sum of the logs of the dets that are not NaN, their total weight, and how many are NaN."""
+    total, product, weight, n_plain, n_slow = 0.0, 1.0, 0.0, 0, 0
+    for edge in range(len(weights)):
+        if math.isnan(dets[edge]):
+            n_slow += 1
+        elif weights[edge] == 1.0:
+            product *= dets[edge]  # one logarithm serves many edges
+            n_plain += 1
+            if not 1e-200 < product < 1e200:
+                total += math.log(product)
+                product = 1.0
+        else:
+            total += weights[edge] * math.log(dets[edge])
+            weight += weights[edge]
+    return total + math.log(product), weight + n_plain, n_slow
 
 
 @inner
@@ -119,11 +174,11 @@ def edge_terms(
     dets, scratch = np.empty(n_edges + LANES), np.zeros(_BLOCK * (2 + d * width))
     _fast_edges(axes, edges, table, sums, base, scratch, np.zeros(work_size(axes)), dets)
 
-    total, product, fast_weight = 0.0, 1.0, 0.0
-    for edge in range(n_edges):
-        weight, det = edges.weights[edge], dets[edge]
-        if math.isnan(det):
-            members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
+    total, fast_weight, n_slow = _sum_logs(dets, edges.weights)
+    total += fast_weight * log_det_frame
+    for edge in range(n_edges if n_slow > 0 or itemise else 0):
+        if math.isnan(dets[edge]):
+            weight, members = edges.weights[edge], edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
             pull = weight if differentiate else 0.0
             log_det = stable_edge(axes, positions, alpha, members, pull, position_gradient, alpha_gradient)
             total += weight * log_det if weight != 0.0 else 0.0
@@ -131,20 +186,10 @@ def edge_terms(
                 degrees[node] -= weight
             if itemise:
                 log_dets[edge] = log_det
-            continue
-        fast_weight += weight
-        if weight == 1.0:
-            product *= det  # one logarithm serves many edges
-            if not 1e-200 < product < 1e200:
-                total += math.log(product)
-                product = 1.0
-        else:
-            total += weight * math.log(det)
-        if itemise:
-            log_dets[edge] = math.log(det) + log_det_frame
+        elif itemise:
+            log_dets[edge] = math.log(dets[edge]) + log_det_frame
             for at in range(edges.indptr[edge], edges.indptr[edge + 1]):
                 log_dets[edge] += log_alpha[edges.indices[at]]
-    total += math.log(product) + fast_weight * log_det_frame
 
     for i in range(n):
         total += degrees[i] * log_alpha[i]

@@ -1,4 +1,7 @@
-"""Numba compilation with a disk cache that notices changes in the functions called, too."""
+"""Numba compilation with a disk cache that notices changes in the functions called, too.
+
+There is no fast-math, so that a seed gives the same result whichever process built the code, and in whatever order.
+"""
 
 import sys
 from collections.abc import Callable
@@ -38,7 +41,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that releases the GIL, follows IEEE rules on division, and is cached on disk."""
     # Numba keys its cache by the function's name and own file alone.
     function.__qualname__ += f"_{source_digest(function.__module__)}"
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
@@ -54,7 +57,7 @@ def callback(function: Callable[..., Any], signature: Any, variant: str) -> Any:
         return numba.cfunc(signature)(function)
 
 
-_HELPER = {"error_model": "numpy", "fastmath": {"contract"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_HELPER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def inner(function: Callable[..., Any]) -> Any:

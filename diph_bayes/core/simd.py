@@ -117,7 +117,7 @@ def _lanewise(instruction: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define_operator(symbol: Any, name: str) -> None:
-    operation = _lanewise(lambda builder, left, right: getattr(builder, name)(left, right, flags=("contract",)))
+    operation = _lanewise(lambda builder, left, right: getattr(builder, name)(left, right))
     operation._name = name
 
     @overload(symbol, jit_options={"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True})

@@ -1,7 +1,8 @@
 """The likelihood's inner steps on d x d matrices, written out in full for one d in four-wide vectors.
 
-A vector of d numbers is padded to `padded_length`, and a matrix is d such rows in a flat array. LLVM would neither
-unroll nor vectorise these loops reliably. Nothing here checks bounds.
+A vector of d numbers is padded to `padded_length`, and a matrix is d such rows in a flat array. A folded matrix
+takes the same room, but holds each entry of a symmetric matrix once. LLVM would neither unroll nor vectorise these
+loops reliably. Nothing here checks bounds.
 """
 
 from collections.abc import Callable
@@ -60,19 +61,25 @@ def _step(emit: Callable[..., None]) -> Any:
 
 
 def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
+    signature = ir.FunctionType(_QUAD, [_QUAD] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v4f64"), [a, b, c])
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
 
 
 def _transpose(builder: Any, quads: list[Any]) -> list[Any]:
-    def shuffle(a: Any, b: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
-
-    pairs = [[shuffle(quads[k], quads[k + 1], order) for k in (0, 2)] for order in ([0, 4, 2, 6], [1, 5, 3, 7])]
-    return [shuffle(a, b, order) for order in ([0, 1, 4, 5], [2, 3, 6, 7]) for a, b in pairs]
+    pairs = [[_shuffle(builder, *quads[k : k + 2], order=o) for k in (0, 2)] for o in ([0, 4, 2, 6], [1, 5, 3, 7])]
+    return [_shuffle(builder, a, b, order) for order in ([0, 1, 4, 5], [2, 3, 6, 7]) for a, b in pairs]
 
 
-def _lower_quads(d: int) -> list[tuple[int, int]]:
-    return [(r, c) for r in range(d) for c in range(0, r + 1, 4)]
+def _folded_quads(d: int) -> dict[int, list[tuple[int, int]]]:
+    """The entries (r, c) that each quad of a folded symmetric matrix holds, by the quad's offset."""
+    if d == 3:  # two wrapped diagonals, where the rows would take three quads
+        return {0: [(0, 0), (1, 1), (2, 2)], 4: [(1, 0), (2, 1), (0, 2)]}
+    starts = [(r, c) for r in range(d) for c in range(0, r + 1, 4)]
+    return {r * _padded(d) + c: [(r, k) for k in range(c, min(c + 4, r + 1))] for r, c in starts}
 
 
 @intrinsic
@@ -88,12 +95,13 @@ def stack_tile(_: Any, axes: Any) -> Any:
 
 @_step
 def add_outer(builder: Any, d: int, result: _Memory, matrix: _Memory, vector: _Memory) -> None:
-    """`result = matrix + vector vector'`, in the lower triangle."""
+    """`result = matrix + vector vector'`, both folded."""
     quads = {c: vector.load(c) for c in range(0, d, 4)}
     factors = [vector.repeat(r) for r in range(d)]
-    for r, c in _lower_quads(d):
-        at = r * _padded(d) + c
-        result.store(at, _multiply_add(builder, factors[r], quads[c], matrix.load(at)))
+    for at, entries in _folded_quads(d).items():
+        rows, quad = [r for r, _ in entries], quads[entries[0][1]]
+        factor = factors[rows[0]] if len(set(rows)) == 1 else _shuffle(builder, quad, quad, [*rows, 3])
+        result.store(at, _multiply_add(builder, factor, quad, matrix.load(at)))
 
 
 @_step
@@ -101,7 +109,7 @@ def add_product(builder: Any, d: int, total: _Memory, matrix: _Memory, vector: _
     """`total += matrix vector`, for a symmetric matrix."""
     factors, products = [vector.repeat(r) for r in range(d)], {}
     for c in range(0, d, 4):
-        products[c] = builder.fmul(factors[0], matrix.load(c), flags=("contract",))
+        products[c] = builder.fmul(factors[0], matrix.load(c))
         for r in range(1, d):
             products[c] = _multiply_add(builder, factors[r], matrix.load(r * _padded(d) + c), products[c])
     for c, product in products.items():
@@ -110,13 +118,12 @@ def add_product(builder: Any, d: int, total: _Memory, matrix: _Memory, vector: _
 
 @_step
 def into_lanes(builder: Any, d: int, lanes: _Memory, base: _Memory, matrices: _Memory) -> None:
-    """Add `base` to `LANES` matrices, and lay the lower triangles out slot by slot, one matrix in each lane."""
+    """Add `base` to `LANES` folded matrices, and lay the sums out slot by slot, one matrix in each lane."""
     for first in range(0, LANES, 4):
-        for r, c in _lower_quads(d):
-            at = r * _padded(d) + c
-            quads = [builder.fadd(matrices.load((first + e) * d * _padded(d) + at), base.load(at)) for e in range(4)]
-            for k, column in enumerate(_transpose(builder, quads)[: r + 1 - c]):
-                lanes.store(_slot(r, c + k) * LANES + first, column)
+        for at, entries in _folded_quads(d).items():
+            quads = [matrices.load((first + e) * d * _padded(d) + at) for e in range(4)]
+            for (r, c), column in zip(entries, _transpose(builder, quads)):
+                lanes.store(_slot(r, c) * LANES + first, builder.fadd(column, base.repeat(r * _padded(d) + c)))
 
 
 @_step

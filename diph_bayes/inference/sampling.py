@@ -39,7 +39,7 @@ class Run:
             raise KeyboardInterrupt
 
     def repeat_while_divergent(self) -> None:
-        """Warm-up can miss a sharp corner of the posterior. If the draws found one, draw them again in smaller steps."""
+        """Warm-up can miss a sharp corner of the posterior. If the draws found one, redraw them in smaller steps."""
         for _ in range(2):
             if self.draws is None or self.interrupted or self.draws["diverging"].mean() <= DIVERGENT_SHARE:
                 return

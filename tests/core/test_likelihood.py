@@ -76,6 +76,22 @@ def test_gradient_at_and_near_zero_alpha(small):
     assert gradient.positions == pytest.approx(2 * slope @ V, abs=1e-6)
 
 
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("small", [0.1, 0.0])
+def test_long_runs_of_one_size_match_dense_determinants(d, small):
+    V, _, alpha = oracle.random_parameters(40, d, seed=4)
+    alpha[0], rng = small, np.random.default_rng(2)
+    edges = [rng.choice(40, size, replace=False) for size in rng.choice([2, 5], 300)]
+    L = oracle.kernel(V, 1, alpha)
+    slope = -len(edges) * np.linalg.inv(np.eye(40) + L)
+    for edge in edges:
+        slope[np.ix_(edge, edge)] += np.linalg.inv(L[np.ix_(edge, edge)])
+    gradient = log_likelihood_gradient(V, alpha, 0, False, packed(edges, 40)[0])
+    assert gradient.value == pytest.approx(oracle.dense_logp(L, edges, False, 0).sum(), abs=1e-8)
+    assert gradient.alpha == pytest.approx(np.diag(slope), abs=1e-7)
+    assert gradient.positions == pytest.approx(2 * slope @ V, abs=1e-7)
+
+
 def test_weights_scale_each_edge_and_zero_weight_hides_an_impossible_one():
     V, _, alpha = oracle.random_parameters(6, 2, seed=0)
     alpha[:3] = 0

@@ -1,6 +1,4 @@
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import pymc as pm
@@ -95,8 +93,8 @@ def test_diagnostics_name_chains_that_stay_apart_and_divergences(idata):
     assert not convergence(divergent).ok
 
 
-def results_here_and_on_dask():
-    import distributed
+def test_a_dask_cluster_gives_the_same_results():
+    distributed = pytest.importorskip("distributed")
 
     def results(executor):
         fit = db.fit_mle(DATA, 2, seed=3, executor=executor)
@@ -107,15 +105,7 @@ def results_here_and_on_dask():
     local = results(None)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        return local, results(client.get_executor())
-
-
-def test_a_dask_cluster_gives_the_same_results():
-    pytest.importorskip("distributed")
-    # A new process loads the same machine code as the workers. This one may hold a build that another test process
-    # has since replaced on disk.
-    with ProcessPoolExecutor(1, get_context("spawn")) as process:
-        local, remote = process.submit(results_here_and_on_dask).result()
+        remote = results(client.get_executor())
     assert [np.array_equal(ours, theirs) for ours, theirs in zip(local, remote)] == [True] * 3
 
 
