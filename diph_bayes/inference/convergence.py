@@ -29,6 +29,7 @@ class Convergence:
     """`table` has the rank-normalised split R-hat and bulk ESS of each quantity checked, worst first.
 
     `modes` groups the chains that agree with one another; there is one group unless some stayed apart.
+    `rival_modes` lists those that the searches found and passed over only narrowly.
     """
 
     table: pd.DataFrame
@@ -39,6 +40,7 @@ class Convergence:
     chain_logliks: dict[int, float]
     interrupted: bool
     approximate: bool
+    rival_modes: list[dict[str, Any]]
 
     @property
     def max_rhat(self) -> float:
@@ -91,6 +93,12 @@ class Convergence:
             lines.append(f"The slowest to mix: {self._worst()}. Raise draws or thin before trusting the intervals.")
         elif not self.precise:
             lines.append(f"Means are usable, but raise draws or thin before quoting far tails of {self._worst()}.")
+        for rival in self.rival_modes[:2] if len(self.modes) == 1 else []:
+            lines.append(
+                f"The searches also found a mode with more repulsion among {', '.join(rival['nodes'])}. Its mean "
+                f"log-likelihood is only about {max(rival['shortfall'], 1):.0f} lower, but the intervals leave it out."
+                " A larger d may hold both."
+            )
         if self.too_divergent:
             lines.append("Divergences can bias the draws. Raise target_accept (to 0.95, say) or tune.")
         if self.n_chains == 1:
@@ -185,4 +193,5 @@ def convergence(idata: xr.DataTree) -> Convergence:
         chain_logliks=dict(zip(chains.tolist(), map(float, logliks))),
         interrupted=bool(record.get("interrupted")),
         approximate=record.get("method") == "normal",
+        rival_modes=record.get("rival_modes", []),
     )

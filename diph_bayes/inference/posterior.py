@@ -20,7 +20,7 @@ from diph_bayes.inference.objective import Likelihood
 from diph_bayes.inference.parallel import one_blas_thread, spawn
 from diph_bayes.inference.record import record, recorded_seed
 from diph_bayes.inference.sampling import Run
-from diph_bayes.inference.starts import dispersed_starts
+from diph_bayes.inference.starts import close_rivals, dispersed_starts
 from diph_bayes.inference.target import Hyperpriors, hyperpriors
 from diph_bayes.inference.trace import RECORD_ATTRIBUTE, to_datatree
 from diph_bayes.model.priors import Priors, checked_priors
@@ -94,7 +94,8 @@ def sample_posterior(
         return verdicts[run.thin]
 
     with one_blas_thread():
-        starts = dispersed_starts(likelihood, hyper, 1 if method == "normal" else chains, rng, executor, progressbar)
+        found = dispersed_starts(likelihood, hyper, 1 if method == "normal" else chains, rng, executor, progressbar)
+        starts, made["rival_modes"] = [start.point for start in found], close_rivals(found, problem.hypergraph.nodes)
         if method == "normal":
             from diph_bayes.inference.normal import sample_normal
 

@@ -63,15 +63,15 @@ class Search:
         return best
 
     def rivals(self, best: Optimum) -> list[Optimum]:
-        """`best`, and up to three peaks nearly as high in which other nodes do the repelling."""
+        """`best`, and up to five peaks nearly as high in which other nodes do the repelling."""
         if not is_concentrated(best.point.V):
             return [best]
-        lowest = best.value - 4 * agreement_margin(*best.point.V.shape)
+        lowest = best.value - 6 * agreement_margin(*best.point.V.shape)
         kept: list[Optimum] = []
         profiles: list[Array] = []
         for optimum in sorted([best, *self.seen], key=lambda optimum: -optimum.value):
             profile = normalise_rows(optimum.point.leverages() + 1e-100)
-            if optimum.value > lowest and len(kept) < 4 and all(profile @ other < 0.93 for other in profiles):
+            if optimum.value > lowest and len(kept) < 6 and all(profile @ other < 0.93 for other in profiles):
                 kept.append(optimum)
                 profiles.append(profile)
         return kept

@@ -1,6 +1,9 @@
 """Where each chain begins."""
 
+from collections import defaultdict
 from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,26 +15,75 @@ from diph_bayes.inference.point import Optimum, Point
 from diph_bayes.inference.search import Search
 from diph_bayes.inference.target import Hyperpriors
 
-_SETTLING_SWEEPS, _SCORING_SWEEPS = 30, 70
+_SETTLING_SWEEPS, _ROUND = 40, 50
+_SWEEP_IN_GRADIENTS = 30
+_SWEEPS_PER_INDEPENDENT_DRAW = 7
+_DECISIVE_ERRORS = 4.0
+_CLOSE_NATS = 15.0
 
 
-def _typical_log_likelihood(
-    likelihood: Likelihood, hyper: Hyperpriors, optimum: Point, rng: np.random.Generator
-) -> float:
-    chain, values = Chain.begin(likelihood, hyper, optimum, 0, 0.8, rng), []
-    for _ in range(_SETTLING_SWEEPS + _SCORING_SWEEPS):
-        chain.metropolis_moves(likelihood)
-        values.append(likelihood.value(chain.point))
-    return float(np.mean(values[_SETTLING_SWEEPS:]))
+class Rival(NamedTuple):
+    """A peak that lost: the nodes that repel more there than at the winner, and its shortfall in nats."""
+
+    nodes: tuple[int, ...]
+    shortfall: float
 
 
-def _find_start(likelihood: Likelihood, hyper: Hyperpriors, independent: Optimum, rng: np.random.Generator) -> Point:
-    """Much of a peak's height is noise that rare nodes have fitted, so close rivals are judged under the prior."""
+class Start(NamedTuple):
+    point: Point
+    rivals: list[Rival]
+
+
+@dataclass(eq=False)
+class _Runner:
+    """A short chain around one peak."""
+
+    peak: Point
+    chain: Chain
+    logliks: list[float] = field(default_factory=list)
+
+    def advance(self, likelihood: Likelihood, sweeps: int) -> None:
+        for _ in range(sweeps):
+            self.chain.metropolis_moves(likelihood)
+            self.logliks.append(likelihood.value(self.chain.point))
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.logliks[_SETTLING_SWEEPS:]))
+
+    def trails(self, other: "_Runner", errors: float) -> bool:
+        kept = self.logliks[_SETTLING_SWEEPS:], other.logliks[_SETTLING_SWEEPS:]
+        variance = _SWEEPS_PER_INDEPENDENT_DRAW * sum(np.var(values) / len(values) for values in kept)
+        return bool(other.mean - self.mean > errors * np.sqrt(variance))
+
+
+def race(likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np.random.Generator) -> Start:
+    """Choose among peaks, given highest first, by the mean log-likelihood of the posterior around each.
+
+    Much of a peak's height is noise that rare nodes have fitted, which the prior takes away. The means are noisy too,
+    so each peak is sampled until it is clearly behind. A tie goes to the higher peak.
+    """
+    runners = [_Runner(peak, Chain.begin(likelihood, hyper, peak, 0, 0.8, rng)) for peak in peaks]
+    left = runners
+    affordable = search_budget(likelihood) / (_SWEEP_IN_GRADIENTS * likelihood.cost)
+    for turn in range(max(2, round(affordable / _ROUND))):
+        if len(left) == 1:
+            break
+        for runner in left:
+            runner.advance(likelihood, _ROUND if turn else _SETTLING_SWEEPS + _ROUND)
+        left = [runner for runner in left if not any(runner.trails(other, _DECISIVE_ERRORS) for other in left)]
+    winner = next(runner for runner in left if not any(runner.trails(other, 1.0) for other in left if other != runner))
+
+    def describe(loser: _Runner) -> Rival:
+        gains = loser.peak.leverages() - winner.peak.leverages()
+        return Rival(tuple(np.argsort(-gains)[:3].tolist()), winner.mean - loser.mean)
+
+    return Start(winner.peak, [describe(runner) for runner in runners if runner != winner])
+
+
+def _find_start(likelihood: Likelihood, hyper: Hyperpriors, independent: Optimum, rng: np.random.Generator) -> Start:
     search = Search(likelihood, rng, search_budget(likelihood))
-    rivals = [optimum.point for optimum in search.rivals(search.run(independent))]
-    if len(rivals) == 1:
-        return rivals[0]
-    return max(rivals, key=lambda point: _typical_log_likelihood(likelihood, hyper, point, rng))
+    return race(likelihood, hyper, [optimum.point for optimum in search.rivals(search.run(independent))], rng)
 
 
 def dispersed_starts(
@@ -41,9 +93,24 @@ def dispersed_starts(
     rng: np.random.Generator,
     executor: Executor | None,
     progressbar: bool,
-) -> list[Point]:
+) -> list[Start]:
     """One start a chain. The searches share nothing, so chains meet in a mode only if each finds it best."""
     independent = independent_optimum(likelihood.problem)
     tasks = [(likelihood, hyper, independent, child) for child in spawn(rng, count)]
     with progress("Finding a start for each chain", count, progressbar) as advance:
         return run_tasks(_find_start, tasks, executor, advance)
+
+
+def close_rivals(starts: list[Start], labels: tuple[Any, ...]) -> list[dict[str, Any]]:
+    """The peaks that lost only narrowly, closest first, as they are recorded with the draws."""
+    sightings: dict[int, list[Rival]] = defaultdict(list)
+    for start in starts:
+        closest = {rival.nodes[0]: rival for rival in sorted(start.rivals, key=lambda rival: -rival.shortfall)}
+        for leader, rival in closest.items():
+            sightings[leader].append(rival)
+    merged = [Rival(seen[0].nodes, float(np.mean([rival.shortfall for rival in seen]))) for seen in sightings.values()]
+    return [
+        {"nodes": [str(labels[i]) for i in rival.nodes], "shortfall": round(rival.shortfall, 1)}
+        for rival in sorted(merged, key=lambda rival: rival.shortfall)
+        if rival.shortfall < _CLOSE_NATS
+    ]

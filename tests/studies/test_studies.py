@@ -8,6 +8,7 @@ from scipy.stats import kstest
 
 from diph_bayes.inference import chain, posterior
 from diph_bayes.inference.point import Point
+from diph_bayes.inference.starts import Start
 from diph_bayes.studies import calibration, paper
 from diph_bayes.studies.runner import Study, run_study
 from tests import oracle
@@ -16,7 +17,8 @@ from tests import oracle
 @pytest.fixture
 def without_the_search(monkeypatch):
     """Warm-up alone serves so small a model, and takes a fraction of the time."""
-    monkeypatch.setattr(posterior, "dispersed_starts", lambda *_: [Point(*oracle.random_parameters(8, 3, seed=0), 0.0)])
+    start = Start(Point(*oracle.random_parameters(8, 3, seed=0), 0.0), rivals=[])
+    monkeypatch.setattr(posterior, "dispersed_starts", lambda *_: [start])
 
 
 def smallest_p_value(tmp_path):
