@@ -11,12 +11,12 @@ import pymc as pm
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.problem import Problem
 from diph_bayes.errors import InputError
-from diph_bayes.inference.chain import Chain, advance
 from diph_bayes.inference.density import ModelDensity
 from diph_bayes.inference.mle import assemble, independent_optimum, maximise_likelihood, settle_boundaries
 from diph_bayes.inference.node_moves import NodePrior
 from diph_bayes.inference.objective import Likelihood, Objective
 from diph_bayes.inference.parallel import one_blas_thread
+from diph_bayes.inference.pilot import run_pilot
 from diph_bayes.inference.point import Optimum, Point, empirical_odds
 from diph_bayes.inference.projected import accelerated_ascent
 from diph_bayes.inference.quasi_newton import ALPHA_FLOOR, polish
@@ -24,8 +24,6 @@ from diph_bayes.inference.record import record, recorded_seed
 from diph_bayes.inference.result import Fit
 from diph_bayes.inference.target import hyperpriors
 from diph_bayes.model.priors import Priors
-
-_PILOT_STEPS = 150
 
 
 def fit_map(
@@ -101,7 +99,5 @@ def _pilot(
     likelihood: Likelihood, priors: Priors, start: Point, rng: np.random.Generator
 ) -> tuple[Point, dict[str, float]]:
     built_in = replace(priors, concentration=None) if not isinstance(priors.concentration, int | float) else priors
-    chain = Chain.begin(likelihood, hyperpriors(built_in, likelihood.problem), start, _PILOT_STEPS, 0.8, rng)
-    advance(chain, likelihood, _PILOT_STEPS, 1, keep=False)
-    draws = advance(chain, likelihood, _PILOT_STEPS, 1)[1]
-    return chain.point, {name: float(np.median(draws[name])) for name in NodePrior._fields}
+    pilot = run_pilot(likelihood, hyperpriors(built_in, likelihood.problem), start, rng)
+    return pilot.point, pilot.prior._asdict()

@@ -1,32 +1,36 @@
 """A quick normal approximation to the posterior, whose cost is linear in the data.
 
-It is centred on the mode in the tangent planes, log alpha, log beta and log size_spread. Each node has its own block
-of the curvature, and is coupled to the two global parameters; couplings between nodes are left out.
+It lives in the tangent planes, log alpha, log beta and log size_spread. A short pilot chain centres the two global
+parameters, whose joint mode with so many nodes is far off, and the nodes are centred on their mode given those. Each
+node has its own block of the curvature, and is coupled to the global parameters; couplings between nodes are left out.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from diph_bayes.core.jit import Array, Axes, axes_of, compiled
 from diph_bayes.core.packing import PackedEdges
 from diph_bayes.core.simd import stack_vector
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.core.symmetric import whiten
-from diph_bayes.inference.chain import Block, Chain
+from diph_bayes.errors import FitWarning
+from diph_bayes.inference.chain import Block
 from diph_bayes.inference.node_conditional import Memberships, isolate, prepare, restore, score
 from diph_bayes.inference.node_moves import NodePrior
 from diph_bayes.inference.objective import Likelihood
+from diph_bayes.inference.pilot import Pilot, run_pilot
 from diph_bayes.inference.point import Point, empirical_odds, inclusion
 from diph_bayes.inference.quasi_newton import polish, tangent_steps
 from diph_bayes.inference.target import Hyperpriors
 
 _STEP = 0.02
-_PILOT_SWEEPS = 40
+_VAGUE_DEGREES = 20
 
 
 @compiled
@@ -133,16 +137,40 @@ def _node_roots(posterior: _Posterior, frame: _Frame) -> Array:
     return vectors / np.sqrt(np.maximum(eigenvalues, 0.05))[:, None, :]
 
 
+def _centre(likelihood: Likelihood, hyper: Hyperpriors, pilot: Pilot) -> tuple[_Posterior, Point]:
+    """The density to approximate, and the nodes' mode with the global parameters pinned at the pilot's medians."""
+    posterior, pin = _Posterior(likelihood, hyper, pilot.prior), 0.1 / np.sqrt(likelihood.problem.n_edges)
+    pins = {f"log_{name}": (np.log(getattr(pilot.point, name)), pin) for name in posterior.globals()}
+    pinned = replace(posterior, hyper=hyper._replace(**pins))
+    return posterior, polish(pinned, likelihood.problem, pilot.point, 6, floor=1e-9, interior=True).point
+
+
+def _solve(bend: Callable[[Array], Array], target: Array) -> Array:
+    """Conjugate gradients that stop at a nearly flat or negative curvature, along which SciPy's would run away."""
+    solution, residual, direction = np.zeros_like(target), target, target
+    for _ in range(40):
+        bent, size = bend(direction), residual @ residual
+        if size <= 1e-6 * (target @ target) or direction @ bent <= 1e-3 * (direction @ direction):
+            break
+        step = size / (direction @ bent)
+        solution, residual = solution + step * direction, residual - step * bent
+        direction = residual + (residual @ residual) / size * direction
+    return solution
+
+
 def sample_normal(
     likelihood: Likelihood, hyper: Hyperpriors, start: Point, chains: int, draws: int, rng: np.random.Generator
 ) -> Block:
-    """Independent draws. The hyperparameters are held where a few Metropolis sweeps put them."""
-    problem, chain, visited = likelihood.problem, Chain.begin(likelihood, hyper, start, 0, 0.8, rng), []
-    for _ in range(_PILOT_SWEEPS):
-        chain.metropolis_moves(likelihood)
-        visited.append(chain.prior)
-    posterior = _Posterior(likelihood, hyper, NodePrior(*np.median(visited[_PILOT_SWEEPS // 2 :], axis=0)))
-    mode = polish(posterior, problem, chain.point, rounds=6, floor=1e-9, interior=True).point
+    """Independent draws. The hyperparameters are held where the pilot chain puts them."""
+    problem, pilot = likelihood.problem, run_pilot(likelihood, hyper, start, rng)
+    if pilot.wander > _VAGUE_DEGREES:
+        warnings.warn(
+            f"The data leave a typical node's direction uncertain by about {pilot.wander:.0f} degrees, which a normal "
+            "approximation will understate. Raise min_count, or use NUTS.",
+            FitWarning,
+            stacklevel=3,
+        )
+    posterior, mode = _centre(likelihood, hyper, pilot)
     frame = _Frame(mode, tangent_steps(problem, mode, empirical_odds(problem)), list(posterior.globals()))
     roots, still, n_global = _node_roots(posterior, frame), np.zeros(mode.V.shape), len(frame.names)
 
@@ -158,13 +186,15 @@ def sample_normal(
         def whitened(slopes: Array) -> Array:
             return np.einsum("nab,na->nb", roots, slopes).ravel()
 
-        operator = LinearOperator((still.size,) * 2, lambda z: whitened(bend(shaped(z), 0 * logs)[0]), dtype=float)
-        return shaped(cg(operator, -whitened(bend(still, logs)[0]), rtol=1e-3, maxiter=40)[0])
+        return shaped(_solve(lambda z: whitened(bend(shaped(z), 0 * logs)[0]), -whitened(bend(still, logs)[0])))
 
     responses = np.array([follow(logs) for logs in np.eye(n_global)])
     precision = np.array([bend(*pair)[1] for pair in zip(responses, np.eye(n_global))])
     eigenvalues, vectors = np.linalg.eigh((precision + precision.T) / 2)
-    global_root = vectors / np.sqrt(np.maximum(eigenvalues, 1 / max(sd for _, sd in posterior.globals().values()) ** 2))
+    global_root = vectors / np.sqrt(np.maximum(eigenvalues, 1e-6))
+    # Off the joint mode the curvature can mislead, so it may refine the pilot's rough spread but not overrule it.
+    sd, pilot_sd = np.linalg.norm(global_root, axis=1), np.array([pilot.log_sds[name] for name in frame.names])
+    global_root *= (np.clip(sd, 0.8 * pilot_sd, 1.5 * pilot_sd) / sd)[:, None]
 
     shapes = {"V": mode.V.shape, "beta": (), "alpha": mode.alpha.shape, "spread": (), "inclusion": mode.alpha.shape}
     block = {name: np.empty((chains, draws, *shape)) for name, shape in shapes.items()}

@@ -59,6 +59,7 @@ def test_nutpie_on_the_pymc_model_finds_the_same_posterior(idata):
     assert theirs.std(axis=0) / ours.std(axis=0) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.filterwarnings("error:The data leave")
 def test_normal_approximation_is_close_and_labelled():
     data = uniform_model(40, 2, seed=1)
     data = db.EdgeDistribution(data.V, 0.3, 10 * data.alpha).sample(10_000, seed=2)
@@ -70,6 +71,15 @@ def test_normal_approximation_is_close_and_labelled():
     assert quick[:, 0].std() / exact[:, 0].std() == pytest.approx(1, abs=0.2)
     assert idata.posterior.attrs["method"] == "normal"
     assert "approximation" in str(convergence(idata))
+
+
+def test_normal_approximation_keeps_beta_in_place_among_rare_nodes_and_warns():
+    popularity = np.random.default_rng(1).lognormal(0, 1.5, 300)
+    truth = db.EdgeDistribution(uniform_model(300, 2, seed=0).V, 0.3, 5 * popularity / popularity.sum())
+    with pytest.warns(FitWarning, match="normal approximation will understate"):
+        idata = db.sample_posterior(truth.sample(600, seed=2), 2, method="normal", draws=100, seed=0, progressbar=False)
+    assert 0.03 < idata.posterior["beta"].median() < 3
+    assert np.isfinite(idata.posterior["inclusion"]).all()
 
 
 def test_diagnostics_ignore_rotations_and_signs(idata):

@@ -1,0 +1,44 @@
+"""One short chain, to place what has no useful joint mode: the hyperparameters, beta and size_spread."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diph_bayes.core.alignment import align
+from diph_bayes.inference.chain import Chain
+from diph_bayes.inference.node_moves import NodePrior
+from diph_bayes.inference.objective import Likelihood
+from diph_bayes.inference.point import Point
+from diph_bayes.inference.target import Hyperpriors
+
+_BUDGET, _STEP_IN_GRADIENTS = 20.0, 50
+_FEWEST_STEPS, _MOST_STEPS = 60, 300
+
+
+class Pilot(NamedTuple):
+    """`point` is the last draw, with beta and the spread at their medians.
+
+    `log_sds` are those of the two's logarithms, and `wander` is the median node's angular sd in degrees.
+    """
+
+    point: Point
+    prior: NodePrior
+    log_sds: dict[str, float]
+    wander: float
+
+
+def run_pilot(likelihood: Likelihood, hyper: Hyperpriors, start: Point, rng: np.random.Generator) -> Pilot:
+    n_steps = int(np.clip(_BUDGET / (_STEP_IN_GRADIENTS * likelihood.cost), _FEWEST_STEPS, _MOST_STEPS))
+    chain, visited = Chain.begin(likelihood, hyper, start, n_steps, 0.8, rng), []
+    for _ in range(n_steps // 3):
+        chain.step(likelihood)
+    first = chain.point.V
+    for _ in range(n_steps - n_steps // 3):
+        chain.step(likelihood)
+        visited.append([chain.point.beta, chain.point.spread, *chain.prior])
+    beta, spread, *prior = np.median(visited, axis=0).tolist()
+    log_sds = np.log(np.array(visited)[:, :2] + 1e-300).std(axis=0)
+    cosine = np.median(np.sum(align(chain.point.V, first) * first, axis=1))
+    wander = float(np.degrees(np.arccos(min(cosine, 1))) / np.sqrt(2))
+    point = chain.point._replace(beta=beta, spread=spread)
+    return Pilot(point, NodePrior(*prior), dict(zip(["beta", "spread"], log_sds)), wander)
