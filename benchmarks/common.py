@@ -4,6 +4,7 @@ import os
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,8 @@ def data_folder() -> Path:
 
 def recipes(cuisine: str | None, min_count: int) -> db.Hypergraph:
     where = {"cuisine": cuisine} if cuisine else None
-    return db.read(data_folder() / "whats-cooking.json.zip", items="ingredients", where=where, min_count=min_count)
+    with warnings.catch_warnings(action="ignore", category=db.DataWarning):  # some names differ only in case
+        return db.read(data_folder() / "whats-cooking.json.zip", items="ingredients", where=where, min_count=min_count)
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:

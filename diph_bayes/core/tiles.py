@@ -70,7 +70,7 @@ def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
 
 
 def _transpose(builder: Any, quads: list[Any]) -> list[Any]:
-    pairs = [[_shuffle(builder, *quads[k : k + 2], order=o) for k in (0, 2)] for o in ([0, 4, 2, 6], [1, 5, 3, 7])]
+    pairs = [[_shuffle(builder, quads[k], quads[k + 1], o) for k in (0, 2)] for o in ([0, 4, 2, 6], [1, 5, 3, 7])]
     return [_shuffle(builder, a, b, order) for order in ([0, 1, 4, 5], [2, 3, 6, 7]) for a, b in pairs]
 
 

@@ -1,8 +1,10 @@
 """Reading a hypergraph from a file."""
 
+import gc
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -128,6 +130,19 @@ def read(
     return hypergraph
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Parsed rows hold no cycles, yet the collector would scan millions of them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def _find_edges(path: Path, options: Options, findings: Findings) -> Incidences:
     data, suffix = unpack(path, options.member, findings)
     if options.format == "parquet" or (data.startswith(b"PAR1") and (suffix == ".parquet" or b"\0" in data)):
