@@ -46,7 +46,7 @@ def test_damaged_files_raise_only_our_own_error(tmp_path, name, place, length, j
 @pytest.mark.parametrize(
     ("limit", "data"),
     [
-        ("MAX_BYTES", gzip.compress(b"a,b,c\n" * 1000)),
+        ("MAX_BYTES", gzip.compress(b"a,b,c\n" * 1000, mtime=0)),
         ("MAX_JSON_DEPTH", b"[" * 200 + b"]" * 200),
         ("MAX_NODES", "\n".join(f"x,y,{k}" for k in range(200)).encode()),
         ("MAX_INCIDENCES", b"a,b,c\na\n" * 50),
