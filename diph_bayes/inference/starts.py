@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from diph_bayes.core.jit import Array
 from diph_bayes.inference.chain import Chain
 from diph_bayes.inference.mle import independent_optimum, search_budget
 from diph_bayes.inference.objective import Likelihood
@@ -41,11 +42,18 @@ class _Runner:
     peak: Point
     chain: Chain
     logliks: list[float] = field(default_factory=list)
+    leverage_sum: Array | float = 0.0
 
     def advance(self, likelihood: Likelihood, sweeps: int) -> None:
         for _ in range(sweeps):
             self.chain.metropolis_moves(likelihood)
             self.logliks.append(likelihood.value(self.chain.point))
+            if len(self.logliks) > _SETTLING_SWEEPS:
+                self.leverage_sum += self.chain.point.leverages()
+
+    @property
+    def leverages(self) -> Array:
+        return np.asarray(self.leverage_sum) / (len(self.logliks) - _SETTLING_SWEEPS)
 
     @property
     def mean(self) -> float:
@@ -55,6 +63,14 @@ class _Runner:
         kept = self.logliks[_SETTLING_SWEEPS:], other.logliks[_SETTLING_SWEEPS:]
         variance = _SWEEPS_PER_INDEPENDENT_DRAW * sum(np.var(values) / len(values) for values in kept)
         return bool(other.mean - self.mean > errors * np.sqrt(variance))
+
+    def as_rival_of(self, winner: "_Runner") -> Rival | None:
+        """None if the chain drifted into the winner's mode, so that no node repels much more here than there."""
+        gains = self.leverages - winner.leverages
+        nodes = np.argsort(-gains)[:3]
+        if gains[nodes[0]] < max(2 * winner.leverages[nodes[0]], 0.1 * winner.leverages.max()):
+            return None
+        return Rival(tuple(nodes.tolist()), winner.mean - self.mean)
 
 
 def race(likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np.random.Generator) -> Start:
@@ -73,12 +89,8 @@ def race(likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np
             runner.advance(likelihood, _ROUND if turn else _SETTLING_SWEEPS + _ROUND)
         left = [runner for runner in left if not any(runner.trails(other, _DECISIVE_ERRORS) for other in left)]
     winner = next(runner for runner in left if not any(runner.trails(other, 1.0) for other in left if other != runner))
-
-    def describe(loser: _Runner) -> Rival:
-        gains = loser.peak.leverages() - winner.peak.leverages()
-        return Rival(tuple(np.argsort(-gains)[:3].tolist()), winner.mean - loser.mean)
-
-    return Start(winner.peak, [describe(runner) for runner in runners if runner != winner])
+    rivals = [runner.as_rival_of(winner) for runner in runners if runner != winner]
+    return Start(winner.peak, [rival for rival in rivals if rival])
 
 
 def _find_start(likelihood: Likelihood, hyper: Hyperpriors, independent: Optimum, rng: np.random.Generator) -> Start:

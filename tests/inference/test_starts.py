@@ -22,9 +22,12 @@ def test_the_race_prefers_the_stronger_competition_and_names_the_loser():
     likelihood = Likelihood(problem)
     starts = [Point(normalise_rows(V[:, [0, axis]]), 4.0, empirical_odds(problem) / 2, 0.0) for axis in (2, 1)]
     weaker, stronger = (polish(likelihood, problem, start, 2, 60, 1e-3).point for start in starts)
-    start = race(likelihood, hyperpriors(db.Priors(), problem), [weaker, stronger], np.random.default_rng(0))
+    hyper, rng = hyperpriors(db.Priors(), problem), np.random.default_rng(0)
+    start = race(likelihood, hyper, [weaker, stronger], rng)
     assert start.point is stronger
     assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.rivals] == [({3, 4, 5}, True)]
+    nearby = stronger._replace(V=normalise_rows(stronger.V + np.outer(np.arange(30) == 20, [0, 0.3])))
+    assert race(likelihood, hyper, [stronger, nearby], rng).rivals == []
 
 
 def test_only_narrow_losers_are_reported(cafe):
