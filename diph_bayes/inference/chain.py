@@ -86,6 +86,7 @@ class Chain:
         tuning = self.adaptation.move_steps.copy(), self.adaptation.prior_shares()
         arguments = likelihood.pointer, self._target(likelihood), self.rng, point, *tuning
         self.point, self.prior, accepted = update_hyperparameters(*arguments)
+        likelihood.raise_any_failure()
         return accepted
 
     def step(self, likelihood: Likelihood) -> Transition:
@@ -99,6 +100,7 @@ class Chain:
         result = transition(
             likelihood.pointer, target, self.rng, position, tuned.inverse_mass(target), tuned.step_size, depth
         )
+        likelihood.raise_any_failure()
         self.point = to_point(result.position, target)
         if not tuned.finished:
             tuned.learn(target, result, accepted)

@@ -8,7 +8,7 @@ node has its own block of the curvature, and is coupled to the global parameters
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -158,18 +158,23 @@ def _solve(bend: Callable[[Array], Array], target: Array) -> Array:
     return solution
 
 
+def _doubts(pilot: Pilot) -> Iterator[str]:
+    if pilot.wander > _VAGUE_DEGREES:
+        yield (
+            f"The data leave a typical node's direction uncertain by {pilot.wander:.0f} degrees or more, which a normal"
+            " approximation will understate."
+        )
+    if not pilot.settled:
+        yield "The short chain that centres beta had not settled, so do not trust beta or its interval."
+
+
 def sample_normal(
     likelihood: Likelihood, hyper: Hyperpriors, start: Point, chains: int, draws: int, rng: np.random.Generator
 ) -> Block:
     """Independent draws. The hyperparameters are held where the pilot chain puts them."""
     problem, pilot = likelihood.problem, run_pilot(likelihood, hyper, start, rng)
-    if pilot.wander > _VAGUE_DEGREES:
-        warnings.warn(
-            f"The data leave a typical node's direction uncertain by about {pilot.wander:.0f} degrees, which a normal "
-            "approximation will understate. Raise min_count, or use NUTS.",
-            FitWarning,
-            stacklevel=3,
-        )
+    for doubt in _doubts(pilot):
+        warnings.warn(f"{doubt} Raise min_count, or use NUTS.", FitWarning, stacklevel=3)
     posterior, mode = _centre(likelihood, hyper, pilot)
     frame = _Frame(mode, tangent_steps(problem, mode, empirical_odds(problem)), list(posterior.globals()))
     roots, still, n_global = _node_roots(posterior, frame), np.zeros(mode.V.shape), len(frame.names)

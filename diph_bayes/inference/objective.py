@@ -43,6 +43,7 @@ class Likelihood:
         self.problem = problem
         self.edges = PackedEdges._make(np.require(array, requirements=["C", "A", "W"]) for array in problem.edges)
         self.data = Data(self.edges, problem.nonempty, id(self))
+        self._failure: BaseException | None = None
         _live[id(self)] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -76,6 +77,11 @@ class Likelihood:
         """`(positions, alpha, spread, data, position_gradient, alpha_gradient) -> (value, spread slope)`."""
         return _direct(self.problem.d) if len(self.shards) == 1 else _through_threads()
 
+    def raise_any_failure(self) -> None:
+        """Raise what went wrong behind `pointer`, such as Ctrl-C, which compiled code cannot pass on."""
+        if self._failure is not None:
+            raise self._failure
+
     def _each_shard[T](self, function: Callable[..., T], positions: Array, alpha: Array, spread: float) -> list[T]:
         def evaluate(edges: PackedEdges) -> T:
             return function(positions, alpha, spread, self.problem.nonempty, edges)
@@ -103,8 +109,7 @@ _DATA = types.NamedTuple([_EDGES, types.boolean, types.int64], Data)
 _SIGNATURE = types.UniTuple(types.float64, 2)(_MATRIX, _VECTOR, types.float64, _DATA, _MATRIX, _VECTOR)
 
 
-def _pointer_to(function: Callable[..., Any], variant: str) -> Any:
-    pointer = callback(function, _SIGNATURE, variant)
+def _typed(pointer: Any) -> Any:
     pointer._numba_type_ = numba.typeof(pointer)  # or Numba works it out, slowly, at every call
     return pointer
 
@@ -117,13 +122,18 @@ def _direct(d: int) -> Any:
     def evaluate(positions: Array, alpha: Array, spread: float, data: Data, slopes: Array, alpha_slopes: Array) -> Any:
         return kernel(axes, positions, alpha, spread, data.nonempty, data.edges, alpha[:0], slopes, alpha_slopes)
 
-    return _pointer_to(evaluate, f"d{d}")
+    return _typed(callback(evaluate, _SIGNATURE, f"d{d}"))
 
 
 def _sum_shards(key: int, positions: Array, alpha: Array, spread: float, slopes: Array, alpha_slopes: Array) -> Any:
-    if len(alpha_slopes) == 0:
-        return float(sum(_live[key]._each_shard(log_likelihood, positions, alpha, spread))), 0.0
-    gradient = _live[key].gradient(positions, alpha, spread)
+    likelihood = _live[key]
+    try:
+        if len(alpha_slopes) == 0:
+            return float(sum(likelihood._each_shard(log_likelihood, positions, alpha, spread))), 0.0
+        gradient = likelihood.gradient(positions, alpha, spread)
+    except BaseException as error:  # Numba would print it, and carry on with a log-likelihood of zero
+        likelihood._failure = error
+        return np.nan, 0.0
     slopes += gradient.positions
     alpha_slopes += gradient.alpha
     return float(gradient.value), float(gradient.size_spread)
@@ -143,4 +153,5 @@ def _through_threads() -> Any:
     def evaluate(positions: Array, alpha: Array, spread: float, data: Data, slopes: Array, alpha_slopes: Array) -> Any:
         return _leave_compiled_code(data.key, positions, alpha, spread, slopes, alpha_slopes)
 
-    return _pointer_to(evaluate, "threads")
+    # Never from the disk cache: a callback loaded from there lacks the environment that leads back to Python.
+    return _typed(numba.cfunc(_SIGNATURE)(evaluate))

@@ -18,13 +18,15 @@ _FEWEST_STEPS, _MOST_STEPS = 60, 300
 class Pilot(NamedTuple):
     """`point` is the last draw, with beta and the spread at their medians.
 
-    `log_sds` are those of the two's logarithms, and `wander` is the median node's angular sd in degrees.
+    `log_sds` are those of the two's logarithms, `wander` is the median node's angular sd in degrees, and `settled`
+    says whether log beta swung back and forth, rather than crept.
     """
 
     point: Point
     prior: NodePrior
     log_sds: dict[str, float]
     wander: float
+    settled: bool
 
 
 def run_pilot(likelihood: Likelihood, hyper: Hyperpriors, start: Point, rng: np.random.Generator) -> Pilot:
@@ -37,8 +39,11 @@ def run_pilot(likelihood: Likelihood, hyper: Hyperpriors, start: Point, rng: np.
         chain.step(likelihood)
         visited.append([chain.point.beta, chain.point.spread, *chain.prior])
     beta, spread, *prior = np.median(visited, axis=0).tolist()
-    log_sds = np.log(np.array(visited)[:, :2] + 1e-300).std(axis=0)
+    logs = np.log(np.array(visited)[:, :2] + 1e-300)
+    log_sds = logs.std(axis=0)
+    # About the effective number of draws, when that is small.
+    swings = np.sum(np.diff(logs[:, 0]) ** 2) / (4 * log_sds[0] ** 2 + 1e-300)
     cosine = np.median(np.sum(align(chain.point.V, first) * first, axis=1))
     wander = float(np.degrees(np.arccos(min(cosine, 1))) / np.sqrt(2))
     point = chain.point._replace(beta=beta, spread=spread)
-    return Pilot(point, NodePrior(*prior), dict(zip(["beta", "spread"], log_sds)), wander)
+    return Pilot(point, NodePrior(*prior), dict(zip(["beta", "spread"], log_sds)), wander, bool(swings > 6))

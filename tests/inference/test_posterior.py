@@ -8,7 +8,7 @@ import xarray as xr
 import diph_bayes as db
 from diph_bayes.core.simulate import uniform_model
 from diph_bayes.errors import FitWarning
-from diph_bayes.inference import posterior, sampling
+from diph_bayes.inference import pilot, posterior, sampling
 from diph_bayes.inference.convergence import convergence
 from diph_bayes.inference.trace import Draws, record_of
 
@@ -59,7 +59,7 @@ def test_nutpie_on_the_pymc_model_finds_the_same_posterior(idata):
     assert theirs.std(axis=0) / ours.std(axis=0) == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.filterwarnings("error:The data leave")
+@pytest.mark.filterwarnings("error::diph_bayes.FitWarning")
 def test_normal_approximation_is_close_and_labelled():
     data = uniform_model(40, 2, seed=1)
     data = db.EdgeDistribution(data.V, 0.3, 10 * data.alpha).sample(10_000, seed=2)
@@ -80,6 +80,12 @@ def test_normal_approximation_keeps_beta_in_place_among_rare_nodes_and_warns():
         idata = db.sample_posterior(truth.sample(600, seed=2), 2, method="normal", draws=100, seed=0, progressbar=False)
     assert 0.03 < idata.posterior["beta"].median() < 3
     assert np.isfinite(idata.posterior["inclusion"]).all()
+
+
+def test_normal_approximation_warns_when_its_pilot_is_too_short(monkeypatch):
+    monkeypatch.setattr(pilot, "_MOST_STEPS", 9)
+    with pytest.warns(FitWarning, match="had not settled"):
+        db.sample_posterior(DATA, 2, method="normal", draws=10, seed=0, progressbar=False)
 
 
 def test_diagnostics_ignore_rotations_and_signs(idata):

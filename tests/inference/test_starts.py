@@ -16,8 +16,8 @@ from diph_bayes.inference.trace import RECORD_ATTRIBUTE, record_of
 
 def test_the_race_prefers_the_stronger_competition_and_names_the_loser():
     V = np.c_[np.ones(30), np.zeros((30, 2))]
-    V[0:3, 1], V[3:6, 2] = [0.5, -0.5, 0.5], [0.3, -0.3, 0.3]
-    data = db.EdgeDistribution(normalise_rows(V), 4, np.r_[np.full(6, 0.03), np.full(24, 0.1)]).sample(3000, seed=0)
+    V[0:3, 1], V[3:6, 2] = [0.5, -0.5, 0.5], [0.4, -0.4, 0.4]
+    data = db.EdgeDistribution(normalise_rows(V), 4, np.r_[np.full(6, 0.03), np.full(24, 0.1)]).sample(10_000, seed=0)
     problem = Problem.of(data, 2, False, False)
     likelihood = Likelihood(problem)
     starts = [Point(normalise_rows(V[:, [0, axis]]), 4.0, empirical_odds(problem) / 2, 0.0) for axis in (2, 1)]
