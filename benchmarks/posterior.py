@@ -9,9 +9,9 @@ import numpy as np
 import diph_bayes as db
 from benchmarks.common import compile_for, data_folder, recipes, timed
 from diph_bayes.core.simulate import uniform_model
-from diph_bayes.inference.convergence import convergence
-from diph_bayes.inference.mle import fit_independent
-from diph_bayes.inference.trace import Draws, record_of
+from diph_bayes.optimise.mle import fit_independent
+from diph_bayes.results.convergence import convergence
+from diph_bayes.results.tree import Draws, record_of
 
 
 def sample(name: str, h: db.Hypergraph, seed: int = 0, **options):

@@ -11,7 +11,7 @@ from benchmarks.common import median_times, peak_gigabytes, timed
 from diph_bayes.core.likelihood import log_likelihood_gradient
 from diph_bayes.core.problem import Problem
 from diph_bayes.core.simulate import uniform_model
-from diph_bayes.inference.objective import Likelihood
+from diph_bayes.engine.data_likelihood import Likelihood
 
 N_NODES = 50_000
 

@@ -5,13 +5,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
-from diph_bayes.analysis.prediction import node_index
+from diph_bayes.analysis.completion import node_index
 from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.jit import Array
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.errors import InputError
-from diph_bayes.inference.trace import Draws, Result
+from diph_bayes.results.tree import Draws, Result
 
 Labels = NDArray[np.int64]
 _MOST_CO_CLUSTERED = 10_000

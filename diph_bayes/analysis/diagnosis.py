@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.stats import poisson
 
-from diph_bayes.analysis.predictive import PredictiveChecks, attracting, predictive_checks
+from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predictive_checks
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.likelihood import log_likelihood
 from diph_bayes.core.packing import pack
 from diph_bayes.data.labels import index_labels
-from diph_bayes.inference.convergence import Convergence, convergence
-from diph_bayes.inference.mle import fit_independent
-from diph_bayes.inference.result import Fit
-from diph_bayes.inference.trace import Draws, Result, record_of
+from diph_bayes.optimise.mle import fit_independent
+from diph_bayes.results.convergence import Convergence, convergence
+from diph_bayes.results.fit import Fit
+from diph_bayes.results.tree import Draws, Result, record_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,12 +13,12 @@ from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.errors import FitWarning, InputError
-from diph_bayes.inference.mle import fit_independent, fit_mle
 from diph_bayes.inference.posterior import sample_posterior
-from diph_bayes.inference.record import recorded_seed
-from diph_bayes.inference.result import Fit
-from diph_bayes.inference.trace import Draws, record_of
 from diph_bayes.model.priors import Priors
+from diph_bayes.optimise.mle import fit_independent, fit_mle
+from diph_bayes.results.fit import Fit
+from diph_bayes.results.record import recorded_seed
+from diph_bayes.results.tree import Draws, record_of
 
 _LOO_BATCH = 5000
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from diph_bayes.analysis.prediction import log_predictive
+from diph_bayes.analysis.completion import log_predictive
 from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.ensemble import Ensemble
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
-from diph_bayes.inference.mle import fit_independent
-from diph_bayes.inference.trace import Draws, Result
+from diph_bayes.optimise.mle import fit_independent
+from diph_bayes.results.tree import Draws, Result
 
 _MOST_EDGES, _MOST_DRAWS = 2000, 30
 

@@ -10,12 +10,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from diph_bayes.analysis.prediction import summarise
+from diph_bayes.analysis.completion import summarise
 from diph_bayes.core import checks
 from diph_bayes.core.ensemble import Ensemble
 from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import Label, index_labels, locate
-from diph_bayes.inference.trace import Draws, Result
+from diph_bayes.results.tree import Draws, Result
 
 _MOST_DRAWS = 400
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from diph_bayes.data.hypergraph import Hypergraph
-    from diph_bayes.inference.result import Fit
+    from diph_bayes.results.fit import Fit
 
 
 def at_least(smallest: int) -> Callable[[str], int]:
@@ -68,11 +68,11 @@ def run_fit(args: Namespace) -> None:
 def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, source: dict[str, Any]) -> None:
     """Fit, print and save. Each result is on disk before the next slow step begins."""
     from diph_bayes.analysis.diagnosis import diagnose
-    from diph_bayes.inference.storage import save
-    from diph_bayes.inference.trace import record_of
     from diph_bayes.report.page import write_report
     from diph_bayes.report.table import write_nodes_csv
     from diph_bayes.report.text import summary
+    from diph_bayes.results.storage import save
+    from diph_bayes.results.tree import record_of
 
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed
     fit, dimensions = _estimate(hypergraph, args, seed)
@@ -105,7 +105,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
 
 def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
     from diph_bayes.analysis.dimension import dimension_table, fit_dimensions
-    from diph_bayes.inference.mle import fit_mle
+    from diph_bayes.optimise.mle import fit_mle
 
     options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}
     if args.dim != "auto":
@@ -117,7 +117,7 @@ def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, 
 
 def _sample(fit: Fit, args: Namespace, seed: int, source: dict[str, Any]) -> xr.DataTree:
     from diph_bayes.analysis.dimension import sample_like
-    from diph_bayes.inference.trace import RECORD_ATTRIBUTE, record_of
+    from diph_bayes.results.tree import RECORD_ATTRIBUTE, record_of
 
     idata = sample_like(
         fit, seed=seed, **{name: getattr(args, name) for name in ("draws", "tune", "chains", "thin", "method")}

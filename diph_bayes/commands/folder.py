@@ -28,7 +28,7 @@ def check_writable(folder: Path, overwrite: bool) -> None:
 
 def load_result(path: Path) -> Any:
     """The posterior in a folder, or else its MLE; or the one file that `path` names."""
-    from diph_bayes.inference.storage import load
+    from diph_bayes.results.storage import load
 
     for candidate in (path / POSTERIOR, path / MLE, path):
         if candidate.is_file():

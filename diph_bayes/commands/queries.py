@@ -40,8 +40,8 @@ def _labels(typed: Sequence[str], nodes: Sequence[Any]) -> list[Any]:
 
 def _open(folder: Path) -> tuple[Any, Any]:
     """The saved result, and its draws if it is a posterior."""
-    from diph_bayes.inference.result import Fit
-    from diph_bayes.inference.trace import Draws
+    from diph_bayes.results.fit import Fit
+    from diph_bayes.results.tree import Draws
 
     result = load_result(folder)
     draws = None if isinstance(result, Fit) else Draws.of(result)
@@ -51,7 +51,7 @@ def _open(folder: Path) -> tuple[Any, Any]:
 
 
 def run_complete(args: Namespace) -> None:
-    from diph_bayes.analysis.prediction import complete
+    from diph_bayes.analysis.completion import complete
 
     result, draws = _open(args.folder)
     table = complete(result, _labels(args.nodes, (draws or result).hypergraph.nodes), args.top)

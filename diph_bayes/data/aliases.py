@@ -6,16 +6,16 @@ from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from diph_bayes.data.decoding import to_utf8
-from diph_bayes.data.delimited import delimited_table
-from diph_bayes.data.headers import is_comment
-from diph_bayes.data.json_text import parse_json, starts_like_json
 from diph_bayes.data.labels import Label, listing, plain, tidy
 from diph_bayes.data.options import Options, option
+from diph_bayes.data.readers.decoding import to_utf8
+from diph_bayes.data.readers.delimited import delimited_table
+from diph_bayes.data.readers.json_text import parse_json, starts_like_json
+from diph_bayes.data.readers.unpacking import unpack
+from diph_bayes.data.readers.workbook import workbook_table
 from diph_bayes.data.source import Findings
-from diph_bayes.data.table import Row, filled, is_blank
-from diph_bayes.data.unpacking import unpack
-from diph_bayes.data.workbook import workbook_table
+from diph_bayes.data.tables.headers import is_comment
+from diph_bayes.data.tables.table import Row, filled, is_blank
 from diph_bayes.errors import InputError
 
 Aliases = Mapping[Any, Any] | str | os.PathLike[str]

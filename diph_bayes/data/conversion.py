@@ -12,11 +12,11 @@ from scipy import sparse
 
 from diph_bayes.data.incidences import Incidences, collect, looks_like_matrix
 from diph_bayes.data.labels import Label, index_labels, listing, sort_labels
-from diph_bayes.data.layouts import table_edges
 from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import Options
 from diph_bayes.data.source import Findings
-from diph_bayes.data.table import Table, name_key
+from diph_bayes.data.tables.layouts import table_edges
+from diph_bayes.data.tables.table import Table, name_key
 from diph_bayes.errors import DataWarning, InputError
 
 _FROM_INCIDENCE = "Use Hypergraph.from_incidence(matrix, nodes) for a matrix of edges x nodes"

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from diph_bayes.data import conversion, hif
+from diph_bayes.data import conversion
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, index_labels, locate, plain
 from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import Column, Options
+from diph_bayes.data.readers import hif
 from diph_bayes.data.source import Source
 from diph_bayes.errors import DataWarning, InputError
 

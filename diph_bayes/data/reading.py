@@ -11,19 +11,19 @@ from typing import Any
 
 from diph_bayes.data.aliases import Aliases, load_aliases
 from diph_bayes.data.cleaning import drop_rare, merge_names, question_labels, tidy_labels
-from diph_bayes.data.decoding import to_utf8
-from diph_bayes.data.delimited import delimited_table, strip_fence
-from diph_bayes.data.headers import apply_header
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.incidences import Incidences
-from diph_bayes.data.json_shapes import json_edges
-from diph_bayes.data.json_text import parse_json, starts_like_json
-from diph_bayes.data.layouts import table_edges
 from diph_bayes.data.options import Column, Options, check_count
-from diph_bayes.data.parquet import parquet_table
+from diph_bayes.data.readers.decoding import to_utf8
+from diph_bayes.data.readers.delimited import delimited_table, strip_fence
+from diph_bayes.data.readers.json_shapes import json_edges
+from diph_bayes.data.readers.json_text import parse_json, starts_like_json
+from diph_bayes.data.readers.parquet import parquet_table
+from diph_bayes.data.readers.unpacking import unpack
+from diph_bayes.data.readers.workbook import workbook_table
 from diph_bayes.data.source import Findings, Source
-from diph_bayes.data.unpacking import unpack
-from diph_bayes.data.workbook import workbook_table
+from diph_bayes.data.tables.headers import apply_header
+from diph_bayes.data.tables.layouts import table_edges
 from diph_bayes.errors import DataWarning, InputError
 
 

@@ -1,1 +1,1 @@
-"""Point estimates, posterior sampling, convergence checks and storage."""
+"""The entry points: the MAP, and the posterior by each method."""

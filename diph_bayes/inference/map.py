@@ -10,20 +10,20 @@ import pymc as pm
 
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.problem import Problem
+from diph_bayes.engine.data_likelihood import Likelihood, Objective
+from diph_bayes.engine.node_moves import NodePrior
+from diph_bayes.engine.parallel import one_blas_thread
+from diph_bayes.engine.point import Optimum, Point, empirical_odds
 from diph_bayes.errors import InputError
-from diph_bayes.inference.density import ModelDensity
-from diph_bayes.inference.mle import assemble, independent_optimum, maximise_likelihood, settle_boundaries
-from diph_bayes.inference.node_moves import NodePrior
-from diph_bayes.inference.objective import Likelihood, Objective
-from diph_bayes.inference.parallel import one_blas_thread
-from diph_bayes.inference.pilot import run_pilot
-from diph_bayes.inference.point import Optimum, Point, empirical_odds
-from diph_bayes.inference.projected import accelerated_ascent
-from diph_bayes.inference.quasi_newton import ALPHA_FLOOR, polish
-from diph_bayes.inference.record import record, recorded_seed
-from diph_bayes.inference.result import Fit
-from diph_bayes.inference.target import hyperpriors
+from diph_bayes.inference.pymc_objective import ModelDensity
+from diph_bayes.mcmc.log_posterior import hyperpriors
+from diph_bayes.mcmc.pilot import run_pilot
 from diph_bayes.model.priors import Priors
+from diph_bayes.optimise.mle import assemble, independent_optimum, maximise_likelihood, settle_boundaries
+from diph_bayes.optimise.projected import accelerated_ascent
+from diph_bayes.optimise.quasi_newton import ALPHA_FLOOR, polish
+from diph_bayes.results.fit import Fit
+from diph_bayes.results.record import record, recorded_seed
 
 
 def fit_map(

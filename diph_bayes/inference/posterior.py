@@ -13,17 +13,17 @@ from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.problem import Problem
 from diph_bayes.data.hypergraph import Edges
+from diph_bayes.engine.data_likelihood import Likelihood
+from diph_bayes.engine.parallel import one_blas_thread, spawn
 from diph_bayes.errors import FitWarning, InputError
-from diph_bayes.inference.chain import STATISTICS, Block, Chain
-from diph_bayes.inference.convergence import Convergence, convergence
-from diph_bayes.inference.objective import Likelihood
-from diph_bayes.inference.parallel import one_blas_thread, spawn
-from diph_bayes.inference.record import record, recorded_seed
-from diph_bayes.inference.sampling import Run
-from diph_bayes.inference.starts import close_rivals, dispersed_starts
-from diph_bayes.inference.target import Hyperpriors, hyperpriors
-from diph_bayes.inference.trace import RECORD_ATTRIBUTE, to_datatree
+from diph_bayes.mcmc.chain import STATISTICS, Block, Chain
+from diph_bayes.mcmc.log_posterior import Hyperpriors, hyperpriors
+from diph_bayes.mcmc.run import Run
+from diph_bayes.mcmc.starts import close_rivals, dispersed_starts
 from diph_bayes.model.priors import Priors, checked_priors
+from diph_bayes.results.convergence import Convergence, convergence
+from diph_bayes.results.record import record, recorded_seed
+from diph_bayes.results.tree import RECORD_ATTRIBUTE, to_datatree
 
 _DEFAULT_TUNE = {"nuts": 500, "nutpie": 1000, "normal": 0}
 
@@ -97,11 +97,11 @@ def sample_posterior(
         found = dispersed_starts(likelihood, hyper, 1 if method == "normal" else chains, rng, executor, progressbar)
         starts, made["rival_modes"] = [start.point for start in found], close_rivals(found, problem.hypergraph.nodes)
         if method == "normal":
-            from diph_bayes.inference.normal import sample_normal
+            from diph_bayes.inference.normal_method import sample_normal
 
             variables, statistics = _split(sample_normal(likelihood, hyper, starts[0], chains, draws, rng), hyper)
         elif method == "nutpie":
-            from diph_bayes.inference.external import sample_nutpie
+            from diph_bayes.inference.nutpie_method import sample_nutpie
 
             settings: dict[str, Any] = {"draws": draws, "tune": tune, "thin": stride, "target_accept": target_accept}
             variables, statistics = sample_nutpie(likelihood, priors, starts, rng, progressbar, **settings)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from diph_bayes.core.jit import Array
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.engine.point import Point, is_concentrated
 from diph_bayes.errors import InputError
-from diph_bayes.inference.point import Point, is_concentrated
-from diph_bayes.inference.trace import Draws, Result
 from diph_bayes.report.drawing import ACCENT, GRID, INK, annotate, axes_for
+from diph_bayes.results.tree import Draws, Result
 
 _CLOUD = 120
 

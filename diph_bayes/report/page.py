@@ -20,10 +20,10 @@ from diph_bayes.analysis.diagnosis import Diagnosis, diagnose
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.errors import InputError
 from diph_bayes.files import atomic_path
-from diph_bayes.inference.result import Fit
-from diph_bayes.inference.trace import Draws
 from diph_bayes.report import plots
 from diph_bayes.report.text import estimate, percentage
+from diph_bayes.results.fit import Fit
+from diph_bayes.results.tree import Draws
 
 
 def _image(size: tuple[float, float], *panels: Callable[..., Any]) -> str:

@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.stats import norm
 
-from diph_bayes.analysis.predictive import PredictiveChecks, attracting, predictive_checks
+from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predictive_checks
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
-from diph_bayes.inference.result import Fit
-from diph_bayes.inference.trace import Draws, Result
 from diph_bayes.report.drawing import ACCENT, GRID, INK, SOFT, axes_for, short
 from diph_bayes.report.embedding import plot_embedding
 from diph_bayes.report.table import node_table
+from diph_bayes.results.fit import Fit
+from diph_bayes.results.tree import Draws, Result
 from diph_bayes.theory.covariance import quiet_covariance
 
 __all__ = ["plot_check", "plot_density_comparison", "plot_embedding", "plot_popularity", "plot_sd_comparison"]

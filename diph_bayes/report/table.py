@@ -6,11 +6,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from diph_bayes.analysis.prediction import node_index, summarise
+from diph_bayes.analysis.completion import node_index, summarise
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.files import atomic_path
-from diph_bayes.inference.result import Fit
-from diph_bayes.inference.trace import Draws, Result, posterior_group
+from diph_bayes.results.fit import Fit
+from diph_bayes.results.tree import Draws, Result, posterior_group
 
 # What a spreadsheet would run as a formula, also after a separator that its locale may split on.
 _FORMULA = re.compile(r"(^|(?<=[;\t\r\n]))(?=\s*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])")

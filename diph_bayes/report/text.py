@@ -5,8 +5,8 @@ import numpy as np
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.core.jit import Array
-from diph_bayes.inference.trace import Draws, Result
 from diph_bayes.report.table import node_table
+from diph_bayes.results.tree import Draws, Result
 
 
 def estimate(values: Array) -> str:

@@ -9,11 +9,11 @@ from diph_bayes.core.alignment import align, align_chain
 from diph_bayes.core.distribution import EdgeDistribution
 from diph_bayes.core.jit import Array
 from diph_bayes.core.simulate import normalise_rows, uniform_model
-from diph_bayes.inference.mle import fit_mle
 from diph_bayes.inference.posterior import sample_posterior
-from diph_bayes.inference.trace import Draws
 from diph_bayes.model.priors import Priors
+from diph_bayes.optimise.mle import fit_mle
 from diph_bayes.report.drawing import ACCENT, INK, SOFT, axes_for
+from diph_bayes.results.tree import Draws
 from diph_bayes.studies.runner import Row, Study
 from diph_bayes.theory.covariance import quiet_covariance
 

@@ -11,10 +11,10 @@ from diph_bayes.analysis.spectral import score_clustering, spectral_clustering
 from diph_bayes.core.alignment import align
 from diph_bayes.core.distribution import EdgeDistribution
 from diph_bayes.core.simulate import clustered_model, normalise_rows, uniform_model
-from diph_bayes.inference.mle import fit_mle
 from diph_bayes.inference.posterior import sample_posterior
-from diph_bayes.inference.trace import Draws
+from diph_bayes.optimise.mle import fit_mle
 from diph_bayes.report.drawing import ACCENT, SOFT, axes_for
+from diph_bayes.results.tree import Draws
 from diph_bayes.studies.runner import Row, Study
 from diph_bayes.theory.covariance import quiet_covariance
 from diph_bayes.theory.identifiability import losses

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from diph_bayes.engine.parallel import progress, run_tasks
 from diph_bayes.errors import FitWarning
 from diph_bayes.files import atomic_path
-from diph_bayes.inference.parallel import progress, run_tasks
 
 Row = dict[str, Any]
 _BATCH = 20

@@ -9,10 +9,10 @@ import xarray as xr
 from diph_bayes.core import checks
 from diph_bayes.core.alignment import align_chain
 from diph_bayes.core.checks import Seed
+from diph_bayes.engine.point import Point
 from diph_bayes.errors import InputError
-from diph_bayes.inference.point import Point
-from diph_bayes.inference.result import Fit
-from diph_bayes.inference.trace import Draws
+from diph_bayes.results.fit import Fit
+from diph_bayes.results.tree import Draws
 from diph_bayes.theory.covariance import quiet_covariance
 from diph_bayes.theory.identifiability import in_order_of
 

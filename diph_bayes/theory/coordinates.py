@@ -10,7 +10,7 @@ from diph_bayes.core.distribution import EdgeDistribution
 from diph_bayes.core.jit import Array
 from diph_bayes.core.likelihood import Gradient
 from diph_bayes.core.simulate import normalise_rows
-from diph_bayes.inference.point import Point
+from diph_bayes.engine.point import Point
 
 
 class Coordinates:

@@ -18,8 +18,8 @@ from diph_bayes.core.jit import Array
 from diph_bayes.core.packing import PackedEdges, pack
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.engine.point import Point
 from diph_bayes.errors import FitWarning, InputError
-from diph_bayes.inference.point import Point
 from diph_bayes.theory.conditions import Conditions, as_distribution, check_conditions
 from diph_bayes.theory.coordinates import Coordinates
 from diph_bayes.theory.factor import Factor, invert

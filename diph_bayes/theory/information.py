@@ -10,7 +10,7 @@ from diph_bayes.core.likelihood import log_likelihood_gradient
 from diph_bayes.core.packing import PackedEdges, pack, select
 from diph_bayes.core.stable import stable_edge
 from diph_bayes.data.hypergraph import Hypergraph
-from diph_bayes.inference.point import Point
+from diph_bayes.engine.point import Point
 from diph_bayes.theory.coordinates import Coordinates
 
 _BATCH_INCIDENCES = 1_000_000

@@ -8,9 +8,11 @@ import xarray as xr
 import diph_bayes as db
 from diph_bayes.core.simulate import uniform_model
 from diph_bayes.errors import FitWarning
-from diph_bayes.inference import pilot, posterior, sampling
-from diph_bayes.inference.convergence import convergence
-from diph_bayes.inference.trace import Draws, record_of
+from diph_bayes.inference import posterior
+from diph_bayes.mcmc import pilot
+from diph_bayes.mcmc import run as sampling
+from diph_bayes.results.convergence import convergence
+from diph_bayes.results.tree import Draws, record_of
 
 # Evenly spread, with enough edges that beta has no long tail, whose sd no short run could measure.
 ANGLES = np.linspace(0, np.pi, 10, endpoint=False)

@@ -6,9 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.stats import kstest
 
-from diph_bayes.inference import chain, posterior
-from diph_bayes.inference.point import Point
-from diph_bayes.inference.starts import Start
+from diph_bayes.engine.point import Point
+from diph_bayes.inference import posterior
+from diph_bayes.mcmc import chain
+from diph_bayes.mcmc.starts import Start
 from diph_bayes.studies import calibration, paper
 from diph_bayes.studies.runner import Study, run_study
 from tests import oracle

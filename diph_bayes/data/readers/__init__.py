@@ -1,0 +1,1 @@
+"""From bytes to a table or to edges, one file a format."""

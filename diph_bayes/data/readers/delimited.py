@@ -1,0 +1,96 @@
+"""Delimited text as a table of strings."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from io import BytesIO, TextIOWrapper
+from itertools import chain, islice
+
+from diph_bayes.data.options import Options
+from diph_bayes.data.source import Findings
+from diph_bayes.data.tables.cells import is_bracketed
+from diph_bayes.data.tables.delimiters import MARKS, NAMES, choose_delimiter, mask_quoted
+from diph_bayes.data.tables.headers import MAX_TITLE_ROWS, is_comment
+from diph_bayes.data.tables.table import SAMPLE_ROWS, Table, holds_names
+from diph_bayes.errors import InputError
+
+_EXCEL_HINT = re.compile(rb'"?sep=([^\r\n])"?[ ,;\t]*(\r\n?|\n|$)', re.I)
+_FENCED = re.compile(rb"\s*```\w*[ \t]*[\r\n]+(.*[\r\n])```\s*", re.S)
+# Binary files were refused earlier, so no real row can be this one.
+_END = "\0"
+
+
+def strip_fence(utf8: bytes) -> bytes:
+    """Remove the Markdown code fence that comes along with pasted text."""
+    return fenced[1] if (fenced := _FENCED.fullmatch(utf8)) else utf8
+
+
+def delimited_table(utf8: bytes, suffix: str, options: Options, findings: Findings) -> Table:
+    """The rows of the text, with no header chosen yet. Blank rows are left out."""
+    delimiter, skip = options.delimiter, options.skip_rows
+    if hint := _EXCEL_HINT.match(utf8):
+        delimiter, skip = delimiter or hint[1].decode(), max(skip, 1)
+    if delimiter is None:
+        head = "".join(islice(_lines(utf8, skip), SAMPLE_ROWS))
+        lines = [line for line in mask_quoted(head).split("\n") if line.strip() and not is_comment(line)]
+        if lines and all(is_bracketed(line) for line in lines[1:] or lines) and not lines[-1].startswith("("):
+            return Table(lambda: ([line.strip()] for line in _lines(utf8, skip) if line.strip()))
+        if options.format == "tsv" or (suffix in (".tsv", ".tab") and "\t" in head):
+            delimiter = "\t"
+        else:
+            delimiter = _under_header(head, options) or _detect(utf8, lines, suffix, findings)
+    findings.detected.append(f"{NAMES.get(delimiter, repr(delimiter))}-separated")
+    return Table(partial(_rows, utf8, delimiter, skip))
+
+
+def _lines(utf8: bytes, skip: int) -> Iterator[str]:
+    return islice(TextIOWrapper(BytesIO(utf8), encoding="utf-8"), skip, None)
+
+
+def _under_header(head: str, options: Options) -> str | None:
+    """The delimiter that brings out the columns asked for, as one of several."""
+    if not options.column_names:
+        return None
+    for delimiter in MARKS + " ":
+        for line in head.split("\n")[: 2 * MAX_TITLE_ROWS]:
+            with suppress(csv.Error):
+                row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+                if len(row) > 1 and holds_names(row, options.column_names) and (delimiter != " " or "," not in head):
+                    return delimiter
+    return None
+
+
+def _detect(utf8: bytes, lines: list[str], suffix: str, findings: Findings) -> str:
+    marks = MARKS.encode()
+    if len(lines) > SAMPLE_ROWS // 2 and not any(mark in line for line in lines for mark in MARKS):
+        # A file sorted by size can start with thousands of single items.
+        later = min((at for at in map(utf8.find, marks) if at >= 0), default=None)
+        if later is not None and b'"' not in utf8:
+            lines = utf8[later : later + 2**16].decode(errors="ignore").splitlines()
+    padding = next((mark for mark in MARKS if any(line.rstrip(" ").endswith(mark) for line in lines)), None)
+    if padding and not any(mark in line.strip() for line in lines for mark in MARKS if mark != padding):
+        return padding
+    if suffix in (".tsv", ".tab") and not any(mark in line for line in lines for mark in MARKS):
+        return "\t"
+    return choose_delimiter(lines, "delimiter", findings.warnings) or ","
+
+
+def _rows(utf8: bytes, delimiter: str, skip: int) -> Iterator[list[str]]:
+    lines = _lines(utf8, skip)
+    if delimiter == " ":
+        lines = (line.strip(" \n") + "\n" for line in lines)
+    # Strict mode would catch an open quote too, but it refuses a space after a closing one.
+    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    last_line = 0
+    try:
+        for row in reader:
+            if row and row[-1].endswith(_END):
+                if row != [_END]:
+                    raise InputError(f"A quote that opens on line {skip + last_line + 1} is never closed.")
+            elif row and (row[0].strip() or "".join(row).strip()):
+                yield row
+            last_line = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"Line {skip + last_line + 1} cannot be read: {error}. Is a quote left open?") from None

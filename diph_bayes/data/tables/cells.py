@@ -1,0 +1,124 @@
+"""Cells that hold a list: as a real list, as Python, NumPy, JSON or R print one, or delimited."""
+
+import ast
+import csv
+import json
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from diph_bayes.data.labels import sort_labels
+from diph_bayes.data.options import option
+from diph_bayes.data.source import Findings
+from diph_bayes.data.tables.delimiters import MARKS, NAMES, choose_delimiter, mask_quoted
+from diph_bayes.data.tables.table import SAMPLE_ROWS
+from diph_bayes.errors import InputError
+
+_BRACKETED = re.compile(
+    r"\[(.*)\]|\{(.*)\}|c?\((.*)\)|frozenset\(\{(.*)\}\)|array\(\[(.*)\][^\]]*\)|(?:frozen)?set\(()\)", re.S
+)
+_STRING = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
+_ELEMENT = re.compile(rf"\s*(?:np\.\w+\(({_STRING}|[^()]*)\)|({_STRING})|([^,\[\]{{}}'\"][^,\[\]{{}}]*))\s*,?", re.S)
+_NUMBERS = re.compile(r"[-\d.\s]+")
+
+
+def is_list(cell: Any) -> bool:
+    return isinstance(cell, list | tuple | set | frozenset | np.ndarray)
+
+
+def is_bracketed(cell: Any) -> bool:
+    """Whether a cell is the text of one list; `[new] tea [box]` is not."""
+    if not isinstance(cell, str) or not (found := _BRACKETED.fullmatch(cell.strip())):
+        return False
+    return not re.search(r"[\[\]{}]|^[^(]*\)", re.sub(_STRING, "", found[found.lastindex or 0]))
+
+
+def is_delimited(cell: Any) -> bool:
+    return isinstance(cell, str) and any(mark in cell.strip() for mark in MARKS)
+
+
+def list_reader(
+    cells: Callable[[], Iterable[Any]], delimiter: str | None, findings: Findings
+) -> Callable[[Any], Collection[Any]]:
+    """Look at the cells of a column, and return the function that turns one into its items."""
+    sample = list(islice((cell for cell in cells() if isinstance(cell, str) and cell.strip()), SAMPLE_ROWS))
+    bracketed = delimiter is None and 2 * sum(map(is_bracketed, sample)) > len(sample)
+    if delimiter is None and not bracketed:
+        if len(sample) == SAMPLE_ROWS and not any(map(is_delimited, sample)):
+            sample = list(islice(filter(is_delimited, cells()), SAMPLE_ROWS)) or sample
+        delimiter = choose_delimiter(list(map(mask_quoted, sample)), "item_delimiter", findings.warnings)
+    if delimiter:
+        findings.detected.append(f"{NAMES.get(delimiter, repr(delimiter))}-separated items")
+
+    def items_of(cell: Any) -> Collection[Any]:
+        if isinstance(cell, str):
+            return _bracketed_items(cell.strip()) if bracketed else _delimited_items(cell, delimiter)
+        if isinstance(cell, set | frozenset):
+            return sort_labels(cell)
+        return cell if is_list(cell) else [cell]
+
+    return items_of
+
+
+def _delimited_items(cell: str, delimiter: str | None) -> list[str]:
+    items = cell.split(delimiter) if delimiter else [cell]
+    if delimiter and delimiter != "\n" and '"' in cell:
+        try:
+            items = next(csv.reader([cell.replace("\n", " ")], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"Cannot split {cell[:60]!r} into items: {error}.") from None
+    return list(filter(None, map(str.strip, items)))
+
+
+def _bracketed_items(cell: str) -> list[str]:
+    if cell.startswith("['") and cell.endswith("']") and "\\" not in cell:
+        # The usual form, some ten times faster.
+        items = cell[2:-2].split("', '")
+        if cell.count("'") == 2 * len(items):
+            return items
+    if not cell:
+        return []
+    found = _BRACKETED.fullmatch(cell)
+    if found is None:
+        raise _not_a_list(cell)
+    inside = found[found.lastindex or 0].strip()
+    if re.search(r"(^|[\s,])\.\.\.($|[\s,])", re.sub(_STRING, "", inside) if "..." in inside else ""):
+        raise InputError(f"The list {cell[:60]!r} was shortened with '...' when it was saved, so items are lost.")
+    if _NUMBERS.fullmatch(inside):
+        return inside.split()
+    items, at = [], 0
+    while at < len(inside):
+        element = _ELEMENT.match(inside, at)
+        if element is None:
+            raise _not_a_list(cell)
+        items.append(_element_text(element[element.lastindex or 0].strip(), cell))
+        at = element.end()
+    return items
+
+
+def _element_text(text: str, cell: str) -> str:
+    if text in ("nan", "NaN", "None", "null", "<NA>"):
+        raise InputError(f"The list {cell[:60]!r} holds a missing value, {text}. Remove it, or put it in quotes.")
+    if not text.startswith(("'", '"')):
+        return text
+    if "\\" not in text:
+        return text[1:-1]
+    try:
+        return json.loads(text)
+    except ValueError:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return str(ast.literal_eval(text))
+        except (ValueError, SyntaxError):
+            raise _not_a_list(cell) from None
+
+
+def _not_a_list(cell: str) -> InputError:
+    return InputError(
+        f"{cell[:60]!r} is not a flat list in brackets, as other cells of its column are. "
+        f"If brackets are part of the names, give {option(item_delimiter=...)}."
+    )

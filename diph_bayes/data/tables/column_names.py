@@ -1,0 +1,53 @@
+"""What the name of a column says about it."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from diph_bayes.data.tables.table import name_key
+
+_EDGE_WORDS = (
+    "basket|cart|order|transaction|trans|txn|invoice|receipt|recipe|session|customer|user|member|"
+    "document|doc|paper|group|set|edge|hyperedge|row|record|registry|playlist"
+)
+_NODE_WORDS = "item|product|ingredient|node|tag|author|label|sku|article|keyword|element|value|name|category"
+_OTHER_WORDS = "date|time|timestamp|qty|quantity|price|amount|count|weight|description|source|target|from|to"
+_ID = re.compile(rf"|#|unnamed:\d+|index|indexlevel\d|t?id|({_EDGE_WORDS})(id|no|nr|number|key|code)")
+_EDGE = re.compile(_EDGE_WORDS)
+_HEADING = re.compile(rf"({_EDGE_WORDS}|{_NODE_WORDS}|{_OTHER_WORDS})(s|\(s\))?(id|name|code|list|description)?s?")
+_PLURAL = re.compile(rf"({_NODE_WORDS}|member|basket|transaction)(s|\(s\)|list)|basket|itemset")
+
+
+def is_id_name(name: Any) -> bool:
+    """Whether a name can only be that of a column of identifiers."""
+    return bool(_ID.fullmatch(name_key(name)) or re.search(r"[ _.-](id|ID|Id)$|[a-z]I[dD]$", str(name).strip()))
+
+
+def is_edge_name(name: Any) -> bool:
+    return is_id_name(name) or bool(_EDGE.fullmatch(name_key(name)))
+
+
+def is_list_name(name: Any) -> bool:
+    return bool(_PLURAL.fullmatch(name_key(name)))
+
+
+def is_heading(name: Any) -> bool:
+    """Whether a word is far likelier to head a column than to be an item."""
+    return bool(name_key(name)) and (is_id_name(name) or bool(_HEADING.fullmatch(name_key(name))))
+
+
+def are_numbered(names: Sequence[Any]) -> bool:
+    """Whether names count the columns, as `Item 1, Item 2` and pandas' `0, 1, 2` do."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,6})", name_key(name)) for name in names]
+    matched = [part for part in parts if part]
+    if len(matched) < max(len(names), 2) or len({part[1] for part in matched}) > 1:
+        return False
+    numbers = sorted(int(part[2]) for part in matched)
+    return numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(names)))
+
+
+def slot_columns(names: Sequence[Any]) -> list[int]:
+    """The positions of numbered columns that each hold one item of a set, if the table is mostly those."""
+    slots = [i for i, name in enumerate(names) if re.fullmatch(r"\D*\d+", name_key(name)) and not is_id_name(name)]
+    others = [name for i, name in enumerate(names) if i not in slots and not is_edge_name(name)]
+    return slots if are_numbered([names[i] for i in slots]) and len(others) < len(slots) else []

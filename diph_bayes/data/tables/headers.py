@@ -1,0 +1,186 @@
+"""Finding the titles and the header at the top of a text file or a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain, islice
+
+from diph_bayes.data.labels import listing, tidy
+from diph_bayes.data.options import Options, option
+from diph_bayes.data.source import Findings, counted
+from diph_bayes.data.tables.cells import is_bracketed
+from diph_bayes.data.tables.column_names import are_numbered, is_heading, is_id_name, slot_columns
+from diph_bayes.data.tables.onehot import are_marks, is_onehot
+from diph_bayes.data.tables.table import Row, Table, filled, holds_names
+from diph_bayes.errors import InputError
+
+MAX_TITLE_ROWS = 20
+_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
+_TITLE = re.compile(r"\b(report|export(ed)?|generated|data ?set|baskets|transactions|list of)\b", re.I)
+_SETTLE = f"Give {option(header=True)} to take it as the header, or {option(header=False)} to keep it as data."
+
+
+def is_comment(line: str) -> bool:
+    """The space tells a comment from a hashtag."""
+    return line.startswith(("# ", "// "))
+
+
+def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
+    """Return the rows of data under their column names, if they have any."""
+    if not grid.sample:
+        raise InputError("The file holds no data.")
+    if options.header is False:
+        return grid
+    titles = _named_header(grid, options)
+    if titles is None and options.layout in (None, "onehot"):
+        titles = _onehot_header(grid, options)
+    has_header = titles is not None
+    if titles is None:
+        titles = _count_titles(grid, options)
+        has_header = bool(options.header or options.column_names) or _is_header(grid.after(titles), options, findings)
+    if titles:
+        skipped = (
+            f"Skipped {counted(titles, 'row')} above the data: {listing(filled(r)[0] for r in grid.sample[:titles])}."
+        )
+        if has_header:
+            findings.notes.append(skipped)
+        else:
+            findings.warnings.append(f"{skipped} To keep every row, give {option(header=False)}.")
+    if not has_header:
+        return grid.after(titles)
+    findings.detected.append("header")
+    return _under(grid, titles)
+
+
+def _under(grid: Table, header: int) -> Table:
+    names, below = list(map(tidy, grid.sample[header])), grid.sample[header + 1 :]
+    # R gives its column of row names no heading.
+    if below and all(len(row) == len(names) + 1 and filled(row[-1:]) and are_marks(filled(row[1:])) for row in below):
+        names.insert(0, "")
+    return grid.after(header + 1, names)
+
+
+def _named_header(grid: Table, options: Options) -> int | None:
+    if not options.column_names:
+        return None
+    top = grid.sample[:MAX_TITLE_ROWS]
+    matches = [i for i, row in enumerate(top) if holds_names(row, options.column_names)]
+    # A title may repeat the name of a column.
+    return next((i for i in matches if len(filled(top[i])) > 1), matches[0]) if matches else None
+
+
+def _onehot_header(grid: Table, options: Options) -> int | None:
+    top = grid.sample[:MAX_TITLE_ROWS]
+    last_named = next((i - 1 for i, row in enumerate(top) if _is_row_of_marks(row)), -1)
+    for header in dict.fromkeys([max(last_named, 0), 0]):
+        names = filled(top[header])
+        if len(names) < 2 or _is_row_of_marks(top[header]) or any(len(filled(r)) >= len(names) for r in top[:header]):
+            continue
+        table = _under(grid, header)
+        if any(len(filled(row)) > table.width for row in table.sample):
+            continue
+        # Numbers above zeros and ones may be one more set, but a set has no reason to repeat itself.
+        if _all_numbers(names) and all(len(set(filled(row))) == len(filled(row)) for row in table.sample):
+            continue
+        if is_onehot(table, options):
+            return header
+    return None
+
+
+def _is_row_of_marks(row: Row) -> bool:
+    cells = filled(row)[1:]
+    return bool(cells) and are_marks(cells) and not are_numbered(filled(row)[-len(cells) :] if len(cells) > 2 else [])
+
+
+def _all_numbers(cells: Sequence[str]) -> bool:
+    return bool(cells) and all(map(_NUMBER.fullmatch, cells))
+
+
+def _recurs(grid: Table, index: int) -> bool:
+    """Whether any value of a row is found again below it, as items are and headings are not."""
+    cells = set(map(tidy, filled(grid.sample[index])))
+    if any(not cells.isdisjoint(map(tidy, row)) for row in grid.sample[index + 1 :]):
+        return True
+    later = islice(grid.rows(), len(grid.sample), None)
+    return not cells.isdisjoint(map(str.strip, chain.from_iterable(later)))
+
+
+def _count_titles(grid: Table, options: Options) -> int:
+    titles = 0
+    for index, row in enumerate(grid.sample[:-1][:MAX_TITLE_ROWS]):
+        cells, below = filled(row), filled(grid.sample[index + 1])
+        lone = len(cells) == 1 and not is_bracketed(cells[0])
+        above_header = lone and len(below) > 1 and not _all_numbers(below) and _reads_as_names(below)
+        if is_comment(cells[0]) or (lone and " " in cells[0] and _TITLE.search(cells[0])):
+            is_title = not _recurs(grid, index)
+        else:
+            is_title = above_header and not _recurs(grid, index + 1)
+            is_title |= bool(lone and options.column_names and len(below) > 1)
+        if not is_title:
+            break
+        titles += 1
+    return titles
+
+
+def _reads_as_names(cells: Sequence[str]) -> bool:
+    return bool(slot_columns(cells)) or 2 * sum(map(is_heading, cells)) >= len(cells) or any(map(is_id_name, cells))
+
+
+def _is_header(grid: Table, options: Options, findings: Findings) -> bool:
+    """Decide on the first row where the evidence is clear; where it is not, refuse or warn."""
+    first, body = filled(grid.sample[0]), [filled(row) for row in grid.sample[1:]]
+    values = list(chain.from_iterable(body))
+    widest = len(grid.sample[0]) >= max(map(len, body), default=0)
+    rectangular = len({len(row) for row in grid.sample}) == 1
+    doubt = f"The first row, {listing(first, 5)}, may be a header"
+    if _all_numbers(first):
+        if not (body and rectangular and first[0] == "0" and first == list(map(str, range(len(first)))) != ["0"]):
+            return False
+        if not any(map(_NUMBER.fullmatch, chain.from_iterable(row[1:] for row in body))) or len(first) < grid.width:
+            return len(first) >= max(map(len, body)) - 1 and not _is_padded_data(grid, first, body)
+        if any(len(row) < len(first) for row in body):
+            raise InputError(f"{doubt}, as pandas writes one, or a set of numbers. {_SETTLE}")
+        findings.warnings.append(f"{doubt}, as pandas writes one, but was read as data. {_SETTLE}")
+        return False
+    if not body:
+        return all(map(is_heading, first))
+    if _recurs(grid, 0):
+        # Files joined end to end repeat their header.
+        return (
+            len(first) > 1 and all(map(is_heading, first)) and not any(set(r) & set(first) for r in body if r != first)
+        )
+    if slot_columns(first) and widest:
+        return not slot_columns(first + sorted(set(values))) or any(map(is_id_name, first))
+    if not slot_columns(first) and _reads_as_names(first):
+        return True
+    if _all_numbers(values) or _tops_uniform_column(grid):
+        return True
+    counts = Counter(values)
+    unshared = sum(all(counts[value] == 1 for value in row) for row in body)
+    if (
+        options.columns
+        or options.layout == "long"
+        or (10 * unshared <= len(body) and len(body) >= 10 and widest and rectangular)
+    ):
+        raise InputError(f"{doubt}: none of its values occurs again. {_SETTLE}")
+    if 5 * unshared <= len(body) and len(body) >= (3 if rectangular or len(first) == 1 else 5):
+        findings.warnings.append(
+            f"{doubt} or a title, as none of its values occurs again, but was read as data. {_SETTLE}"
+        )
+    return False
+
+
+def _is_padded_data(grid: Table, first: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
+    """pandas leaves the first heading blank above an index; a short row of data has its blanks at the end."""
+    return bool(filled(grid.sample[0][:1])) and len(first) < max(map(len, body))
+
+
+def _tops_uniform_column(grid: Table) -> bool:
+    """Whether a word stands above a column that otherwise holds only numbers, or only lists."""
+    body = grid.after(1)
+    for column, name in enumerate(grid.sample[0]):
+        values = [value.strip() for value in body.sampled(column)]
+        is_word = not _NUMBER.fullmatch(name.strip()) and not is_bracketed(name)
+        if is_word and len(values) == len(body.sample) > 1 and (_all_numbers(values) or all(map(is_bracketed, values))):
+            return True
+    return False

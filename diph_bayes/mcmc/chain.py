@@ -1,0 +1,122 @@
+"""One Markov chain: node moves, hyperparameter moves and a NUTS transition, in turn."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from diph_bayes.core.alignment import canonical
+from diph_bayes.core.jit import axes_of
+from diph_bayes.engine.data_likelihood import Likelihood
+from diph_bayes.engine.node_moves import NodePrior, sweep
+from diph_bayes.engine.parallel import checkpoint
+from diph_bayes.engine.point import Point, empirical_odds, inclusion, is_concentrated, rough_concentration
+from diph_bayes.mcmc.adaptation import Adaptation
+from diph_bayes.mcmc.hyper_moves import update_hyperparameters
+from diph_bayes.mcmc.log_posterior import Hyperpriors, Target, to_point, to_position
+from diph_bayes.mcmc.nuts import MAX_DEPTH, Transition, transition
+
+# Each variable and statistic, with the draws along the first axis.
+Block = dict[str, np.ndarray]
+STATISTICS = ("loglik", "energy", "acceptance_rate", "n_steps", "tree_depth", "diverging", "step_size")
+_NODE_TRIES = 10
+_LONGEST_TRAJECTORY = 10.0
+
+
+def plausible_start(likelihood: Likelihood, hyper: Hyperpriors, optimum: Point) -> tuple[Point, NodePrior]:
+    """Bring an optimum of the likelihood in from the boundaries, and guess hyperparameters that suit it."""
+
+    def within(value: float, prior: tuple[float, float]) -> float:
+        return float(np.clip(value, prior[0] - 2.5 * prior[1], prior[0] + 2.5 * prior[1]))
+
+    V = canonical(optimum.V)
+    beta = math.exp(within(math.log(max(optimum.beta, 1e-300)), hyper.log_beta))
+    concentration = 0.1
+    if is_concentrated(V):
+        V[:, 1:] *= math.sqrt(max(optimum.beta / beta, 1))
+        V /= np.linalg.norm(V, axis=1, keepdims=True)
+        concentration += rough_concentration(V)
+    alpha = np.clip(optimum.alpha, 0.1 * empirical_odds(likelihood.problem), 10 * empirical_odds(likelihood.problem))
+    prior = NodePrior(
+        math.exp(within(math.log(concentration), hyper.log_concentration)),
+        within(np.log(alpha).mean(), hyper.alpha_mu),
+        math.exp(within(math.log(np.log(alpha).std() + 0.1), hyper.log_alpha_sigma)),
+    )
+    spread = math.exp(within(math.log(max(optimum.spread, 1e-300)), hyper.log_spread))
+    return Point(np.ascontiguousarray(V), beta, alpha, spread), prior
+
+
+@dataclass
+class Chain:
+    """All of a chain's state, so that any worker can carry it on."""
+
+    hyperpriors: Hyperpriors
+    point: Point
+    prior: NodePrior
+    adaptation: Adaptation
+    rng: np.random.Generator
+
+    @classmethod
+    def begin(
+        cls,
+        likelihood: Likelihood,
+        hyper: Hyperpriors,
+        optimum: Point,
+        tune: int,
+        accept: float,
+        rng: np.random.Generator,
+    ) -> Chain:
+        degrees, n_edges = likelihood.edges.degrees, likelihood.problem.n_edges
+        curvatures = np.concatenate([degrees, degrees, [n_edges, n_edges]])
+        return cls(hyper, *plausible_start(likelihood, hyper, optimum), Adaptation(tune, accept, curvatures), rng)
+
+    def _target(self, likelihood: Likelihood) -> Target:
+        return Target(likelihood.data, self.hyperpriors, self.prior, *self.point.V.shape)
+
+    def metropolis_moves(self, likelihood: Likelihood) -> np.ndarray:
+        checkpoint()
+        V, beta, alpha, spread = self.point
+        point = Point(V.copy(), beta, alpha.copy(), spread)
+        data = likelihood.problem.nonempty, likelihood.edges, likelihood.memberships
+        sweep(axes_of(V.shape[1]), self.rng, *point, *data, self.prior, 1.0, _NODE_TRIES)
+        tuning = self.adaptation.move_steps.copy(), self.adaptation.prior_shares()
+        arguments = likelihood.pointer, self._target(likelihood), self.rng, point, *tuning
+        self.point, self.prior, accepted = update_hyperparameters(*arguments)
+        likelihood.raise_any_failure()
+        return accepted
+
+    def step(self, likelihood: Likelihood) -> Transition:
+        accepted = self.metropolis_moves(likelihood)
+        target, tuned = self._target(likelihood), self.adaptation
+        position = to_position(self.point, self.prior.concentration)
+        # Until the masses are known, long trajectories are wasted. With many nodes they stay so: the Metropolis moves
+        # cross the few slow directions more cheaply.
+        longest = _LONGEST_TRAJECTORY * (1 if target.n > 50 else 5) / tuned.step_size
+        depth = int(np.clip(np.log2(longest), 3, MAX_DEPTH)) if tuned.iteration >= min(50, tuned.n_iterations) else 4
+        result = transition(
+            likelihood.pointer, target, self.rng, position, tuned.inverse_mass(target), tuned.step_size, depth
+        )
+        likelihood.raise_any_failure()
+        self.point = to_point(result.position, target)
+        if not tuned.finished:
+            tuned.learn(target, result, accepted)
+        return result
+
+
+def advance(chain: Chain, likelihood: Likelihood, n_draws: int, thin: int, keep: bool = True) -> tuple[Chain, Block]:
+    """Make `n_draws * thin` steps and keep every `thin`-th. A draw diverges if any of its steps did."""
+    columns: dict[str, list[Any]] = defaultdict(list)
+    for _ in range(n_draws):
+        steps = [chain.step(likelihood) for _ in range(thin)]
+        if not keep:
+            continue
+        draw = {**chain.point._asdict(), **chain.prior._asdict(), **steps[-1]._asdict()}
+        draw |= {"step_size": chain.adaptation.step_size, "diverging": any(step.diverging for step in steps)}
+        draw["loglik"], draw["inclusion"] = likelihood.value(chain.point), inclusion(chain.point, likelihood.problem)
+        for name in (*Point._fields, *NodePrior._fields, "inclusion", *STATISTICS):
+            columns[name].append(draw[name])
+    return chain, {name: np.array(values) for name, values in columns.items()}

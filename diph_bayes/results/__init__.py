@@ -1,0 +1,1 @@
+"""What fitting returns: point estimates, draws, the record of a run, convergence and storage."""

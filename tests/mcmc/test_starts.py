@@ -1,0 +1,50 @@
+import json
+
+import numpy as np
+import pytest
+
+import diph_bayes as db
+from diph_bayes.core.problem import Problem
+from diph_bayes.core.simulate import normalise_rows
+from diph_bayes.engine.data_likelihood import Likelihood
+from diph_bayes.engine.point import Point, empirical_odds
+from diph_bayes.mcmc.log_posterior import hyperpriors
+from diph_bayes.mcmc.starts import Rival, Start, close_rivals, dispersed_starts, race
+from diph_bayes.optimise.quasi_newton import polish
+from diph_bayes.results.tree import RECORD_ATTRIBUTE, record_of
+
+
+def test_the_race_prefers_the_stronger_competition_and_names_the_loser():
+    V = np.c_[np.ones(30), np.zeros((30, 2))]
+    V[0:3, 1], V[3:6, 2] = [0.5, -0.5, 0.5], [0.4, -0.4, 0.4]
+    data = db.EdgeDistribution(normalise_rows(V), 4, np.r_[np.full(6, 0.03), np.full(24, 0.1)]).sample(10_000, seed=0)
+    problem = Problem.of(data, 2, False, False)
+    likelihood = Likelihood(problem)
+    starts = [Point(normalise_rows(V[:, [0, axis]]), 4.0, empirical_odds(problem) / 2, 0.0) for axis in (2, 1)]
+    weaker, stronger = (polish(likelihood, problem, start, 2, 60, 1e-3).point for start in starts)
+    hyper, rng = hyperpriors(db.Priors(), problem), np.random.default_rng(0)
+    start = race(likelihood, hyper, [weaker, stronger], rng)
+    assert start.point is stronger
+    assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.rivals] == [({3, 4, 5}, True)]
+    nearby = stronger._replace(V=normalise_rows(stronger.V + np.outer(np.arange(30) == 20, [0, 0.3])))
+    assert race(likelihood, hyper, [stronger, nearby], rng).rivals == []
+
+
+def test_only_narrow_losers_are_reported(cafe):
+    starts = [Start(None, [Rival((2, 0), gap), Rival((1, 0), 10 * gap), Rival((2, 1), 90.0)]) for gap in (5.0, 9.0)]
+    rivals = close_rivals(starts, ("tea", "soup", 7))
+    assert rivals == [{"nodes": ["7", "tea"], "shortfall": 7.0}]
+    idata = cafe.idata.copy()
+    idata.attrs[RECORD_ATTRIBUTE] = json.dumps(record_of(idata) | {"rival_modes": rivals})
+    assert "among 7, tea. Its mean log-likelihood is only about 7 lower" in str(db.diagnose(idata))
+
+
+@pytest.mark.filterwarnings("ignore:Some labels differ")
+def test_searches_agree_between_two_close_modes_of_the_recipes(real_data):
+    h = db.read(real_data / "whats-cooking.json.zip", items="ingredients", where={"cuisine": "chinese"}, min_count=10)
+    problem = Problem.of(h, 3, None, False)
+    hyper, rng = hyperpriors(db.Priors(), problem), np.random.default_rng(265802364)
+    starts = dispersed_starts(Likelihood(problem), hyper, 4, rng, None, False)
+    strongest = [{h.nodes[i] for i in np.argsort(-start.point.leverages())[:2]} for start in starts]
+    assert strongest == 4 * [{"soy sauce", "vegetable oil"}]
+    assert close_rivals(starts, h.nodes)[0]["nodes"][0] == "garlic"
