@@ -35,6 +35,14 @@ def dense_logp(L, edges, nonempty=False, spread=0.0):
     return np.array(values)
 
 
+def dense_slope(L, edges):
+    """The gradient of the plain log-likelihood in L."""
+    slope = -len(edges) * np.linalg.inv(np.eye(len(L)) + L)
+    for edge in edges:
+        slope[np.ix_(edge, edge)] += np.linalg.inv(L[np.ix_(edge, edge)])
+    return slope
+
+
 def enumerate_law(L, nonempty=False, spread=0.0):
     """Every subset with its probability."""
     edges = subsets(len(L))

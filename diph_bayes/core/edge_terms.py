@@ -112,25 +112,6 @@ def _fast_edges(
                     _scatter(axes, indices, bounds[e], bounds[e + 1] - bounds[e], table, block, e * tile, sums)
 
 
-@borrowing
-def _sum_logs(dets: Array, weights: Array) -> tuple[float, float, int]:
-    """The weighted sum of the logs of the dets that are not NaN, their total weight, and how many are NaN."""
-    total, product, weight, n_plain, n_slow = 0.0, 1.0, 0.0, 0, 0
-    for edge in range(len(weights)):
-        if math.isnan(dets[edge]):
-            n_slow += 1
-        elif weights[edge] == 1.0:
-            product *= dets[edge]  # one logarithm serves many edges
-            n_plain += 1
-            if not 1e-200 < product < 1e200:
-                total += math.log(product)
-                product = 1.0
-        else:
-            total += weights[edge] * math.log(dets[edge])
-            weight += weights[edge]
-    return total + math.log(product), weight + n_plain, n_slow
-
-
 @inner
 def edge_terms(
     axes: Axes,
@@ -174,7 +155,19 @@ def edge_terms(
     dets, scratch = np.empty(n_edges + LANES), np.zeros(_BLOCK * (2 + d * width))
     _fast_edges(axes, edges, table, sums, base, scratch, np.zeros(work_size(axes)), dets)
 
-    total, fast_weight, n_slow = _sum_logs(dets, edges.weights)
+    total, product, fast_weight, n_slow = 0.0, 1.0, 0.0, 0
+    for edge in range(n_edges):
+        if math.isnan(dets[edge]):
+            n_slow += 1
+            continue
+        fast_weight += edges.weights[edge]
+        if edges.weights[edge] == 1.0:
+            product *= dets[edge]  # one logarithm serves many edges
+            if not 1e-200 < product < 1e200:
+                total, product = total + math.log(product), 1.0
+        else:
+            total += edges.weights[edge] * math.log(dets[edge])
+    total += math.log(product)
     total += fast_weight * log_det_frame
     for edge in range(n_edges if n_slow > 0 or itemise else 0):
         if math.isnan(dets[edge]):

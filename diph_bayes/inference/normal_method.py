@@ -14,6 +14,7 @@ from itertools import combinations
 
 import numpy as np
 
+from diph_bayes.core.alignment import align
 from diph_bayes.core.jit import Array, Axes, axes_of, compiled
 from diph_bayes.core.packing import PackedEdges
 from diph_bayes.core.simd import stack_vector
@@ -149,8 +150,10 @@ def _solve(bend: Callable[[Array], Array], target: Array) -> Array:
     """Conjugate gradients that stop at a nearly flat or negative curvature, along which SciPy's would run away."""
     solution, residual, direction = np.zeros_like(target), target, target
     for _ in range(40):
-        bent, size = bend(direction), residual @ residual
-        if size <= 1e-6 * (target @ target) or direction @ bent <= 1e-3 * (direction @ direction):
+        if (size := residual @ residual) <= 1e-6 * (target @ target):
+            break
+        bent = bend(direction)
+        if direction @ bent <= 1e-3 * (direction @ direction):
             break
         step = size / (direction @ bent)
         solution, residual = solution + step * direction, residual - step * bent
@@ -159,9 +162,11 @@ def _solve(bend: Callable[[Array], Array], target: Array) -> Array:
 
 
 def _doubts(pilot: Pilot) -> Iterator[str]:
-    if pilot.wander > _VAGUE_DEGREES:
+    cosine = np.median(np.sum(align(pilot.point.V, pilot.first_V) * pilot.first_V, axis=1))
+    wander = np.degrees(np.arccos(min(cosine, 1))) / np.sqrt(2)  # the median node's angular sd
+    if wander > _VAGUE_DEGREES:
         yield (
-            f"The data leave a typical node's direction uncertain by {pilot.wander:.0f} degrees or more, which a normal"
+            f"The data leave a typical node's direction uncertain by {wander:.0f} degrees or more, which a normal"
             " approximation will understate."
         )
     if not pilot.settled:
@@ -174,7 +179,7 @@ def sample_normal(
     """Independent draws. The hyperparameters are held where the pilot chain puts them."""
     problem, pilot = likelihood.problem, run_pilot(likelihood, hyper, start, rng)
     for doubt in _doubts(pilot):
-        warnings.warn(f"{doubt} Raise min_count, or use NUTS.", FitWarning, stacklevel=3)
+        warnings.warn(f"{doubt} Raise min_count, or use NUTS.", FitWarning, stacklevel=4)
     posterior, mode = _centre(likelihood, hyper, pilot)
     frame = _Frame(mode, tangent_steps(problem, mode, empirical_odds(problem)), list(posterior.globals()))
     roots, still, n_global = _node_roots(posterior, frame), np.zeros(mode.V.shape), len(frame.names)

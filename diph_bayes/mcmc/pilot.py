@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.alignment import align
+from diph_bayes.core.jit import Array
 from diph_bayes.engine.data_likelihood import Likelihood
 from diph_bayes.engine.node_moves import NodePrior
 from diph_bayes.engine.point import Point
@@ -18,14 +18,14 @@ _FEWEST_STEPS, _MOST_STEPS = 60, 300
 class Pilot(NamedTuple):
     """`point` is the last draw, with beta and the spread at their medians.
 
-    `log_sds` are those of the two's logarithms, `wander` is the median node's angular sd in degrees, and `settled`
+    `log_sds` are those of the two's logarithms, `first_V` is V at the end of the burn-in, and `settled`
     says whether log beta swung back and forth, rather than crept.
     """
 
     point: Point
     prior: NodePrior
     log_sds: dict[str, float]
-    wander: float
+    first_V: Array
     settled: bool
 
 
@@ -43,7 +43,5 @@ def run_pilot(likelihood: Likelihood, hyper: Hyperpriors, start: Point, rng: np.
     log_sds = logs.std(axis=0)
     # About the effective number of draws, when that is small.
     swings = np.sum(np.diff(logs[:, 0]) ** 2) / (4 * log_sds[0] ** 2 + 1e-300)
-    cosine = np.median(np.sum(align(chain.point.V, first) * first, axis=1))
-    wander = float(np.degrees(np.arccos(min(cosine, 1))) / np.sqrt(2))
     point = chain.point._replace(beta=beta, spread=spread)
-    return Pilot(point, NodePrior(*prior), dict(zip(["beta", "spread"], log_sds)), wander, bool(swings > 6))
+    return Pilot(point, NodePrior(*prior), dict(zip(["beta", "spread"], log_sds)), first, bool(swings > 6))

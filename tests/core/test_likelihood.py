@@ -68,9 +68,7 @@ def test_gradient_at_and_near_zero_alpha(small):
     V, _, alpha = oracle.random_parameters(9, 3, seed=3)
     alpha[:2] = small
     edges, L = random_edges(9, 40, 1), oracle.kernel(V, 1, alpha)
-    slope = -len(edges) * np.linalg.inv(np.eye(9) + L)
-    for edge in edges:
-        slope[np.ix_(edge, edge)] += np.linalg.inv(L[np.ix_(edge, edge)])
+    slope = oracle.dense_slope(L, edges)
     gradient = log_likelihood_gradient(V, alpha, 0, False, packed(edges, 9)[0])
     assert gradient.alpha == pytest.approx(np.diag(slope), rel=1e-6)
     assert gradient.positions == pytest.approx(2 * slope @ V, abs=1e-6)
@@ -83,9 +81,7 @@ def test_long_runs_of_one_size_match_dense_determinants(d, small):
     alpha[0], rng = small, np.random.default_rng(2)
     edges = [rng.choice(40, size, replace=False) for size in rng.choice([2, 5], 300)]
     L = oracle.kernel(V, 1, alpha)
-    slope = -len(edges) * np.linalg.inv(np.eye(40) + L)
-    for edge in edges:
-        slope[np.ix_(edge, edge)] += np.linalg.inv(L[np.ix_(edge, edge)])
+    slope = oracle.dense_slope(L, edges)
     gradient = log_likelihood_gradient(V, alpha, 0, False, packed(edges, 40)[0])
     assert gradient.value == pytest.approx(oracle.dense_logp(L, edges, False, 0).sum(), abs=1e-8)
     assert gradient.alpha == pytest.approx(np.diag(slope), abs=1e-7)
