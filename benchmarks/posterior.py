@@ -11,7 +11,8 @@ from benchmarks.common import compile_for, data_folder, recipes, timed
 from diph_bayes.core.simulate import uniform_model
 from diph_bayes.optimise.mle import fit_independent
 from diph_bayes.results.convergence import convergence
-from diph_bayes.results.tree import Draws, record_of
+from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.results.tree import record_of
 
 
 def sample(name: str, h: db.Hypergraph, seed: int = 0, **options):
@@ -20,7 +21,7 @@ def sample(name: str, h: db.Hypergraph, seed: int = 0, **options):
     print(
         f"{name}, {h.n_nodes} nodes, seed {seed}: {seconds:.0f} s, R-hat {verdict.max_rhat:.3f} "
         f"({verdict.table.index[0]}), ESS {verdict.min_ess:.0f}, {verdict.divergences} divergences, "
-        f"{len(verdict.modes)} mode(s), thin {record_of(idata)['thin']}, "
+        f"{len(verdict.modes)} mode(s), thin {record_of(idata).thin}, "
         f"{float(idata.sample_stats['n_steps'].mean()):.0f} steps",
         flush=True,
     )
@@ -28,7 +29,7 @@ def sample(name: str, h: db.Hypergraph, seed: int = 0, **options):
 
 
 def chinese() -> None:
-    first, second = (Draws.of(sample("chinese", recipes("chinese", 10), seed)) for seed in (0, 1))
+    first, second = (DiphDraws.of(sample("chinese", recipes("chinese", 10), seed)) for seed in (0, 1))
     a, b = (np.log(np.column_stack([draws.beta, draws.alpha])) for draws in (first, second))
     print(f"  largest gap between the seeds' means: {np.max(abs(a.mean(0) - b.mean(0)) / a.std(0)):.2f} posterior sd")
 

@@ -5,13 +5,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
-from diph_bayes.analysis.completion import node_index
 from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.jit import Array
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.errors import InputError
-from diph_bayes.results.tree import Draws, Result
+from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.results.summaries import node_index
+from diph_bayes.results.tree import Result
 
 Labels = NDArray[np.int64]
 _MOST_CO_CLUSTERED = 10_000
@@ -56,7 +57,7 @@ def line_kmeans(V: ArrayLike, k: int, *, seed: Seed = None, starts: int = 20) ->
 
 def co_clustering(idata: Result, k: int, *, seed: Seed = 0, max_draws: int = 100) -> pd.DataFrame:
     """For each pair of nodes, the posterior probability that `line_kmeans` puts them together."""
-    draws, rng = Draws.of(idata), checks.generator(seed)
+    draws, rng = DiphDraws.of(idata), checks.generator(seed)
     if len(draws.nodes) > _MOST_CO_CLUSTERED:
         raise InputError(f"co_clustering returns a dense table, and is limited to {_MOST_CO_CLUSTERED:,} nodes.")
     labels = [line_kmeans(draws.V[i], k, seed=rng, starts=8) for i in draws.spaced(max_draws)]

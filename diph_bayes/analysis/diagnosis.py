@@ -14,8 +14,10 @@ from diph_bayes.core.packing import pack
 from diph_bayes.data.labels import index_labels
 from diph_bayes.optimise.mle import fit_independent
 from diph_bayes.results.convergence import Convergence, convergence
+from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
-from diph_bayes.results.tree import Draws, Result, record_of
+from diph_bayes.results.record import Record
+from diph_bayes.results.tree import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,10 +95,10 @@ class Diagnosis:
         return "\n".join([*(self.convergence.advice() if self.convergence else [optimiser]), *self.findings()])
 
 
-def _beats_independence(result: Result, draws: Draws) -> bool:
+def _beats_independence(result: Result, draws: DiphDraws) -> bool:
     if isinstance(result, Fit):
         return result.distribution.beta > 0 and result.aic < result.independent_aic
-    spread = draws.record["options"]["size_spread"]
+    spread = draws.record.size_spread
     baseline, edges = (
         fit_independent(draws.hypergraph, nonempty=draws.nonempty, size_spread=spread),
         pack(draws.hypergraph)[0],
@@ -110,7 +112,7 @@ def _beats_independence(result: Result, draws: Draws) -> bool:
     return bool(np.mean(logliks) - (baseline.loglik - n / 2) > 5 + 2 * np.sqrt(n))
 
 
-def _some_pair_clearly_repels(result: Result, draws: Draws) -> bool:
+def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
     """AIC charges for every rare node's position, and so can miss strong repulsion among a few frequent nodes."""
     pairs, data, position = strongest_pairs(result), draws.hypergraph, index_labels(draws.nodes)
     pairs = pairs[pairs["avoidance"] > 0.2]
@@ -127,9 +129,9 @@ def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     """Judge convergence on what the symmetries leave alone, and check the model against its data. Print the result."""
     verdict = None if isinstance(idata, Fit) else convergence(idata)
     ok = idata.converged if verdict is None else verdict.ok
-    if not isinstance(idata, Fit) and not record_of(idata):
+    if not isinstance(idata, Fit) and Record.of(idata) is None:
         return Diagnosis(ok, verdict, None, None)
-    draws = Draws.of(idata)
+    draws = DiphDraws.of(idata)
     repulsion = _beats_independence(idata, draws) or _some_pair_clearly_repels(idata, draws)
-    spread = bool(draws.size_spread.any() or draws.record["options"]["size_spread"])
+    spread = bool(draws.size_spread.any() or draws.record.size_spread)
     return Diagnosis(ok, verdict, predictive_checks(idata, seed=seed), repulsion, spread)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from diph_bayes.analysis.models import draws_of
 from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
@@ -18,7 +19,7 @@ from diph_bayes.model.priors import Priors
 from diph_bayes.optimise.mle import fit_independent, fit_mle
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.record import recorded_seed
-from diph_bayes.results.tree import Draws, record_of
+from diph_bayes.results.tree import record_of
 
 _LOO_BATCH = 5000
 
@@ -54,7 +55,7 @@ def dimension_table(fits: Mapping[int, Fit], criterion: str = "aic") -> pd.DataF
 def sample_like(fit: Fit, **options: Any) -> xr.DataTree:
     """The posterior for a fit's data and options. For independent nodes, beta is pinned far below notice."""
     priors = Priors(log_beta=(-25.0, 0.1), concentration=0) if fit.d == 0 else None
-    model = {"nonempty": fit.distribution.nonempty, "size_spread": fit.record["options"]["size_spread"]}
+    model: dict[str, Any] = {"nonempty": fit.distribution.nonempty, "size_spread": record_of(fit).size_spread}
     return sample_posterior(fit.hypergraph, max(fit.d, 1), priors=priors, **model, **options)
 
 
@@ -62,7 +63,7 @@ def leave_one_out(idata: xr.DataTree) -> dict[str, float]:
     """PSIS-LOO over the edges, a batch at a time so that draws x edges is never held whole."""
     import arviz as az
 
-    draws, pointwise, shapes = Draws.of(idata), [], []
+    draws, pointwise, shapes = draws_of(idata), [], []
     n_edges = draws.hypergraph.n_edges
     for batch in np.array_split(np.arange(n_edges), n_edges // _LOO_BATCH + 1):
         logp = np.array(list(draws.edge_logp(draws.hypergraph.take(batch)))).reshape(draws.n_chains, -1, len(batch))
@@ -103,6 +104,6 @@ def select_dimension(
     rows = {}
     for d, fit in fits.items():
         idata = sample_like(fit, draws=draws, **running)
-        rows[d] = leave_one_out(idata) | {"chains_converged": record_of(idata)["converged"]}
+        rows[d] = leave_one_out(idata) | {"chains_converged": record_of(idata).converged}
     table = dimension_table(fits).join(pd.DataFrame.from_dict(rows, orient="index"))
     return table.assign(loo=-2 * table["elpd_loo"]).sort_values("loo", kind="stable")

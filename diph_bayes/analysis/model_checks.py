@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import poisson
 
-from diph_bayes.analysis.completion import node_index, summarise
+from diph_bayes.analysis.models import draws_of
 from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Hypergraph
-from diph_bayes.results.tree import Draws, Result
+from diph_bayes.results.summaries import node_index, summarise
+from diph_bayes.results.tree import Result
 
 _MOST_EDGES, _PAIRED_NODES = 50_000, 60
 
@@ -44,7 +45,7 @@ def _table(observed: Array, replicates: list[Array], index: pd.Index | None) -> 
 
 def predictive_checks(idata: Result, *, replicates: int = 100, seed: Seed = 0) -> PredictiveChecks:
     """Simulate data sets like the observed one, each from one posterior draw (or all from a point estimate)."""
-    draws, rng = Draws.of(idata), checks.generator(seed)
+    draws, rng = draws_of(idata), checks.generator(seed)
     data = draws.hypergraph
     if data.n_edges > _MOST_EDGES:
         data = data.take(rng.choice(data.n_edges, _MOST_EDGES, replace=False))

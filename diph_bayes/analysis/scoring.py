@@ -1,30 +1,33 @@
 """Scoring a model on held-out edges, beside independent nodes."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
-from diph_bayes.analysis.completion import log_predictive
+from diph_bayes.analysis.models import draws_of
 from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
-from diph_bayes.core.ensemble import Ensemble
+from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.optimise.mle import fit_independent
-from diph_bayes.results.tree import Draws, Result
+from diph_bayes.results.draws import Draws
+from diph_bayes.results.tree import Result
 
-_MOST_EDGES, _MOST_DRAWS = 2000, 30
+_MOST_EDGES = 2000
+
+
+def log_predictive(idata: Result, edges: Edges) -> Array:
+    """The log of the posterior mean probability of each edge."""
+    draws = draws_of(idata)
+    return np.asarray(reduce(np.logaddexp, draws.edge_logp(edges)) - np.log(len(draws)))
 
 
 def _ranks(draws: Draws, puzzles: list[tuple[list[int], int]]) -> np.ndarray:
     """For each hidden node: how many candidates beat it, how many tie with it, and how many there are."""
-    ensembles = [Ensemble.of(draws.V[k], draws.beta[k], draws.alpha[k]) for k in draws.spaced(_MOST_DRAWS)]
     counts = []
-    for given, hidden in puzzles:
-        chances = np.zeros(len(draws.nodes))
-        for ensemble in ensembles:
-            rest = ensemble.given(given)[1]
-            gains = rest.alpha + np.einsum("nd,nd->n", rest.positions, rest.positions)
-            chances += gains / (gains.sum() or 1)
+    for (given, hidden), chances in zip(puzzles, draws.completion_scores([given for given, _ in puzzles])):
         others = np.delete(chances, [*given, hidden])
         ties = np.isclose(others, chances[hidden], rtol=1e-6, atol=0)
         counts.append([np.sum((others > chances[hidden]) & ~ties), ties.sum(), len(others)])
@@ -44,19 +47,19 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0) -> pd.Data
     other two, one node is hidden in each of up to 2,000 edges of two or more: `mean_percentile_rank` is 100 if it
     always comes first and 50 by chance, and `precision_at_k` is how often it is among the first `k`.
     """
-    draws, k = Draws.of(idata), checks.whole_number(k, "k", 1)
+    draws, k = draws_of(idata), checks.whole_number(k, "k", 1)
     edges = as_hypergraph(edges, draws.nodes)
     if edges.n_edges == 0:
         raise InputError("There are no edges to score.")
     models = {"model": idata, "independent": fit_independent(draws.hypergraph, nonempty=draws.nonempty)}
-    if draws.size_spread.any():
+    if draws.record.size_spread:
         models["independent, size spread"] = fit_independent(
             draws.hypergraph, nonempty=draws.nonempty, size_spread=True
         )
     logps = {name: log_predictive(model, edges) for name, model in models.items()}
     puzzles, rows = _puzzles(edges, checks.generator(seed)), {}
     for name, model in models.items():
-        better, ties, others = _ranks(Draws.of(model), puzzles)
+        better, ties, others = _ranks(draws_of(model), puzzles)
         with np.errstate(invalid="ignore"):  # a node unseen in training has probability zero under an MLE
             gains = pd.Series(logps[name] - logps["independent"])
             rows[name] = {

@@ -10,18 +10,19 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from diph_bayes.analysis.completion import summarise
 from diph_bayes.core import checks
 from diph_bayes.core.ensemble import Ensemble
 from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import Label, index_labels, locate
-from diph_bayes.results.tree import Draws, Result
+from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.results.summaries import summarise
+from diph_bayes.results.tree import Result
 
 _MOST_DRAWS = 400
 
 
 class _Avoidance:
-    def __init__(self, draws: Draws) -> None:
+    def __init__(self, draws: DiphDraws) -> None:
         self.draws, self.chosen = draws, draws.spaced(_MOST_DRAWS)
         factors = [Ensemble.of(draws.V[k], draws.beta[k], draws.alpha[k]).marginal_factors() for k in self.chosen]
         diagonal, low_rank = (np.array(part) for part in zip(*factors))
@@ -48,7 +49,7 @@ def substitutes(
 
     `avoidance` runs from 0, for independent nodes, to 1, for nodes that never meet. `cos2` is their squared cosine.
     """
-    draws = Draws.of(idata)
+    draws = DiphDraws.of(idata)
     n, avoidance = len(draws.nodes), _Avoidance(draws)
     rows = np.arange(n) if nodes is None else np.array(locate(nodes, index_labels(draws.nodes)), dtype=int)
     top, best = min(checks.whole_number(top, "top", 1), n - 1), []
@@ -61,7 +62,7 @@ def substitutes(
 
 def strongest_pairs(idata: Result, top: int = 12) -> pd.DataFrame:
     """The pairs whose repulsion prevents the most meetings, among the 300 nodes most involved in any."""
-    avoidance = _Avoidance(Draws.of(idata))
+    avoidance = _Avoidance(DiphDraws.of(idata))
     chances = avoidance.chances.mean(axis=0)
     nodes = np.argsort(-chances * np.mean(np.sum(avoidance.vectors**2, axis=2), axis=0), kind="stable")[:300]
     first, second = np.triu_indices(len(nodes), 1)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import secrets
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -99,7 +99,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     )
     written = [MLE, *[POSTERIOR] * (idata is not None), NODES, REPORT]
     print(f"Wrote {', '.join(written)} to {folder} (seed {seed}).")
-    if idata is not None and record_of(idata)["interrupted"]:
+    if idata is not None and record_of(idata).interrupted:
         raise KeyboardInterrupt
 
 
@@ -117,12 +117,12 @@ def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, 
 
 def _sample(fit: Fit, args: Namespace, seed: int, source: dict[str, Any]) -> xr.DataTree:
     from diph_bayes.analysis.dimension import sample_like
-    from diph_bayes.results.tree import RECORD_ATTRIBUTE, record_of
+    from diph_bayes.results.tree import record_of
 
     idata = sample_like(
         fit, seed=seed, **{name: getattr(args, name) for name in ("draws", "tune", "chains", "thin", "method")}
     )
-    idata.attrs[RECORD_ATTRIBUTE] = json.dumps(record_of(idata) | {"source": source})
+    replace(record_of(idata), source=source).attach(idata)
     return idata
 
 

@@ -1,5 +1,7 @@
 """`diph complete` and `diph simulate`: questions to a saved result."""
 
+from __future__ import annotations
+
 import csv
 import json
 import sys
@@ -8,11 +10,15 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from diph_bayes.commands.fit import at_least
 from diph_bayes.commands.folder import load_result
 from diph_bayes.errors import FitWarning
+
+if TYPE_CHECKING:
+    from diph_bayes.results.draws import Draws
+    from diph_bayes.results.tree import Result
 
 _MOST_POSTERIOR_DRAWS = 500
 
@@ -38,14 +44,12 @@ def _labels(typed: Sequence[str], nodes: Sequence[Any]) -> list[Any]:
     return [by_text.get(text, by_text.get(unicodedata.normalize("NFC", text.strip()), text)) for text in typed]
 
 
-def _open(folder: Path) -> tuple[Any, Any]:
-    """The saved result, and its draws if it is a posterior."""
-    from diph_bayes.results.fit import Fit
-    from diph_bayes.results.tree import Draws
+def _open(folder: Path) -> tuple[Result, Draws]:
+    from diph_bayes.analysis.models import draws_of
 
     result = load_result(folder)
-    draws = None if isinstance(result, Fit) else Draws.of(result)
-    if not (result.converged if draws is None else draws.record.get("converged", True)):
+    draws = draws_of(result)
+    if not draws.converged:
         warnings.warn("This fit did not converge; see its report.", FitWarning, stacklevel=2)
     return result, draws
 
@@ -54,17 +58,17 @@ def run_complete(args: Namespace) -> None:
     from diph_bayes.analysis.completion import complete
 
     result, draws = _open(args.folder)
-    table = complete(result, _labels(args.nodes, (draws or result).hypergraph.nodes), args.top)
+    table = complete(result, _labels(args.nodes, draws.nodes), args.top)
     print(table.to_string(float_format="{:.3g}".format))
 
 
 def run_simulate(args: Namespace) -> None:
     import numpy as np
 
-    result, draws = _open(args.folder)
-    rng, given = np.random.default_rng(args.seed), _labels(args.given, (draws or result).hypergraph.nodes)
-    if draws is None:
-        edges = list(result.distribution.sample(args.n, args.size, given, rng).edges)
+    draws = _open(args.folder)[1]
+    rng, given = np.random.default_rng(args.seed), _labels(args.given, draws.nodes)
+    if len(draws) == 1:
+        edges = list(draws.distribution(0).sample(args.n, args.size, given, rng).edges)
     else:
         chosen, counts = np.unique(rng.choice(draws.spaced(_MOST_POSTERIOR_DRAWS), args.n), return_counts=True)
         edges = [

@@ -17,7 +17,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 # A tuple's length is part of its Numba type, so passing d zeros makes d a constant in the compiled code.
 Axes = tuple[int, ...]
-_COMPILED_PACKAGES = tuple(f"diph_bayes.{name}" for name in ("core", "engine", "groups", "inference", "mcmc", "model"))
+_COMPILED_PACKAGES = tuple(
+    f"diph_bayes.{name}" for name in ("core", "engine", "grouping", "inference", "mcmc", "model")
+)
 
 
 def axes_of(d: int) -> Axes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,6 @@ class Problem:
         return self.estimate_spread or self.fixed_spread > 0
 
     @property
-    def size_spread_option(self) -> bool | float:
-        """The `size_spread` argument that gives this problem."""
-        return self.fixed_spread or self.estimate_spread
+    def options(self) -> dict[str, Any]:
+        """The arguments that give this problem."""
+        return {"d": self.d, "nonempty": self.nonempty, "size_spread": self.fixed_spread or self.estimate_spread}

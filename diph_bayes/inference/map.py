@@ -23,7 +23,7 @@ from diph_bayes.optimise.mle import assemble, independent_optimum, maximise_like
 from diph_bayes.optimise.projected import accelerated_ascent
 from diph_bayes.optimise.quasi_newton import ALPHA_FLOOR, polish
 from diph_bayes.results.fit import Fit
-from diph_bayes.results.record import record, recorded_seed
+from diph_bayes.results.record import Record, recorded_seed
 
 
 def fit_map(
@@ -69,13 +69,12 @@ def fit_map(
         if best is None or not best.converged:
             # Priors with bounds of their own need the model's transforms.
             best, values = density.maximise_unconstrained(_off_the_boundary(problem, start), held)
-    made = record(seed, d=problem.d, nonempty=problem.nonempty, size_spread=problem.size_spread_option)
-    fit = assemble(likelihood, best, "map", start_logliks, boundary, independent.value, made)
-    details = {
+    details: dict[str, Any] = {
         name: {k: np.asarray(v).tolist() for k, v in group.items()}
         for name, group in [("held", held), ("others", values)]
     }
-    return replace(fit, record=made | details | {"log_density": float(best.value)})
+    made = Record(seed, problem.options, extra=details | {"log_density": float(best.value)})
+    return assemble(likelihood, best, "map", start_logliks, boundary, independent.value, made)
 
 
 def _maximise_projected(

@@ -1,10 +1,9 @@
 """Sampling the posterior."""
 
-import json
 import os
 import warnings
 from concurrent.futures import Executor
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -14,18 +13,15 @@ from diph_bayes.core.checks import Seed
 from diph_bayes.core.problem import Problem
 from diph_bayes.data.hypergraph import Edges
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.parallel import one_blas_thread, spawn
+from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.errors import FitWarning, InputError
-from diph_bayes.mcmc.chain import STATISTICS, Block, Chain
-from diph_bayes.mcmc.log_posterior import Hyperpriors, hyperpriors
-from diph_bayes.mcmc.run import Run
+from diph_bayes.inference.methods import METHODS, Request
+from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.mcmc.starts import close_rivals, dispersed_starts
 from diph_bayes.model.priors import Priors, checked_priors
-from diph_bayes.results.convergence import Convergence, convergence
-from diph_bayes.results.record import record, recorded_seed
-from diph_bayes.results.tree import RECORD_ATTRIBUTE, to_datatree
-
-_DEFAULT_TUNE = {"nuts": 500, "nutpie": 1000, "normal": 0}
+from diph_bayes.results.convergence import convergence
+from diph_bayes.results.diph_draws import to_datatree
+from diph_bayes.results.record import Record, recorded_seed
 
 
 def sample_posterior(
@@ -76,52 +72,28 @@ def sample_posterior(
     """
     problem, priors, seed = Problem.of(h, d, nonempty, size_spread), checked_priors(priors), recorded_seed(seed)
     method = _checked_method(method, priors)
+    chosen = METHODS[method]
     draws, chains = checks.whole_number(draws, "draws", 1), checks.whole_number(chains, "chains", 1)
-    tune = checks.whole_number(_DEFAULT_TUNE[method] if tune is None else tune, "tune", 0)
-    stride = checks.whole_number(1 if thin is None else thin, "thin", 1)
+    tune = checks.whole_number(chosen.default_tune if tune is None else tune, "tune", 0)
+    thin = None if thin is None else checks.whole_number(thin, "thin", 1)
     if not 0 < checks.finite_array(target_accept, "target_accept", 0) < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
     _warn_if_too_large(problem, chains * draws)
 
-    options = {"d": problem.d, "nonempty": problem.nonempty, "size_spread": problem.size_spread_option}
-    options |= {"draws": draws, "tune": tune, "chains": chains, "target_accept": float(target_accept)}
-    made = record(seed, **options, priors=priors.describe()) | {"method": method, "interrupted": False, "thin": stride}
+    options = problem.options | {"draws": draws, "tune": tune, "chains": chains, "target_accept": float(target_accept)}
+    made = Record(seed, options | {"priors": priors.describe()}, method=method)
     likelihood, hyper, rng = Likelihood(problem), hyperpriors(priors, problem), np.random.default_rng(seed)
-    verdicts: dict[int, Convergence] = {}
-
-    def judge(block: Block) -> Convergence:
-        verdicts[run.thin] = convergence(to_datatree(problem, *_split(block, hyper), made, align=False))
-        return verdicts[run.thin]
-
     with one_blas_thread():
-        found = dispersed_starts(likelihood, hyper, 1 if method == "normal" else chains, rng, executor, progressbar)
-        starts, made["rival_modes"] = [start.point for start in found], close_rivals(found, problem.hypergraph.nodes)
-        if method == "normal":
-            from diph_bayes.inference.normal_method import sample_normal
-
-            variables, statistics = _split(sample_normal(likelihood, hyper, starts[0], chains, draws, rng), hyper)
-        elif method == "nutpie":
-            from diph_bayes.inference.nutpie_method import sample_nutpie
-
-            settings: dict[str, Any] = {"draws": draws, "tune": tune, "thin": stride, "target_accept": target_accept}
-            variables, statistics = sample_nutpie(likelihood, priors, starts, rng, progressbar, **settings)
-            made["interrupted"] = variables["beta"].shape[1] < draws
-        else:
-            begun = [
-                Chain.begin(likelihood, hyper, s, tune, target_accept, r) for s, r in zip(starts, spawn(rng, chains))
-            ]
-            run = Run(likelihood, begun, executor, progressbar, stride)
-            run.warm_up(tune)
-            run.sample(draws)
-            if thin is None:
-                run.repeat_while_divergent()
-                run.lengthen_until_converged(judge)
-            made |= {"interrupted": run.interrupted, "thin": run.thin}
-            variables, statistics = _split(run.draws or {}, hyper)
-        idata = to_datatree(problem, variables, statistics, made)
-    if method != "normal":
-        verdict = (None if made["interrupted"] else verdicts.get(made["thin"])) or convergence(idata)
-        idata.attrs[RECORD_ATTRIBUTE] = json.dumps(made | {"converged": verdict.ok})
+        found = dispersed_starts(likelihood, hyper, chains if chosen.runs_chains else 1, rng, executor, progressbar)
+        starts = [start.point for start in found]
+        made = replace(made, rival_modes=close_rivals(found, problem.hypergraph.nodes))
+        settings = draws, tune, chains, thin, target_accept, rng, executor, progressbar
+        sampled = chosen.sample(Request(likelihood, priors, hyper, starts, *settings, made))
+        made = replace(made, thin=sampled.thin, interrupted=sampled.interrupted)
+        idata = to_datatree(problem, sampled.variables, sampled.statistics, made)
+    if chosen.runs_chains:
+        verdict = sampled.verdict or convergence(idata)
+        replace(made, converged=verdict.ok).attach(idata)
         if not verdict.ok:
             warnings.warn(" ".join(verdict.advice()), FitWarning, stacklevel=2)
     return idata
@@ -132,20 +104,11 @@ def _checked_method(method: str | None, priors: Priors) -> str:
         raise InputError("Flat priors give an improper posterior, which cannot be sampled. They are for fit_map.")
     if method is None:
         return "nuts" if priors.is_built_in else "nutpie"
-    if method not in _DEFAULT_TUNE:
-        raise InputError(f"method must be one of {', '.join(map(repr, _DEFAULT_TUNE))}, not {method!r}.")
-    if method != "nutpie" and not priors.is_built_in:
+    if method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
+    if not (METHODS[method].takes_any_prior or priors.is_built_in):
         raise InputError(f"method={method!r} takes retuned priors, but not replaced ones; use method='nutpie'.")
     return method
-
-
-def _split(block: Block, hyper: Hyperpriors) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The variables that were free, under their public names, and the sampler's statistics."""
-    free = {"size_spread": hyper.log_spread, "concentration": hyper.log_concentration}
-    free |= {"alpha_mu": hyper.alpha_mu, "alpha_sigma": hyper.log_alpha_sigma}
-    variables = {name: block[name] for name in ("V", "beta", "alpha", "inclusion")}
-    variables |= {name: block[name.removeprefix("size_")] for name, (_, sd) in free.items() if sd > 0}
-    return variables, {name: block[name] for name in STATISTICS if name in block}
 
 
 def _physical_memory() -> float:

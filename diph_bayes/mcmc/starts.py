@@ -15,6 +15,7 @@ from diph_bayes.mcmc.chain import Chain
 from diph_bayes.mcmc.log_posterior import Hyperpriors
 from diph_bayes.optimise.mle import independent_optimum, search_budget
 from diph_bayes.optimise.search import Search
+from diph_bayes.results.record import RivalMode
 
 _SETTLING_SWEEPS, _ROUND = 40, 50
 _SWEEP_IN_GRADIENTS = 30
@@ -64,6 +65,9 @@ class _Runner:
         variance = _SWEEPS_PER_INDEPENDENT_DRAW * sum(np.var(values) / len(values) for values in kept)
         return bool(other.mean - self.mean > errors * np.sqrt(variance))
 
+    def shares_mode(self, other: "_Runner") -> bool:
+        return self.as_rival_of(other) is None and other.as_rival_of(self) is None and not other.trails(self, 1.0)
+
     def as_rival_of(self, winner: "_Runner") -> Rival | None:
         """None if the chain drifted into the winner's mode, so that no node repels much more here than there."""
         gains = self.leverages - winner.leverages
@@ -88,6 +92,8 @@ def race(likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np
         for runner in left:
             runner.advance(likelihood, _ROUND if turn else _SETTLING_SWEEPS + _ROUND)
         left = [runner for runner in left if not any(runner.trails(other, _DECISIVE_ERRORS) for other in left)]
+        # Peaks that have drifted into one mode would never draw apart.
+        left = [runner for k, runner in enumerate(left) if not any(runner.shares_mode(other) for other in left[:k])]
     winner = next(runner for runner in left if not any(runner.trails(other, 1.0) for other in left if other != runner))
     rivals = [runner.as_rival_of(winner) for runner in runners if runner != winner]
     return Start(winner.peak, [rival for rival in rivals if rival])
@@ -113,7 +119,7 @@ def dispersed_starts(
         return run_tasks(_find_start, tasks, executor, advance)
 
 
-def close_rivals(starts: list[Start], labels: tuple[Any, ...]) -> list[dict[str, Any]]:
+def close_rivals(starts: list[Start], labels: tuple[Any, ...]) -> list[RivalMode]:
     """The peaks that lost only narrowly, closest first, as they are recorded with the draws."""
     sightings: dict[int, list[Rival]] = defaultdict(list)
     for start in starts:
@@ -122,7 +128,7 @@ def close_rivals(starts: list[Start], labels: tuple[Any, ...]) -> list[dict[str,
             sightings[leader].append(rival)
     merged = [Rival(seen[0].nodes, float(np.mean([rival.shortfall for rival in seen]))) for seen in sightings.values()]
     return [
-        {"nodes": [str(labels[i]) for i in rival.nodes], "shortfall": round(rival.shortfall, 1)}
+        RivalMode([str(labels[i]) for i in rival.nodes], round(rival.shortfall, 1))
         for rival in sorted(merged, key=lambda rival: rival.shortfall)
         if rival.shortfall < _CLOSE_NATS
     ]

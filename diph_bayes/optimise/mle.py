@@ -20,7 +20,7 @@ from diph_bayes.optimise.projected import accelerated_ascent, mini_batch_ascent
 from diph_bayes.optimise.quasi_newton import ALPHA_FLOOR, BETA_RANGE, SMALLEST_SPREAD, polish
 from diph_bayes.optimise.search import Search, search
 from diph_bayes.results.fit import Fit
-from diph_bayes.results.record import record, recorded_seed
+from diph_bayes.results.record import Record, recorded_seed
 
 _INDIFFERENCE = 1e-2
 _SEARCH_GRADIENTS = 30_000
@@ -77,8 +77,7 @@ def fit_mle(
                 point = mini_batch_ascent(likelihood, point, batch_size, 20, rng)
             best, found = polish(likelihood, problem, accelerated_ascent(likelihood, problem, point, 30).point), []
         best, boundary = settle_boundaries(likelihood, problem, best, independent)
-    options = {"d": problem.d, "nonempty": problem.nonempty, "size_spread": problem.size_spread_option}
-    made = record(seed, **options, starts=len(found), batch_size=batch_size)
+    made = Record(seed, problem.options | {"starts": len(found), "batch_size": batch_size})
     return assemble(likelihood, best, "mle", found, boundary, independent.value, made)
 
 
@@ -104,7 +103,7 @@ def fit_independent(h: Edges, *, nonempty: bool | None = None, size_spread: bool
     """The baseline with beta = 0, in which nodes do not repel. Its `d` is 0."""
     problem = Problem.of(h, 1, nonempty, size_spread)
     best = independent_optimum(problem)
-    made = record(None, d=0, nonempty=problem.nonempty, size_spread=problem.size_spread_option)
+    made = Record(None, problem.options | {"d": 0})
     return assemble(Likelihood(problem), best, "mle", [], None, best.value, made, d=0)
 
 
@@ -174,7 +173,7 @@ def assemble(
     start_logliks: list[float],
     boundary: str | None,
     independent_loglik: float,
-    made: dict,
+    made: Record,
     d: int | None = None,
 ) -> Fit:
     problem, (V, beta, alpha, spread) = likelihood.problem, best.point
@@ -193,7 +192,7 @@ def assemble(
         beta_boundary=boundary,
         independent_loglik=float(independent_loglik),
         spread_estimated=problem.estimate_spread,
-        record=made,
+        record=made.to_dict(),
     )
     if not fit.converged:
         warnings.warn(fit.notes()[0], FitWarning, stacklevel=3)

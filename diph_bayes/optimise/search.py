@@ -11,15 +11,11 @@ from diph_bayes.engine.point import Optimum, Point, empirical_odds, is_concentra
 from diph_bayes.optimise.annealing import anneal, reseed, rival_groups
 from diph_bayes.optimise.projected import accelerated_ascent, mini_batch_ascent
 from diph_bayes.optimise.quasi_newton import polish
+from diph_bayes.results.fit import agreement_margin
 
 _SWEEP_IN_GRADIENTS = 10
 _EXPLORING_FLOOR = 1e-3
 _FEW_NODES, _MANY_NODES = 30, 500
-
-
-def agreement_margin(n_nodes: int, d: int) -> float:
-    """Nats within which two optima count as one: fits that differ in a few rare nodes differ by about this much."""
-    return max(1.0, n_nodes * d / 100)
 
 
 @dataclass

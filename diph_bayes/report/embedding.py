@@ -13,7 +13,8 @@ from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.engine.point import Point, is_concentrated
 from diph_bayes.errors import InputError
 from diph_bayes.report.drawing import ACCENT, GRID, INK, annotate, axes_for
-from diph_bayes.results.tree import Draws, Result
+from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.results.tree import Result
 
 _CLOUD = 120
 
@@ -87,7 +88,7 @@ def plot_embedding(
     groups
         An integer for each node, such as cluster labels, to colour by.
     """
-    draws = Draws.of(idata)
+    draws = DiphDraws.of(idata)
     V, d = draws.V[draws.spaced(_CLOUD)], draws.V.shape[2]
     if d == 1 or not draws.beta.any():
         raise InputError(

@@ -22,8 +22,8 @@ from diph_bayes.errors import InputError
 from diph_bayes.files import atomic_path
 from diph_bayes.report import plots
 from diph_bayes.report.text import estimate, percentage
+from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
-from diph_bayes.results.tree import Draws
 
 
 def _image(size: tuple[float, float], *panels: Callable[..., Any]) -> str:
@@ -75,7 +75,7 @@ def write_report(
     if not isinstance(fit, Fit):
         raise InputError(f"write_report takes a path, a fit and then a posterior; the fit was a {type(fit).__name__}.")
     result = fit if idata is None else idata
-    draws, diagnosis = Draws.of(result), diagnosis or diagnose(result)
+    draws, diagnosis = DiphDraws.of(result), diagnosis or diagnose(result)
     agreement = None if comparison is None else theory.verdict(comparison)
     has_map = diagnosis.repulsion and fit.d > 1 and draws.beta.any()
     check_panels = [partial(plots.plot_check, diagnosis.checks or result, kind) for kind in ("sizes", "nodes", "pairs")]

@@ -13,8 +13,9 @@ from diph_bayes.errors import InputError
 from diph_bayes.report.drawing import ACCENT, GRID, INK, SOFT, axes_for, short
 from diph_bayes.report.embedding import plot_embedding
 from diph_bayes.report.table import node_table
+from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
-from diph_bayes.results.tree import Draws, Result
+from diph_bayes.results.tree import Result
 from diph_bayes.theory.covariance import quiet_covariance
 
 __all__ = ["plot_check", "plot_density_comparison", "plot_embedding", "plot_popularity", "plot_sd_comparison"]
@@ -93,7 +94,7 @@ def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = None, *, ax: Axes | None = None) -> Axes:
     """The posterior of beta, or of one node's alpha, under the asymptotic normal curve."""
     draws, covariance = (
-        Draws.of(idata),
+        DiphDraws.of(idata),
         quiet_covariance(fit.distribution, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated),
     )
     if node is None:

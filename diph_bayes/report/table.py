@@ -6,11 +6,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from diph_bayes.analysis.completion import node_index, summarise
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.files import atomic_path
+from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
-from diph_bayes.results.tree import Draws, Result, posterior_group
+from diph_bayes.results.summaries import node_index, summarise
+from diph_bayes.results.tree import Result, posterior_group
 
 # What a spreadsheet would run as a formula, also after a separator that its locale may split on.
 _FORMULA = re.compile(r"(^|(?<=[;\t\r\n]))(?=\s*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])")
@@ -23,7 +24,7 @@ def node_table(idata: Result, positions: bool = True) -> pd.DataFrame:
 
     `angle_sd` is the root mean square angle, in degrees, between a node's draws and their mean.
     """
-    draws = Draws.of(idata)
+    draws = DiphDraws.of(idata)
     if isinstance(idata, Fit):
         inclusion = idata.distribution.marginals()[None]
     else:
@@ -52,7 +53,7 @@ def write_nodes_csv(
     path: str | os.PathLike[str], idata: Result, *, positions: bool = True, overwrite: bool = False
 ) -> None:
     table = node_table(idata, positions)
-    table.index = node_index(map(as_spreadsheet_text, Draws.of(idata).nodes))
+    table.index = node_index(map(as_spreadsheet_text, DiphDraws.of(idata).nodes))
     with atomic_path(path, overwrite=overwrite) as scratch:
         table.to_csv(
             scratch, encoding="utf-8-sig", errors="backslashreplace", float_format="%.8g", lineterminator="\r\n"

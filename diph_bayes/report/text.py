@@ -6,7 +6,8 @@ from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.core.jit import Array
 from diph_bayes.report.table import node_table
-from diph_bayes.results.tree import Draws, Result
+from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.results.tree import Result
 
 
 def estimate(values: Array) -> str:
@@ -27,12 +28,12 @@ def _block(title: str, rows: list[tuple[str, str]]) -> str:
 
 
 def summary(idata: Result, diagnosis: Diagnosis) -> str:
-    draws, blocks = Draws.of(idata), []
+    draws, blocks = DiphDraws.of(idata), []
     if len(draws) > 1:
         rows = [("beta", estimate(draws.beta))] + [
             ("size spread", estimate(draws.size_spread))
         ] * diagnosis.has_size_spread
-        method = "Normal approximation to the posterior" if draws.record["method"] == "normal" else "Posterior"
+        method = "Normal approximation to the posterior" if draws.record.method == "normal" else "Posterior"
         blocks.append(_block(f"{method}, with 90% intervals", rows))
     popular = node_table(idata, positions=False).nlargest(5, "inclusion").itertuples()
     blocks.append(

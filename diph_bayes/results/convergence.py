@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import combinations
 from typing import Any
 
@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.parallel import run_tasks
-from diph_bayes.results.tree import posterior_group, record_of
+from diph_bayes.results.record import Record
+from diph_bayes.results.tree import posterior_group
 
 # The worst of thousands of quantities is held to the first pair; the second is what sampling aims for.
 USABLE_RHAT, USABLE_ESS = 1.05, 100
@@ -174,7 +175,7 @@ def _modes(worst: Array, chains: Any) -> tuple[tuple[int, ...], ...]:
 
 def convergence(idata: xr.DataTree) -> Convergence:
     """Check beta, each alpha and inclusion probability, and squared cosines between nodes."""
-    posterior, record = posterior_group(idata), record_of(idata)
+    posterior, record = posterior_group(idata), Record.of(idata) or Record(None, {})
     names, values = _invariants(posterior)
     batches = [(values[start : start + _BATCH],) for start in range(0, len(values), _BATCH)]
     table = pd.DataFrame(
@@ -191,7 +192,7 @@ def convergence(idata: xr.DataTree) -> Convergence:
         n_draws=posterior.sizes["draw"],
         modes=_modes(values[order[:30]], chains),
         chain_logliks=dict(zip(chains.tolist(), map(float, logliks))),
-        interrupted=bool(record.get("interrupted")),
-        approximate=record.get("method") == "normal",
-        rival_modes=record.get("rival_modes", []),
+        interrupted=bool(record.interrupted),
+        approximate=record.method == "normal",
+        rival_modes=[asdict(rival) for rival in record.rival_modes or []],
     )

@@ -10,7 +10,11 @@ import numpy as np
 from diph_bayes.core.distribution import EdgeDistribution
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label
-from diph_bayes.optimise.search import agreement_margin
+
+
+def agreement_margin(n_nodes: int, d: int) -> float:
+    """Nats within which two optima count as one: fits that differ in a few rare nodes differ by about this much."""
+    return max(1.0, n_nodes * d / 100)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +44,7 @@ class Fit:
     spread_estimated
         Whether `size_spread` was a free parameter.
     record
-        Versions, seed and options; for a MAP also `log_density` and the `held` hyperparameters.
+        Versions, seed and options, as plain values; for a MAP also `log_density` and the `held` hyperparameters.
     """
 
     distribution: EdgeDistribution

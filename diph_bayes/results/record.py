@@ -1,5 +1,10 @@
 """What a result remembers about how it was made."""
 
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
 from functools import cache
 from importlib.metadata import version
 from platform import python_version
@@ -9,6 +14,8 @@ import numpy as np
 
 from diph_bayes._version import __version__
 from diph_bayes.core.checks import Seed, generator
+
+RECORD_ATTRIBUTE = "diph_bayes"
 
 
 @cache
@@ -23,5 +30,60 @@ def recorded_seed(seed: Seed) -> int:
     return int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**53))
 
 
-def record(seed: int | None, **options: Any) -> dict[str, Any]:
-    return {"versions": dict(_versions()), "seed": seed, "options": options}
+@dataclass(frozen=True)
+class RivalMode:
+    """A mode that lost narrowly: the nodes that repel more there, and its shortfall in nats."""
+
+    nodes: list[str]
+    shortfall: float
+
+
+@dataclass(frozen=True)
+class Record:
+    """How a run was asked for, and how it ended. What does not apply to a run is None, and is not saved.
+
+    `options` holds the caller's keywords with their defaults resolved, and `source` how the command line read the data.
+    `extra` carries entries that the library does not read, such as a MAP's held values or a user's own.
+    """
+
+    seed: int | None
+    options: dict[str, Any]
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
+    model: str | None = None
+    method: str | None = None
+    thin: int | None = None
+    interrupted: bool | None = None
+    converged: bool | None = None
+    rival_modes: list[RivalMode] | None = None
+    source: dict[str, Any] | None = None
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def nonempty(self) -> bool:
+        return bool(self.options.get("nonempty"))
+
+    @property
+    def size_spread(self) -> bool | float:
+        """True if it was estimated; otherwise its fixed value."""
+        return self.options.get("size_spread", False)
+
+    @classmethod
+    def from_dict(cls, entries: Mapping[str, Any]) -> Record:
+        names = {each.name for each in fields(cls)} - {"extra"}
+        known: dict[str, Any] = {"seed": None, "options": {}} | {k: v for k, v in entries.items() if k in names}
+        if known.get("rival_modes"):
+            known["rival_modes"] = [RivalMode(**rival) for rival in known["rival_modes"]]
+        return cls(**known, extra={k: v for k, v in entries.items() if k not in names})
+
+    def to_dict(self) -> dict[str, Any]:
+        entries = {name: value for name, value in asdict(self).items() if value is not None or name == "seed"}
+        extra = entries.pop("extra")
+        return entries | extra
+
+    @classmethod
+    def of(cls, tree: Any) -> Record | None:
+        """The record on a `DataTree`; None for another library's tree."""
+        return cls.from_dict(json.loads(tree.attrs[RECORD_ATTRIBUTE])) if RECORD_ATTRIBUTE in tree.attrs else None
+
+    def attach(self, tree: Any) -> None:
+        tree.attrs[RECORD_ATTRIBUTE] = json.dumps(self.to_dict())

@@ -14,7 +14,8 @@ from diph_bayes.errors import InputError
 from diph_bayes.files import atomic_path
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.label_codec import decode_labels, encode_labels
-from diph_bayes.results.tree import RECORD_ATTRIBUTE, edges_dataset, edges_from, label_array
+from diph_bayes.results.record import RECORD_ATTRIBUTE
+from diph_bayes.results.tree import edges_dataset, edges_from, label_array
 
 FORMAT_VERSION = 1
 _VERSION, _KIND, _LABELS, _AS_JSON = "format_version", "diph_bayes_kind", "labels_json", "attributes_json"

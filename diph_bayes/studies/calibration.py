@@ -13,7 +13,7 @@ from diph_bayes.inference.posterior import sample_posterior
 from diph_bayes.model.priors import Priors
 from diph_bayes.optimise.mle import fit_mle
 from diph_bayes.report.drawing import ACCENT, INK, SOFT, axes_for
-from diph_bayes.results.tree import Draws
+from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.studies.runner import Row, Study
 from diph_bayes.theory.covariance import quiet_covariance
 
@@ -36,7 +36,7 @@ def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int 
     """Simulation-based calibration: the truth's rank among posterior draws is uniform if the sampler is exact."""
     truth = draw_from_prior(PRIORS[prior], 8, 3, rng)
     options: dict = {"draws": _RANKED_DRAWS, "tune": tune, "thin": thin, "chains": 1, "progressbar": False}
-    draws = Draws.of(
+    draws = DiphDraws.of(
         sample_posterior(truth.sample(150, seed=rng), 3, priors=PRIORS[prior], nonempty=False, seed=rng, **options)
     )
 
@@ -70,7 +70,7 @@ def _coverage_replicate(rng: np.random.Generator, number: int, n_edges: int) -> 
     truth = uniform_model(100, 3, rng)
     data, first = truth.sample(n_edges, seed=rng), np.arange(100)
     fit = fit_mle(data, 3, nonempty=False, starts=1, seed=rng).distribution
-    draws = Draws.of(
+    draws = DiphDraws.of(
         sample_posterior(data, 3, nonempty=False, draws=400, tune=150, chains=1, seed=rng, progressbar=False)
     )
     align_chain(draws.V, truth.V, np.ones((100, 1)), search=True)

@@ -14,7 +14,7 @@ from diph_bayes.core.simulate import clustered_model, normalise_rows, uniform_mo
 from diph_bayes.inference.posterior import sample_posterior
 from diph_bayes.optimise.mle import fit_mle
 from diph_bayes.report.drawing import ACCENT, SOFT, axes_for
-from diph_bayes.results.tree import Draws
+from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.studies.runner import Row, Study
 from diph_bayes.theory.covariance import quiet_covariance
 from diph_bayes.theory.identifiability import losses
@@ -29,7 +29,7 @@ def _error_replicate(rng: np.random.Generator, number: int, d: int, n_edges: int
     data = truth.sample(n_edges, seed=rng)
     estimates = {"MLE": fit_mle(data, d, nonempty=False, starts=1, seed=rng).distribution}
     if number < _WITH_POSTERIOR:
-        draws = Draws.of(
+        draws = DiphDraws.of(
             sample_posterior(data, d, nonempty=False, draws=300, tune=150, chains=1, seed=rng, progressbar=False)
         )
         means = normalise_rows(draws.V.mean(axis=0)), draws.beta.mean(), draws.alpha.mean(axis=0)

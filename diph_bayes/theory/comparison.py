@@ -11,8 +11,8 @@ from diph_bayes.core.alignment import align_chain
 from diph_bayes.core.checks import Seed
 from diph_bayes.engine.point import Point
 from diph_bayes.errors import InputError
+from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
-from diph_bayes.results.tree import Draws
 from diph_bayes.theory.covariance import quiet_covariance
 from diph_bayes.theory.identifiability import in_order_of
 
@@ -40,7 +40,7 @@ def compare(
     """
     if not isinstance(fit, Fit) or isinstance(idata, Fit):
         raise InputError("compare takes a posterior, and then the result of fit_mle.")
-    draws = Draws.of(idata)
+    draws = DiphDraws.of(idata)
     law = in_order_of(fit.distribution, draws.nodes)
     if (law.V.shape, law.nonempty, fit.hypergraph.n_edges) != (
         draws.V.shape[1:],
@@ -48,7 +48,7 @@ def compare(
         draws.hypergraph.n_edges,
     ):
         raise InputError("The fit and the posterior differ in their data, in d or in nonempty.")
-    if fit.spread_estimated != (draws.record["options"]["size_spread"] is True):
+    if fit.spread_estimated != (draws.record.size_spread is True):
         raise InputError("size_spread was estimated in only one of the fit and the posterior.")
     kind = kind or ("expected" if len(law.nodes) <= 16 else "observed")
     covariance = quiet_covariance(law, draws.hypergraph, kind, seed, estimate_spread=fit.spread_estimated)

@@ -8,11 +8,12 @@ import xarray as xr
 import diph_bayes as db
 from diph_bayes.core.simulate import uniform_model
 from diph_bayes.errors import FitWarning
-from diph_bayes.inference import posterior
+from diph_bayes.inference import methods, posterior
 from diph_bayes.mcmc import pilot
 from diph_bayes.mcmc import run as sampling
 from diph_bayes.results.convergence import convergence
-from diph_bayes.results.tree import Draws, record_of
+from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.results.tree import record_of
 
 # Evenly spread, with enough edges that beta has no long tail, whose sd no short run could measure.
 ANGLES = np.linspace(0, np.pi, 10, endpoint=False)
@@ -27,7 +28,7 @@ def idata():
 
 
 def invariants(idata):
-    draws = Draws.of(idata)
+    draws = DiphDraws.of(idata)
     return np.column_stack([draws.beta, draws.alpha, np.einsum("knd,kd->kn", draws.V[:, 1:], draws.V[:, 0]) ** 2])
 
 
@@ -47,16 +48,16 @@ def test_layout_and_alignment(idata):
     assert list(V["node"].values) == list(DATA.nodes)
     assert np.linalg.norm(V, axis=-1) == pytest.approx(1)
     assert V.std(("chain", "draw")).max() < 0.2
-    assert idata.posterior["inclusion"].values[0, 7] == pytest.approx(Draws.of(idata).distribution(7).marginals())
-    assert Draws.of(idata).hypergraph.edges == DATA.edges
-    assert record_of(idata)["seed"] == 1
+    assert idata.posterior["inclusion"].values[0, 7] == pytest.approx(DiphDraws.of(idata).distribution(7).marginals())
+    assert DiphDraws.of(idata).hypergraph.edges == DATA.edges
+    assert record_of(idata).seed == 1
 
 
 def test_nutpie_on_the_pymc_model_finds_the_same_posterior(idata):
     priors = db.Priors(beta=pm.LogNormal.dist(-1, 3))
     other = db.sample_posterior(DATA, 2, priors=priors, draws=700, tune=500, chains=2, seed=2, progressbar=False)
     ours, theirs = invariants(idata), invariants(other)
-    assert record_of(other)["method"] == "nutpie"
+    assert record_of(other).method == "nutpie"
     assert abs(ours.mean(axis=0) - theirs.mean(axis=0)) / ours.std(axis=0) == pytest.approx(0, abs=0.25)
     assert theirs.std(axis=0) / ours.std(axis=0) == pytest.approx(1, abs=0.2)
 
@@ -139,7 +140,7 @@ def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
     with pytest.warns(FitWarning, match="interrupted"):
         idata = db.sample_posterior(DATA, 2, **SHORT | {"draws": 1000})
     assert idata.posterior.sizes["draw"] == 200
-    assert record_of(idata)["interrupted"]
+    assert record_of(idata).interrupted
     assert not any(values.isnull().any() for values in idata.posterior.data_vars.values())
 
 
@@ -147,11 +148,12 @@ def test_a_run_that_mixes_slowly_is_lengthened(monkeypatch):
     def judged_as_if_short(tree):
         return convergence(xr.DataTree.from_dict({"posterior": tree["posterior"].to_dataset().isel(draw=slice(20))}))
 
-    monkeypatch.setattr(posterior, "convergence", judged_as_if_short)
+    for module in (methods, posterior):
+        monkeypatch.setattr(module, "convergence", judged_as_if_short)
     monkeypatch.setattr(sampling, "_MOST_THINNING", 2)
     with pytest.warns(FitWarning, match="NOT converged"):
         idata = db.sample_posterior(DATA, 2, **SHORT | {"draws": 501})
-    assert (record_of(idata)["thin"], idata.posterior.sizes["draw"]) == (2, 501)
+    assert (record_of(idata).thin, idata.posterior.sizes["draw"]) == (2, 501)
 
 
 def test_a_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):

@@ -1,4 +1,4 @@
-import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +11,8 @@ from diph_bayes.engine.point import Point, empirical_odds
 from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.mcmc.starts import Rival, Start, close_rivals, dispersed_starts, race
 from diph_bayes.optimise.quasi_newton import polish
-from diph_bayes.results.tree import RECORD_ATTRIBUTE, record_of
+from diph_bayes.results.record import RivalMode
+from diph_bayes.results.tree import record_of
 
 
 def test_the_race_prefers_the_stronger_competition_and_names_the_loser():
@@ -33,9 +34,9 @@ def test_the_race_prefers_the_stronger_competition_and_names_the_loser():
 def test_only_narrow_losers_are_reported(cafe):
     starts = [Start(None, [Rival((2, 0), gap), Rival((1, 0), 10 * gap), Rival((2, 1), 90.0)]) for gap in (5.0, 9.0)]
     rivals = close_rivals(starts, ("tea", "soup", 7))
-    assert rivals == [{"nodes": ["7", "tea"], "shortfall": 7.0}]
+    assert rivals == [RivalMode(["7", "tea"], 7.0)]
     idata = cafe.idata.copy()
-    idata.attrs[RECORD_ATTRIBUTE] = json.dumps(record_of(idata) | {"rival_modes": rivals})
+    replace(record_of(idata), rival_modes=rivals).attach(idata)
     assert "among 7, tea. Its mean log-likelihood is only about 7 lower" in str(db.diagnose(idata))
 
 
@@ -47,4 +48,4 @@ def test_searches_agree_between_two_close_modes_of_the_recipes(real_data):
     starts = dispersed_starts(Likelihood(problem), hyper, 4, rng, None, False)
     strongest = [{h.nodes[i] for i in np.argsort(-start.point.leverages())[:2]} for start in starts]
     assert strongest == 4 * [{"soy sauce", "vegetable oil"}]
-    assert close_rivals(starts, h.nodes)[0]["nodes"][0] == "garlic"
+    assert close_rivals(starts, h.nodes)[0].nodes[0] == "garlic"

@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 import diph_bayes as db
-from diph_bayes.results.tree import Draws, record_of
+from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.results.tree import record_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 LABELS = [1, "1", "007", 2.5, ("a", 1), "é\0", dt.date(2020, 1, 2), b"x", 2**70]
@@ -35,16 +36,16 @@ def test_labels_keep_their_types(labels, tmp_path):
     ):
         db.save(result, tmp_path / "result.nc", overwrite=True)
         loaded = db.load(tmp_path / "result.nc")
-        assert [(type(x), x) for x in Draws.of(loaded).nodes] == [(type(x), x) for x in labels]
+        assert [(type(x), x) for x in DiphDraws.of(loaded).nodes] == [(type(x), x) for x in labels]
         assert list(db.complete(loaded, labels[:1]).index) == list(db.complete(result, labels[:1]).index)
 
 
 def test_format_one_still_opens():
     fit, idata = db.load(FIXTURES / "mle-format-1.nc"), db.load(FIXTURES / "posterior-format-1.nc")
-    assert fit.hypergraph.nodes == Draws.of(idata).nodes == ("tea", "café", "007", 7, "=1+1")
-    assert (fit.hypergraph.n_edges, fit.d, fit.record["seed"], record_of(idata)["seed"]) == (200, 2, 1, 2)
+    assert fit.hypergraph.nodes == DiphDraws.of(idata).nodes == ("tea", "café", "007", 7, "=1+1")
+    assert (fit.hypergraph.n_edges, fit.d, fit.record["seed"], record_of(idata).seed) == (200, 2, 1, 2)
     assert fit.distribution.logp(fit.hypergraph).sum() == pytest.approx(fit.loglik)
-    assert sum(next(Draws.of(idata).edge_logp(fit.hypergraph))) == pytest.approx(idata.sample_stats["loglik"][0, 0])
+    assert sum(next(DiphDraws.of(idata).edge_logp(fit.hypergraph))) == pytest.approx(idata.sample_stats["loglik"][0, 0])
     assert idata.posterior["V"].shape == (2, 10, 5, 2)
 
 

@@ -1,0 +1,59 @@
+"""The public names. Type checkers read this, and so does `__init__.py`, which loads each on first use."""
+
+from . import theory
+from ._version import __version__
+from .analysis.clustering import co_clustering, line_kmeans
+from .analysis.completion import complete
+from .analysis.diagnosis import diagnose
+from .analysis.dimension import select_dimension
+from .analysis.scoring import log_predictive, score
+from .analysis.spectral import score_clustering, spectral_clustering
+from .analysis.substitutes import substitutes
+from .analysis.vmf_clustering import vmf_mixture
+from .core.distribution import EdgeDistribution
+from .data.hypergraph import Hypergraph
+from .data.reading import read
+from .errors import DataWarning, FitWarning, InputError
+from .inference.map import fit_map
+from .inference.posterior import sample_posterior
+from .model.build import build_model
+from .model.diph import DiPH
+from .model.priors import Priors
+from .model.sphere import Sphere
+from .optimise.mle import fit_mle
+from .report import plots
+from .report.page import write_report
+from .results.storage import load, save
+
+__all__ = [
+    "DataWarning",
+    "DiPH",
+    "EdgeDistribution",
+    "FitWarning",
+    "Hypergraph",
+    "InputError",
+    "Priors",
+    "Sphere",
+    "__version__",
+    "build_model",
+    "co_clustering",
+    "complete",
+    "diagnose",
+    "fit_map",
+    "fit_mle",
+    "line_kmeans",
+    "load",
+    "log_predictive",
+    "plots",
+    "read",
+    "sample_posterior",
+    "save",
+    "score",
+    "score_clustering",
+    "select_dimension",
+    "spectral_clustering",
+    "substitutes",
+    "theory",
+    "vmf_mixture",
+    "write_report",
+]

@@ -1,0 +1,9 @@
+"""Telling which model a result belongs to."""
+
+from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.results.draws import Draws
+from diph_bayes.results.tree import Result
+
+
+def draws_of(result: Result) -> Draws:
+    return DiphDraws.of(result)

@@ -1,0 +1,90 @@
+"""The draws of the paper's model: into a `DataTree`, and out of one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.core.alignment import align_draws
+from diph_bayes.core.distribution import EdgeDistribution
+from diph_bayes.core.ensemble import Ensemble
+from diph_bayes.core.jit import Array
+from diph_bayes.core.likelihood import edge_log_probabilities
+from diph_bayes.core.packing import pack
+from diph_bayes.core.problem import Problem
+from diph_bayes.data.hypergraph import Edges, as_hypergraph
+from diph_bayes.errors import InputError
+from diph_bayes.results.draws import Completions, Draws
+from diph_bayes.results.fit import Fit
+from diph_bayes.results.record import Record
+from diph_bayes.results.tree import Result, end_to_end, posterior_group, posterior_tree, record_of, stored_data
+
+_DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",)}
+_DRAWS_FOR_RANKS = 30
+
+
+def to_datatree(
+    problem: Problem, variables: dict[str, Any], statistics: dict[str, Any], record: Record, align: bool = True
+) -> xr.DataTree:
+    """Assemble draws (chain and draw first; or a DataArray) into a tree. `V` is aligned in place."""
+    if align:
+        align_draws(variables["V"], np.sqrt(problem.edges.degrees + 1))
+    return posterior_tree(problem.hypergraph, variables, statistics, record, _DIMS, axis=np.arange(problem.d))
+
+
+@dataclass(frozen=True, eq=False)
+class DiphDraws(Draws):
+    V: Array
+    beta: Array
+    alpha: Array
+    size_spread: Array
+
+    @classmethod
+    def of(cls, idata: Result) -> DiphDraws:
+        if isinstance(idata, Fit):
+            law, record = idata.distribution, record_of(idata)
+            record = replace(record, options=record.options | {"nonempty": law.nonempty}, converged=idata.converged)
+            return cls(
+                idata.hypergraph, record, 1, *(np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
+            )
+        posterior, record = posterior_group(idata), record_of(idata)
+        hypergraph = stored_data(idata)
+        V, beta, alpha = (end_to_end(posterior[name]) for name in ("V", "beta", "alpha"))
+        spread = np.full(len(beta), float(record.size_spread))
+        if "size_spread" in posterior:
+            spread = end_to_end(posterior["size_spread"])
+        elif record.size_spread is True:
+            raise InputError("The posterior has no variable named size_spread, though it was estimated.")
+        return cls(hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread)
+
+    def __len__(self) -> int:
+        return len(self.beta)
+
+    def distribution(self, k: int) -> EdgeDistribution:
+        return EdgeDistribution(self.V[k], self.beta[k], self.alpha[k], self.nodes, self.nonempty, self.size_spread[k])
+
+    def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
+        packed, where = pack(as_hypergraph(edges, self.nodes))
+        for k in self.spaced(most):
+            positions = np.sqrt(self.beta[k]) * self.V[k]
+            yield edge_log_probabilities(positions, self.alpha[k], self.size_spread[k], self.nonempty, packed)[where]
+
+    def completions(self, members: Sequence[int], most: int | None = None) -> Completions:
+        affordable = 400 if self.size_spread.any() else max(200, 5_000_000 // len(self.nodes))
+        labels = [self.nodes[i] for i in members]
+        arrays = [self.distribution(k).completion_arrays(labels) for k in self.spaced(most or affordable)]
+        return Completions(*np.stack(arrays, axis=1))
+
+    def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
+        ensembles = [Ensemble.of(self.V[k], self.beta[k], self.alpha[k]) for k in self.spaced(_DRAWS_FOR_RANKS)]
+        for given in sets:
+            chances = np.zeros(len(self.nodes))
+            for ensemble in ensembles:
+                rest = ensemble.given(given)[1]
+                gains = rest.alpha + np.einsum("nd,nd->n", rest.positions, rest.positions)
+                chances += gains / (gains.sum() or 1)
+            yield chances

@@ -1,0 +1,80 @@
+"""The one way to use a result, whatever its model: it yields draws, and a draw is a distribution over edges."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from diph_bayes.core.checks import Seed
+from diph_bayes.core.jit import Array
+from diph_bayes.data.hypergraph import Edges, Hypergraph
+from diph_bayes.data.labels import Label
+from diph_bayes.results.record import Record
+
+
+class EdgeLaw(Protocol):
+    """What every model's distribution answers."""
+
+    def logp(self, edges: Edges) -> Array: ...
+
+    def marginals(self) -> Array: ...
+
+    def sample(self, n: int, size: int | None = None, given: Iterable[Label] = (), seed: Seed = None) -> Hypergraph: ...
+
+    def completion_arrays(self, given: Iterable[Label]) -> tuple[Array, Array]: ...
+
+
+class Completions(NamedTuple):
+    """The two columns of `complete`, by draw and node, and each draw's weight if they are not equal."""
+
+    probability: Array
+    inclusion: Array
+    weights: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(ABC):
+    """A posterior with its chains laid end to end, or a point estimate as one draw; with its data and record."""
+
+    hypergraph: Hypergraph
+    record: Record
+    n_chains: int
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def distribution(self, k: int) -> EdgeLaw: ...
+
+    @abstractmethod
+    def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
+        """For each draw in turn, the log-probability of every edge."""
+
+    @abstractmethod
+    def completions(self, members: Sequence[int], most: int | None = None) -> Completions:
+        """What completes one set. Unless `most` is given, as many draws are used as can be afforded."""
+
+    @abstractmethod
+    def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
+        """For each set, a number a node that ranks it as the one that is missing."""
+
+    @property
+    def nodes(self) -> tuple[Label, ...]:
+        return self.hypergraph.nodes
+
+    @property
+    def nonempty(self) -> bool:
+        return self.record.nonempty
+
+    @property
+    def converged(self) -> bool:
+        """False only if the run was judged, and failed."""
+        return self.record.converged is not False
+
+    def spaced(self, most: int | None) -> np.ndarray:
+        """The positions of up to `most` evenly spaced draws."""
+        return np.linspace(0, len(self) - 1, min(len(self), most or len(self))).round().astype(int)
