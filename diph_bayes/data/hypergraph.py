@@ -18,6 +18,7 @@ from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, index_labels, locate, plain
 from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import Column, Options
+from diph_bayes.data.positions import checked_positions
 from diph_bayes.data.readers import hif
 from diph_bayes.data.source import Source
 from diph_bayes.errors import DataWarning, InputError
@@ -60,7 +61,19 @@ class Hypergraph:
 
     @classmethod
     def from_indices(cls, indptr: ArrayLike, indices: ArrayLike, nodes: Iterable[Label]) -> Hypergraph:
-        """Build from positions: edge `e` holds the distinct nodes at `indices[indptr[e]:indptr[e + 1]]`."""
+        """Build from positions: edge `e` holds the distinct nodes at `indices[indptr[e]:indptr[e + 1]]`.
+
+        Raises `InputError` for a position that is out of range or repeated in its edge, or a label given twice.
+        """
+        if not isinstance(nodes, Iterable):
+            raise InputError(f"nodes must be a list of labels, not {nodes!r}.")
+        if isinstance(nodes, range):
+            check_counts(nodes=len(nodes))
+        labels = tuple(nodes)
+        return cls._unchecked(*checked_positions(indptr, indices, labels), labels)
+
+    @classmethod
+    def _unchecked(cls, indptr: ArrayLike, indices: ArrayLike, nodes: Iterable[Label]) -> Hypergraph:
         hypergraph = cls.__new__(cls)
         hypergraph._set(indptr, indices, nodes)
         return hypergraph
@@ -100,7 +113,7 @@ class Hypergraph:
     @classmethod
     def _from_found(cls, found: Incidences) -> Hypergraph:
         found = found.without_repeats().in_order()
-        return cls.from_indices(found.indptr, found.indices, found.labels)
+        return cls._unchecked(found.indptr, found.indices, found.labels)
 
     def _set(self, indptr: ArrayLike, indices: ArrayLike, nodes: Iterable[Label]) -> None:
         self.nodes = tuple(map(plain, nodes))
@@ -148,7 +161,7 @@ class Hypergraph:
         sizes = self.sizes()[chosen]
         indptr = np.concatenate([[0], np.cumsum(sizes)])
         source = np.repeat(self.indptr[chosen] - indptr[:-1], sizes) + np.arange(indptr[-1])
-        return Hypergraph.from_indices(indptr, self.indices[source], self.nodes)
+        return Hypergraph._unchecked(indptr, self.indices[source], self.nodes)
 
     def write_hif(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the Hypergraph Interchange Format, with edges numbered from 0."""
