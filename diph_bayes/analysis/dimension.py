@@ -13,7 +13,7 @@ from diph_bayes.analysis.models import draws_of
 from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
-from diph_bayes.errors import FitWarning, InputError
+from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.inference.posterior import sample_posterior
 from diph_bayes.model.priors import Priors
 from diph_bayes.optimise.mle import fit_independent, fit_mle
@@ -69,7 +69,7 @@ def leave_one_out(idata: xr.DataTree) -> dict[str, float]:
         logp = np.array(list(draws.edge_logp(draws.hypergraph.take(batch)))).reshape(draws.n_chains, -1, len(batch))
         groups = {"posterior": idata["posterior"].to_dataset()[["beta"]]}
         groups["log_likelihood"] = xr.Dataset({"edges": (("chain", "draw", "edge"), logp)})
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Pareto k is reported below
+        with ignoring(UserWarning):  # Pareto k is reported below
             result = az.loo(xr.DataTree.from_dict(groups), pointwise=True)
         pointwise.append(result.elpd_i.values)
         shapes.append(result.pareto_k.values)

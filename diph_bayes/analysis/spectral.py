@@ -1,7 +1,5 @@
 """The paper's baselines, which cluster the clique expansion: the graph that counts how often two nodes meet."""
 
-import warnings
-
 import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.sparse import csr_array, diags_array
@@ -12,7 +10,7 @@ from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
-from diph_bayes.errors import InputError
+from diph_bayes.errors import InputError, ignoring
 
 
 def _clique_expansion(h: Edges, k: int) -> csr_array:
@@ -30,7 +28,7 @@ def _cluster_eigenvectors(operator: LinearOperator, k: int, rng: np.random.Gener
     # Repelling clusters show as negative eigenvalues, so take the largest in magnitude.
     points: Array = eigsh(operator, k, which="LM", v0=rng.normal(size=operator.shape[0]))[1]
     points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300)
-    with warnings.catch_warnings(action="ignore"):  # a start that empties a cluster just loses to the others
+    with ignoring():  # a start that empties a cluster just loses to the others
         runs = [kmeans2(points, k, iter=30, minit="++", rng=rng) for _ in range(20)]
     return by_first_appearance(min(runs, key=lambda run: np.sum((points - run[0][run[1]]) ** 2))[1])
 

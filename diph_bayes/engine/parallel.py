@@ -118,6 +118,7 @@ def progress(description: str, total: float, show: bool) -> Iterator[Advance]:
         yield lambda _: None
         return
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+    # Redirecting swaps the process's streams, which the bars of two threads would not put back.
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(description, total=total)
         yield lambda amount: bar.advance(task, amount)

@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,7 +17,7 @@ from diph_bayes import theory
 from diph_bayes._version import __version__
 from diph_bayes.analysis.diagnosis import Diagnosis, diagnose
 from diph_bayes.analysis.substitutes import strongest_pairs
-from diph_bayes.errors import InputError
+from diph_bayes.errors import InputError, ignoring
 from diph_bayes.files import atomic_path
 from diph_bayes.report import plots
 from diph_bayes.report.text import estimate, percentage
@@ -29,8 +28,7 @@ from diph_bayes.results.fit import Fit
 def _image(size: tuple[float, float], *panels: Callable[..., Any]) -> str:
     figure, buffer = Figure(size, dpi=150, layout="constrained"), io.BytesIO()
     FigureCanvasAgg(figure)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show such names in full
+    with ignoring(message="Glyph .* missing"):  # the tables still show such names in full
         for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0]):
             panel(ax=ax)
         figure.savefig(buffer, format="png", metadata={"Software": None})

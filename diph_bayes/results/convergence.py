@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 from scipy.sparse.csgraph import connected_components
 
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.parallel import run_tasks
+from diph_bayes.results.mixing import rank_statistics
 from diph_bayes.results.record import Record
 from diph_bayes.results.tree import posterior_group
 
@@ -157,12 +157,9 @@ def _invariants(posterior: xr.Dataset) -> tuple[list[str], Array]:
 
 
 def _rhat_and_ess(values: Array) -> Array:
-    half = values.shape[2] // 2
-    if half < 4:
-        return np.full((len(values), 2), np.nan)
-    compared = values if values.shape[1] > 1 else values[:, 0, : 2 * half].reshape(-1, 2, half)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return np.column_stack([array_stats.rhat(compared, 1, 2), array_stats.ess(values, 1, 2)])
+    """A row of the two for each quantity in (quantity, chain, draw)."""
+    batches = [(values[start : start + _BATCH],) for start in range(0, max(len(values), 1), _BATCH)]
+    return np.vstack(run_tasks(rank_statistics, batches))
 
 
 def _modes(worst: Array, chains: Any) -> tuple[tuple[int, ...], ...]:
@@ -177,10 +174,7 @@ def convergence(idata: xr.DataTree) -> Convergence:
     """Check beta, each alpha and inclusion probability, and squared cosines between nodes."""
     posterior, record = posterior_group(idata), Record.of(idata) or Record(None, {})
     names, values = _invariants(posterior)
-    batches = [(values[start : start + _BATCH],) for start in range(0, len(values), _BATCH)]
-    table = pd.DataFrame(
-        np.vstack(run_tasks(_rhat_and_ess, batches)), pd.Index(names, name="quantity"), ["rhat", "ess"]
-    )
+    table = pd.DataFrame(_rhat_and_ess(values), pd.Index(names, name="quantity"), ["rhat", "ess"])
     order = np.argsort(-table["rhat"].fillna(np.inf).to_numpy(), kind="stable")
     statistics = idata["sample_stats"].to_dataset() if "sample_stats" in idata.children else xr.Dataset()
     chains = posterior["chain"].values

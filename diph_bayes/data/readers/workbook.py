@@ -1,7 +1,6 @@
 """A sheet of an xlsx workbook as a table of strings, the same as its CSV export would give."""
 
 import re
-import warnings
 from datetime import datetime
 from io import BytesIO
 from typing import Any
@@ -12,7 +11,7 @@ from diph_bayes.data.options import Options, option
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.headers import MAX_TITLE_ROWS
 from diph_bayes.data.tables.table import Table, holds_names, name_key
-from diph_bayes.errors import InputError
+from diph_bayes.errors import InputError, ignoring
 
 _LAST_ROW = 2**20
 
@@ -23,7 +22,7 @@ def workbook_table(data: bytes, options: Options, findings: Findings) -> Table:
 
     try:
         # openpyxl warns about styles and extensions, which hold no data.
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring():
             book = openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True)
             sheets = {sheet.title: _rows(sheet, options.skip_rows) for sheet in _candidates(book, options.sheet)}
     except InputError:

@@ -4,7 +4,6 @@ import ast
 import csv
 import json
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterable
 from itertools import islice
 from typing import Any
@@ -16,7 +15,7 @@ from diph_bayes.data.options import option
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.delimiters import MARKS, NAMES, choose_delimiter, mask_quoted
 from diph_bayes.data.tables.table import SAMPLE_ROWS
-from diph_bayes.errors import InputError
+from diph_bayes.errors import InputError, ignoring
 
 _BRACKETED = re.compile(
     r"\[(.*)\]|\{(.*)\}|c?\((.*)\)|frozenset\(\{(.*)\}\)|array\(\[(.*)\][^\]]*\)|(?:frozen)?set\(()\)", re.S
@@ -111,7 +110,7 @@ def _element_text(text: str, cell: str) -> str:
         return json.loads(text)
     except ValueError:
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with ignoring():
                 return str(ast.literal_eval(text))
         except (ValueError, SyntaxError):
             raise _not_a_list(cell) from None
