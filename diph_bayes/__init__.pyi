@@ -23,6 +23,7 @@ from .model.sphere import Sphere
 from .optimise.mle import fit_mle
 from .report import plots
 from .report.page import write_report
+from .results.frames import unalign
 from .results.storage import load, save
 
 __all__ = [
@@ -54,6 +55,7 @@ __all__ = [
     "spectral_clustering",
     "substitutes",
     "theory",
+    "unalign",
     "vmf_mixture",
     "write_report",
 ]

@@ -66,33 +66,38 @@ def canonical(V: Array) -> Array:
     return V * np.where(np.sum(V**3, axis=0) < 0, -1, 1)
 
 
-def align_draws(draws: Array, weights: Array) -> Array:
+def align_draws(draws: Array, weights: Array, poles: Array | None = None) -> Array:
     """Align draws of V (chain, draw, node, axis), in place, to their own canonical mean.
 
-    `weights` says how much each node should count in choosing the rotation.
+    `weights` says how much each node should count in choosing the rotation. `poles` (chain, draw, axis) receives the
+    direction to which each draw's first axis was turned.
     """
     scale = np.sqrt(weights / weights.mean())[:, None]
     reference = canonical(draws[0, -1])
-    for final in (False, True):
-        total = np.zeros_like(reference)
-        for chain in draws:
-            align_chain(chain, reference, scale, search=not final)
-            total += chain.sum(axis=0)
-        reference = canonical(total / np.maximum(np.linalg.norm(total, axis=1, keepdims=True), 1e-300))
-        if not final:
-            rotation = _best_rotation(total * scale, reference * scale)
-            for chain in draws:
-                chain[:] = chain @ rotation
+    rotations = np.array([align_chain(chain, reference, scale, search=True) for chain in draws])
+    total = draws.sum(axis=(0, 1))
+    reference = canonical(total / np.maximum(np.linalg.norm(total, axis=1, keepdims=True), 1e-300))
+    rotation = _best_rotation(total * scale, reference * scale)
+    for chain, turned in zip(draws, rotations):
+        chain[:] = chain @ rotation
+        turned[:] = turned @ rotation @ align_chain(chain, reference, scale, search=False)
+    if poles is not None:
+        poles[:] = rotations[:, :, 0]
     return draws
 
 
-def align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> None:
-    """Follow a chain's wandering frame from draw to draw, and search afresh wherever the match drops."""
+def align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> Array:
+    """Follow a chain's wandering frame from draw to draw, and search afresh wherever the match drops.
+
+    Return the rotation that each draw was given.
+    """
     target, rotation, typical = reference * scale, np.eye(chain.shape[-1]), np.inf
+    rotations = np.empty((len(chain), *rotation.shape))
     if not search:
         for start in range(0, len(chain), 32):
-            chain[start : start + 32] = _refine(chain[start : start + 32] * scale, target, rotation)[0] / scale
-        return
+            aligned, rotations[start : start + 32] = _refine(chain[start : start + 32] * scale, target, rotation)
+            chain[start : start + 32] = aligned / scale
+        return rotations
     spread = np.linalg.eigvalsh(target.T @ target)[:-1].sum()
     for index, V in enumerate(chain):
         aligned, rotation = _refine(V * scale, target, rotation)
@@ -101,4 +106,5 @@ def align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> N
             aligned, rotation = _refine(V * scale, target, _best_rotation(V * scale, target))
             error = np.sum((aligned - target) ** 2)
         typical = error if index == 0 else 0.9 * typical + 0.1 * error
-        chain[index] = aligned / scale
+        chain[index], rotations[index] = aligned / scale, rotation
+    return rotations

@@ -68,7 +68,8 @@ def sample_posterior(
     -------
     xarray.DataTree
         `posterior` holds `V` (aligned for rotation and sign), `beta`, `alpha`, `inclusion` and the hyperparameters;
-        `sample_stats` holds `diverging`; `constant_data` holds the edges.
+        `sample_stats` holds `diverging`; `constant_data` holds the edges. Pass it through `unalign` before computing
+        the prior's density. A `V` that is fixed, or has a prior other than `Sphere`, is left as drawn.
     """
     problem, priors, seed = Problem.of(h, d, nonempty, size_spread), checked_priors(priors), recorded_seed(seed)
     method = _checked_method(method, priors)
@@ -90,7 +91,7 @@ def sample_posterior(
         settings = draws, tune, chains, thin, target_accept, rng, executor, progressbar
         sampled = chosen.sample(Request(likelihood, priors, hyper, starts, *settings, made))
         made = replace(made, thin=sampled.thin, interrupted=sampled.interrupted)
-        idata = to_datatree(problem, sampled.variables, sampled.statistics, made)
+        idata = to_datatree(problem, sampled.variables, sampled.statistics, made, align=_has_sphere_prior(priors))
     if chosen.runs_chains:
         verdict = sampled.verdict or convergence(idata)
         replace(made, converged=verdict.ok).attach(idata)
@@ -109,6 +110,11 @@ def _checked_method(method: str | None, priors: Priors) -> str:
     if not (METHODS[method].takes_any_prior or priors.is_built_in):
         raise InputError(f"method={method!r} takes retuned priors, but not replaced ones; use method='nutpie'.")
     return method
+
+
+def _has_sphere_prior(priors: Priors) -> bool:
+    """Nothing is known of which rotations and signs any other prior on V ignores."""
+    return priors.V is None or getattr(getattr(getattr(priors.V, "owner", None), "op", None), "name", "") == "sphere"
 
 
 def _physical_memory() -> float:

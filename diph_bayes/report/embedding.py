@@ -89,7 +89,7 @@ def plot_embedding(
         An integer for each node, such as cluster labels, to colour by.
     """
     draws = DiphDraws.of(idata)
-    V, d = draws.V[draws.spaced(_CLOUD)], draws.V.shape[2]
+    V, d = draws.aligned_V[draws.spaced(_CLOUD)], draws.V.shape[2]
     if d == 1 or not draws.beta.any():
         raise InputError(
             "There are no positions to draw: " + ("with d = 1 they all coincide." if d == 1 else "beta is zero.")

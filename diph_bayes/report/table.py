@@ -35,10 +35,10 @@ def node_table(idata: Result, positions: bool = True) -> pd.DataFrame:
         | summarise("alpha", draws.alpha, 0.9)
     )
     if positions:
-        mean = normalise_rows(draws.V.mean(axis=0))
+        mean = normalise_rows(draws.aligned_V.mean(axis=0))
         columns |= {f"V{axis}": column for axis, column in enumerate(mean.T)}
         if len(draws) > 1:
-            angles = np.arccos(np.minimum(abs(np.einsum("knd,nd->kn", draws.V, mean)), 1))
+            angles = np.arccos(np.minimum(abs(np.einsum("knd,nd->kn", draws.aligned_V, mean)), 1))
             columns["angle_sd"] = np.degrees(np.sqrt(np.mean(angles**2, axis=0)))
     return pd.DataFrame(columns, node_index(draws.nodes))
 

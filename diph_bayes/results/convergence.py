@@ -13,9 +13,10 @@ from scipy.sparse.csgraph import connected_components
 
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.parallel import run_tasks
+from diph_bayes.errors import InputError
 from diph_bayes.results.mixing import rank_statistics
 from diph_bayes.results.record import Record
-from diph_bayes.results.tree import posterior_group
+from diph_bayes.results.tree import posterior_group, statistics_group
 
 # The worst of thousands of quantities is held to the first pair; the second is what sampling aims for.
 USABLE_RHAT, USABLE_ESS = 1.05, 100
@@ -135,6 +136,8 @@ def _checked_pairs(V: Array, weights: Array, nodes: np.ndarray) -> list[tuple[in
 def _invariants(posterior: xr.Dataset) -> tuple[list[str], Array]:
     """Names, and an array (quantity, chain, draw)."""
     V, alpha = posterior["V"].values, posterior["alpha"].values
+    if V.ndim != 4 or alpha.shape != V.shape[:3]:
+        raise InputError("The posterior must have a row of V and an alpha for each chain, draw and node.")
     labels = posterior[posterior["V"].dims[2]].values
     weights = (posterior["inclusion"].values if "inclusion" in posterior else alpha).mean(axis=(0, 1))
     nodes = np.argsort(-weights, kind="stable")
@@ -176,7 +179,7 @@ def convergence(idata: xr.DataTree) -> Convergence:
     names, values = _invariants(posterior)
     table = pd.DataFrame(_rhat_and_ess(values), pd.Index(names, name="quantity"), ["rhat", "ess"])
     order = np.argsort(-table["rhat"].fillna(np.inf).to_numpy(), kind="stable")
-    statistics = idata["sample_stats"].to_dataset() if "sample_stats" in idata.children else xr.Dataset()
+    statistics = statistics_group(idata, posterior)
     chains = posterior["chain"].values
     logliks = np.atleast_1d(statistics["loglik"].mean("draw")) if "loglik" in statistics else np.empty(0)
     return Convergence(

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from diph_bayes.core.alignment import align_draws
+from diph_bayes.core.alignment import align_chain
+from diph_bayes.core.checks import UNIT_TOLERANCE
 from diph_bayes.core.distribution import EdgeDistribution
 from diph_bayes.core.ensemble import Ensemble
 from diph_bayes.core.jit import Array
@@ -20,19 +22,31 @@ from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.results.draws import Completions, Draws
 from diph_bayes.results.fit import Fit
+from diph_bayes.results.frames import align_posterior
 from diph_bayes.results.record import Record
-from diph_bayes.results.tree import Result, end_to_end, posterior_group, posterior_tree, record_of, stored_data
+from diph_bayes.results.stored_edges import ALL_NODES, POSITION
+from diph_bayes.results.tree import (
+    Result,
+    end_to_end,
+    posterior_group,
+    posterior_tree,
+    record_of,
+    statistics_group,
+    stored_data,
+)
 
-_DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",)}
+_DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",), "pole": ("axis",)}
 _DRAWS_FOR_RANKS = 30
 
 
 def to_datatree(
     problem: Problem, variables: dict[str, Any], statistics: dict[str, Any], record: Record, align: bool = True
 ) -> xr.DataTree:
-    """Assemble draws (chain and draw first; or a DataArray) into a tree. `V` is aligned in place."""
-    if align:
-        align_draws(variables["V"], np.sqrt(problem.edges.degrees + 1))
+    """Assemble draws (chain and draw first; or a DataArray) into a tree. `V` is aligned in place, if asked."""
+    if not align:
+        record = replace(record, aligned=False)
+    elif (poles := align_posterior(variables["V"], np.sqrt(problem.edges.degrees + 1))) is not None:
+        variables = variables | {"pole": poles}
     return posterior_tree(problem.hypergraph, variables, statistics, record, _DIMS, axis=np.arange(problem.d))
 
 
@@ -59,7 +73,37 @@ class DiphDraws(Draws):
             spread = end_to_end(posterior["size_spread"])
         elif record.size_spread is True:
             raise InputError("The posterior has no variable named size_spread, though it was estimated.")
-        return cls(hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread)
+        draws = cls(hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread)
+        draws._check_values()
+        if POSITION not in idata["constant_data"].variables:
+            draws._check_order(statistics_group(idata, posterior))
+        return draws
+
+    def _check_values(self) -> None:
+        """Compiled code trusts these shapes."""
+        shape = len(self), len(self.nodes)
+        if (self.V.shape[:-1], self.alpha.shape, self.beta.ndim, self.size_spread.ndim) != (shape, shape, 1, 1):
+            raise InputError("The posterior must have a row of V and an alpha for each chain, draw and node.")
+        if not all(values.min() >= 0 and values.max() < np.inf for values in (self.beta, self.alpha, self.size_spread)):
+            raise InputError("Some draws of beta, alpha or size_spread are negative, infinite or masked as NaN.")
+        if not all(np.all(abs(np.linalg.norm(self.V[k], axis=1) - 1) < UNIT_TOLERANCE) for k in self.spaced(20)):
+            raise InputError("The rows of V are not unit vectors, as after averaging draws or selecting axes.")
+
+    def _check_order(self, statistics: xr.Dataset) -> None:
+        """An early file lacks the nodes' positions, but only all nodes in their order give its log-likelihood."""
+        if "loglik" in statistics:
+            loglik = next(self.edge_logp(self.hypergraph, 1)).sum()
+            if not np.isclose(loglik, statistics["loglik"].values.flat[0], rtol=1e-9, atol=1e-4):
+                raise InputError(f"The nodes of this posterior were selected or reordered after the fit. {ALL_NODES}")
+
+    @cached_property
+    def aligned_V(self) -> Array:
+        """The draws of V in one frame, so that they can be averaged or drawn."""
+        if self.record.aligned is not False:
+            return self.V
+        V = self.V.copy()
+        align_chain(V, self.V[0], np.ones((len(self.nodes), 1)), search=True)
+        return V
 
     def __len__(self) -> int:
         return len(self.beta)

@@ -43,6 +43,7 @@ class Record:
     """How a run was asked for, and how it ended. What does not apply to a run is None, and is not saved.
 
     `options` holds the caller's keywords with their defaults resolved, and `source` how the command line read the data.
+    `aligned` is False where V was left as drawn.
     `extra` carries entries that the library does not read, such as a MAP's held values or a user's own.
     """
 
@@ -54,6 +55,7 @@ class Record:
     thin: int | None = None
     interrupted: bool | None = None
     converged: bool | None = None
+    aligned: bool | None = None
     rival_modes: list[RivalMode] | None = None
     source: dict[str, Any] | None = None
     extra: dict[str, Any] = field(default_factory=dict)

@@ -15,7 +15,7 @@ from diph_bayes.files import atomic_path
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.label_codec import decode_labels, encode_labels
 from diph_bayes.results.record import RECORD_ATTRIBUTE
-from diph_bayes.results.tree import edges_dataset, edges_from, label_array
+from diph_bayes.results.stored_edges import edges_dataset, edges_from, label_array, trust_order
 
 FORMAT_VERSION = 1
 _VERSION, _KIND, _LABELS, _AS_JSON = "format_version", "diph_bayes_kind", "labels_json", "attributes_json"
@@ -45,7 +45,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             groups = {node.path: _from_disk(node.to_dataset(inherit=False).load()) for node in stored.subtree}
         tree = xr.DataTree.from_dict(groups)
         del tree.attrs[_VERSION]
-        return _fit_from_tree(tree) if tree.attrs.pop(_KIND) == "fit" else tree
+        return _fit_from_tree(tree) if tree.attrs.pop(_KIND) == "fit" else trust_order(tree)
     except InputError:
         raise
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:

@@ -1,36 +1,19 @@
 """The ArviZ `DataTree` in which any model's posterior is handed to users."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from diph_bayes.data.hypergraph import Hypergraph
-from diph_bayes.data.labels import Label, plain
+from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
+from diph_bayes.data.labels import plain
 from diph_bayes.errors import InputError
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.record import Record
+from diph_bayes.results.stored_edges import ALL_NODES, edges_dataset, edges_from, label_array
 
 Result = Fit | xr.DataTree
-
-
-def label_array(labels: Sequence[Label]) -> np.ndarray:
-    """Labels as a coordinate, without NumPy turning mixed ones into text or tuples into rows."""
-    if all(type(label) is int and abs(label) < 2**63 for label in labels):
-        return np.array(labels, dtype=np.int64)
-    return np.fromiter(labels, dtype=object, count=len(labels))
-
-
-def edges_dataset(hypergraph: Hypergraph) -> xr.Dataset:
-    """The data without a dense array: each edge's size, and the positions of all their nodes in a row."""
-    variables = {"edge_size": ("edge", hypergraph.sizes()), "edge_member": ("incidence", hypergraph.indices)}
-    return xr.Dataset(variables, coords={"node": label_array(hypergraph.nodes)})
-
-
-def edges_from(dataset: Any) -> Hypergraph:
-    indptr = np.concatenate([[0], np.cumsum(dataset["edge_size"].values)])
-    return Hypergraph.from_indices(indptr, dataset["edge_member"].values, map(plain, dataset["node"].values))
 
 
 def posterior_tree(
@@ -72,27 +55,55 @@ def record_of(result: Result) -> Record:
     return record
 
 
+def _by_chain_and_draw(group: xr.Dataset) -> xr.Dataset:
+    # Selecting one chain or draw drops its dimension.
+    return group.expand_dims([dim for dim in ("chain", "draw") if dim not in group.dims]).transpose(
+        "chain", "draw", *(["node"] if "node" in group.dims else []), ...
+    )
+
+
 def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) -> xr.Dataset:
     """The draws, with chain and draw as the first dimensions."""
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+        if isinstance(idata, xr.DataTree | xr.Dataset) and {"draw", "sample"} & set(idata.dims):
+            raise InputError(
+                "These are the draws alone, as from az.thin or az.extract, without the data stored beside them. Pass"
+                " the whole DataTree; thin it with idata.isel(draw=slice(None, None, 10))."
+            )
         raise InputError(f"Expected the DataTree that sample_posterior returns, not {type(idata).__name__}.")
     posterior = idata["posterior"].to_dataset()
     if missing := [name for name in needed if name not in posterior]:
         raise InputError(f"The posterior has no variable named {' or '.join(missing)}.")
-    # Selecting one chain or draw drops its dimension.
-    return posterior.expand_dims([dim for dim in ("chain", "draw") if dim not in posterior.dims]).transpose(
-        "chain", "draw", ...
-    )
+    if "sample" in posterior.dims and "draw" not in posterior.dims:
+        raise InputError("The posterior's chains and draws were stacked into one dimension. Unstack them first.")
+    if empty := [dim for dim in ("chain", "draw", "node") if posterior.sizes.get(dim) == 0]:
+        raise InputError(f"The selection left the posterior with no {empty[0]}.")
+    if "node" in posterior.coords and "node" not in posterior.dims:
+        raise InputError(f"This posterior holds a selection of one node, but the model needs them all. {ALL_NODES}")
+    return _by_chain_and_draw(posterior)
+
+
+def statistics_group(idata: xr.DataTree, posterior: xr.Dataset) -> xr.Dataset:
+    """The sampler's statistics for the draws in `posterior`; empty if there are none, or they are of other draws."""
+    if "sample_stats" not in idata.children:
+        return xr.Dataset()
+    statistics = _by_chain_and_draw(idata["sample_stats"].to_dataset())
+    differing = [dim for dim in ("chain", "draw") if not np.array_equal(statistics[dim], posterior[dim])]
+    try:
+        return statistics.sel({dim: posterior[dim].values for dim in differing})
+    except LookupError:
+        return xr.Dataset()
 
 
 def stored_data(idata: xr.DataTree) -> Hypergraph:
-    """The edges that a posterior was fitted to, checked to be over the nodes of its draws."""
+    """The edges that a posterior was fitted to, over the nodes of its draws and in their order."""
     if "constant_data" not in idata.children:
         raise InputError("This DataTree lacks the data and options that sample_posterior stores with its draws.")
     hypergraph = edges_from(idata["constant_data"])
-    if tuple(map(plain, idata["posterior"].to_dataset()["node"].values)) != hypergraph.nodes:
-        raise InputError("The posterior's nodes differ from the data's: queries need all of them, in order.")
-    return hypergraph
+    nodes = tuple(map(plain, posterior_group(idata, ())["node"].values))
+    if len(nodes) != hypergraph.n_nodes or set(nodes) != set(hypergraph.nodes):
+        raise InputError(f"The posterior's nodes differ from the data's, but the model needs them all. {ALL_NODES}")
+    return as_hypergraph(hypergraph, nodes)
 
 
 def end_to_end(variable: xr.DataArray) -> np.ndarray:

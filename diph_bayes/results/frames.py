@@ -1,0 +1,49 @@
+"""The frame in which a posterior's draws of V are handed over.
+
+The likelihood ignores rotations, but the `Sphere` prior ignores only those that keep its pole, the first axis.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.core.alignment import align_draws
+from diph_bayes.core.jit import Array
+from diph_bayes.engine.point import is_concentrated
+from diph_bayes.results.tree import posterior_group, record_of
+
+
+def _turn_to_first_axis(V: Array, poles: Array) -> None:
+    """Turn each draw, in place, by the smallest rotation that takes its pole (of positive height) to the first axis."""
+    for index in np.ndindex(poles.shape[:-1]):
+        halfway = poles[index] + (np.arange(V.shape[-1]) == 0)
+        V[index] -= np.outer(V[index] @ halfway, halfway / halfway[0])
+        V[index][:, 0] *= -1
+
+
+def align_posterior(V: Array, weights: Array) -> Array | None:
+    """Align draws (chain, draw, node, axis) in place. Return where each one's pole went, or None if none moved."""
+    poles = np.empty((*V.shape[:2], V.shape[3]))
+    align_draws(V, weights, poles)
+    poles *= np.where(poles[..., :1] < 0, -1, 1)
+    # Among spread-out rows the pole wanders freely, and holding it still would scatter them instead.
+    if V.shape[3] > 1 and not is_concentrated(V[:, :: max(1, V.shape[1] // 10)].reshape(-1, V.shape[3])):
+        return poles
+    _turn_to_first_axis(V, poles)
+    return None
+
+
+def unalign(idata: xr.DataTree) -> xr.DataTree:
+    """A copy in which every draw of V has the prior density that it was drawn with, for `pm.compute_log_prior`.
+
+    Where rows crowd round the prior's pole, alignment keeps that pole and nothing changes. Otherwise it is recorded as
+    `pole`, and each draw is turned back, so the result's V cannot be averaged.
+    """
+    posterior, result = posterior_group(idata), idata.copy()
+    if "pole" in posterior:
+        V = posterior["V"].transpose(..., "node", "axis").copy(deep=True)
+        _turn_to_first_axis(V.values, posterior["pole"].values)
+        result["posterior"] = xr.DataTree(posterior.drop_vars("pole").assign(V=V))
+        replace(record_of(idata), aligned=False).attach(result)
+    return result
