@@ -1,4 +1,4 @@
-"""Reading a million baskets, in a fresh process for each layout."""
+"""Reading a million baskets, in a fresh process for each layout; and one-hot frames against bare matrices."""
 
 import json
 import subprocess
@@ -25,11 +25,27 @@ def write(folder: Path) -> None:
     (folder / "lists.jsonl").write_text("".join(json.dumps({"items": edge}) + "\n" for edge in edges))
 
 
+def frames() -> None:
+    import pandas as pd
+    from scipy import sparse
+
+    small, large = (sparse.random_array(shape, density=0.02, rng=0) > 0 for shape in ((2000, 500), (10_000, 1000)))
+    cases = {
+        "dense": (small.toarray(), pd.DataFrame(small.toarray())),
+        "sparse": (large, pd.DataFrame.sparse.from_spmatrix(large.astype(int))),
+    }
+    for name, (matrix, frame) in cases.items():
+        calls = (db.Hypergraph.from_frame, frame), (db.Hypergraph.from_incidence, matrix)
+        ours, bare = (min(timed(*call)[1] for _ in range(3)) for call in calls)
+        print(f"{name} {frame.shape}: from_frame {ours:.3f} s, from_incidence {bare:.3f} s")
+
+
 def main() -> None:
     if len(sys.argv) == 1:
         with tempfile.TemporaryDirectory() as folder:
             for name in ("", *OPTIONS):
                 subprocess.run([sys.executable, "-m", "benchmarks.reading", str(Path(folder, name))], check=True)
+        frames()
     elif (path := Path(sys.argv[1])).is_dir():
         write(path)
     else:

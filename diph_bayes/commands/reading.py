@@ -5,57 +5,74 @@ from __future__ import annotations
 import json
 import sys
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from diph_bayes.data.options import FILE_TYPES, LAYOUTS
+from diph_bayes.data.conditions import parse_where
+from diph_bayes.data.options import FILE_TYPES, LAYOUTS, as_flags
 from diph_bayes.errors import InputError
 
 if TYPE_CHECKING:
     from diph_bayes.data.hypergraph import Hypergraph
 
+
+class _Switch(BooleanOptionalAction):
+    """`--flag` and `--no-flag`, gathered in a list."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option_string: Any = None) -> None:
+        earlier = getattr(namespace, self.dest) or []
+        setattr(namespace, self.dest, [*earlier, not option_string.startswith("--no-")])
+
+
 _FLAGS: dict[str, dict[str, Any]] = {
     "format": {"metavar": "F", "help": f"the layout ({', '.join(LAYOUTS)}) or file type ({', '.join(FILE_TYPES)})"},
-    "items": {"metavar": "FIELD", "help": "the column or field whose cells each hold a list"},
-    "edge": {"metavar": "COL", "help": "in a long table, the column that names the set"},
+    "items": {"metavar": "COL", "help": "a column that holds items or lists of them, or a pattern such as 'dx*'"},
+    "edge": {"metavar": "COL", "help": "in a long table, a column that identifies the set"},
     "node": {"metavar": "COL", "help": "in a long table, the column that names the item"},
-    "where": {"metavar": "KEY=VALUE", "action": "append", "help": "keep only matching rows; may be repeated"},
+    "where": {"metavar": "KEY=VALUE", "help": "keep only matching rows; also !=, <, <=, > and >="},
+    "drop": {"metavar": "LABEL", "help": "a label that is not an item, or '' to drop empty sets"},
+    "names": {"metavar": "FILE", "help": "names for ids: a table that begins with id and name, or one name a line"},
     "aliases": {"metavar": "FILE", "help": "a two-column file of old and new names"},
     "min_count": {"metavar": "N", "type": int, "help": "drop nodes in fewer than N edges"},
-    "fold_case": {"action": "store_true", "default": None, "help": "put labels in lower case"},
-    "header": {"action": BooleanOptionalAction, "help": "whether the first row names the columns"},
-    "id_column": {"action": BooleanOptionalAction, "help": "whether the first column identifies the rows"},
+    "fold_case": {"action": "append_const", "const": True, "help": "put labels in lower case"},
+    "header": {"action": _Switch, "help": "whether the first row names the columns"},
+    "id_column": {"action": _Switch, "help": "whether the first column identifies the rows"},
     "skip_rows": {"metavar": "N", "type": int, "help": "pass over N lines at the top"},
     "delimiter": {"metavar": "CHAR", "help": "the character between cells, or tab or space"},
-    "item_delimiter": {"metavar": "CHAR", "help": "the character between the items within a cell"},
+    "item_delimiter": {"metavar": "TEXT", "help": "the text between the items within a cell"},
     "encoding": {"metavar": "NAME", "help": "the encoding of a text file, such as cp1250"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
     "member": {"metavar": "NAME", "help": "the file within a zip archive"},
 }
+_REPEATABLE = ("items", "edge", "where", "drop")
 
 
 def add_reading_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="the sets: CSV, JSON, HIF, xlsx or Parquet, zipped or not")
-    group = parser.add_argument_group("reading", "Whatever is not given is detected.")
+    parser.add_argument("file", metavar="FILE", help="the sets: CSV, JSON, xlsx or another --format, zipped or not")
+    about = "Whatever is not given is detected. --items, --edge, --where and --drop may be repeated."
+    group = parser.add_argument_group("reading", about)
     for name, settings in _FLAGS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+        # Every use is kept, so that a later one never replaces an earlier one unseen.
+        group.add_argument(f"--{name.replace('_', '-')}", **{"action": "append", **settings})
 
 
 def reading_options(args: Namespace) -> dict[str, Any]:
     """The reading flags that were given, as JSON-ready keywords of `read`."""
-    options = {name: getattr(args, name) for name in _FLAGS if getattr(args, name, None) is not None}
-    if "where" in options:
-        options["where"] = _conditions(options["where"])
+    options: dict[str, Any] = {}
+    for name in _FLAGS:
+        values = list(dict.fromkeys(getattr(args, name, None) or ()))
+        if len(values) > 1 and name not in _REPEATABLE:
+            raise InputError(f"--{name.replace('_', '-')} takes one value, but got {as_flags({name: values})}.")
+        if values:
+            options[name] = _one_or_all(values)
+    conditions = parse_where(options.get("where"))
+    if conditions and all(condition.operator == "=" for condition in conditions):
+        options["where"] = {condition.column: _one_or_all(condition.values) for condition in conditions}
     return options
 
 
-def _conditions(flags: list[str]) -> dict[str, str | list[str]]:
-    wanted: dict[str, list[str]] = {}
-    for flag in flags:
-        key, equals, value = flag.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--where takes KEY=VALUE, as in --where cuisine=chinese, not {flag!r}.")
-        wanted.setdefault(key.strip(), []).append(value)
-    return {key: values if len(values) > 1 else values[0] for key, values in wanted.items()}
+def _one_or_all(values: Sequence[Any]) -> Any:
+    return list(values) if len(values) > 1 else values[0]
 
 
 def read_from_arguments(args: Namespace) -> Hypergraph:

@@ -70,8 +70,8 @@ def _follow_chains(direct: dict[str, Label], fold_case: bool) -> dict[str, Label
 
 def _read_pairs(path: Path, findings: Findings) -> Iterable[Row]:
     own = Findings()
-    data, suffix = unpack(path, None, own)
-    if suffix == ".xlsx":
+    data, name = unpack(path, None, own)
+    if name.suffix == ".xlsx":
         return _two_columns(workbook_table(data, Options(), own).rows())
     utf8 = to_utf8(data, None, own)
     findings.warnings += [f"In the aliases file: {warning}" for warning in own.warnings]
@@ -82,7 +82,7 @@ def _read_pairs(path: Path, findings: Findings) -> Iterable[Row]:
         return values[0].items()
     numbered = [re.fullmatch(r"(\d+) +(\S.*)", line.strip()) for line in utf8.decode().splitlines() if line.strip()]
     try:
-        return _two_columns(delimited_table(utf8, suffix, Options(), own).rows())
+        return _two_columns(delimited_table(utf8, name.suffix, Options(), own).rows())
     except InputError:
         # A key to item numbers: each number, a space, and a name that may hold anything.
         if all(numbered):

@@ -1,20 +1,59 @@
-"""From labels as found to the final nodes: tidying, aliases, case, and rare nodes, in that order."""
+"""From labels as found to the final nodes: tidying, dropping, aliases, case, and rare nodes."""
 
 import unicodedata
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-
-import numpy as np
+from collections.abc import Hashable, Iterable
 
 from diph_bayes.data.aliases import alias_key
+from diph_bayes.data.checks import folded, twins
+from diph_bayes.data.conditions import as_tuple
 from diph_bayes.data.incidences import Incidences
-from diph_bayes.data.labels import Label, listing, tidy
+from diph_bayes.data.labels import Label, label_text, listing, tidy
 from diph_bayes.data.options import option
-from diph_bayes.data.source import Findings, counted
+from diph_bayes.data.source import BLANK_ROWS, Findings, counted
 from diph_bayes.errors import InputError
 
-_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
+Drop = Label | Iterable[Label]
+
+
+class Dropper:
+    """Removes the labels that are not items, and the edges that held nothing else.
+
+    It is applied before and after renaming, so that a label may be given by its id or by its name.
+    """
+
+    def __init__(self, drop: Drop | None, fold_case: bool, findings: Findings) -> None:
+        labels = () if drop is None else as_tuple(drop)
+        if not all(isinstance(label, Hashable) for label in labels):
+            raise InputError(f"{option(drop=...)} must be a label or a list of labels, not {drop!r}.")
+        self.fold_case, self.findings = fold_case, findings
+        self.unwanted = {self._key(label): label for label in labels}
+        self.met = {""}
+
+    def _key(self, label: Label) -> str:
+        return label_text(label).casefold() if self.fold_case else label_text(label)
+
+    def apply(self, found: Incidences) -> Incidences:
+        if not self.unwanted:
+            return found
+        keys = list(map(self._key, found.labels))
+        self.met.update(self.unwanted.keys() & keys)
+        kept = found.on_nodes([label for label, key in zip(found.labels, keys) if key not in self.unwanted])
+        if not kept.labels:
+            raise InputError(f"{option(drop=...)} leaves no node.")
+        # Without one of its columns, a one-hot row may be all zeros, and that is an edge like any other.
+        held_something = (found.sizes() > 0) & (self.findings.layout != "onehot")
+        emptied = (kept.sizes() == 0) & (held_something | ("" in self.unwanted))
+        gone = [label for label, key in zip(found.labels, keys) if key in self.unwanted]
+        if gone or emptied.any():
+            edges = counted(int(emptied.sum()), "edge")
+            self.findings.notes.append(f"Dropped {listing(gone or [''])}, and {edges} with nothing else.")
+        return kept.without_edges(emptied)
+
+    def finish(self) -> None:
+        if "" in self.unwanted:
+            self.findings.warnings[:] = [text for text in self.findings.warnings if BLANK_ROWS not in text]
+        if unmet := [label for key, label in self.unwanted.items() if key not in self.met]:
+            self.findings.warnings.append(f"{option(drop=...)} names {listing(unmet)}, which is not in the data.")
 
 
 def tidy_labels(found: Incidences, findings: Findings) -> Incidences:
@@ -57,7 +96,7 @@ def merge_names(
     if fold_case:
         names = [name.lower() if isinstance(name, str) else name for name in names]
         # Lower case alone leaves a few twins, such as "strasse" and its spelling with a sharp s.
-        spelling = {twin: min(group, key=str) for group in _twins(names, _folded) for twin in group}
+        spelling = {twin: min(group, key=str) for group in twins(names, folded) for twin in group}
         names = [spelling.get(name, name) for name in names]
     merged = [(old, new) for old, new in zip(found.labels, names) if old != new]
     found = found.renamed(names)
@@ -79,42 +118,4 @@ def drop_rare(found: Incidences, min_count: int) -> tuple[Incidences, list[Label
         )
     common = found.on_nodes([label for label, degree in zip(found.labels, degrees) if degree >= min_count])
     emptied = (common.sizes() == 0) & (found.sizes() > 0)
-    return replace(common, indptr=np.delete(common.indptr, np.flatnonzero(emptied) + 1)), rare, int(emptied.sum())
-
-
-def question_labels(labels: Sequence[Label], findings: Findings) -> None:
-    """Warn of labels that are probably one node, or not a node at all."""
-    if twins := _twins(labels, _folded):
-        findings.warnings.append(
-            f"Some labels differ only in case and were kept apart: {listing(twins, 3)}. "
-            f"To merge them, give {option(fold_case=True)}."
-        )
-    if twins := _twins(labels, _bare):
-        findings.warnings.append(
-            f"Some labels differ only in type, spacing, width or a stop, and were kept apart: {listing(twins, 3)}. "
-            f"To merge them, give {option(aliases=...)}."
-        )
-    if broken := [label for label in labels if isinstance(label, str) and "\n" in label]:
-        findings.warnings.append(f"A label runs over several lines, as after a stray quote: {listing(broken, 3)}.")
-    if errors := _SPREADSHEET_ERRORS.intersection(labels):
-        findings.warnings.append(f"The spreadsheet error {listing(sorted(errors))} was read as a node.")
-
-
-def _bare(label: Label) -> Label:
-    return " ".join(unicodedata.normalize("NFKC", str(label)).split()).rstrip(".")
-
-
-def _folded(label: Label) -> Label:
-    return label.casefold() if isinstance(label, str) else label
-
-
-def _twins(labels: Sequence[Label], key: Callable[[Label], Label]) -> list[list[Label]]:
-    """The groups of different labels that share a key."""
-    distinct = dict.fromkeys(labels)
-    keys = list(map(key, distinct))
-    if len(set(keys)) == len(keys):
-        return []
-    groups = defaultdict(list)
-    for label, shared in zip(distinct, keys):
-        groups[shared].append(label)
-    return [group for group in groups.values() if len(group) > 1]
+    return common.without_edges(emptied), rare, int(emptied.sum())

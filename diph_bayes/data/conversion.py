@@ -1,8 +1,7 @@
-"""Edges from objects in memory: nested lists, frames, matrices, and other libraries' hypergraphs."""
+"""Edges from objects in memory: nested lists, matrices, and other libraries' hypergraphs."""
 
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from typing import Any
@@ -10,20 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from diph_bayes.data.checks import question_lists
+from diph_bayes.data.frames import frame_edges, is_grouped, libraries
 from diph_bayes.data.incidences import Incidences, collect, looks_like_matrix
 from diph_bayes.data.labels import Label, index_labels, listing, sort_labels
 from diph_bayes.data.limits import check_counts
-from diph_bayes.data.options import Options
-from diph_bayes.data.source import Findings
-from diph_bayes.data.tables.layouts import table_edges
-from diph_bayes.data.tables.table import Table, name_key
 from diph_bayes.errors import DataWarning, InputError
 
 _FROM_INCIDENCE = "Use Hypergraph.from_incidence(matrix, nodes) for a matrix of edges x nodes"
-
-
-def _library(value: Any) -> set[str]:
-    return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
 
 
 def _warn(message: str) -> None:
@@ -39,14 +32,23 @@ def optional_library(name: str) -> Any:
 
 def any_edges(edges: Any, n_nodes: int | None) -> Incidences:
     """Convert whatever has one reading as a list of sets; refuse the rest, naming the way in."""
-    if "xgi" in _library(edges) and hasattr(edges, "edges"):
+    if "xgi" in libraries(edges) and hasattr(edges, "edges"):
         return xgi_edges(edges)
-    if "hypernetx" in _library(edges) and hasattr(edges, "edges"):
+    if "hypernetx" in libraries(edges) and hasattr(edges, "edges"):
         return hypernetx_edges(edges)
     if isinstance(edges, str | bytes | PathLike):
         raise InputError(f"Edges must be lists of labels, not {listing([edges])}. To read a file, use read(path).")
-    if hasattr(edges, "columns"):
+    if is_grouped(edges):
+        found, doubts = frame_edges(edges)
+        for doubt in doubts:
+            _warn(doubt)
+        return found
+    if hasattr(type(edges), "collect_schema") or hasattr(edges, "columns"):
         raise InputError("A table can hold sets in several ways. Use Hypergraph.from_frame(frame).")
+    if "polars" in libraries(edges) and hasattr(edges, "agg"):
+        raise InputError("For Polars' groups, name their key: Hypergraph.from_frame(frame, edge=..., node=...).")
+    if "pyarrow" in libraries(edges) and hasattr(edges, "to_pylist"):
+        edges = edges.to_pylist()
     if sparse.issparse(edges):
         raise InputError(f"A sparse matrix is not a list of sets. {_FROM_INCIDENCE}.")
     if isinstance(edges, Mapping):
@@ -65,6 +67,9 @@ def any_edges(edges: Any, n_nodes: int | None) -> Incidences:
     found = collect(_each_edge(edges))
     if looks_like_matrix(found) and n_nodes in (None, found.sizes()[0]):
         raise InputError(f"These lists hold only zeros and ones, with repeats. {_FROM_INCIDENCE}.")
+    # A caller who lists the nodes has said what is one.
+    for doubt in question_lists(found) if n_nodes is None else ():
+        _warn(doubt)
     return found
 
 
@@ -89,7 +94,7 @@ def _each_edge(edges: Iterable[Any]) -> Iterator[Collection[Any]]:
 
 def matrix_edges(matrix: Any, nodes: Iterable[Label] | None) -> Incidences:
     if nodes is None and hasattr(matrix, "columns"):
-        nodes = matrix.columns
+        nodes = matrix.column_names if "pyarrow" in libraries(matrix) else matrix.columns
     try:
         values = matrix if sparse.issparse(matrix) else np.asarray(matrix)
         if values.dtype.kind not in "biuf" or values.dtype == np.float16:
@@ -114,21 +119,8 @@ def matrix_edges(matrix: Any, nodes: Iterable[Label] | None) -> Incidences:
     return Incidences(rows.indptr, rows.indices, labels, ordered=True)
 
 
-def frame_edges(frame: Any, options: Options) -> Incidences:
-    if "pandas" not in _library(frame) or not hasattr(frame, "columns"):
-        raise InputError(f"from_frame takes a pandas DataFrame, not a {type(frame).__name__}.")
-    asked = set(map(name_key, options.column_names)) - set(map(name_key, frame.columns))
-    if levels := [name for name in frame.index.names if name is not None and name_key(name) in asked]:
-        frame = frame.reset_index(levels)
-    findings = Findings()
-    found = table_edges(Table(lambda: frame.itertuples(index=False, name=None), list(frame.columns)), options, findings)
-    for message in findings.warnings:
-        _warn(message)
-    return replace(found, ordered=findings.layout == "onehot")
-
-
 def xgi_edges(hypergraph: Any) -> Incidences:
-    if "xgi" not in _library(hypergraph):
+    if "xgi" not in libraries(hypergraph):
         raise InputError(f"from_xgi takes an XGI hypergraph, not a {type(hypergraph).__name__}.")
     if hasattr(hypergraph.edges, "dimembers"):
         _warn("The hypergraph is directed. Direction was dropped: each edge joins its head and tail.")
@@ -139,7 +131,7 @@ def xgi_edges(hypergraph: Any) -> Incidences:
 
 
 def hypernetx_edges(hypergraph: Any) -> Incidences:
-    if "hypernetx" not in _library(hypergraph):
+    if "hypernetx" not in libraries(hypergraph):
         raise InputError(f"from_hypernetx takes a HyperNetX hypergraph, not a {type(hypergraph).__name__}.")
     members = hypergraph.incidence_dict
     if members:

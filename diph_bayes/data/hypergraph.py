@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -14,10 +14,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from diph_bayes.data import conversion
+from diph_bayes.data.cleaning import Drop
+from diph_bayes.data.conditions import Where
+from diph_bayes.data.frames import frame_edges
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, index_labels, locate, plain
 from diph_bayes.data.limits import check_counts
-from diph_bayes.data.options import Column, Options
+from diph_bayes.data.names import Names
+from diph_bayes.data.options import Column, Columns
 from diph_bayes.data.positions import checked_positions
 from diph_bayes.data.readers import hif
 from diph_bayes.data.source import Source
@@ -31,7 +35,8 @@ class Hypergraph:
     ----------
     edges
         An iterable of edges, each an iterable of labels. A label repeated within an edge counts once.
-        An XGI or HyperNetX hypergraph will do; for tables and matrices see `from_frame` and `from_incidence`.
+        A pandas groupby of one column will do, as will an XGI or HyperNetX hypergraph.
+        For tables and matrices see `from_frame` and `from_incidence`.
     nodes
         All labels, in the order that arrays should follow. By default, those in `edges`, sorted.
 
@@ -89,16 +94,34 @@ class Hypergraph:
         frame: Any,
         *,
         format: str | None = None,
-        items: Column | None = None,
-        edge: Column | None = None,
+        items: Columns | None = None,
+        edge: Columns | None = None,
         node: Column | None = None,
-        where: Mapping[str, Any] | None = None,
+        where: Where | None = None,
+        drop: Drop | None = None,
+        names: Names | None = None,
         id_column: bool | None = None,
         item_delimiter: str | None = None,
     ) -> Hypergraph:
-        """Build from a pandas DataFrame in any layout that `read` knows, with the same keywords."""
-        options = Options(format, items, edge, node, where, id_column=id_column, item_delimiter=item_delimiter)
-        return cls._from_found(conversion.frame_edges(frame, options))
+        """Build from a pandas, Polars or Arrow table in any layout that `read` knows, with the same keywords.
+
+        A pandas groupby gives an edge for each group.
+        """
+        found, doubts = frame_edges(
+            frame,
+            format=format,
+            items=items,
+            edge=edge,
+            node=node,
+            where=where,
+            drop=drop,
+            names=names,
+            id_column=id_column,
+            item_delimiter=item_delimiter,
+        )
+        for doubt in doubts:
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+        return cls._from_found(found)
 
     @classmethod
     def from_xgi(cls, hypergraph: Any) -> Hypergraph:

@@ -41,6 +41,13 @@ class Incidences:
     def degrees(self) -> NDArray[np.int64]:
         return np.bincount(self.indices, minlength=len(self.labels))
 
+    def first_edge(self) -> list[Label]:
+        return [self.labels[i] for i in self.indices[: self.indptr[1]]] if len(self.indptr) > 1 else []
+
+    def without_edges(self, empty: NDArray[np.bool_]) -> Self:
+        """Leave out the marked edges, which must hold nothing."""
+        return replace(self, indptr=np.delete(self.indptr, np.flatnonzero(empty) + 1))
+
     def renamed(self, names: Sequence[Label | None]) -> Self:
         """Give each label a new name. Equal names become one node, and None removes a node."""
         labels = [name for name in dict.fromkeys(names) if name is not None]
@@ -59,6 +66,8 @@ class Incidences:
     def without_repeats(self) -> Self:
         """Keep the first mention of each node in each edge."""
         keys = np.repeat(np.arange(len(self.indptr) - 1) * len(self.labels), self.sizes()) + self.indices
+        if (keys[1:] > keys[:-1]).all():
+            return self
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
         keep = np.ones(len(keys), dtype=bool)

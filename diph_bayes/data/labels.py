@@ -29,6 +29,12 @@ def tidy(label: Label) -> Label:
     return unicodedata.normalize("NFC", label).replace("\xa0", " ").strip().strip("\ufeff\u200b ")
 
 
+def label_text(label: Label) -> str:
+    """A label as the command line or a text file would give it."""
+    label = plain(label)
+    return str(int(label) if isinstance(label, float) and label.is_integer() else tidy(label))
+
+
 def is_missing(value: Any) -> bool:
     """Whether a value is None, NaN, or one of pandas' own missing values."""
     if isinstance(value, str):

@@ -1,30 +1,50 @@
 """What the caller said about a file, and how messages name those options."""
 
-from collections.abc import Mapping
+import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
+from diph_bayes.data.conditions import Condition, Where, as_tuple, parse_where
 from diph_bayes.errors import InputError
 
 LAYOUTS = ("sets", "long", "list", "onehot")
-FILE_TYPES = ("csv", "tsv", "json", "jsonl", "hif", "xlsx", "parquet")
+FILE_TYPES = (
+    *("csv", "tsv", "json", "jsonl", "hif", "xlsx", "parquet", "feather", "stata", "sas"),
+    *("arff", "spmf", "hmetis", "gmt", "mtx", "basket"),
+)
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
 Column = str | int
+Columns = Column | Sequence[Column]
 
 
 def option(**settings: Any) -> str:
     """Spell options both ways, as in `header=False (--no-header)`; `...` stands for the user's own value."""
-    keywords, flags = [], []
-    for name, value in settings.items():
+    return f"{as_keywords(settings)} ({as_flags(settings)})"
+
+
+def as_keywords(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={'...' if value is ... else repr(value)}" for name, value in settings.items())
+
+
+def as_flags(settings: Mapping[str, Any]) -> str:
+    """The options as a shell would need them."""
+    words = []
+    for name, given in settings.items():
         flag = name.replace("_", "-")
-        keywords.append(f"{name}={'...' if value is ... else repr(value)}")
-        if isinstance(value, bool):
-            flags.append(f"--{flag}" if value else f"--no-{flag}")
-        else:
-            flags.append(f"--{flag}" if value is ... else f"--{flag} {value}")
-    return f"{', '.join(keywords)} ({' '.join(flags)})"
+        if name == "where" and given is not ...:
+            given = [f"{c.column}{c.operator}{value}" for c in parse_where(given) for value in c.values]
+        for value in as_tuple(given):
+            if value is ...:
+                words.append(f"--{flag}")
+            elif isinstance(value, bool):
+                words.append(f"--{flag}" if value else f"--no-{flag}")
+            else:
+                words.append(f"--{flag}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}")
+    return " ".join(words)
 
 
 def check_count(name: str, value: Any) -> None:
@@ -32,15 +52,23 @@ def check_count(name: str, value: Any) -> None:
         raise InputError(f"{option(**{name: ...})} must be a whole number, zero or more, not {value!r}.")
 
 
+class Unsettled(InputError):
+    """A refusal that one of `readings` may settle. Each holds the further keywords to try."""
+
+    def __init__(self, message: str, *readings: Mapping[str, Any]) -> None:
+        super().__init__(message)
+        self.readings = readings
+
+
 @dataclass
 class Options:
     """The keywords of `read` that say how to find the edges. None means detect."""
 
     format: str | None = None
-    items: Column | None = None
-    edge: Column | None = None
+    items: Columns | None = None
+    edge: Columns | None = None
     node: Column | None = None
-    where: Mapping[str, Any] | None = None
+    where: Where | None = None
     header: bool | None = None
     id_column: bool | None = None
     skip_rows: int = 0
@@ -57,43 +85,63 @@ class Options:
                 known = ", ".join(LAYOUTS + FILE_TYPES)
                 raise InputError(f"{option(format=...)} must be one of {known}, not {self.format!r}.")
         self._check_columns()
+        self._check_delimiters()
         check_count("skip_rows", self.skip_rows)
         for name in ("header", "id_column"):
             if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} must be True, False or None, not {getattr(self, name)!r}.")
-        for name in ("delimiter", "item_delimiter"):
-            value = getattr(self, name)
-            if value is not None:
-                value = DELIMITER_NAMES.get(str(value), str(value))
-                if len(value) != 1 or value in '"\r\n':
-                    raise InputError(f"{option(**{name: ...})} must be one character, or tab or space, not {value!r}.")
-                setattr(self, name, value)
+        self.conditions: list[Condition] = parse_where(self.where)
 
     def _check_columns(self) -> None:
-        for name in ("items", "edge", "node"):
-            if not isinstance(getattr(self, name), str | int | None):
-                raise InputError(f"{option(**{name: ...})} must name one column, not {getattr(self, name)!r}.")
+        if not isinstance(self.node, str | int | None):
+            raise InputError(f"{option(node=...)} must name one column, not {self.node!r}.")
+        for name, columns in (("items", self.item_columns), ("edge", self.edge_columns)):
+            given = getattr(self, name)
+            if given is not None and not (columns and all(isinstance(column, str | Integral) for column in columns)):
+                raise InputError(f"{option(**{name: ...})} must name one column or several, not {given!r}.")
         if (self.edge is None) != (self.node is None):
             raise InputError(f"A long table needs both of {option(edge=..., node=...)}.")
         if self.items is not None and self.edge is not None:
             raise InputError(f"Give {option(items=...)} or {option(edge=..., node=...)}, not both.")
         if self.format in (*LAYOUTS, "hif") and self.columns and self.format != self.layout:
             raise InputError(f"{option(format=self.format)} does not go with the columns given; leave one out.")
-        if not isinstance(self.where, Mapping | None):
-            raise InputError(f"where must map columns to values, as in {{'cuisine': 'chinese'}}, not {self.where!r}.")
+
+    def _check_delimiters(self) -> None:
+        if self.delimiter is not None:
+            self.delimiter = DELIMITER_NAMES.get(str(self.delimiter), str(self.delimiter))
+            if len(self.delimiter) != 1 or self.delimiter in '"\r\n':
+                raise InputError(
+                    f"{option(delimiter=...)} must be one character, or tab or space, not {self.delimiter!r}. "
+                    f"For a longer one between items, give {option(item_delimiter=...)}."
+                )
+        if self.item_delimiter is not None:
+            self.item_delimiter = DELIMITER_NAMES.get(str(self.item_delimiter), str(self.item_delimiter))
+            if self.item_delimiter in ("", '"'):
+                raise InputError(f"{option(item_delimiter=...)} must not be empty, or a quotation mark.")
 
     @property
     def layout(self) -> str | None:
-        if self.columns:
-            return "long" if self.items is None else "list"
+        if self.edge is not None:
+            return "long"
+        if self.items is not None and self.format not in ("sets", "onehot"):
+            return "list"
         return self.format if self.format in LAYOUTS else None
+
+    @cached_property
+    def item_columns(self) -> tuple[Column, ...]:
+        return () if self.items is None else as_tuple(self.items)
+
+    @cached_property
+    def edge_columns(self) -> tuple[Column, ...]:
+        return () if self.edge is None else as_tuple(self.edge)
 
     @property
     def columns(self) -> list[Column]:
         """The columns that hold the edges."""
-        return [column for column in (self.items, self.edge, self.node) if column is not None]
+        return [*self.item_columns, *self.edge_columns, *([] if self.node is None else [self.node])]
 
     @property
     def column_names(self) -> list[str]:
-        """Every column asked for by name, which must therefore be in the header."""
-        return [name for name in (*self.columns, *(self.where or ())) if isinstance(name, str) and not name.isdecimal()]
+        """Every column asked for by name or pattern, which must therefore be in the header."""
+        asked = (*self.columns, *(condition.column for condition in self.conditions))
+        return [name for name in asked if isinstance(name, str) and not name.isdecimal()]

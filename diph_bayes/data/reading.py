@@ -2,28 +2,27 @@
 
 import gc
 import os
+import shlex
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePosixPath
 from typing import Any
 
+from diph_bayes.data.advice import Keywords, with_advice
 from diph_bayes.data.aliases import Aliases, load_aliases
-from diph_bayes.data.cleaning import drop_rare, merge_names, question_labels, tidy_labels
+from diph_bayes.data.checks import question_edges, question_labels
+from diph_bayes.data.cleaning import Drop, Dropper, drop_rare, merge_names, tidy_labels
+from diph_bayes.data.conditions import Where
+from diph_bayes.data.formats import file_edges
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.incidences import Incidences
-from diph_bayes.data.options import Column, Options, check_count
-from diph_bayes.data.readers.decoding import to_utf8
-from diph_bayes.data.readers.delimited import delimited_table, strip_fence
-from diph_bayes.data.readers.json_shapes import json_edges
-from diph_bayes.data.readers.json_text import parse_json, starts_like_json
-from diph_bayes.data.readers.parquet import parquet_table
+from diph_bayes.data.names import Names, apply_names
+from diph_bayes.data.options import Column, Columns, Options, as_flags, as_keywords, check_count
 from diph_bayes.data.readers.unpacking import unpack
-from diph_bayes.data.readers.workbook import workbook_table
 from diph_bayes.data.source import Findings, Source
-from diph_bayes.data.tables.headers import apply_header
-from diph_bayes.data.tables.layouts import table_edges
 from diph_bayes.errors import DataWarning, InputError
 
 
@@ -31,10 +30,12 @@ def read(
     path: str | os.PathLike[str],
     *,
     format: str | None = None,
-    items: Column | None = None,
-    edge: Column | None = None,
+    items: Columns | None = None,
+    edge: Columns | None = None,
     node: Column | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Where | None = None,
+    drop: Drop | None = None,
+    names: Names | None = None,
     aliases: Aliases | None = None,
     min_count: int = 1,
     fold_case: bool = False,
@@ -47,7 +48,7 @@ def read(
     sheet: str | int | None = None,
     member: str | None = None,
 ) -> Hypergraph:
-    """Read a list of sets from delimited text, JSON, JSON Lines, HIF, xlsx or Parquet, compressed or not.
+    """Read a list of sets from a table, JSON, or one of the field's own formats, compressed or not.
 
     Whatever is not given is detected. The result's `source` says what was found, dropped and merged.
 
@@ -55,13 +56,19 @@ def read(
     ----------
     format
         The layout ("sets", "long", "list", "onehot") or the file type ("csv", "tsv", "json", "jsonl", "hif",
-        "xlsx", "parquet").
+        "xlsx", "parquet", "feather", "stata", "sas", "arff", "spmf", "hmetis", "gmt", "mtx", "basket").
     items
-        The column or field whose cells each hold a list. Columns go by name, or by number from 1.
+        The column or field whose cells each hold a list, or several that hold items. Columns go by name, by a
+        pattern such as "dx*", or by number from 1.
     edge, node
-        The two columns of a table with one row for each node of each edge.
+        The columns of a table with one row for each node of each edge. Several may together identify the edge.
     where
-        Keep the rows whose columns have these values; a list stands for any of its values.
+        Keep the rows whose columns have these values, as in {"cuisine": ["thai", "greek"]}; or those that meet
+        one or more conditions, as in ["Quantity>0", "Country!=France"].
+    drop
+        Labels that are not items. An edge that held nothing else goes too, and "" drops every empty edge.
+    names
+        Names for ids: a mapping, a list, a table that begins with id and name, or a file of one name a line.
     aliases
         Old names to new ones, as a mapping or a two-column file.
     min_count
@@ -74,7 +81,7 @@ def read(
     skip_rows
         The number of lines to pass over at the top.
     delimiter, item_delimiter
-        The character between cells, and between the items within a cell.
+        The character between cells, and the text between the items within a cell.
     encoding, sheet, member
         The encoding of text, the sheet of a workbook, and the file within a zip archive.
 
@@ -83,51 +90,34 @@ def read(
     InputError
         If the file is missing, damaged, too large or ambiguous. The message names the option that settles it.
     """
+    arguments, defaults = dict(locals()), read.__kwdefaults__ or {}
+    given = {name: arguments[name] for name, default in defaults.items() if arguments[name] is not default}
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read takes the path of a file, not a {type(path).__name__}; see Hypergraph for other data.")
-    options = Options(
-        format,
-        items,
-        edge,
-        node,
-        where,
-        header,
-        id_column,
-        skip_rows,
-        delimiter,
-        item_delimiter,
-        encoding,
-        sheet,
-        member,
-    )
     check_count("min_count", min_count)
-    findings = Findings()
-    new_names = load_aliases(aliases, fold_case, findings)
+    file, packing = Path(os.path.expanduser(path)), Findings()
     try:
-        found = tidy_labels(_find_edges(Path(os.path.expanduser(path)), options, findings), findings)
-        found, merged = merge_names(found, new_names, fold_case, findings)
-        found = found.in_order()
-        question_labels(found.labels, findings)
-        # A node that the file declares but never uses is kept, unless the caller has narrowed the data.
-        found, rare, emptied = drop_rare(found, min_count if min_count > 1 or where else 0)
+        attempt = partial(_read_unpacked, *unpack(file, member, packing), file)
+        try:
+            found, source = attempt(**given)
+        except InputError as error:
+            advised = with_advice(error, given, lambda keywords: attempt(**keywords)[0], partial(_call, path))
+            raise InputError(advised) from error.__cause__
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
-    if findings.layout == "onehot":
-        found = _members_in_node_order(found)
-    for message in findings.warnings:
+    for message in source.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     hypergraph = Hypergraph.from_indices(found.indptr, found.indices, found.labels)
-    hypergraph.source = Source(
-        path=os.fspath(path),
-        layout=findings.layout,
-        detected=tuple(findings.detected),
-        notes=tuple(findings.notes),
-        warnings=tuple(findings.warnings),
-        merged=tuple(merged),
-        dropped_nodes=tuple(rare),
-        dropped_edges=emptied,
-    )
+    hypergraph.source = replace(source, path=os.fspath(path), detected=(*packing.detected, *source.detected))
     return hypergraph
+
+
+def _call(path: str | os.PathLike[str], keywords: Keywords) -> str:
+    """The command that reads a file with these keywords, and the same in Python."""
+    python = f"read({os.fspath(path)!r}, {as_keywords(keywords)})"
+    if not all(isinstance(keywords.get(name, ""), str | os.PathLike) for name in ("aliases", "names")):
+        return python
+    return f"diph inspect {shlex.quote(os.fspath(path))} {as_flags(keywords)}\n    in Python: {python}"
 
 
 @contextmanager
@@ -143,23 +133,34 @@ def _without_garbage_collection() -> Iterator[None]:
 
 
 @_without_garbage_collection()
-def _find_edges(path: Path, options: Options, findings: Findings) -> Incidences:
-    data, suffix = unpack(path, options.member, findings)
-    if options.format == "parquet" or (data.startswith(b"PAR1") and (suffix == ".parquet" or b"\0" in data)):
-        return table_edges(parquet_table(data, options, findings), options, findings)
-    if options.format == "xlsx" or (suffix == ".xlsx" and data.startswith(b"PK")):
-        grid = workbook_table(data, options, findings)
-    else:
-        data = strip_fence(to_utf8(data, options.encoding, findings))
-        kind = options.format if options.layout != options.format else None
-        kind = kind or {".ndjson": "jsonl"}.get(suffix, suffix[1:])
-        if kind in ("json", "jsonl", "hif") or (options.format not in ("csv", "tsv") and starts_like_json(data)):
-            per_line = kind == "jsonl" and not data.lstrip().startswith((b"[{", b"[["))
-            return json_edges(parse_json(data), per_line, options, findings)
-        if data[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
-            raise InputError("This is a web page or XML, not a list of sets. Save the data as CSV, JSON or xlsx.")
-        grid = delimited_table(data, suffix, options, findings)
-    return table_edges(apply_header(grid, options, findings), options, findings)
+def _read_unpacked(
+    data: bytes,
+    name: PurePosixPath,
+    path: Path,
+    *,
+    drop: Drop | None = None,
+    names: Names | None = None,
+    aliases: Aliases | None = None,
+    min_count: int = 1,
+    fold_case: bool = False,
+    **keywords: Any,
+) -> tuple[Incidences, Source]:
+    options, findings = Options(**keywords), Findings()
+    new_names, dropper = load_aliases(aliases, fold_case, findings), Dropper(drop, fold_case, findings)
+    found = dropper.apply(tidy_labels(file_edges(data, name, path, options, findings), findings))
+    found = apply_names(found, findings.names or None if names is None else names, findings)
+    found = dropper.apply(found)
+    findings.warnings += question_edges(found, findings.layout, options)
+    found, merged = merge_names(found, new_names, fold_case, findings)
+    found = dropper.apply(found).in_order()
+    dropper.finish()
+    findings.warnings += question_labels(found.labels)
+    # A node that the file declares but never uses is kept, unless the caller has narrowed the data.
+    found, rare, emptied = drop_rare(found, min_count if min_count > 1 or options.conditions else 0)
+    if findings.layout == "onehot":
+        found = _members_in_node_order(found)
+    reports = tuple(findings.detected), tuple(findings.notes), tuple(findings.warnings)
+    return found, Source(os.fspath(path), findings.layout, *reports, tuple(merged), tuple(rare), emptied)
 
 
 def _members_in_node_order(found: Incidences) -> Incidences:

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 from diph_bayes.data.labels import Label, listing
 
+# Marks the warning that `drop=""` answers.
+BLANK_ROWS = "read as empty edges"
+
 
 @dataclass(frozen=True)
 class Source:
@@ -59,6 +62,8 @@ class Findings:
     detected: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # The names that the file itself gives to its ids.
+    names: dict[str, str] = field(default_factory=dict)
 
 
 def counted(count: int, noun: str) -> str:

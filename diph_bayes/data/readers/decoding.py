@@ -2,8 +2,11 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import suppress
+from io import BytesIO, TextIOWrapper
 
-from diph_bayes.data.options import option
+from diph_bayes.data.options import Unsettled, option
 from diph_bayes.data.source import Findings
 from diph_bayes.errors import InputError
 
@@ -15,7 +18,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = [*(f"cp125{digit}" for digit in range(8)), "cp874", "cp932", "gbk", "cp949", "cp950"]
+_EAST_ASIAN = ["cp932", "gbk", "cp949", "cp950"]
+_CODE_PAGES = [*(f"cp125{digit}" for digit in range(8)), "cp874", *_EAST_ASIAN]
 _SAMPLE = 2**20
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1e]")
 _UNUSUAL_WORD = re.compile(rb"[^\x00-\x1f,;\"]{0,30}[\x80-\xff][^\x00-\x1f,;\"]{0,30}")
@@ -52,7 +56,7 @@ def _refuse_binary(data: bytes) -> None:
     if offset >= 0:
         raise InputError(
             f"Line {_line_of(data, offset)} holds the control character {data[offset]:#04x}, so this is not plain "
-            f"text, nor xlsx, Parquet, zip or gzip. If it is text, remove the character or give its "
+            f"text, nor a binary format that is known. If it is text, remove the character or give its "
             f"{option(encoding=...)}."
         )
 
@@ -90,12 +94,27 @@ def _unmarked_encoding(data: bytes, findings: Findings) -> str:
     words = list(dict.fromkeys(_UNUSUAL_WORD.findall(window)))
     encoding = _guess_code_page(b"\n".join(words))
     if encoding is None:
-        raise InputError(f"{problem}, and the code page is unclear. Give its {option(encoding=...)}, such as cp1252.")
+        raise Unsettled(
+            f"{problem}, and the code page is unclear. Give its {option(encoding=...)}, such as cp1252.",
+            *({"encoding": rival} for rival in _rivals(data, "")),
+        )
+    rivals = "".join(
+        f" {option(encoding=rival)} gives {words[0].decode(rival, 'replace')!r}." for rival in _rivals(data, encoding)
+    )
     findings.warnings.append(
         f"{problem}, so the file was read as {encoding}, which gives {words[0].decode(encoding, 'replace')!r}. "
-        f"If that is wrong, give its {option(encoding=...)}."
+        f"If that is wrong, give its {option(encoding=...)}.{rivals}"
     )
     return encoding
+
+
+def _rivals(data: bytes, encoding: str) -> Iterator[str]:
+    """Chinese, Japanese and Korean code pages share their bytes, so a few words cannot tell them apart."""
+    for rival in _EAST_ASIAN:
+        if encoding not in (rival, "cp1252"):
+            with suppress(UnicodeError):
+                data.decode(rival)
+                yield rival
 
 
 def _guess_code_page(words: bytes) -> str | None:
@@ -106,3 +125,10 @@ def _guess_code_page(words: bytes) -> str | None:
 
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else None
+
+
+def numbered_lines(utf8: bytes, comments: str = "") -> Iterator[tuple[int, str]]:
+    """Each line with its number, stripped, unless it is blank or starts with one of the `comments` characters."""
+    for number, line in enumerate(TextIOWrapper(BytesIO(utf8), encoding="utf-8"), 1):
+        if (line := line.strip()) and line[0] not in comments:
+            yield number, line

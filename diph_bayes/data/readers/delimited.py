@@ -11,6 +11,7 @@ from itertools import chain, islice
 from diph_bayes.data.options import Options
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.cells import is_bracketed
+from diph_bayes.data.tables.column_names import is_heading
 from diph_bayes.data.tables.delimiters import MARKS, NAMES, choose_delimiter, mask_quoted
 from diph_bayes.data.tables.headers import MAX_TITLE_ROWS, is_comment
 from diph_bayes.data.tables.table import SAMPLE_ROWS, Table, holds_names
@@ -33,20 +34,47 @@ def delimited_table(utf8: bytes, suffix: str, options: Options, findings: Findin
     if hint := _EXCEL_HINT.match(utf8):
         delimiter, skip = delimiter or hint[1].decode(), max(skip, 1)
     if delimiter is None:
+        utf8 = _without_padding(utf8, skip)
         head = "".join(islice(_lines(utf8, skip), SAMPLE_ROWS))
         lines = [line for line in mask_quoted(head).split("\n") if line.strip() and not is_comment(line)]
         if lines and all(is_bracketed(line) for line in lines[1:] or lines) and not lines[-1].startswith("("):
             return Table(lambda: ([line.strip()] for line in _lines(utf8, skip) if line.strip()))
         if options.format == "tsv" or (suffix in (".tsv", ".tab") and "\t" in head):
             delimiter = "\t"
-        else:
-            delimiter = _under_header(head, options) or _detect(utf8, lines, suffix, findings)
+        elif not (delimiter := _under_header(head, options)) and _is_one_column(head, lines, options):
+            delimiter = "\t" if "," in (options.item_delimiter or "") else ","
+        delimiter = delimiter or _detect(utf8, lines, suffix, findings)
     findings.detected.append(f"{NAMES.get(delimiter, repr(delimiter))}-separated")
     return Table(partial(_rows, utf8, delimiter, skip))
 
 
 def _lines(utf8: bytes, skip: int) -> Iterator[str]:
     return islice(TextIOWrapper(BytesIO(utf8), encoding="utf-8"), skip, None)
+
+
+def _without_padding(utf8: bytes, skip: int) -> bytes:
+    """A spreadsheet that expects another delimiter takes each line as one cell, and pads it, as in `a,b;;`."""
+    head = mask_quoted("".join(islice(_lines(utf8, skip), SAMPLE_ROWS)))
+    lines = [line for line in map(str.strip, head.split("\n")) if line.strip(MARKS)]
+    for mark in ";,":
+        inner = [line.rstrip(mark) for line in lines]
+        if 2 * sum(line.endswith(mark) for line in lines) <= len(lines):
+            continue
+        if max(sum(other in line for line in inner) for other in MARKS) > 2 * sum(mark in line for line in inner):
+            return re.sub(rb"(?<!%b)%b++ *(?=[\r\n]|$)" % (mark.encode(), mark.encode()), b"", utf8)
+    return utf8
+
+
+def _is_one_column(head: str, lines: list[str], options: Options) -> bool:
+    """Whether each line is a single cell that holds a list. In `lines`, the quoted fields of `head` are masked."""
+    joint = options.item_delimiter
+    if joint in tuple(MARKS + " ") or (lines and " " in lines[0].strip() and all(map(is_heading, lines[0].split()))):
+        joint = None
+    if any(mark in (line.replace(joint, "") if joint else line) for line in lines for mark in MARKS):
+        return False
+    quoted = [line for line in lines if '"' in line]
+    is_whole = all(re.fullmatch('"[^ ]*"', line.strip()) for line in quoted)
+    return bool(joint) or (is_whole and bool(re.search(f'^"[^"\n]*[{MARKS}]', head, re.M)))
 
 
 def _under_header(head: str, options: Options) -> str | None:

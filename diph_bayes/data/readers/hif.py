@@ -90,17 +90,17 @@ def hif_edges(document: Any, options: Options, findings: Findings) -> Incidences
     """Edges in the order that the file first names them. `where` looks at their attributes."""
     _check(document)
     if options.layout not in (None, "long") or options.columns not in ([], ["edge", "node"]):
-        raise InputError(f"A HIF file says where its edges are; leave out {option(format=..., items=..., edge=...)}.")
+        raise InputError(f"This file says where its edges are; leave out {option(format=..., items=..., edge=...)}.")
     findings.layout = "hif"
     _warn_of_losses(document, findings)
     declared = document.get("edges", [])
     members: dict[Label, list[Label]] = {record["edge"]: [] for record in declared}
     for record in document["incidences"]:
         members.setdefault(record["edge"], []).append(record["node"])
-    if options.where:
+    if options.conditions:
         names = list(dict.fromkeys(name for record in declared for name in record.get("attrs", {})))
         rows = [[*map(record.get("attrs", {}).get, names), record["edge"]] for record in declared]
-        kept = matching_rows(Table(rows.__iter__, [*names, "edge"]), iter(rows), options.where, findings)
+        kept = matching_rows(Table(rows.__iter__, [*names, "edge"]), iter(rows), options.conditions, findings)
         members = {row[-1]: members[row[-1]] for row in kept}
     nodes = list(dict.fromkeys(record["node"] for record in document.get("nodes", [])))
     found = collect(members.values(), nodes=nodes)

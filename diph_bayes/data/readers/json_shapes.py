@@ -7,8 +7,9 @@ from typing import Any
 
 from diph_bayes.data.incidences import Incidences, collect, looks_like_matrix
 from diph_bayes.data.labels import index_labels, listing, unknown_node
-from diph_bayes.data.options import Options, option
+from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.readers.hif import hif_edges, is_hif
+from diph_bayes.data.readers.xgi_json import is_xgi, xgi_as_hif
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.column_names import is_heading
 from diph_bayes.data.tables.layouts import table_edges
@@ -23,6 +24,9 @@ def json_edges(values: list[Any], per_line: bool, options: Options, findings: Fi
     if len(values) == 1 and (options.format == "hif" or is_hif(values[0])):
         findings.detected.append("JSON")
         return hif_edges(values[0], options, findings)
+    if len(values) == 1 and is_xgi(values[0]):
+        findings.detected.append("XGI's JSON")
+        return hif_edges(xgi_as_hif(values[0]), options, findings)
     if len(values) > 1 or per_line:
         findings.detected.append("JSON Lines")
         return _from_array(values, options, findings)
@@ -48,15 +52,17 @@ def _from_array(entries: list[Any], options: Options, findings: Findings) -> Inc
     if kind is dict:
         names = list(dict.fromkeys(chain.from_iterable(entries)))
         return table_edges(Table(lambda: ([*map(entry.get, names)] for entry in entries), names), options, findings)
-    if options.layout not in (None, "sets") or options.where or options.header:
+    if options.layout not in (None, "sets") or options.conditions or options.columns or options.header:
         grid = Table(entries.__iter__)
         named = options.header or (options.column_names and holds_names(entries[0], options.column_names))
         return table_edges(grid.after(1, entries[0]) if named else grid, options, findings)
     found = collect(entries)
     if options.layout is None and looks_like_matrix(found):
-        raise InputError(
+        raise Unsettled(
             f"Every list holds only zeros and ones. Give {option(format='onehot')} if they are the rows of a matrix, "
-            f"or {option(format='sets')} if 0 and 1 are the nodes."
+            f"or {option(format='sets')} if 0 and 1 are the nodes.",
+            {"format": "onehot"},
+            {"format": "sets"},
         )
     return found
 
@@ -72,18 +78,20 @@ def _from_object(document: dict[str, Any], options: Options, findings: Findings)
             return table_edges(Table(lambda: ([v.get(row) for v in values] for row in rows), keys), options, findings)
         return _from_array(values, options, findings)
     nested = [k for k, v in document.items() if isinstance(v, list) and v and isinstance(v[0], list | dict)]
-    if "edges" in nested and _all(document["edges"], list) and not options.where:
+    if "edges" in nested and _all(document["edges"], list) and not options.conditions:
         return _with_nodes(_from_array(document["edges"], Options(format="sets"), findings), document.get("nodes"))
     are_columns = _all(values, list) and len(set(map(len, values))) == 1
     if are_columns and len(keys) > 1 and (named or all(map(is_heading, keys))):
         return table_edges(Table(lambda: zip(*values), keys), options, findings)
-    if chosen := [key for key in nested if name_key(key) == name_key(options.items)]:
+    if chosen := [key for key in nested if [name_key(key)] == list(map(name_key, options.item_columns))]:
         nested, options = chosen, replace(options, items=None)
     if len(nested) == 1:
         findings.detected.append(f"under the key {nested[0]!r}")
         return _from_array(document[nested[0]], options, findings)
     if nested:
-        raise InputError(f"Choose among the lists {listing(nested)} with {option(items=...)}.")
+        raise Unsettled(
+            f"Choose among the lists {listing(nested)} with {option(items=...)}.", *({"items": key} for key in nested)
+        )
     if _all(values, list) and not named:
         findings.detected.append("one edge a key")
         return _from_array(values, options, findings)

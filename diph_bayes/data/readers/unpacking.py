@@ -29,8 +29,8 @@ _DOCUMENTATION = re.compile(r"(^|/)(readme|licen[cs]e|citation)[^/]*$", re.I)
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, OverflowError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
-def unpack(path: Path, member: str | None, findings: Findings) -> tuple[bytes, str]:
-    """Return the innermost file's bytes and its suffix. A workbook is left zipped, with the suffix ".xlsx"."""
+def unpack(path: Path, member: str | None, findings: Findings) -> tuple[bytes, PurePosixPath]:
+    """Return the innermost file's bytes and its name in lower case. A workbook is left zipped, and named .xlsx."""
     data, name = _read_bytes(path), PurePosixPath(path.name)
     for _ in range(limits.MAX_ARCHIVE_DEPTH + 1):
         kind = next((kind for kind, (magic, _) in _STREAMS.items() if re.match(magic, data)), None)
@@ -43,7 +43,7 @@ def unpack(path: Path, member: str | None, findings: Findings) -> tuple[bytes, s
                 with zipfile.ZipFile(BytesIO(data)) as archive:
                     if "xl/workbook.xml" in archive.namelist():
                         limits.check_unpacked_size(sum(entry.file_size for entry in archive.infolist()))
-                        return data, ".xlsx"
+                        return data, PurePosixPath("workbook.xlsx")
                     entry = _choose_member(archive, member, findings)
                     limits.check_unpacked_size(entry.file_size)
                     with archive.open(entry) as stream:
@@ -52,7 +52,7 @@ def unpack(path: Path, member: str | None, findings: Findings) -> tuple[bytes, s
             elif member is not None:
                 raise InputError(f"{option(member=...)} was given, but this is not a zip archive.")
             else:
-                return data, name.suffix.lower()
+                return data, PurePosixPath(name.name.lower())
         except InputError:
             raise
         except _DAMAGE as error:

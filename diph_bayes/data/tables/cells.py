@@ -4,13 +4,13 @@ import ast
 import csv
 import json
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from diph_bayes.data.labels import sort_labels
+from diph_bayes.data.labels import listing, sort_labels
 from diph_bayes.data.options import option
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.delimiters import MARKS, NAMES, choose_delimiter, mask_quoted
@@ -40,13 +40,35 @@ def is_delimited(cell: Any) -> bool:
     return isinstance(cell, str) and any(mark in cell.strip() for mark in MARKS)
 
 
+def are_lists(columns: Mapping[Any, Sequence[Any]], findings: Findings) -> bool:
+    """Whether several columns of items hold lists. A comma before a space may be part of a name, so it only warns."""
+
+    def often(test: Callable[[Any], Any]) -> list[Any]:
+        varied = {name: cells for name, cells in columns.items() if len(set(map(str, cells))) > 1}
+        return [name for name, cells in varied.items() if 4 * sum(bool(test(cell)) for cell in cells) >= len(cells)]
+
+    if any(any(map(is_list, cells)) for cells in columns.values()):
+        return True
+    if often(lambda cell: is_bracketed(cell) or (isinstance(cell, str) and re.search(r"[;|]|,[^ ]", cell))):
+        return True
+    if doubtful := often(is_delimited):
+        findings.warnings.append(
+            f"Each cell was read as one item, though many in {listing(doubtful)} hold commas. "
+            f"If they are lists, give {option(item_delimiter='comma')}; if not, {option(format='sets')} confirms it."
+        )
+    return False
+
+
 def list_reader(
-    cells: Callable[[], Iterable[Any]], delimiter: str | None, findings: Findings
+    cells: Callable[[], Iterable[Any]], delimiter: str | None, findings: Findings, *, spaces: bool = True
 ) -> Callable[[Any], Collection[Any]]:
-    """Look at the cells of a column, and return the function that turns one into its items."""
+    """Look at the cells of a column, and return the function that turns one into its items.
+
+    `spaces` says whether a space may be what separates them.
+    """
     sample = list(islice((cell for cell in cells() if isinstance(cell, str) and cell.strip()), SAMPLE_ROWS))
     bracketed = delimiter is None and 2 * sum(map(is_bracketed, sample)) > len(sample)
-    if delimiter is None and not bracketed:
+    if delimiter is None and not bracketed and (spaces or any(map(is_delimited, sample))):
         if len(sample) == SAMPLE_ROWS and not any(map(is_delimited, sample)):
             sample = list(islice(filter(is_delimited, cells()), SAMPLE_ROWS)) or sample
         delimiter = choose_delimiter(list(map(mask_quoted, sample)), "item_delimiter", findings.warnings)
@@ -65,7 +87,7 @@ def list_reader(
 
 def _delimited_items(cell: str, delimiter: str | None) -> list[str]:
     items = cell.split(delimiter) if delimiter else [cell]
-    if delimiter and delimiter != "\n" and '"' in cell:
+    if delimiter and len(delimiter) == 1 and delimiter not in "\r\n" and '"' in cell:
         try:
             items = next(csv.reader([cell.replace("\n", " ")], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:

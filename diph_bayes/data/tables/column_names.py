@@ -1,6 +1,7 @@
 """What the name of a column says about it."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,10 @@ _ID = re.compile(rf"|#|unnamed:\d+|index|indexlevel\d|t?id|({_EDGE_WORDS})(id|no
 _EDGE = re.compile(_EDGE_WORDS)
 _HEADING = re.compile(rf"({_EDGE_WORDS}|{_NODE_WORDS}|{_OTHER_WORDS})(s|\(s\))?(id|name|code|list|description)?s?")
 _PLURAL = re.compile(rf"({_NODE_WORDS}|member|basket|transaction)(s|\(s\)|list)|basket|itemset")
+_ITEM = re.compile(r"(?<!line)(item|product|ingredient|article|sku|node)(?!s|list)|lineitem|description")
+_AMOUNT = re.compile(r"qty|quantity|price|amount|count|total|cost|^(n|num|numberof)(item|product)")
+# What comes before a final number, or before the choice in `Sides - Corn`, `Sides [Corn]` and `has_corn`.
+_STEMS = (re.compile(r"(\D*?\w\D*)\d+"), re.compile(r"(.+?(?: - |: | \[|___)|[^_.]+[_.]).+", re.S))
 
 
 def is_id_name(name: Any) -> bool:
@@ -31,6 +36,23 @@ def is_list_name(name: Any) -> bool:
     return bool(_PLURAL.fullmatch(name_key(name)))
 
 
+def is_item_list_name(name: Any) -> bool:
+    return is_list_name(name) and not re.match("tag|label|keyword|categor|value|name|author", name_key(name))
+
+
+def is_item_name(name: Any) -> bool:
+    """Whether a column of this name holds one item a row, as `Lineitem name` does."""
+    return bool(_ITEM.search(name_key(name))) and not _AMOUNT.search(name_key(name))
+
+
+def is_person_name(name: Any) -> bool:
+    return bool(re.match("customer|user|member|client|patient|household", name_key(name)))
+
+
+def is_date_name(name: Any) -> bool:
+    return bool(re.search("date|time|day", name_key(name)))
+
+
 def is_heading(name: Any) -> bool:
     """Whether a word is far likelier to head a column than to be an item."""
     return bool(name_key(name)) and (is_id_name(name) or bool(_HEADING.fullmatch(name_key(name))))
@@ -44,6 +66,16 @@ def are_numbered(names: Sequence[Any]) -> bool:
         return False
     numbers = sorted(int(part[2]) for part in matched)
     return numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(names)))
+
+
+def families(names: Sequence[Any]) -> dict[str, list[int]]:
+    """The positions of the columns that share a stem, as `dx1, dx2` do, by that stem."""
+    groups = defaultdict(list)
+    for column, name in enumerate(names):
+        stem = next(filter(None, (pattern.fullmatch(str(name)) for pattern in _STEMS)), None)
+        if stem and not is_id_name(name):
+            groups[stem[1]].append(column)
+    return {stem: columns for stem, columns in groups.items() if len(columns) > 1}
 
 
 def slot_columns(names: Sequence[Any]) -> list[int]:

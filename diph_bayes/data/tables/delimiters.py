@@ -1,16 +1,17 @@
 """Telling which character separates the values in lines of text."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 
-from diph_bayes.data.options import option
-from diph_bayes.errors import InputError
+from diph_bayes.data.options import Unsettled, option
 
 NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", "\n": "line break", " ": "space"}
 MARKS = ",;\t|"
 # A quote opens a field only at its start: the one in `12" pizza` does not.
 _QUOTED = re.compile(r'(?<![^,;\t| \n])"(?:[^"]|"")*+"')
+_JOINT = re.compile(r" [-/+&>:=~*\u2013\u2014\u2022\xb7]{1,3} ")
 
 
 def mask_quoted(text: str) -> str:
@@ -60,19 +61,32 @@ def _words_recombine(lines: Sequence[str]) -> bool:
     return len(rows) > len(set(chain.from_iterable(rows))) and len(set(map(len, rows))) > 2
 
 
+def joining_word(lines: Sequence[str]) -> str | None:
+    """The punctuation that stands between spaces in most lines, as in `Ash - Elm`."""
+    words = Counter(chain.from_iterable(dict.fromkeys(_JOINT.findall(line)) for line in lines))
+    return next((word for word, count in words.most_common(1) if 2 * count > len(lines)), None)
+
+
 def _spaces_or_nothing(lines: Sequence[str], keyword: str, warnings: list[str]) -> str | None:
     spaced = [line for line in lines if " " in line]
     if not spaced:
         return None
+    if word := joining_word(spaced):
+        raise Unsettled(
+            f"The items in {spaced[0][:60]!r} seem to be joined by {word!r}. Give {option(item_delimiter=word)}.",
+            {"item_delimiter": word},
+        )
     numbered = all(re.fullmatch(r"(\S*\d +)+\S*\d", line) for line in spaced[1:] or spaced)
     if numbered or _words_recombine(lines) or any(' "' in line or '" ' in line for line in spaced):
         return " "
     rows = [line.split() for line in set(lines)]
     words = list(chain.from_iterable(rows))
     if len(set(words)) > 0.75 * len(words) and any(len(word) > 1 for word in words):
-        raise InputError(
+        raise Unsettled(
             f"Spaces may separate the items in {spaced[0][:60]!r}, or be part of one name. "
-            f"Give {option(**{keyword: 'space'})} or {option(**{keyword: 'comma'})}."
+            f"Give {option(**{keyword: 'space'})} or {option(**{keyword: 'comma'})}.",
+            {keyword: "space"},
+            {keyword: "comma"},
         )
     warnings.append(
         f"Spaces were taken to separate items, as in {spaced[0][:60]!r}. "
@@ -81,6 +95,9 @@ def _spaces_or_nothing(lines: Sequence[str], keyword: str, warnings: list[str]) 
     return " "
 
 
-def _ambiguous(marks: Sequence[str], keyword: str) -> InputError:
+def _ambiguous(marks: Sequence[str], keyword: str) -> Unsettled:
     first, second = (NAMES[mark] for mark in marks)
-    return InputError(f"A {first} or a {second} may separate the values. Say which with {option(**{keyword: ...})}.")
+    return Unsettled(
+        f"A {first} or a {second} may separate the values. Say which with {option(**{keyword: ...})}.",
+        *({keyword: NAMES[mark]} for mark in marks if mark != "\n"),
+    )

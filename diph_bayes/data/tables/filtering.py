@@ -1,16 +1,28 @@
 """Choosing rows by the values in their columns."""
 
+import operator
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
 from numbers import Number
 from typing import Any
 
+from diph_bayes.data.conditions import Condition
 from diph_bayes.data.labels import is_missing, listing, plain, tidy
 from diph_bayes.data.source import Findings
-from diph_bayes.data.tables.cells import is_list
-from diph_bayes.data.tables.table import Row, Table
+from diph_bayes.data.tables.table import Row, Table, is_absent
 from diph_bayes.errors import InputError
+
+_COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# Each way to write a number, as its pattern, its mark for thousands and its decimal mark.
+_NOTATIONS = [
+    (re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?(e[-+]?\d{1,3})?", re.I), ",", "."),
+    (re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+),\d+"), ".", ","),
+]
 
 
 def _text(value: Any) -> str:
@@ -30,42 +42,95 @@ def _equal(cell: Any, wanted: Any) -> bool:
         return isinstance(cell, Number) and cell == wanted
 
 
-class _Condition(dict[Any, bool]):
-    """Whether each distinct value of one column is wanted."""
+def _numbers(value: Any) -> list[Decimal]:
+    """Every number that a value may spell: `1,250` has two."""
+    text = _text(value).replace("\u2212", "-")
+    found = []
+    for pattern, thousands, point in _NOTATIONS:
+        if pattern.fullmatch(text):
+            with suppress(ArithmeticError):
+                found.append(Decimal(text.replace(thousands, "").replace(point, ".")))
+    return found
 
-    def __init__(self, table: Table, name: str, wanted: Any) -> None:
-        self.name, self.column = name, table.find(name, "where")
-        self.wanted = list(wanted) if is_list(wanted) or isinstance(wanted, range) else [wanted]
+
+def _moments(value: Any, by_day: bool) -> list[date]:
+    with suppress(ValueError):
+        if _ISO_DATE.match(text := _text(value)):
+            moment = datetime.fromisoformat(text).replace(tzinfo=None)
+            return [moment.date() if by_day else moment]
+    return []
+
+
+class Filter(dict[Any, bool]):
+    """Whether each distinct value of one column meets a condition."""
+
+    def __init__(self, table: Table, condition: Condition) -> None:
+        self.name, self.operator, self.wanted = condition.column, condition.operator, condition.values
+        self.column = table.find(self.name, "where")
+        if self.operator in _COMPARE and len(self._magnitudes(self.wanted[0])) != 1:
+            raise InputError(f"In where (--where), {self} needs a plain number, or a date such as 2024-01-31.")
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.operator} {listing(self.wanted)}"
 
     def __missing__(self, cell: Any) -> bool:
-        self[cell] = any(_equal(cell, wanted) for wanted in self.wanted)
+        if self.operator in _COMPARE:
+            self[cell] = not is_absent(cell) and self._compare(cell)
+        else:
+            self[cell] = any(_equal(cell, wanted) for wanted in self.wanted) == (self.operator == "=")
         return self[cell]
 
-    def near_misses(self) -> list[Any]:
-        folded = {_text(wanted).casefold() for wanted in self.wanted}
-        return [cell for cell, matches in self.items() if not matches and _text(cell).casefold() in folded]
+    def _magnitudes(self, value: Any) -> Sequence[Any]:
+        bound = self.wanted[0]
+        return _moments(value, by_day=len(bound) == 10) if _ISO_DATE.match(bound) else _numbers(value)
+
+    def _compare(self, cell: Any) -> bool:
+        [bound] = self._magnitudes(self.wanted[0])
+        verdicts = {_COMPARE[self.operator](value, bound) for value in self._magnitudes(cell)}
+        if len(verdicts) != 1:
+            raise InputError(
+                f"where (--where) cannot tell whether {self} for the value {listing([cell])}. "
+                f"The column must hold plain numbers, or dates such as 2024-01-31."
+            )
+        return verdicts.pop()
+
+    def doubts(self) -> Iterator[str]:
+        if self.operator == "!=" and all(self.values()):
+            yield f"No row has {self.name} = {listing(self.wanted)}, so {self} left nothing out."
+        elif self.operator in ("=", "!="):
+            folded, kept = {_text(wanted).casefold() for wanted in self.wanted}, self.operator == "!="
+            if near := [cell for cell, met in self.items() if met == kept and _text(cell).casefold() in folded]:
+                fate = "kept" if kept else "left out"
+                yield f"Rows with {self.name} = {listing(near)} were {fate}: the case differs."
 
 
-def matching_rows(table: Table, rows: Iterator[Row], where: Mapping[str, Any], findings: Findings) -> Iterator[Row]:
-    """The rows that meet every condition. A list of values stands for any one of them."""
-    conditions = [_Condition(table, name, wanted) for name, wanted in where.items()]
+def matching_rows(
+    table: Table, rows: Iterator[Row], conditions: Sequence[Condition], findings: Findings
+) -> Iterator[Row]:
+    """The rows that meet every condition."""
+    filters = [Filter(table, condition) for condition in conditions]
     tally = Counter[bool]()
     for row in rows:
         matches = True
-        for condition in conditions:
+        for test in filters:
             try:
-                matches &= condition[row[condition.column]]
+                matches &= test[row[test.column]]
             except TypeError:
-                raise InputError(f"where (--where) needs single values, but {condition.name!r} holds lists.") from None
+                raise InputError(f"where (--where) needs single values, but {test.name!r} holds lists.") from None
         tally[matches] += 1
         if matches:
             yield row
-    asked = " and ".join(f"{condition.name} = {listing(condition.wanted)}" for condition in conditions)
     if not tally[True]:
-        culprits = [condition for condition in conditions if not any(condition.values())] or conditions
-        known = " ".join(f"The values of {c.name!r} are {listing(sorted(set(map(_text, c))), 50)}." for c in culprits)
-        raise InputError(f"No row has {asked}, as where (--where) asks. {known}")
-    findings.notes.append(f"Kept the {tally[True]:,} of {tally.total():,} rows with {asked}.")
-    for condition in conditions:
-        if near := condition.near_misses():
-            findings.warnings.append(f"Rows with {condition.name} = {listing(near)} were left out: the case differs.")
+        raise _nothing_matches(filters)
+    findings.notes.append(f"Kept the {tally[True]:,} of {tally.total():,} rows with {' and '.join(map(str, filters))}.")
+    findings.warnings += [doubt for test in filters for doubt in test.doubts()]
+
+
+def _nothing_matches(filters: list[Filter]) -> InputError:
+    culprits = [test for test in filters if not any(test.values())] or filters
+    words = [f"No row has {' and '.join(map(str, filters))}, as where (--where) asks."]
+    for test in culprits:
+        words.append(f"The values of {test.name!r} are {listing(sorted(set(map(_text, test))), 50)}.")
+        if comparisons := [value for value in test.wanted if str(value).startswith(("<", ">", "!="))]:
+            words.append(f"To compare, write where={f'{test.name}{comparisons[0]}'!r}.")
+    return InputError(" ".join(words))

@@ -6,18 +6,19 @@ from collections.abc import Sequence
 from itertools import chain, islice
 
 from diph_bayes.data.labels import listing, tidy
-from diph_bayes.data.options import Options, option
+from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.cells import is_bracketed
 from diph_bayes.data.tables.column_names import are_numbered, is_heading, is_id_name, slot_columns
 from diph_bayes.data.tables.onehot import are_marks, is_onehot
-from diph_bayes.data.tables.table import Row, Table, filled, holds_names
+from diph_bayes.data.tables.table import Row, Table, filled, holds_names, is_absent, is_measure
 from diph_bayes.errors import InputError
 
 MAX_TITLE_ROWS = 20
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 _TITLE = re.compile(r"\b(report|export(ed)?|generated|data ?set|baskets|transactions|list of)\b", re.I)
 _SETTLE = f"Give {option(header=True)} to take it as the header, or {option(header=False)} to keep it as data."
+_EITHER = ({"header": True}, {"header": False})
 
 
 def is_comment(line: str) -> bool:
@@ -55,9 +56,19 @@ def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
 def _under(grid: Table, header: int) -> Table:
     names, below = list(map(tidy, grid.sample[header])), grid.sample[header + 1 :]
     # R gives its column of row names no heading.
-    if below and all(len(row) == len(names) + 1 and filled(row[-1:]) and are_marks(filled(row[1:])) for row in below):
+    if _lacks_first_heading(names, below):
         names.insert(0, "")
+    elif names[0] == "#" and below and all(len(row) == len(names) - 1 for row in below):
+        del names[0]  # NumPy writes its header as a comment
     return grid.after(header + 1, names)
+
+
+def _lacks_first_heading(names: Row, below: Sequence[Row]) -> bool:
+    if not below or not all(len(row) == len(names) + 1 for row in below):
+        return False
+    if len(below) > 2 and len(names) > 1 and all(row[0] == str(number) for number, row in enumerate(below, 1)):
+        return True
+    return all(filled(row[-1:]) and are_marks(filled(row[1:])) for row in below)
 
 
 def _named_header(grid: Table, options: Options) -> int | None:
@@ -139,17 +150,20 @@ def _is_header(grid: Table, options: Options, findings: Findings) -> bool:
         if not any(map(_NUMBER.fullmatch, chain.from_iterable(row[1:] for row in body))) or len(first) < grid.width:
             return len(first) >= max(map(len, body)) - 1 and not _is_padded_data(grid, first, body)
         if any(len(row) < len(first) for row in body):
-            raise InputError(f"{doubt}, as pandas writes one, or a set of numbers. {_SETTLE}")
+            raise Unsettled(f"{doubt}, as pandas writes one, or a set of numbers. {_SETTLE}", *_EITHER)
         findings.warnings.append(f"{doubt}, as pandas writes one, but was read as data. {_SETTLE}")
         return False
     if not body:
         return all(map(is_heading, first))
+    if options.layout == "onehot" and not any(is_measure(cell) or is_absent(cell) for cell in first[1:]):
+        return not are_marks(first[1:])
     if _recurs(grid, 0):
-        # Files joined end to end repeat their header.
-        return (
-            len(first) > 1 and all(map(is_heading, first)) and not any(set(r) & set(first) for r in body if r != first)
-        )
-    if slot_columns(first) and widest:
+        if _is_header_though_it_recurs(grid, first, body, rectangular):
+            return True
+        if rectangular and len(body) >= 5 and _stands_out(grid.sample):
+            findings.warnings.append(f"{doubt}, being unlike the rows below, but was read as data. {_SETTLE}")
+        return False
+    if slot_columns(first) and (widest or _lacks_first_heading(first, grid.sample[1:])):
         return not slot_columns(first + sorted(set(values))) or any(map(is_id_name, first))
     if not slot_columns(first) and _reads_as_names(first):
         return True
@@ -162,12 +176,43 @@ def _is_header(grid: Table, options: Options, findings: Findings) -> bool:
         or options.layout == "long"
         or (10 * unshared <= len(body) and len(body) >= 10 and widest and rectangular)
     ):
-        raise InputError(f"{doubt}: none of its values occurs again. {_SETTLE}")
+        raise Unsettled(f"{doubt}: none of its values occurs again. {_SETTLE}", *_EITHER)
     if 5 * unshared <= len(body) and len(body) >= (3 if rectangular or len(first) == 1 else 5):
         findings.warnings.append(
             f"{doubt} or a title, as none of its values occurs again, but was read as data. {_SETTLE}"
         )
     return False
+
+
+def _stands_out(rows: Sequence[Row]) -> bool:
+    """Whether the first row alone is new to every column, or else is the only one that lists all the choices."""
+    top, columns = rows[0], [Counter(column) for column in zip(*rows[1:])]
+    if len(filled(top)) < max(len(top), 2):
+        return False
+    if all(set(filled([*column])) <= {name} for name, column in zip(top, columns)):
+        return top not in rows[1:]
+    everywhere = sum(columns, Counter[str]())
+    if any(name in column for name, column in zip(top, columns)) or 2 * sum(map(everywhere.__contains__, top)) > len(
+        top
+    ):
+        return False
+    return 20 * sum(2 * sum(everywhere[cell] == 1 for cell in row) >= len(row) for row in rows[1:]) < len(rows)
+
+
+def _is_header_though_it_recurs(grid: Table, first: Row, body: Sequence[Row], rectangular: bool) -> bool:
+    """Files joined end to end repeat their header, and a value may happen to equal a heading."""
+    body = [row for row in body if row != first]
+    again = set(first).intersection(chain.from_iterable(body))
+    headings = sum(is_heading(cell) for cell in first if cell not in again)
+    if len(first) > 1 and headings == len(first):
+        return True
+    if not rectangular or len(body) < 2 or 2 * len(again) > len(first) or any(map(is_measure, first)):
+        return False
+    # In a few rows, a value that recurs in its own column is likelier to be data.
+    if len(body) < 10 and any(cell == name for row in body for cell, name in zip(row, first)):
+        return False
+    slots = [first[column] for column in slot_columns(first)]
+    return _tops_uniform_column(grid) or 2 * headings > len(first) or (bool(slots) and again.isdisjoint(slots))
 
 
 def _is_padded_data(grid: Table, first: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
@@ -176,11 +221,13 @@ def _is_padded_data(grid: Table, first: Sequence[str], body: Sequence[Sequence[s
 
 
 def _tops_uniform_column(grid: Table) -> bool:
-    """Whether a word stands above a column that otherwise holds only numbers, or only lists."""
-    body = grid.after(1)
-    for column, name in enumerate(grid.sample[0]):
-        values = [value.strip() for value in body.sampled(column)]
-        is_word = not _NUMBER.fullmatch(name.strip()) and not is_bracketed(name)
-        if is_word and len(values) == len(body.sample) > 1 and (_all_numbers(values) or all(map(is_bracketed, values))):
+    """Whether a word stands above a column that otherwise holds only numbers and dates, or only lists."""
+    header, *below = grid.sample
+    body = [row for row in below if row != header]
+    for column, name in enumerate(header):
+        values = [row[column] for row in body if column < len(row) and not is_absent(row[column])]
+        is_word = not is_measure(name) and not is_bracketed(name) and (not is_absent(name) or len(values) == len(body))
+        is_full = len(values) > 1 and 5 * len(values) >= 4 * len(body)
+        if is_word and is_full and (all(map(is_measure, values)) or all(map(is_bracketed, values))):
             return True
     return False

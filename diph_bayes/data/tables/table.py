@@ -4,17 +4,38 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date, time
+from fnmatch import fnmatchcase
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
+from numbers import Real
 from typing import Any
 
-from diph_bayes.data.labels import is_missing, listing
-from diph_bayes.data.options import Column, option
+import numpy as np
+
+from diph_bayes.data.labels import is_missing, listing, tidy
+from diph_bayes.data.options import Column, Options, option
 from diph_bayes.errors import InputError
 
 SAMPLE_ROWS = 2000
 
+_MEASURE = re.compile(
+    r"[-+$£€]{0,2}(\d+([.,]\d{3})*([.,]\d+)?|\.\d+)(e[-+]?\d+| ?[%€])?"
+    r"|\d{1,4}[-/.:]\d\d?([-/.:T +]\d+)*( ?[AP]M|Z)?"
+)
+
 Row = Sequence[Any]
+# The rows where a column is not zero, and its values there.
+Entries = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A table that is held by column. `numbers` gives None for a column that does not hold numbers."""
+
+    n_rows: int
+    numbers: Callable[[int], Entries | None]
+    select: Callable[[list[int]], "Table"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +44,7 @@ class Table:
 
     rows: Callable[[], Iterator[Row]]
     names: Sequence[Any] | None = None
+    stored: Stored | None = None
 
     @cached_property
     def sample(self) -> list[Row]:
@@ -37,25 +59,62 @@ class Table:
 
     def sampled(self, column: int) -> list[Any]:
         """The column's first values, without the blanks."""
-        return [row[column] for row in self.sample if column < len(row) and not is_blank(row[column])]
+        if column not in self._sampled:
+            cells = [row[column] for row in self.sample if column < len(row)]
+            self._sampled[column] = [cell for cell in cells if not is_blank(cell)]
+        return self._sampled[column]
+
+    @cached_property
+    def _sampled(self) -> dict[int, list[Any]]:
+        return {}
 
     def name_of(self, column: int) -> Any:
         return column + 1 if self.names is None else self.names[column]
 
-    def find(self, column: Column, keyword: str) -> int:
-        """The position of a column given by name, or else by its number counted from 1."""
+    def matching(self, column: Column) -> list[int]:
+        """The positions of the columns with this name, or failing that, of those that fit it as a pattern."""
         names = list(self.names or ())
         matches = [i for i, name in enumerate(names) if name == column or str(name) == str(column)]
         matches = matches or [i for i, name in enumerate(names) if name_key(name) == name_key(column)]
+        return matches or [i for i, name in enumerate(names) if _fits(name, column)]
+
+    def find(self, column: Column, keyword: str) -> int:
+        """The position of a column given by name, or else by its number counted from 1."""
+        matches, asked = self.matching(column), option(**{keyword: ...})
         if len(matches) == 1:
             return matches[0]
-        asked = option(**{keyword: ...})
         if matches:
             raise InputError(f"Several columns are named {column!r}. Give {asked} a column number, counted from 1.")
         if str(column).isdecimal() and 1 <= int(column) <= self.width:
             return int(column) - 1
-        known = f"The columns are {listing(names, 30)}" if names else f"The {self.width} columns have no names"
+        known = (
+            f"The columns are {listing(self.names, 30)}" if self.names else f"The {self.width} columns have no names"
+        )
         raise InputError(f"There is no column {column!r} for {asked}. {known}; column numbers count from 1.")
+
+    def find_all(self, columns: Sequence[Column], keyword: str) -> list[int]:
+        """The positions of several columns, each once. A pattern stands for all that fit it."""
+        found = ((_is_pattern(column) and self.matching(column)) or [self.find(column, keyword)] for column in columns)
+        return list(dict.fromkeys(chain.from_iterable(found)))
+
+    def filter_columns(self, options: Options) -> list[int]:
+        return [self.find(condition.column, "where") for condition in options.conditions]
+
+
+def _is_pattern(column: Column) -> bool:
+    return isinstance(column, str) and ("*" in column or "?" in column)
+
+
+def _fits(name: Any, pattern: Column) -> bool:
+    """Only `*` and `?` are wild, since surveys put square brackets in their headings."""
+    if not _is_pattern(pattern):
+        return False
+    return fnmatchcase(str(tidy(name)).casefold(), str(tidy(pattern)).casefold().replace("[", "[[]"))
+
+
+def nonzero(values: np.ndarray) -> Entries:
+    (rows,) = (values != 0).nonzero()
+    return rows, values[rows]
 
 
 def name_key(name: Any) -> str:
@@ -67,10 +126,21 @@ def is_blank(cell: Any) -> bool:
     return not cell.strip() if isinstance(cell, str) else is_missing(cell)
 
 
+def is_absent(cell: Any) -> bool:
+    """Whether a cell is blank, or holds what programs write for a missing number."""
+    return is_blank(cell) or (isinstance(cell, str) and cell.strip().lower() in ("na", "nan", "null", "n/a"))
+
+
+def is_measure(cell: Any) -> bool:
+    """Whether a cell is a number, a price, a date or a time."""
+    return bool(_MEASURE.fullmatch(cell.strip())) if isinstance(cell, str) else isinstance(cell, Real | date | time)
+
+
 def filled(row: Row) -> list[Any]:
     """The cells of a row that hold something, without outer spaces."""
     return [cell.strip() if isinstance(cell, str) else cell for cell in row if not is_blank(cell)]
 
 
 def holds_names(row: Row, names: Sequence[str]) -> bool:
-    return set(map(name_key, names)) <= set(map(name_key, row))
+    keys = set(map(name_key, row))
+    return all(name_key(name) in keys or any(_fits(cell, name) for cell in row) for name in names)

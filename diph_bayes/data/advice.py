@@ -1,0 +1,43 @@
+"""Turning a refusal into calls that work, by trying each reading before it is offered."""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+from diph_bayes.data.conditions import as_tuple
+from diph_bayes.data.incidences import Incidences
+from diph_bayes.data.labels import listing
+from diph_bayes.data.options import Unsettled
+from diph_bayes.errors import InputError
+
+Keywords = Mapping[str, Any]
+_MOST_READINGS = 2
+# A file may leave its delimiter, its header and its columns all open.
+_MOST_QUESTIONS = 3
+
+
+def with_advice(
+    refusal: InputError, given: Keywords, attempt: Callable[[Keywords], Incidences], spell: Callable[[Keywords], str]
+) -> str:
+    """The message of `refusal`, then the calls that get past it. `spell` writes out a call from its keywords."""
+    offers = [
+        f"  {spell(keywords)}\n    first edge: {listing(found.first_edge()) or 'empty'}"
+        for keywords, found in islice(_working(refusal, given, attempt, _MOST_QUESTIONS), _MOST_READINGS)
+    ]
+    lead = "This would read it:" if len(offers) == 1 else "Either of these would read it:"
+    return "\n".join([f"{refusal} {lead}", *offers]) if offers else str(refusal)
+
+
+def _working(
+    refusal: InputError, given: Keywords, attempt: Callable[[Keywords], Incidences], depth: int
+) -> Iterator[tuple[Keywords, Incidences]]:
+    if not isinstance(refusal, Unsettled) or not depth:
+        return
+    for reading in refusal.readings:
+        keywords = {**given, **reading}
+        if "drop" in given and "drop" in reading:
+            keywords["drop"] = [*as_tuple(given["drop"]), *reading["drop"]]
+        try:
+            yield keywords, attempt(keywords)
+        except InputError as error:
+            yield from islice(_working(error, keywords, attempt, depth - 1), 1)

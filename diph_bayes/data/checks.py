@@ -1,0 +1,157 @@
+"""One look at a result, for what is plainly not an item. It only warns: the edges stay as they were read."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from diph_bayes.data.incidences import Incidences
+from diph_bayes.data.labels import Label, listing, tidy
+from diph_bayes.data.options import Options, option
+
+_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
+_ALWAYS_MISSING = {"nan", "NaN", "NAN", "NULL", "null", "None", "NONE", "<NA>", "N/A", "n/a", "NaT", "\\N", "(blank)"}
+# These can be names too, so they are questioned only where they behave like padding.
+_OFTEN_MISSING = {"NA", "na", "none", "Null", "nil", "-", "--", "?", "."}
+_NUMERALS = {"0", "0.0", "-1", "-1.0"}
+_INDEXED = re.compile(r"\d+:\d(\.\d+)?")
+_ANSWER = re.compile(r"[-+.,\de]+|yes|no|y|n|true|false|t|f|na|x", re.I)
+
+
+def question_edges(found: Incidences, layout: str, options: Options) -> Iterator[str]:
+    """Doubts about the edges of a file or a frame, which must still hold their repeats."""
+    sizes, degrees = found.sizes(), found.degrees()
+    if layout in ("sets", "list") and _are_answers(found):
+        yield (
+            f"The items, such as {listing(found.labels, 4)}, repeat within rows, as counts or answers do. "
+            f"If each column is an item, give {option(format='onehot')}."
+        )
+    elif layout != "hif" and (fillers := _placeholders(found, in_rows=layout in ("sets", "list"))):
+        advice = option(drop=fillers if len(fillers) > 1 else fillers[0])
+        yield f"{listing(fillers)} was read as an item, but looks like a missing value. To leave it out, give {advice}."
+    if layout in ("sets", "list"):
+        yield from _running_numbers(found, layout)
+    # Any column of numbers passes for counts, but an age or a price gives itself away by never being zero.
+    always = [found.labels[i] for i in np.flatnonzero(degrees == len(sizes))]
+    if always and options.format == "onehot" and options.items is None and len(sizes) > 2:
+        yield f"{listing(always)} is above zero in every row. If it is not an item, give {option(drop=always[:8])}."
+    if np.count_nonzero(sizes) > 1 and sizes.max() == 1:
+        yield (
+            f"No edge holds more than one node, as in {listing(found.labels, 3)}. "
+            f"Check the columns, or give the {option(item_delimiter=...)} that separates the items."
+        )
+    elif len(sizes) >= 20 and degrees.max(initial=0) == 1:
+        yield f"No node is in two edges, so {listing(found.labels, 3)} may be identifiers or measurements."
+
+
+def question_lists(found: Incidences) -> Iterator[str]:
+    """Doubts about lists in memory, whose labels are never altered."""
+    if fillers := [label for label in _placeholders(found, in_rows=False) if isinstance(label, str)]:
+        yield f"{listing(fillers)} was taken as a node, but looks like a missing value. If it is one, remove it."
+    yield from question_spaces(found.labels)
+
+
+def question_spaces(labels: Sequence[Label]) -> Iterator[str]:
+    words = [label for label in labels if isinstance(label, str)]
+    if blank := [word for word in words if not tidy(word)]:
+        yield f"The blank label {listing(blank, 3)} was taken as a node. If it is a missing value, remove it."
+    if padded := [word for word in words if word.strip() not in ("", word)]:
+        yield f"Labels with outer spaces were kept as nodes of their own: {listing(padded, 3)}. Strip them first."
+
+
+def question_labels(labels: Sequence[Label]) -> Iterator[str]:
+    """Doubts about the final labels of a file: those that are probably one node, or not a node at all."""
+    if groups := twins(labels, folded):
+        yield (
+            f"Some labels differ only in case and were kept apart: {listing(groups, 3)}. "
+            f"To merge them, give {option(fold_case=True)}."
+        )
+    if groups := twins(labels, _bare):
+        yield (
+            f"Some labels differ only in type, spacing, width or a stop, and were kept apart: {listing(groups, 3)}. "
+            f"To merge them, give {option(aliases=...)}."
+        )
+    words = dict.fromkeys(label for label in labels if isinstance(label, str))
+    if broken := [word for word in words if "\n" in word]:
+        yield f"A label runs over several lines, as after a stray quote: {listing(broken, 3)}."
+    if amounts := [word for word in words if "=" in word and word.rpartition("=")[0] in words]:
+        yield f"{listing(amounts, 3)} may hold amounts, as Orange's baskets do. If so, give {option(format='basket')}."
+    if words and 2 * sum(":" in word and bool(_INDEXED.fullmatch(word)) for word in words) > len(labels):
+        yield f"Labels such as {listing([[*words][-1]])} may be LIBSVM's index:value pairs, which were not taken apart."
+    if errors := sorted(_SPREADSHEET_ERRORS.intersection(words)):
+        yield f"The spreadsheet error {listing(errors)} was read as a node. To drop it, give {option(drop=errors)}."
+
+
+def _placeholders(found: Incidences, in_rows: bool) -> list[Label]:
+    """`in_rows` says that the edges were rows of cells, which may have been filled to one width by any word."""
+    texts, sizes = list(map(str, found.labels)), found.sizes()
+    padded = in_rows and len(sizes) > 2 and sizes.min() == sizes.max()
+    if not padded and _ALWAYS_MISSING.isdisjoint(texts) and _OFTEN_MISSING.isdisjoint(texts):
+        return []
+    degrees, (doubled, followed) = found.degrees(), _successors(found)
+
+    def is_placeholder(i: int, text: str) -> bool:
+        if text in _OFTEN_MISSING:
+            return bool(doubled[i] or not followed[i] or (padded and 2 * degrees[i] > len(sizes)))
+        fills_ends = padded and not followed[i] and degrees[i] > 1 and (doubled[i] or text in _NUMERALS)
+        return text in _ALWAYS_MISSING or bool(fills_ends)
+
+    return [found.labels[i] for i, text in enumerate(texts) if degrees[i] and is_placeholder(i, text)]
+
+
+def _successors(found: Incidences) -> tuple[np.ndarray, np.ndarray]:
+    """How often each label is followed within its edge by itself, and how often by another."""
+    inner = np.ones(len(found.indices), dtype=bool)
+    inner[found.indptr[1:][found.sizes() > 0] - 1] = False
+    same = found.indices == np.roll(found.indices, -1)
+    doubled, followed = (
+        np.bincount(found.indices[inner & mask], minlength=len(found.labels)) for mask in (same, ~same)
+    )
+    return doubled, followed
+
+
+def _are_answers(found: Incidences) -> bool:
+    sizes = found.sizes()
+    if len(sizes) < 3 or sizes.min() != sizes.max() or not all(_ANSWER.fullmatch(str(x)) for x in found.labels):
+        return False
+    is_padded = found.labels and not _successors(found)[1][found.degrees().argmax()]
+    return not is_padded and 5 * len(found.without_repeats().indices) < 4 * len(found.indices)
+
+
+def _running_numbers(found: Incidences, layout: str) -> Iterator[str]:
+    if len(found.indptr) <= 5 or not found.sizes().all():
+        return
+    for verb, places in {"starts": found.indptr[:-1], "ends": found.indptr[1:] - 1}.items():
+        advice = option(id_column=True) if (verb, layout) == ("starts", "sets") else f"{option(items=...)} without it"
+        members = found.indices[places[:1000]]
+        texts = [str(found.labels[i]) for i in members]
+        counting = all(re.fullmatch(r"\d{1,15}", text) for text in texts) and (np.diff([*map(int, texts)]) == 1).all()
+        # A few edges can count up by chance, unless those numbers are found nowhere else.
+        if counting and (len(members) >= 10 or (found.degrees()[members] == 1).all()):
+            yield (
+                f"Each edge {verb} with a running number ({listing(texts[:3])}), which was read as an item. "
+                f"To leave it out, give {advice}."
+            )
+            return
+
+
+def _bare(label: Label) -> Label:
+    return " ".join(unicodedata.normalize("NFKC", str(label)).split()).rstrip(".;")
+
+
+def folded(label: Label) -> Label:
+    return label.casefold() if isinstance(label, str) else label
+
+
+def twins(labels: Sequence[Label], key: Callable[[Label], Label]) -> list[list[Label]]:
+    """The groups of different labels that share a key."""
+    distinct = dict.fromkeys(labels)
+    keys = list(map(key, distinct))
+    if len(set(keys)) == len(keys):
+        return []
+    groups = defaultdict(list)
+    for label, shared in zip(distinct, keys):
+        groups[shared].append(label)
+    return [group for group in groups.values() if len(group) > 1]

@@ -1,0 +1,102 @@
+"""Edges from frames in memory: pandas, Polars and Arrow tables, and pandas' groups."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from diph_bayes.data.advice import with_advice
+from diph_bayes.data.checks import question_edges, question_spaces
+from diph_bayes.data.cleaning import Drop, Dropper
+from diph_bayes.data.incidences import Incidences
+from diph_bayes.data.labels import listing
+from diph_bayes.data.names import Names, apply_names
+from diph_bayes.data.options import Options, as_keywords
+from diph_bayes.data.readers.arrow import arrow_table
+from diph_bayes.data.readers.pandas_frames import pandas_table
+from diph_bayes.data.source import Findings, counted
+from diph_bayes.data.tables.layouts import table_edges
+from diph_bayes.data.tables.table import Table, name_key
+from diph_bayes.errors import InputError
+
+
+def libraries(value: Any) -> set[str]:
+    """The packages that define a value's class and its ancestors, so that none need be imported to check."""
+    return {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+
+
+def is_grouped(value: Any) -> bool:
+    return "pandas" in libraries(value) and hasattr(type(value), "ngroup")
+
+
+def frame_edges(frame: Any, **keywords: Any) -> tuple[Incidences, list[str]]:
+    """The edges, and the warnings to give. The keywords are those of `Hypergraph.from_frame`."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    try:
+        return _edges(frame, **given)
+    except InputError as error:
+        advised = with_advice(error, given, lambda more: _edges(frame, **more)[0], _call)
+        raise InputError(advised) from error.__cause__
+
+
+def _call(keywords: Any) -> str:
+    shown = {name: ... if name == "names" else value for name, value in keywords.items()}
+    return f"Hypergraph.from_frame(frame, {as_keywords(shown)})"
+
+
+def _edges(
+    frame: Any, *, drop: Drop | None = None, names: Names | None = None, **keywords: Any
+) -> tuple[Incidences, list[str]]:
+    findings = Findings()
+    if is_grouped(frame):
+        table, options = _group_table(frame, keywords, findings)
+    else:
+        options = Options(**keywords)
+        table = _table(frame, options)
+    dropper = Dropper(drop, False, findings)
+    found = dropper.apply(table_edges(table, options, findings))
+    found = dropper.apply(apply_names(found, names, findings))
+    dropper.finish()
+    doubts = [*findings.warnings, *question_edges(found, findings.layout, options), *question_spaces(found.labels)]
+    return replace(found, ordered=findings.layout == "onehot"), doubts
+
+
+def _table(frame: Any, options: Options) -> Table:
+    if "pandas" in libraries(frame) and hasattr(frame, "columns"):
+        asked = set(map(name_key, options.column_names)) - set(map(name_key, frame.columns))
+        levels = [name for name in frame.index.names if name is not None and name_key(name) in asked]
+        return pandas_table(frame.reset_index(levels) if levels else frame)
+    if "polars" in libraries(frame) and hasattr(frame, "lazy"):
+        return arrow_table(frame.lazy().collect().to_arrow())
+    if hasattr(frame, "__arrow_c_stream__") and "pandas" not in libraries(frame):
+        import pyarrow as pa
+
+        try:
+            return arrow_table(pa.table(frame))
+        except (pa.ArrowException, TypeError) as error:
+            raise InputError(f"from_frame takes a table of named columns: {error}.") from error
+    raise InputError(
+        f"from_frame takes a pandas, Polars or Arrow table, or a pandas groupby, not a {type(frame).__name__}."
+    )
+
+
+def _group_table(groups: Any, keywords: dict[str, Any], findings: Findings) -> tuple[Table, Options]:
+    """A long table with the groups as its edges, in their own order."""
+    if "edge" in keywords:
+        raise InputError("The groups are the edges, so leave out edge, or pass the frame itself.")
+    # Shifting by nothing yields the selected columns without the keys, and visits no group.
+    frame, numbers = groups.shift(0), groups.ngroup().to_numpy(float)
+    frame = frame.to_frame() if frame.ndim == 1 else frame
+    keywords = dict(keywords)
+    node = keywords.pop("node", keywords.pop("items", 1 if frame.shape[1] == 1 else None))
+    if node is None:
+        raise InputError(
+            f"The groups have the columns {listing(frame.columns, 30)}. "
+            f"Select the one that holds the items, as in frame.groupby('order')['item']."
+        )
+    if lost := int(np.isnan(numbers).sum()):
+        findings.warnings.append(f"Left out {counted(lost, 'row')} whose key is missing, as groupby does.")
+    order = np.argsort(numbers, kind="stable")[: len(numbers) - lost]
+    frame = frame.iloc[order].set_axis(list(map(str, frame.columns)), axis=1)
+    frame = frame.assign(**{"(group)": numbers[order].astype(np.int64)})
+    return pandas_table(frame), Options(edge="(group)", node=node, **keywords)

@@ -1,0 +1,129 @@
+"""Tables with a row for each node of each edge."""
+
+from array import array
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from itertools import islice
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from diph_bayes.data.incidences import Incidences, collect, numbering
+from diph_bayes.data.labels import is_missing, listing, tidy
+from diph_bayes.data.limits import check_counts
+from diph_bayes.data.options import Options, option
+from diph_bayes.data.source import Findings, counted
+from diph_bayes.data.tables.cells import list_reader
+from diph_bayes.data.tables.filtering import Filter, matching_rows
+from diph_bayes.data.tables.rows import regular_rows
+from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank
+from diph_bayes.errors import InputError
+
+_BATCH = 512
+
+Key = Callable[[Row], Hashable]
+
+
+def long_edges(table: Table, keys: Sequence[int], node: int, options: Options, findings: Findings) -> Incidences:
+    key_names, node_name = [table.name_of(key) for key in keys], table.name_of(node)
+    plural = "s" if len(keys) > 1 else ""
+    findings.detected.append(f"edges in column{plural} {listing(key_names)}, nodes in column {node_name!r}")
+    key_of, numbers, edge_of_row = itemgetter(*keys), numbering(), array("i")
+    rows = _filtered(table, key_of, options, findings) if options.conditions else regular_rows(table, findings)
+    if options.item_delimiter:
+        rows = _one_item_a_row(rows, node, list_reader(lambda: (), options.item_delimiter, findings))
+
+    def batches() -> Iterator[list[Any]]:
+        while batch := list(islice(rows, _BATCH)):
+            edge_of_row.extend(map(numbers.__getitem__, map(key_of, batch)))
+            check_counts(edges=len(numbers))
+            yield [row[node] for row in batch]
+
+    # Blanks must hold their place until each node is paired with its edge.
+    blank = object()
+    nodes = collect([blank if cell == "" or cell is None else cell for cell in _plain(b)] for b in batches())
+    parts = list(zip(*numbers)) if plural else [list(numbers)]
+    for name, values in zip(key_names, parts):
+        if any(gaps := list(map(is_blank, values))):
+            row = edge_of_row.index(gaps.index(True)) + 1
+            raise InputError(
+                f"Row {row:,} of the data has no {name!r}, so its node belongs to no edge. "
+                f"Fill it in, or leave out such rows with {option(where=f'{name}!=')}."
+            )
+    merged = numbering()
+    ids = zip(*(map(tidy, values) for values in parts)) if plural else map(tidy, numbers)
+    edges = np.array([merged[name] for name in ids], dtype=np.int32)[np.asarray(edge_of_row)]
+    found = Incidences.from_pairs(edges, nodes.indices, len(merged), nodes.labels)
+    names = [None if label is blank or is_blank(label) else label for label in found.labels]
+    if None in names and all(isinstance(name, float) and name.is_integer() for name in names if name is not None):
+        names = [int(name) if isinstance(name, float) else name for name in names]
+    found = found.renamed(names)
+    if n_gaps := len(edges) - len(found.indices):
+        findings.warnings.append(
+            f"{node_name!r} is blank in {counted(n_gaps, 'row')}; an edge with no other row is empty."
+        )
+    return found
+
+
+def _plain(cells: list[Any]) -> list[Any]:
+    """The cells, with None for every kind of missing value."""
+    if set(map(type, cells)) <= {str, int}:
+        return cells
+    return [None if is_missing(cell) else cell for cell in cells]
+
+
+def _one_item_a_row(rows: Iterator[Row], node: int, items_of: Callable[[Any], Any]) -> Iterator[Row]:
+    for row in rows:
+        for item in items_of(row[node]) or [""]:
+            yield [*row[:node], item, *row[node + 1 :]]
+
+
+def _filtered(table: Table, key_of: Key, options: Options, findings: Findings) -> Iterator[Row]:
+    """The rows that `where` keeps. A shop's export states the facts of an order on its first line alone."""
+    filters = [Filter(table, condition) for condition in options.conditions]
+    rows, doubtful = regular_rows(table, findings), set[int]()
+    for column in dict.fromkeys(test.column for test in filters):
+        if _is_stated_once(table, key_of, column):
+            findings.notes.append(
+                f"{table.name_of(column)!r} is filled only on the first row of each edge, so {option(where=...)} "
+                f"kept or left out edges whole."
+            )
+            rows = _filled_down(rows, key_of, column)
+        elif any(test.column == column and not test[""] for test in filters):
+            doubtful.add(column)
+    kept, cut = set[Hashable](), set[Hashable]()
+
+    def watched() -> Iterator[Row]:
+        for row in rows:
+            for column in doubtful:
+                if is_blank(row[column]):
+                    cut.add(key_of(row))
+            yield row
+
+    for row in matching_rows(table, watched(), options.conditions, findings):
+        kept.add(key_of(row))
+        yield row
+    if split := len(kept & cut):
+        findings.warnings.append(
+            f"{option(where=...)} split {counted(split, 'edge')}: it left out their rows where "
+            f"{listing(map(table.name_of, sorted(doubtful)))} is blank. If those belong, fill them in."
+        )
+
+
+def _is_stated_once(table: Table, key_of: Key, column: int) -> bool:
+    stated: dict[Hashable, bool] = {}
+    continued = False
+    for row in regular_rows(table, Findings()):
+        if (key := key_of(row)) not in stated:
+            stated[key] = not is_absent(row[column])
+        elif not is_absent(row[column]):
+            return False
+        else:
+            continued |= stated[key]
+    return continued and all(stated.values())
+
+
+def _filled_down(rows: Iterator[Row], key_of: Key, column: int) -> Iterator[Row]:
+    first: dict[Hashable, Any] = {}
+    for row in rows:
+        yield [*row[:column], first.setdefault(key_of(row), row[column]), *row[column + 1 :]]

@@ -1,0 +1,47 @@
+"""The rows of data in a table, without the copies of its header or its totals."""
+
+from collections.abc import Iterator
+
+from diph_bayes.data.labels import listing
+from diph_bayes.data.options import Options, option
+from diph_bayes.data.source import Findings
+from diph_bayes.data.tables.filtering import matching_rows
+from diph_bayes.data.tables.table import Row, Table, filled, name_key
+from diph_bayes.errors import InputError
+
+
+def chosen_rows(table: Table, options: Options, findings: Findings, *, ragged: bool = False) -> Iterator[Row]:
+    if options.conditions:
+        return matching_rows(table, regular_rows(table, findings, ragged=ragged), options.conditions, findings)
+    return table.rows() if ragged and table.names is None else regular_rows(table, findings, ragged=ragged)
+
+
+def regular_rows(table: Table, findings: Findings, *, ragged: bool = False) -> Iterator[Row]:
+    """Rows at least as wide as the header, without any copy of the header or a closing row of totals."""
+    width, names = table.width, list(table.names or [None])
+    marker = names[-1] if isinstance(names[-1], str) and not names[-1].isdecimal() else None
+    previous: Row | None = None
+    for number, row in enumerate(table.rows(), 1):
+        if len(row) < width:
+            row = [*row, *[""] * (width - len(row))]
+        elif len(row) > width and not ragged and filled(row[width:]):
+            raise InputError(
+                f"Row {number:,} of the data has more values than the {width} columns: {listing(row)}. "
+                f"Put quotes around a value that holds the delimiter, or give the {option(delimiter=...)}."
+            )
+        if isinstance(row[width - 1], str) and row[width - 1] == marker and list(map(str, row[:width])) == names:
+            findings.notes.append(f"Skipped a copy of the header at row {number:,} of the data.")
+            continue
+        if previous is not None:
+            yield previous
+        previous = row
+    if previous is not None and not ragged and _is_total(previous):
+        findings.warnings.append(f"Skipped the last row, {listing(filled(previous), 4)}, as a row of totals.")
+    elif previous is not None:
+        yield previous
+
+
+def _is_total(row: Row) -> bool:
+    first, *rest = filled(row) or [""]
+    sums = all(str(cell).lstrip("-").replace(".", "").replace(",", "").isdecimal() for cell in rest)
+    return name_key(first) in ("total", "totals", "grandtotal") and sums
