@@ -34,7 +34,7 @@ def question_edges(found: Incidences, layout: str, options: Options) -> Iterator
     if layout in ("sets", "list"):
         yield from _running_numbers(found, layout)
     # Any column of numbers passes for counts, but an age or a price gives itself away by never being zero.
-    always = [found.labels[i] for i in np.flatnonzero(degrees == len(sizes))]
+    always = [found.labels[i] for i in np.flatnonzero(degrees == len(sizes)).tolist()]
     if always and options.format == "onehot" and options.items is None and len(sizes) > 2:
         yield f"{listing(always)} is above zero in every row. If it is not an item, give {option(drop=always[:8])}."
     if np.count_nonzero(sizes) > 1 and sizes.max() == 1:

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -31,7 +32,8 @@ def apply_names(found: Incidences, names: Names | None, findings: Findings) -> I
         return found
     ids = list(map(label_text, found.labels))
     try:
-        known = _load(names, set(ids), findings)
+        known = _load(names, set(map(_key, ids)), findings)
+        known = {key: known[_key(key)] for key in ids if _key(key) in known}
     except InputError as error:
         what = f"The names file {os.fspath(names)}" if isinstance(names, str | os.PathLike) else option(names=...)
         raise InputError(f"{what}: {error}") from error
@@ -57,7 +59,7 @@ def _load(names: Any, ids: set[str], findings: Findings) -> dict[str, Label]:
     for key, name in names:
         if not isinstance(name, Hashable):
             raise InputError(f"The name of {key!r} must be one value, not {listing([name])}.")
-        key, name = label_text(key), tidy(plain(name))
+        key, name = _key(key), tidy(plain(name))
         if key in ids and not is_blank(name) and known.setdefault(key, name) != name:
             raise InputError(f"The id {key!r} is named both {known[key]!r} and {name!r}.")
     if not known:
@@ -93,8 +95,8 @@ def _read(path: Path, ids: set[str], findings: Findings) -> list[Row]:
 def _from_text(text: str, ids: set[str], findings: Findings) -> list[Row]:
     """A name may hold any delimiter, so the text is a table only if splitting it brings out the ids."""
     lines = text.rstrip().split("\n")
-    pairs = max(map(_pairs, _splits(lines)), key=lambda pairs: len(ids.intersection(key.strip() for key, _ in pairs)))
-    keys = [key.strip() for key, _ in pairs]
+    pairs = max(map(_pairs, _splits(lines)), key=lambda pairs: len(ids.intersection(key for key, _ in pairs)))
+    keys = [key for key, _ in pairs]
     numbers = sum(key.isdecimal() or key in ids for key in keys)
     if 2 * numbers > sum(map(bool, lines)) or 2 * len(ids.intersection(keys)) >= len(ids):
         return pairs
@@ -108,7 +110,7 @@ def _from_text(text: str, ids: set[str], findings: Findings) -> list[Row]:
 def _splits(lines: list[str]) -> Iterator[Sequence[Row]]:
     for delimiter in ",;\t|":
         with suppress(csv.Error):
-            yield list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+            yield list(csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True))
     yield [line.split("::") for line in lines]
     yield [line.split(maxsplit=1) for line in lines]
 
@@ -116,13 +118,18 @@ def _splits(lines: list[str]) -> Iterator[Sequence[Row]]:
 def _pairs(rows: Sequence[Row]) -> list[Row]:
     # pandas and R put their row numbers first, under no heading. A header itself is just an id that no node has.
     start = int(bool(rows) and len(rows[0]) > 2 and is_blank(rows[0][0]) and is_id_name(rows[0][1]))
-    return [row[start : start + 2] for row in rows if len(row) > start + 1]
+    return [(_key(row[start]), row[start + 1]) for row in rows if len(row) > start + 1]
+
+
+def _key(value: Any) -> str:
+    """A spreadsheet may write the id 7 as 7.0."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", label_text(value))
 
 
 def _numbered(names: Sequence[Any], ids: set[str], findings: Findings) -> list[Row]:
     """Pair a list of names with the ids, which count from 0 if the data holds a 0, and otherwise from 1."""
     numbers = {int(key): key for key in ids if key.isdecimal() and len(key) < 19}
-    if not numbers or not names:
+    if not numbers or all(map(is_blank, names)):
         return []
     first = 0 if 0 in numbers else 1
     needed = max(numbers) + 1 - first

@@ -15,6 +15,7 @@ HEADINGS = ",".join(ITEMS)
 
 PLAIN = {
     "R's row names": ",itemList\n" + lines(lambda k, e: f"{k},{','.join(e)}"),
+    "R's row names under a title": "Sales in May\n,itemList\n" + lines(lambda k, e: f"{k},{','.join(e)}"),
     "R's quoted lists": '"","x"\n' + lines(lambda k, e: f'"{k}","{",".join(e)}"'),
     "padded with semicolons": lines(lambda k, e: ",".join(e) + ";;"),
     "padded with commas": lines(lambda k, e: ";".join(e) + ",,"),
@@ -91,6 +92,7 @@ QUESTIONED = {
     "no answer": ("id,items\n0,NA\n" + lines(lambda k, e: f"{k},{';'.join(e)}"), SIX),
     "a blank answer": ("id,items\n0,\n" + lines(lambda k, e: f"{k},{';'.join(e)}"), SIX),
     "no item": ("edge,node\n0,NONE\n" + long(lambda k, x: f"{k},{x}"), SIX),
+    "no key": ("edge,node\nNA,jam\n" + long(lambda k, x: f"{k},{x}"), SIX),
     "a running number": (lines(lambda k, e: f"{100 + k},{','.join(e)}", NUMBERED), NUMBERED),
     "amounts": (lines(lambda k, e: ",".join(x + "=2" * (k % 2) for x in e)), SIX),
     "choices under their names": (f"{HEADINGS}\n" + lines(lambda k, e: ",".join(x * (x in e) for x in ITEMS)), SIX),

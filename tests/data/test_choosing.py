@@ -64,7 +64,6 @@ ROWS = """n,price,day,income,items
 1,"0,50",2024-01-30 09:00,>50K,a;z
 2,"1.250,00",2024-01-31 23:00,<=50K,b;z
 10,"2,5",2024-02-01 00:00,>50K,c;z
-NA,,,,d;z
 """
 
 
@@ -75,8 +74,8 @@ NA,,,,d;z
         ("n >= 2", "bc"),
         ("n<2", "a"),
         ("n<=2.0", "ab"),
-        ("n!=2", "acd"),
-        (["n!=2", "n!=10"], "ad"),
+        ("n!=2", "ac"),
+        (["n!=2", "n!=10"], "a"),
         (["n=1", "n=10"], "ac"),
         (["n>1", "income=>50K"], "c"),
         ({"income": ">50K"}, "ac"),
@@ -104,6 +103,11 @@ def test_bad_conditions(where, cause):
         read(ROWS, items="items", where=where)
 
 
+def test_a_missing_value_meets_no_comparison():
+    with pytest.warns(db.DataWarning, match="'n' is missing"):
+        assert read(ROWS + "NA,,,,d;z\n,,,,e;z\n", items="items", where="n<2") == [{"a", "z"}]
+
+
 def test_a_comma_in_a_number_is_not_guessed():
     text = 'n,items\n"1,250",a;b\n'
     assert read(text, where="n>1") == [{"a", "b"}]
@@ -126,6 +130,13 @@ def test_a_fact_on_the_first_line_of_an_order_holds_for_all_of_it():
         assert read(text + "3,paid,jam\n", where="status=paid", **LONG) == [{"tea"}, {"cake", "jam"}]
 
 
+def test_doubtful_keys():
+    with pytest.warns(db.DataWarning, match="two character widths"):
+        read("order,item\n1,tea\n1,jam\n\uff11,cake\n", **LONG)
+    with pytest.warns(db.DataWarning, match="Left out 'order'"):
+        assert read("order,a,b\n1,2,1\n,0,3\n3,1,0\n", format="onehot") == [{"a", "b"}, {"b"}, {"a"}]
+
+
 def test_counts_that_say_neither_yes_nor_no_are_reported():
     with pytest.warns(db.DataWarning, match="'NA', '-1' were taken as absent"):
         assert read("a,b,c\n2,NA,1\n-1,3,0\n", format="onehot") == [{"a", "c"}, {"b"}]
@@ -138,6 +149,7 @@ NAMES = {
     "table.csv": "id,name,aisle\n" + lines(lambda k, x: f"{k},{x},7", ITEMS) + "9,jam,7\n",
     "indexed.csv": ",product_id,name\n" + lines(lambda k, x: f"{k - 1},{k},{x}", ITEMS),
     "tabs.tsv": lines(lambda k, x: f"{k}\t{x}\ta, b", ITEMS).encode("utf-16"),
+    "floats.csv": lines(lambda k, x: f"{k}.0,{x}", ITEMS),
     "spaces.txt": lines(lambda k, x: f"{k} {x}", ITEMS),
     "colons.dat": lines(lambda k, x: f"{k}::{x}::a|b", ITEMS),
     "object.json": json.dumps(dict(enumerate(ITEMS, 1))),

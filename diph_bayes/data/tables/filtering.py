@@ -95,7 +95,9 @@ class Filter(dict[Any, bool]):
         return verdicts.pop()
 
     def doubts(self) -> Iterator[str]:
-        if self.operator == "!=" and all(self.values()):
+        if self.operator in _COMPARE and any(map(is_absent, self)):
+            yield f"Rows where {self.name!r} is missing do not meet {self}, so they were left out."
+        elif self.operator == "!=" and all(self.values()):
             yield f"No row has {self.name} = {listing(self.wanted)}, so {self} left nothing out."
         elif self.operator in ("=", "!="):
             folded, kept = {_text(wanted).casefold() for wanted in self.wanted}, self.operator == "!="

@@ -121,7 +121,8 @@ def _count_titles(grid: Table, options: Options) -> int:
     for index, row in enumerate(grid.sample[:-1][:MAX_TITLE_ROWS]):
         cells, below = filled(row), filled(grid.sample[index + 1])
         lone = len(cells) == 1 and not is_bracketed(cells[0])
-        above_header = lone and len(below) > 1 and not _all_numbers(below) and _reads_as_names(below)
+        is_wide = len(below) > 1 or not filled(grid.sample[index + 1][:1])
+        above_header = lone and is_wide and not _all_numbers(below) and _reads_as_names(below)
         if is_comment(cells[0]) or (lone and " " in cells[0] and _TITLE.search(cells[0])):
             is_title = not _recurs(grid, index)
         else:

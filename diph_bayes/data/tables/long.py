@@ -1,5 +1,6 @@
 """Tables with a row for each node of each edge."""
 
+import unicodedata
 from array import array
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import islice
@@ -50,6 +51,7 @@ def long_edges(table: Table, keys: Sequence[int], node: int, options: Options, f
                 f"Row {row:,} of the data has no {name!r}, so its node belongs to no edge. "
                 f"Fill it in, or leave out such rows with {option(where=f'{name}!=')}."
             )
+        _question_keys(name, values, findings)
     merged = numbering()
     ids = zip(*(map(tidy, values) for values in parts)) if plural else map(tidy, numbers)
     edges = np.array([merged[name] for name in ids], dtype=np.int32)[np.asarray(edge_of_row)]
@@ -63,6 +65,23 @@ def long_edges(table: Table, keys: Sequence[int], node: int, options: Options, f
             f"{node_name!r} is blank in {counted(n_gaps, 'row')}; an edge with no other row is empty."
         )
     return found
+
+
+def _question_keys(name: Any, values: Sequence[Any], findings: Findings) -> None:
+    texts = {value for value in values if isinstance(value, str)}
+    if absent := sorted(text for text in texts if len(text) < 6 and (is_absent(text) or text == "#N/A")):
+        findings.warnings.append(
+            f"{name!r} holds {listing(absent)}, which was taken as an id, so it may join unrelated rows. "
+            f"To leave them out, give {option(where=[f'{name}!={text}' for text in absent])}."
+        )
+    if wide := sorted(
+        text for text in texts if not text.isascii() and tidy(text) != _narrow(text).strip() and _narrow(text) in texts
+    ):
+        findings.warnings.append(f"{name!r} holds {listing(wide, 3)} in two character widths, which were kept apart.")
+
+
+def _narrow(text: str) -> str:
+    return unicodedata.normalize("NFKC", text)
 
 
 def _plain(cells: list[Any]) -> list[Any]:

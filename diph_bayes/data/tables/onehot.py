@@ -106,9 +106,8 @@ def sort_columns(table: Table, options: Options) -> tuple[list[int], list[int], 
             is_id = is_blank(name) or (distinct and (is_edge_name(name) or by_place))
         if options.format == "onehot" and not is_node:
             # `paper` may be a product, if some row has none of it.
-            describes = is_id_name(name) or (
-                is_edge_name(name) and len(values) == len(table.sample) and "0" not in words
-            )
+            is_lacked = "0" in words or (column > 0 and len(values) < len(table.sample))
+            describes = is_id_name(name) or (is_edge_name(name) and not is_lacked)
             is_node = not describes and all(_is_number(w) or is_absent(w) or w in _MEANING for w in words)
         (ids if is_id else nodes if is_node else strays).append(column)
     return nodes, ids, strays
