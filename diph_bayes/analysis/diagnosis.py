@@ -10,9 +10,9 @@ from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predi
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.likelihood import log_likelihood
-from diph_bayes.core.packing import pack
+from diph_bayes.core.problem import Problem
 from diph_bayes.data.labels import index_labels
-from diph_bayes.optimise.mle import fit_independent
+from diph_bayes.optimise.mle import independent_optimum
 from diph_bayes.results.convergence import Convergence, convergence
 from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
@@ -98,18 +98,15 @@ class Diagnosis:
 def _beats_independence(result: Result, draws: DiphDraws) -> bool:
     if isinstance(result, Fit):
         return result.distribution.beta > 0 and result.aic < result.independent_aic
-    spread = draws.record.size_spread
-    baseline, edges = (
-        fit_independent(draws.hypergraph, nonempty=draws.nonempty, size_spread=spread),
-        pack(draws.hypergraph)[0],
-    )
+    problem = Problem.of(draws.hypergraph, draws.V.shape[2], draws.nonempty, draws.record.size_spread)
+    baseline, edges = independent_optimum(problem), problem.edges
     logliks = [
         log_likelihood(np.sqrt(draws.beta[k]) * draws.V[k], draws.alpha[k], draws.size_spread[k], draws.nonempty, edges)
         for k in draws.spaced(100)
     ]
     # Under independence, a draw would lie about half a nat a parameter below the maximum.
     n = len(draws.nodes)
-    return bool(np.mean(logliks) - (baseline.loglik - n / 2) > 5 + 2 * np.sqrt(n))
+    return bool(np.mean(logliks) - (baseline.value - n / 2) > 5 + 2 * np.sqrt(n))
 
 
 def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:

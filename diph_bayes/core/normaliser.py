@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Axes, compiled, inner
+from diph_bayes.core.jit import Array, Axes, borrowing, compiled, inner
 from diph_bayes.core.simd import stack_matrix, stack_vector
 
 MAX_SIZE_SPREAD = 5.0
 _TAIL = 7.5
 _MAX_LOG_SCALE = 200.0
+_NEGLIGIBLE = 1e-18
 
 
 @compiled
@@ -94,8 +95,33 @@ def size_grid(alpha: Array, d: int, spread: float, largest: int) -> tuple[Array,
         return np.zeros(1), np.zeros(1)
     lowest = _most_likely_log_scale(alpha, spread, -float(d))
     highest = _most_likely_log_scale(alpha, spread, float(largest))
-    size = min(largest - min(highest, 0.0) / spread**2 + d, float(len(alpha)))
+    size = min(largest - min(highest, 0.0) / spread**2 + d, len(alpha) / 4)
     return trapezoid(spread, lowest, max(highest, spread**2), size)
+
+
+@borrowing
+def size_window(
+    z: Array, log_weights: Array, log_dets: Array, tilt: float, peak: int, shares: Array
+) -> tuple[int, int, int, float]:
+    """Where the integrand of the size `tilt / spread` matters: its first node, its peak, its end, and its log height.
+
+    There `shares` receives it, over that height. It is log-concave, and peaks no lower than a smaller size's `peak`.
+    """
+    height = -np.inf
+    for q in range(peak, len(z)):
+        here = log_weights[q] + tilt * z[q] - log_dets[q]
+        if here < height:
+            break
+        peak, height = q, here
+    first, end = peak, peak + 1
+    shares[peak] = 1.0
+    while first > 0 and shares[first] > _NEGLIGIBLE:
+        first -= 1
+        shares[first] = math.exp(log_weights[first] + tilt * z[first] - log_dets[first] - height)
+    while end < len(z) and shares[end - 1] > _NEGLIGIBLE:
+        shares[end] = math.exp(log_weights[end] + tilt * z[end] - log_dets[end] - height)
+        end += 1
+    return first, peak, end, height
 
 
 @compiled
@@ -107,18 +133,15 @@ def mix_scales(
     The slopes are those in each `log_dets[q]`, and in `spread`.
     """
     size_terms, slopes, shares = np.empty(len(size_counts)), np.zeros(len(z)), np.empty(len(z))
-    n_edges, curvature = 0.0, 0.0
+    n_edges, curvature, peak = 0.0, 0.0, np.int64(0)
     for size in range(len(size_counts)):
-        peak, total = -np.inf, 0.0
-        for q in range(len(z)):
-            shares[q] = log_weights[q] + size * spread * z[q] - log_dets[q]
-            peak = max(peak, shares[q])
-        for q in range(len(z)):
-            shares[q] = math.exp(shares[q] - peak) if shares[q] > peak - 40.0 else 0.0
+        first, peak, end, height = size_window(z, log_weights, log_dets, size * spread, peak, shares)
+        total = 0.0
+        for q in range(first, end):
             total += shares[q]
-        size_terms[size] = peak + math.log(total)
+        size_terms[size] = height + math.log(total)
         n_edges += size_counts[size]
-        for q in range(len(z)):
+        for q in range(first, end if size_counts[size] != 0.0 else first):
             slopes[q] -= size_counts[size] * shares[q] / total
             curvature += size_counts[size] * shares[q] / total * (z[q] ** 2 - 1.0)
     if nonempty:

@@ -14,11 +14,12 @@ from numba import types
 
 from diph_bayes.core.jit import Array, axes_of, callback
 from diph_bayes.core.likelihood import Gradient, kernel, log_likelihood, log_likelihood_gradient
+from diph_bayes.core.normaliser import size_grid
 from diph_bayes.core.packing import PackedEdges, select
 from diph_bayes.core.problem import Problem
 from diph_bayes.engine.node_conditional import Memberships, memberships
 from diph_bayes.engine.parallel import available_cores
-from diph_bayes.engine.point import Point
+from diph_bayes.engine.point import Point, empirical_odds
 
 # A function to maximise: its value, and its gradient laid out as a point.
 Objective = Callable[[Point], tuple[float, Point]]
@@ -66,10 +67,13 @@ class Likelihood:
     def _threads(self) -> ThreadPoolExecutor:
         return ThreadPoolExecutor(available_cores(whole_process=True))
 
-    @property
+    @cached_property
     def cost(self) -> float:
         """The nominal seconds that one gradient takes. Budgets count these, so that no clock decides a result."""
-        per_node = 60 + (900 if self.problem.has_spread else 0)
+        # The integral over the spread of sizes visits every node at each scale, and a large edge needs many scales.
+        spread = 1.0 if self.problem.estimate_spread else self.problem.fixed_spread
+        scales = size_grid(empirical_odds(self.problem), self.problem.d, spread, len(self.edges.size_counts) - 1)[0]
+        per_node = 60 + 5 * (len(scales) - 1)
         return 1e-9 * (1 + self.problem.d**2 / 12) * (2.5 * len(self.edges.indices) + per_node * self.problem.n_nodes)
 
     @property
@@ -117,7 +121,8 @@ def _typed(pointer: Any) -> Any:
 @cache
 def _direct(d: int) -> Any:
     """Behind a pointer, the kernel is compiled once for each d, and the samplers once for all."""
-    axes = axes_of(d)
+    # Numba would type plain ints here as literals, and compile the kernel a second time for them.
+    axes = tuple(map(np.int64, axes_of(d)))
 
     def evaluate(positions: Array, alpha: Array, spread: float, data: Data, slopes: Array, alpha_slopes: Array) -> Any:
         return kernel(axes, positions, alpha, spread, data.nonempty, data.edges, alpha[:0], slopes, alpha_slopes)

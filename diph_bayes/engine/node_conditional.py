@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diph_bayes.core.jit import Array, Axes, borrowing, inlined, inner
-from diph_bayes.core.normaliser import scaled_log_det, size_grid
+from diph_bayes.core.normaliser import scaled_log_det, size_grid, size_window
 from diph_bayes.core.packing import PackedEdges
 from diph_bayes.core.simd import LANES, load_lanes, load_segment, load_strided, segment_width, stack_vector, store
 from diph_bayes.core.symmetric import invert_lanes, row_width, set_gram, set_outer, slot_of, whiten, work_size
@@ -40,6 +40,7 @@ class Workspace(NamedTuple):
 
     Positions are whitened throughout. A `*_terms` array holds, for each group of `LANES` factors, the coefficients
     of the packed b b', of alpha and of one, scaled so that every factor is one at the node's present values.
+    Each size that occurs has a row of `size_shares`, which is zero outside the scales in its row of `size_windows`.
     """
 
     whitener: Array
@@ -50,6 +51,7 @@ class Workspace(NamedTuple):
     empty_chances: Array
     drift: Array
     size_shares: Array
+    size_windows: NDArray[np.int64]
     size_counts: Array
     edge_terms: Array
     scale_terms: Array
@@ -58,7 +60,6 @@ class Workspace(NamedTuple):
     block: Array
     work: Array
     factors: Array
-    size_sums: Array
 
 
 @inlined
@@ -82,17 +83,16 @@ def prepare(
     scaled_log_det(axes, positions, alpha, 1.0, whitener)
 
     # With a single scale, all sizes share one normaliser.
-    n_sizes = len(edges.size_counts) if n_scales > 1 else 1
-    size_shares, size_counts = np.empty((n_scales, n_sizes)), np.zeros(n_sizes)
+    most_sizes = len(edges.size_counts) if n_scales > 1 else 1
+    size_shares, size_counts = np.zeros(most_sizes * len(scales)), np.zeros(most_sizes)
+    size_windows, n_sizes, peak = np.empty((most_sizes, 2), np.int64), 0, np.int64(0)
     for size in range(len(edges.size_counts)):
-        size_counts[min(size, n_sizes - 1)] += edges.size_counts[size]
-    for size in range(n_sizes):
-        peak = -np.inf
-        for q in range(n_scales):
-            size_shares[q, size] = log_weights[q] + size * spread * z[q] - log_dets[q]
-            peak = max(peak, size_shares[q, size])
-        for q in range(n_scales):
-            size_shares[q, size] = math.exp(max(size_shares[q, size] - peak, -300.0))
+        if edges.size_counts[size] > 0.0 and n_sizes < most_sizes:
+            shares = size_shares[n_sizes * len(scales) :]
+            first, peak, end, _ = size_window(z, log_weights, log_dets, size * spread, peak, shares)
+            size_windows[n_sizes, 0], size_windows[n_sizes, 1] = first // LANES * LANES, end
+            n_sizes += 1
+        size_counts[max(n_sizes - 1, 0)] += edges.size_counts[size]
 
     base, row, table = np.zeros(width), np.zeros(width), np.zeros(n * width)
     set_gram(axes, whitener, base)
@@ -123,7 +123,8 @@ def prepare(
         empty_chances,
         np.ones(n_scales),
         size_shares,
-        size_counts,
+        size_windows,
+        size_counts[:n_sizes],
         np.empty((most + 2 * LANES) * n_terms),
         np.empty(len(scales) * n_terms),
         np.empty(width),
@@ -131,7 +132,6 @@ def prepare(
         np.zeros(LANES * width),
         np.empty(work_size(axes)),
         np.empty(len(scales)),
-        np.empty(n_sizes),
     )
 
 
@@ -255,7 +255,7 @@ def score(
     alpha: float,
 ) -> float:
     """The log-likelihood, up to a constant, with the isolated node at a candidate. NaN if that is out of range."""
-    terms, work, factors, size_sums = space.edge_terms, space.work, space.factors, space.size_sums
+    terms, work, factors = space.edge_terms, space.work, space.factors
     total = 0.0
     n_groups = _padded(index.unit_end[node] - index.indptr[node]) // LANES
     for first in range(0, n_groups, _RUN // LANES):
@@ -274,18 +274,21 @@ def score(
 
     for first in range(0, len(factors), LANES):
         store(factors, first, 1.0 / _factors(axes, space.scale_terms, first // LANES, whitened, alpha))
-    for size in range(len(size_sums)):
-        size_sums[size] = 0.0
     occupied, n_edges = 0.0, 0.0
     for q in range(len(space.drift)):
-        shrinkage = space.drift[q] * factors[q]
-        occupied += space.scale_weights[q] * (1.0 - space.empty_chances[q] * shrinkage)
-        for size in range(len(size_sums)):
-            size_sums[size] += space.size_shares[q, size] * shrinkage
-    for size in range(len(size_sums)):
-        if space.size_counts[size] > 0.0:
-            total += space.size_counts[size] * math.log(size_sums[size])
-            n_edges += space.size_counts[size]
+        factors[q] *= space.drift[q]
+        occupied += space.scale_weights[q] * (1.0 - space.empty_chances[q] * factors[q])
+    for size in range(len(space.size_counts)):
+        first, row = space.size_windows[size, 0], size * len(factors)
+        sums = load_lanes(space.size_shares, row + first) * load_lanes(factors, first)
+        for q in range(first + LANES, space.size_windows[size, 1], LANES):
+            sums = sums + load_lanes(space.size_shares, row + q) * load_lanes(factors, q)
+        store(work, 0, sums)
+        share = 0.0
+        for lane in range(LANES):
+            share += work[lane]
+        total += space.size_counts[size] * math.log(share)
+        n_edges += space.size_counts[size]
     if nonempty and occupied < 1.0:
         total -= n_edges * math.log(occupied)
     return total if math.isfinite(total) else np.nan

@@ -112,12 +112,13 @@ def search_budget(likelihood: Likelihood) -> float:
 
 
 def independent_optimum(problem: Problem) -> Optimum:
+    # The kernel is called in the problem's own dimension, so that it need not be compiled for another.
+    likelihood, rows = Likelihood(problem), np.zeros((problem.n_nodes, problem.d))
     problem = problem.in_dimension(1)
-    likelihood = Likelihood(problem)
 
     def objective(point: Point) -> tuple[float, Point]:
-        value, slope = likelihood(point._replace(beta=0.0))
-        return value, slope._replace(beta=0.0)
+        value, slope = likelihood(point._replace(V=rows, beta=0.0))
+        return value, slope._replace(V=rows[:, :1], beta=0.0)
 
     spread = 0.5 if problem.estimate_spread else problem.fixed_spread
     start = Point(np.ones((problem.n_nodes, 1)), BETA_RANGE[0], empirical_odds(problem), spread)
