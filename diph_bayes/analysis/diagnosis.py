@@ -12,7 +12,7 @@ from diph_bayes.core.checks import Seed
 from diph_bayes.core.likelihood import log_likelihood
 from diph_bayes.core.problem import Problem
 from diph_bayes.data.labels import index_labels
-from diph_bayes.optimise.mle import independent_optimum
+from diph_bayes.optimise.independent import independent_optimum
 from diph_bayes.results.convergence import Convergence, convergence
 from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
@@ -24,7 +24,8 @@ from diph_bayes.results.tree import Result
 class Diagnosis:
     """`ok`, `max_rhat`, `min_ess` and `divergences` concern convergence; the rest, how well the model suits the data.
 
-    A point estimate has no `convergence`, and a posterior from another sampler no `checks`.
+    A point estimate has no `convergence`, and a posterior from another sampler no `checks`. `narrow_sizes` and
+    `rare_nodes` are warnings, if those may have misled the fit.
     """
 
     ok: bool
@@ -32,6 +33,8 @@ class Diagnosis:
     checks: PredictiveChecks | None
     repulsion: bool | None
     has_size_spread: bool = False
+    narrow_sizes: str | None = None
+    rare_nodes: str | None = None
 
     @property
     def max_rhat(self) -> float:
@@ -67,9 +70,12 @@ class Diagnosis:
         """What the checks say of the model, in plain words."""
         if self.checks is None:
             return ["The model was not checked against the data, which only sample_posterior stores with its draws."]
-        lines = []
+        lines = [caution for caution in (self.narrow_sizes, self.rare_nodes) if caution]
         if not self.repulsion:
-            lines.append("No repulsion was found: independent nodes fit about as well, so the positions mean nothing.")
+            lines.append(
+                "No repulsion was found: independent nodes fit about as well, so the positions mean nothing. "
+                "`diph groups` may still find small groups of substitutes."
+            )
         variances = (
             f"variance {self.checks.size_variance:.3g}, predicted {self.checks.replicated_size_variances.mean():.3g}"
         )
@@ -77,7 +83,7 @@ class Diagnosis:
             cure = "Refit with size_spread=True (--size-spread)."
             cure = "Even the fitted spread of sizes falls short." if self.has_size_spread else cure
             lines.append(f"Edge sizes are over-dispersed ({variances}). {cure}")
-        elif self._excess_variance < 0:
+        elif self._excess_variance < 0 and not self.narrow_sizes:
             lines.append(f"Edge sizes vary less than the model predicts ({variances}).")
         if len(pairs := self.attracting_pairs):
             examples = "; ".join(
@@ -86,7 +92,7 @@ class Diagnosis:
             )
             lines.append(
                 f"{len(pairs):,} of {len(self.checks.pairs):,} frequent pairs attract, which DiPH cannot express: "
-                f"{examples}. Fit groups of edges separately, or use a mixture."
+                f"{examples}. `diph groups` explains attraction by themes."
             )
         return lines or ["Repulsion was found, and the checks of edge size and co-occurrence show no misfit."]
 
@@ -131,4 +137,6 @@ def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     draws = DiphDraws.of(idata)
     repulsion = _beats_independence(idata, draws) or _some_pair_clearly_repels(idata, draws)
     spread = bool(draws.size_spread.any() or draws.record.size_spread)
-    return Diagnosis(ok, verdict, predictive_checks(idata, seed=seed), repulsion, spread)
+    cap = draws.record.beta_cap
+    cautions = draws.narrow_sizes(), None if cap is None else str(cap)
+    return Diagnosis(ok, verdict, predictive_checks(idata, seed=seed), repulsion, spread, *cautions)

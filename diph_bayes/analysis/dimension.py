@@ -16,11 +16,12 @@ from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.inference.posterior import sample_posterior
 from diph_bayes.model.priors import Priors
-from diph_bayes.optimise.mle import fit_independent, fit_mle
+from diph_bayes.optimise.mle import checked, fit_independent, fit_mle
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.record import recorded_seed
 from diph_bayes.results.tree import record_of
 
+CRITERIA = ("hqic", "aic", "bic")
 _LOO_BATCH = 5000
 
 
@@ -40,16 +41,21 @@ def fit_dimensions(
     model: dict[str, Any] = {"nonempty": nonempty, "size_spread": size_spread}
     fits = {0: fit_independent(h, **model)}
     for d in sorted({checks.dimension(d, h.n_nodes) for d in dims if d != 0}):
-        fits[d] = fit_mle(h, d, seed=seed, **model, **options)
+        fits[d] = fit_mle(h, d, seed=seed, check=False, **model, **options)
     return fits
 
 
-def dimension_table(fits: Mapping[int, Fit], criterion: str = "aic") -> pd.DataFrame:
-    columns = ("loglik", "n_parameters", "aic", "bic", "converged")
+def dimension_table(fits: Mapping[int, Fit], criterion: str = "hqic") -> pd.DataFrame:
+    columns = ("loglik", "n_parameters", "aic", "bic", "hqic", "converged")
     table = pd.DataFrame(
         [{name: getattr(fit, name) for name in columns} for fit in fits.values()], pd.Index(fits, name="d")
     )
     return table.sort_values(criterion, kind="stable")
+
+
+def chosen_fit(fits: Mapping[int, Fit], d: int) -> Fit:
+    """The fit at `d`, with its warnings. Rare nodes may be why a small d won, so they are judged at the largest."""
+    return checked(fits[d], fits[max(fits)], stacklevel=4)
 
 
 def sample_like(fit: Fit, **options: Any) -> xr.DataTree:
@@ -83,7 +89,7 @@ def select_dimension(
     h: Edges,
     dims: Iterable[int],
     *,
-    criterion: str = "aic",
+    criterion: str = "hqic",
     seed: Seed = None,
     nonempty: bool | None = None,
     size_spread: bool = False,
@@ -91,16 +97,19 @@ def select_dimension(
     executor: Executor | None = None,
     progressbar: bool = False,
 ) -> pd.DataFrame:
-    """Compare dimensions by "aic", "bic" or "loo". The table is indexed by d, best first, and includes d = 0.
+    """Compare dimensions by "hqic", "aic", "bic" or "loo". The table is indexed by d, best first, and includes d = 0.
 
+    In simulations AIC often takes one dimension too many, and BIC too few; Hannan and Quinn's "hqic" lies between.
     "loo" samples a posterior for each (four chains of `draws`), and adds the column `loo = -2 elpd_loo`.
     """
-    if criterion not in ("aic", "bic", "loo"):
-        raise InputError(f"criterion must be 'aic', 'bic' or 'loo', not {criterion!r}.")
+    if criterion not in (*CRITERIA, "loo"):
+        raise InputError(f"criterion must be 'hqic', 'aic', 'bic' or 'loo', not {criterion!r}.")
     running: dict[str, Any] = {"seed": recorded_seed(seed), "executor": executor, "progressbar": progressbar}
     fits = fit_dimensions(h, dims, nonempty=nonempty, size_spread=size_spread, **running)
     if criterion != "loo":
-        return dimension_table(fits, criterion)
+        table = dimension_table(fits, criterion)
+        chosen_fit(fits, table.index[0])
+        return table
     rows = {}
     for d, fit in fits.items():
         idata = sample_like(fit, draws=draws, **running)

@@ -43,7 +43,7 @@ def add_fit_arguments(parser: ArgumentParser) -> None:
         metavar="D|auto",
         type=dimension,
         default=3,
-        help="the dimension, or auto to choose by AIC (default: 3)",
+        help="the dimension, or auto to choose by the Hannan-Quinn criterion (default: 3)",
     )
     add("--max-dim", metavar="D", type=at_least(1), default=4, help="the largest that auto tries (default: 4)")
     add("--method", choices=["nuts", "mle", "normal"], default="nuts", help="normal approximates the posterior quickly")
@@ -81,7 +81,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     for stale in (POSTERIOR, NODES, REPORT) if args.overwrite else ():
         (folder / stale).unlink(missing_ok=True)
     if dimensions is not None:
-        print(f"Choice of dimension (0 is independent nodes)\n{dimensions.round(1)}\n")
+        print(f"Choice of dimension by HQIC, best first (0 is independent nodes)\n{dimensions.round(1)}\n")
     print(fit, end="\n\n", flush=True)
 
     idata, comparison = None, None
@@ -104,7 +104,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
 
 
 def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
-    from diph_bayes.analysis.dimension import dimension_table, fit_dimensions
+    from diph_bayes.analysis.dimension import chosen_fit, dimension_table, fit_dimensions
     from diph_bayes.optimise.mle import fit_mle
 
     options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}
@@ -112,7 +112,7 @@ def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, 
         return fit_mle(hypergraph, args.dim, **options), None
     fits = fit_dimensions(hypergraph, range(1, max(1, min(args.max_dim, hypergraph.n_nodes - 1)) + 1), **options)
     table = dimension_table(fits)
-    return fits[table.index[0]], table
+    return chosen_fit(fits, table.index[0]), table
 
 
 def _sample(fit: Fit, args: Namespace, seed: int, source: dict[str, Any]) -> xr.DataTree:

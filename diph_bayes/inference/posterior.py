@@ -19,8 +19,10 @@ from diph_bayes.inference.methods import METHODS, Request
 from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.mcmc.starts import close_rivals, dispersed_starts
 from diph_bayes.model.priors import Priors, checked_priors
+from diph_bayes.optimise.independent import independent_optimum
+from diph_bayes.optimise.rare_nodes import beta_cap
 from diph_bayes.results.convergence import convergence
-from diph_bayes.results.diph_draws import to_datatree
+from diph_bayes.results.diph_draws import DiphDraws, to_datatree
 from diph_bayes.results.record import Record, recorded_seed
 
 
@@ -88,10 +90,15 @@ def sample_posterior(
         found = dispersed_starts(likelihood, hyper, chains if chosen.runs_chains else 1, rng, executor, progressbar)
         starts = [start.point for start in found]
         made = replace(made, rival_modes=close_rivals(found, problem.hypergraph.nodes))
+        best = max(starts, key=likelihood.value)
+        gain = likelihood.value(best) - independent_optimum(problem).value
+        made = replace(made, beta_cap=beta_cap(likelihood, best.beta, gain))
         settings = draws, tune, chains, thin, target_accept, rng, executor, progressbar
         sampled = chosen.sample(Request(likelihood, priors, hyper, starts, *settings, made))
         made = replace(made, thin=sampled.thin, interrupted=sampled.interrupted)
         idata = to_datatree(problem, sampled.variables, sampled.statistics, made, align=_has_sphere_prior(priors))
+    for caution in filter(None, (DiphDraws.of(idata).narrow_sizes(), made.beta_cap)):
+        warnings.warn(str(caution), FitWarning, stacklevel=2)
     if chosen.runs_chains:
         verdict = sampled.verdict or convergence(idata)
         replace(made, converged=verdict.ok).attach(idata)

@@ -13,8 +13,8 @@ from diph_bayes.engine.parallel import progress, run_tasks, spawn
 from diph_bayes.engine.point import Optimum, Point
 from diph_bayes.mcmc.chain import Chain
 from diph_bayes.mcmc.log_posterior import Hyperpriors
-from diph_bayes.optimise.mle import independent_optimum, search_budget
-from diph_bayes.optimise.search import Search
+from diph_bayes.optimise.independent import independent_optimum
+from diph_bayes.optimise.search import Search, search_budget
 from diph_bayes.results.record import RivalMode
 
 _SETTLING_SWEEPS, _ROUND = 40, 50
@@ -22,6 +22,7 @@ _SWEEP_IN_GRADIENTS = 30
 _SWEEPS_PER_INDEPENDENT_DRAW = 7
 _DECISIVE_ERRORS = 4.0
 _CLOSE_NATS = 15.0
+_ALL_SEARCHES = 60.0
 
 
 class Rival(NamedTuple):
@@ -99,8 +100,10 @@ def race(likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np
     return Start(winner.peak, [rival for rival in rivals if rival])
 
 
-def _find_start(likelihood: Likelihood, hyper: Hyperpriors, independent: Optimum, rng: np.random.Generator) -> Start:
-    search = Search(likelihood, rng, search_budget(likelihood))
+def _find_start(
+    likelihood: Likelihood, hyper: Hyperpriors, independent: Optimum, budget: float, rng: np.random.Generator
+) -> Start:
+    search = Search(likelihood, rng, budget)
     return race(likelihood, hyper, [optimum.point for optimum in search.rivals(search.run(independent))], rng)
 
 
@@ -114,7 +117,8 @@ def dispersed_starts(
 ) -> list[Start]:
     """One start a chain. The searches share nothing, so chains meet in a mode only if each finds it best."""
     independent = independent_optimum(likelihood.problem)
-    tasks = [(likelihood, hyper, independent, child) for child in spawn(rng, count)]
+    budget = min(search_budget(likelihood), _ALL_SEARCHES / count)
+    tasks = [(likelihood, hyper, independent, budget, child) for child in spawn(rng, count)]
     with progress("Finding a start for each chain", count, progressbar) as advance:
         return run_tasks(_find_start, tasks, executor, advance)
 

@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,17 +15,17 @@ from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.data.hypergraph import Edges
 from diph_bayes.engine.data_likelihood import Likelihood, Objective
 from diph_bayes.engine.parallel import one_blas_thread, progress, run_tasks, spawn
-from diph_bayes.engine.point import Optimum, Point, empirical_odds, is_concentrated
+from diph_bayes.engine.point import Optimum, Point, is_concentrated
 from diph_bayes.errors import FitWarning, InputError
+from diph_bayes.optimise.independent import independent_optimum
 from diph_bayes.optimise.projected import accelerated_ascent, mini_batch_ascent
-from diph_bayes.optimise.quasi_newton import ALPHA_FLOOR, BETA_RANGE, SMALLEST_SPREAD, polish
-from diph_bayes.optimise.search import Search, search
+from diph_bayes.optimise.quasi_newton import BETA_RANGE, polish, snap
+from diph_bayes.optimise.rare_nodes import beta_cap
+from diph_bayes.optimise.search import Search, search, search_budget
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.record import Record, recorded_seed
 
 _INDIFFERENCE = 1e-2
-_SEARCH_GRADIENTS = 30_000
-_LONGEST_SEARCH = 60.0
 
 
 def fit_mle(
@@ -39,6 +40,7 @@ def fit_mle(
     initial: EdgeDistribution | None = None,
     executor: Executor | None = None,
     progressbar: bool = False,
+    check: bool = True,
 ) -> Fit:
     """Find the maximum likelihood estimate, by several independent global searches and a quasi-Newton finish.
 
@@ -60,6 +62,8 @@ def fit_mle(
         Skip the search, and climb from these parameters to the nearest maximum.
     executor
         Where the searches run; this machine's cores by default. The result does not depend on it.
+    check
+        Warn if narrow sizes or rare nodes may have misled the fit. Looking for the second can cost one more search.
     """
     problem, seed = Problem.of(h, d, nonempty, size_spread), recorded_seed(seed)
     likelihood, rng = Likelihood(problem), np.random.default_rng(seed)
@@ -78,7 +82,7 @@ def fit_mle(
             best, found = polish(likelihood, problem, accelerated_ascent(likelihood, problem, point, 30).point), []
         best, boundary = settle_boundaries(likelihood, problem, best, independent)
     made = Record(seed, problem.options | {"starts": len(found), "batch_size": batch_size})
-    return assemble(likelihood, best, "mle", found, boundary, independent.value, made)
+    return assemble(likelihood, best, "mle", found, boundary, independent.value, made, check=check)
 
 
 def maximise_likelihood(
@@ -104,26 +108,7 @@ def fit_independent(h: Edges, *, nonempty: bool | None = None, size_spread: bool
     problem = Problem.of(h, 1, nonempty, size_spread)
     best = independent_optimum(problem)
     made = Record(None, problem.options | {"d": 0})
-    return assemble(Likelihood(problem), best, "mle", [], None, best.value, made, d=0)
-
-
-def search_budget(likelihood: Likelihood) -> float:
-    return min(_SEARCH_GRADIENTS * likelihood.cost, _LONGEST_SEARCH)
-
-
-def independent_optimum(problem: Problem) -> Optimum:
-    # The kernel is called in the problem's own dimension, so that it need not be compiled for another.
-    likelihood, rows = Likelihood(problem), np.zeros((problem.n_nodes, problem.d))
-    problem = problem.in_dimension(1)
-
-    def objective(point: Point) -> tuple[float, Point]:
-        value, slope = likelihood(point._replace(V=rows, beta=0.0))
-        return value, slope._replace(V=rows[:, :1], beta=0.0)
-
-    spread = 0.5 if problem.estimate_spread else problem.fixed_spread
-    start = Point(np.ones((problem.n_nodes, 1)), BETA_RANGE[0], empirical_odds(problem), spread)
-    best = polish(objective, problem, start)
-    return _snap(objective, problem, best._replace(point=best.point._replace(beta=0.0)))
+    return assemble(Likelihood(problem), best, "mle", [], None, best.value, made, d=0, check=False)
 
 
 def _initial_point(initial: EdgeDistribution, problem: Problem) -> Point:
@@ -136,25 +121,11 @@ def _initial_point(initial: EdgeDistribution, problem: Problem) -> Point:
     return Point(initial.V[order], max(initial.beta, BETA_RANGE[0]), initial.alpha[order], spread)
 
 
-def _snap(objective: Objective, problem: Problem, best: Optimum) -> Optimum:
-    """Move what rests on the optimiser's floors to exactly zero, where that is no worse."""
-    at_floor = best.point.alpha < 1.001 * ALPHA_FLOOR * empirical_odds(problem)
-    changes: list[dict] = [{"alpha": np.where(at_floor, 0.0, best.point.alpha)}]
-    if problem.estimate_spread and best.point.spread < 10 * SMALLEST_SPREAD:
-        changes.append({"spread": 0.0})
-    for change in changes:
-        point = best.point._replace(**change)
-        possible = point.beta > 0 or point.alpha[problem.edges.degrees > 0].all()
-        if possible and (value := objective(point)[0]) >= best.value - 1e-6:
-            best = best._replace(point=point, value=value)
-    return best
-
-
 def settle_boundaries(
     objective: Objective, problem: Problem, best: Optimum, independent: Optimum
 ) -> tuple[Optimum, str | None]:
     """Put estimates that ran to zero exactly there, and say whether beta ran to either end."""
-    best = _snap(objective, problem, best)
+    best = snap(objective, problem, best)
     point = best.point
     without = independent.point._replace(V=point.V)
     if (value := objective(without)[0]) > best.value - _INDIFFERENCE:
@@ -176,6 +147,7 @@ def assemble(
     independent_loglik: float,
     made: Record,
     d: int | None = None,
+    check: bool = True,
 ) -> Fit:
     problem, (V, beta, alpha, spread) = likelihood.problem, best.point
     loglik = float(likelihood.value(best.point))
@@ -197,4 +169,19 @@ def assemble(
     )
     if not fit.converged:
         warnings.warn(fit.notes()[0], FitWarning, stacklevel=3)
+    return checked(fit, stacklevel=4) if check else fit
+
+
+def checked(fit: Fit, richest: Fit | None = None, stacklevel: int = 2) -> Fit:
+    """Record and warn of what may have misled a fit. Rare nodes are judged on `richest`, if that had a larger d."""
+    judged = richest or fit
+    law, made = judged.distribution, Record.from_dict(fit.record)
+    if judged.d:
+        problem = Problem.of(judged.hypergraph, judged.d, law.nonempty, judged.spread_estimated or law.size_spread)
+        gain = max(judged.loglik, *judged.start_logliks) - judged.independent_loglik
+        with one_blas_thread():
+            cap = beta_cap(Likelihood(problem), law.beta, gain)
+        fit = replace(fit, record=replace(made, beta_cap=cap).to_dict())
+    for caution in fit.cautions:
+        warnings.warn(caution, FitWarning, stacklevel=stacklevel)
     return fit

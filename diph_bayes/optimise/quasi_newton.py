@@ -110,3 +110,17 @@ def polish(
                 return Optimum(point, value, norm, True, "the projected gradient vanished")
             return Optimum(point, value, norm, False, "no step improved the fit, though the gradient had not vanished")
     return Optimum(point, value, norm, norm < _GRADIENT_TOLERANCE / 10, "the limit on iterations was reached")
+
+
+def snap(objective: Objective, problem: Problem, best: Optimum) -> Optimum:
+    """Move what rests on the optimiser's floors to exactly zero, where that is no worse."""
+    at_floor = best.point.alpha < 1.001 * ALPHA_FLOOR * empirical_odds(problem)
+    changes: list[dict] = [{"alpha": np.where(at_floor, 0.0, best.point.alpha)}]
+    if problem.estimate_spread and best.point.spread < 10 * SMALLEST_SPREAD:
+        changes.append({"spread": 0.0})
+    for change in changes:
+        point = best.point._replace(**change)
+        possible = point.beta > 0 or point.alpha[problem.edges.degrees > 0].all()
+        if possible and (value := objective(point)[0]) >= best.value - 1e-6:
+            best = best._replace(point=point, value=value)
+    return best

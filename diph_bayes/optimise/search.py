@@ -14,8 +14,14 @@ from diph_bayes.optimise.quasi_newton import polish
 from diph_bayes.results.fit import agreement_margin
 
 _SWEEP_IN_GRADIENTS = 10
+_SEARCH_GRADIENTS = 30_000
+_LONGEST_SEARCH = 60.0
 _EXPLORING_FLOOR = 1e-3
 _FEW_NODES, _MANY_NODES = 30, 500
+
+
+def search_budget(likelihood: Likelihood) -> float:
+    return min(_SEARCH_GRADIENTS * likelihood.cost, _LONGEST_SEARCH)
 
 
 @dataclass

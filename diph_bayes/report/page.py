@@ -42,14 +42,19 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
     repulsion = (
         "Some nodes repel each other." if diagnosis.repulsion else "No repulsion was found, so positions mean nothing."
     )
+    if diagnosis.narrow_sizes:
+        repulsion = "The narrow range of set sizes may be all that looks like repulsion."
     repulsion += f" The point estimate gains {gain:.3f} nats an edge in sample"
     repulsion += f", and changes AIC by {fit.aic - fit.independent_aic:+,.0f}."
     faults = ["Set sizes vary more than the model allows."] * diagnosis.overdispersed
     faults += ["Some pairs attract, which the model cannot express."] * (len(diagnosis.attracting_pairs) > 0)
-    suits = " ".join([*faults, "See the checks below."]) if faults else "The checks show no sign of misfit."
+    faults += ["See the checks below."] * bool(faults)
+    faults += ["Set sizes vary too little: see under Substitutes."] * bool(diagnosis.narrow_sizes)
+    faults += ["Rare items hold repulsion down: see under Substitutes."] * bool(diagnosis.rare_nodes)
+    suits = " ".join(faults) or "The checks show no sign of misfit."
     return [
         ("Converged?", None if convergence and convergence.approximate else diagnosis.ok, converged),
-        ("Better than independence?", diagnosis.repulsion, repulsion),
+        ("Better than independence?", None if diagnosis.narrow_sizes else diagnosis.repulsion, repulsion),
         ("Theory and posterior agree?", agreement and agreement.agree, str(agreement or "They were not compared.")),
         ("Does the model suit the data?", not faults, suits),
     ]
@@ -86,6 +91,7 @@ def write_report(
         estimate=estimate,
         percentage=percentage,
         verdicts=_verdicts(fit, diagnosis, agreement),
+        cautions=[caution for caution in (diagnosis.narrow_sizes, diagnosis.rare_nodes) if caution],
         findings=diagnosis.findings(),
         pairs=list(strongest_pairs(result).itertuples()) if diagnosis.repulsion else [],
         dimensions=[] if dimensions is None else list(dimensions.itertuples()),

@@ -22,6 +22,8 @@ from diph_bayes.results.tree import posterior_group, statistics_group
 USABLE_RHAT, USABLE_ESS = 1.05, 100
 GOOD_RHAT, GOOD_ESS = 1.01, 400
 DIVERGENT_SHARE = 1e-3
+# Modes whose mean log-likelihoods are this close may have any ratio of probabilities.
+_TIED_NATS = 6.0
 _MOST_NODES = 1500
 _BATCH = 200
 
@@ -62,8 +64,15 @@ class Convergence:
 
     @property
     def ok(self) -> bool:
-        """R-hat at most 1.05, ESS at least 100, and at most 0.1% divergences, in a finished run of NUTS."""
-        return self.mixed and not (self.too_divergent or self.interrupted or self.approximate)
+        """R-hat at most 1.05, ESS at least 100, and at most 0.1% divergences, in a finished run of NUTS.
+
+        A run that leaves out a mode within noise of its own is not `ok` either.
+        """
+        return self.mixed and not (self.too_divergent or self.interrupted or self.approximate or self.misses_a_mode)
+
+    @property
+    def misses_a_mode(self) -> bool:
+        return any(rival["shortfall"] < _TIED_NATS for rival in self.rival_modes)
 
     @property
     def too_divergent(self) -> bool:
@@ -89,7 +98,7 @@ class Convergence:
             lines.append(
                 f"The chains stayed in {len(self.modes)} separate modes ({groups}), differing most in {self._worst()}."
                 " The share of chains in a mode is not its probability. Look at each with idata.sel(chain=[...]), or"
-                " raise d or min_count."
+                " raise d or min_count. `diph groups` has room for every competition."
             )
         elif not self.mixed:
             lines.append(f"The slowest to mix: {self._worst()}. Raise draws or thin before trusting the intervals.")
@@ -99,7 +108,7 @@ class Convergence:
             lines.append(
                 f"The searches also found a mode with more repulsion among {', '.join(rival['nodes'])}. Its mean "
                 f"log-likelihood is only about {max(rival['shortfall'], 1):.0f} lower, but the intervals leave it out."
-                " A larger d may hold both."
+                " A larger d may hold both, and `diph groups` has room for every competition."
             )
         if self.too_divergent:
             lines.append("Divergences can bias the draws. Raise target_accept (to 0.95, say) or tune.")

@@ -23,6 +23,7 @@ from diph_bayes.errors import InputError
 from diph_bayes.results.draws import Completions, Draws
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.frames import align_posterior
+from diph_bayes.results.narrow_sizes import narrow_sizes
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, POSITION
 from diph_bayes.results.tree import (
@@ -110,6 +111,9 @@ class DiphDraws(Draws):
 
     def distribution(self, k: int) -> EdgeDistribution:
         return EdgeDistribution(self.V[k], self.beta[k], self.alpha[k], self.nodes, self.nonempty, self.size_spread[k])
+
+    def narrow_sizes(self) -> str | None:
+        return narrow_sizes(self.hypergraph, self.nonempty, lambda: [self.distribution(k) for k in self.spaced(8)])
 
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
         packed, where = pack(as_hypergraph(edges, self.nodes))

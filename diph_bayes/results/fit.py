@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from diph_bayes.core.distribution import EdgeDistribution
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label
+from diph_bayes.results.narrow_sizes import narrow_sizes
+from diph_bayes.results.record import Record
 
 
 def agreement_margin(n_nodes: int, d: int) -> float:
@@ -76,6 +79,11 @@ class Fit:
         return float(np.log(self.hypergraph.n_edges)) * self.n_parameters - 2 * self.loglik
 
     @property
+    def hqic(self) -> float:
+        """Hannan and Quinn's criterion, whose penalty lies between those of AIC and BIC."""
+        return 2 * float(np.log(np.log(max(self.hypergraph.n_edges, 16)))) * self.n_parameters - 2 * self.loglik
+
+    @property
     def independent_aic(self) -> float:
         return 2 * (self.hypergraph.n_nodes + self.spread_estimated) - 2 * self.independent_loglik
 
@@ -94,11 +102,18 @@ class Fit:
         """The nodes whose alpha sits at zero."""
         return tuple(self.distribution.nodes[i] for i in np.flatnonzero(self.distribution.alpha == 0))
 
+    @cached_property
+    def cautions(self) -> list[str]:
+        """What in the data may have misled the fit: sizes that vary too little, or nodes that are too rare."""
+        sizes = narrow_sizes(self.hypergraph, self.distribution.nonempty, lambda: [self.distribution])
+        return [str(caution) for caution in (sizes, Record.from_dict(self.record).beta_cap) if caution]
+
     def notes(self) -> list[str]:
         """What a reader should know before trusting the estimate."""
         notes = []
         if not self.converged:
             notes.append(f"The optimiser has not converged: {self.reason} (largest slope {self.gradient_norm:.2g}).")
+        notes += self.cautions
         if self.n_agreeing == 1 < self.n_starts:
             notes.append("Only one search reached this optimum, so a higher one may exist; try more starts.")
         if self.beta_boundary == "zero":

@@ -39,6 +39,29 @@ class RivalMode:
 
 
 @dataclass(frozen=True)
+class BetaCap:
+    """The `count` nodes in fewer than `min_count` edges hold beta down; `nodes` names the rarest.
+
+    `beta` is the estimate without them, or None if the data was too large to fit again.
+    """
+
+    nodes: list[str]
+    count: int
+    min_count: int
+    beta: float | None
+
+    def __str__(self) -> str:
+        names = ", ".join(self.nodes) + f" and {self.count - len(self.nodes):,} more" * (self.count > len(self.nodes))
+        effect = "may cap" if self.beta is None else "cap"
+        without = "" if self.beta is None else f": without them beta is about {self.beta:.2g}"
+        return (
+            f"{'Unseen' if self.min_count == 1 else 'Very rare'} nodes ({names}) {effect} the repulsion of all the"
+            f" others, since none can be rarer than beta allows{without}. Drop them from the nodes, as reading with"
+            f" min_count={self.min_count} (--min-count {self.min_count}) does, or use `diph groups`."
+        )
+
+
+@dataclass(frozen=True)
 class Record:
     """How a run was asked for, and how it ended. What does not apply to a run is None, and is not saved.
 
@@ -57,6 +80,7 @@ class Record:
     converged: bool | None = None
     aligned: bool | None = None
     rival_modes: list[RivalMode] | None = None
+    beta_cap: BetaCap | None = None
     source: dict[str, Any] | None = None
     extra: dict[str, Any] = field(default_factory=dict)
 
@@ -75,6 +99,8 @@ class Record:
         known: dict[str, Any] = {"seed": None, "options": {}} | {k: v for k, v in entries.items() if k in names}
         if known.get("rival_modes"):
             known["rival_modes"] = [RivalMode(**rival) for rival in known["rival_modes"]]
+        if known.get("beta_cap"):
+            known["beta_cap"] = BetaCap(**known["beta_cap"])
         return cls(**known, extra={k: v for k, v in entries.items() if k not in names})
 
     def to_dict(self) -> dict[str, Any]:

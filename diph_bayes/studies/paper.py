@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy.stats import kstest, norm
 
 from diph_bayes.analysis.clustering import clustering_accuracy, line_kmeans
-from diph_bayes.analysis.dimension import dimension_table, fit_dimensions
+from diph_bayes.analysis.dimension import CRITERIA, dimension_table, fit_dimensions
 from diph_bayes.analysis.spectral import score_clustering, spectral_clustering
 from diph_bayes.core.alignment import align
 from diph_bayes.core.distribution import EdgeDistribution
@@ -85,14 +85,14 @@ def _summarise_clusters(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
 def _dimension_replicate(rng: np.random.Generator, number: int, d: int, n_edges: int) -> list[Row]:
     data = uniform_model(100, d, rng).sample(n_edges, seed=rng)
     fits = fit_dimensions(data, range(1, 6), nonempty=False, starts=1, seed=rng)
-    return [{"criterion": name, "chosen": dimension_table(fits, name).index[0]} for name in ("aic", "bic")]
+    return [{"criterion": name, "chosen": dimension_table(fits, name).index[0]} for name in CRITERIA]
 
 
 def _summarise_dimension(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     table = pd.crosstab([rows["criterion"], rows["n_edges"], rows["d"]], rows["chosen"])
-    for (name, n_edges), ax in zip(table.index.droplevel("d").unique(), figure.subplots(1, 4, sharey=True)):
+    for (name, n_edges), ax in zip(table.index.droplevel("d").unique(), figure.subplots(1, 6, sharey=True)):
         table.loc[name, n_edges].plot.bar(stacked=True, ax=axes_for(ax), legend=False, rot=0)
-        ax.set(title=f"{name.upper()}, {n_edges} edges", xlabel="True d", ylabel="Replicates")
+        ax.set(title=f"{name.upper()}, {n_edges:,}", xlabel="True d", ylabel="Replicates")
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, title="Chosen", loc="outside right upper", frameon=False)
     return table

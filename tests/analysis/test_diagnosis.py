@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import diph_bayes as db
+from diph_bayes.analysis.dimension import dimension_table
 from tests import oracle
 
 V, BETA, ALPHA = oracle.random_parameters(15, 2, seed=0, beta=0.3)
@@ -29,7 +32,7 @@ def test_an_attracting_pair_is_named():
     ]
     diagnosis = db.diagnose(db.fit_mle(edges, 2, seed=0, starts=1))
     assert diagnosis.attracting_pairs[["node", "other"]].values.tolist() == [["pepper", "salt"]]
-    assert "cannot express" in str(diagnosis)
+    assert "cannot express" in str(diagnosis) and "diph groups" in str(diagnosis)
 
 
 @pytest.mark.filterwarnings("ignore:The chains have NOT")
@@ -44,7 +47,7 @@ def test_independent_nodes_show_no_repulsion(level):
 
 
 @pytest.mark.filterwarnings("ignore:The chains have NOT")
-@pytest.mark.parametrize("criterion", ["aic", "bic", "loo"])
+@pytest.mark.parametrize("criterion", ["hqic", "aic", "bic", "loo"])
 def test_each_criterion_finds_the_dimension(criterion):
     data = db.EdgeDistribution(V, 1.0, ALPHA / 5).sample(1500, seed=1)
     table = db.select_dimension(
@@ -61,3 +64,10 @@ def test_independence_can_win():
         ).index[0]
         == 0
     )
+
+
+def test_the_default_criterion_takes_a_faint_axis_and_leaves_one_of_noise(cafe):
+    # An axis adds about 16 parameters. These gain 3 nats for each and then 1.4, as a faint one and a spare one do.
+    fits = {d: replace(cafe.fit, d=d, loglik=loglik) for d, loglik in [(2, 0.0), (3, 48.0), (4, 69.0)]}
+    assert [dimension_table(fits, *criterion).index[0] for criterion in ([], ["aic"], ["bic"])] == [3, 4, 2]
+    assert fits[2].hqic == pytest.approx(2 * 36 * np.log(np.log(2000)))

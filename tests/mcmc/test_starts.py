@@ -11,6 +11,7 @@ from diph_bayes.engine.point import Point, empirical_odds
 from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.mcmc.starts import Rival, Start, close_rivals, dispersed_starts, race
 from diph_bayes.optimise.quasi_newton import polish
+from diph_bayes.results.convergence import convergence
 from diph_bayes.results.record import RivalMode
 from diph_bayes.results.tree import record_of
 
@@ -38,6 +39,9 @@ def test_only_narrow_losers_are_reported(cafe):
     idata = cafe.idata.copy()
     replace(record_of(idata), rival_modes=rivals).attach(idata)
     assert "among 7, tea. Its mean log-likelihood is only about 7 lower" in str(db.diagnose(idata))
+    assert convergence(idata).ok
+    replace(record_of(idata), rival_modes=[RivalMode(["tea"], 2.0)]).attach(idata)
+    assert not convergence(idata).ok
 
 
 @pytest.mark.filterwarnings("ignore:Some labels differ")
