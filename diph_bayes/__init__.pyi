@@ -4,16 +4,21 @@ from . import theory
 from ._version import __version__
 from .analysis.clustering import co_clustering, line_kmeans
 from .analysis.completion import complete
+from .analysis.cross_validation import loo
 from .analysis.diagnosis import diagnose
 from .analysis.dimension import select_dimension
 from .analysis.scoring import log_predictive, score
 from .analysis.spectral import score_clustering, spectral_clustering
-from .analysis.substitutes import substitutes
+from .analysis.substitutes import substitute_pairs, substitutes
 from .analysis.vmf_clustering import vmf_mixture
 from .core.distribution import EdgeDistribution
 from .data.hypergraph import Hypergraph
 from .data.reading import read
 from .errors import DataWarning, FitWarning, InputError
+from .grouping.distribution import GroupDistribution
+from .grouping.sampling import sample_groups
+from .grouping.summaries.groups import groups
+from .grouping.summaries.themes import themes
 from .inference.map import fit_map
 from .inference.posterior import sample_posterior
 from .model.build import build_model
@@ -31,6 +36,7 @@ __all__ = [
     "DiPH",
     "EdgeDistribution",
     "FitWarning",
+    "GroupDistribution",
     "Hypergraph",
     "InputError",
     "Priors",
@@ -42,18 +48,23 @@ __all__ = [
     "diagnose",
     "fit_map",
     "fit_mle",
+    "groups",
     "line_kmeans",
     "load",
     "log_predictive",
+    "loo",
     "plots",
     "read",
+    "sample_groups",
     "sample_posterior",
     "save",
     "score",
     "score_clustering",
     "select_dimension",
     "spectral_clustering",
+    "substitute_pairs",
     "substitutes",
+    "themes",
     "theory",
     "unalign",
     "vmf_mixture",

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from diph_bayes._version import __version__
-from diph_bayes.commands import demo, fit, queries, reading
+from diph_bayes.commands import demo, fit, groups, queries, reading
 from diph_bayes.errors import InputError
 
 BAD_INPUT = 2
@@ -27,7 +27,12 @@ def build_parser() -> ArgumentParser:
         subparser.set_defaults(run=run)
         return subparser
 
-    fitting = command("fit", "fit the model to a file of sets, and write a report", fit.run_fit)
+    grouping = command("groups", "find the groups of substitutes and the themes in a file of sets", groups.run_groups)
+    reading.add_reading_arguments(grouping)
+    grouping.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
+    groups.add_groups_arguments(grouping)
+
+    fitting = command("fit", "fit the paper's model to a file of sets, and map its items", fit.run_fit)
     reading.add_reading_arguments(fitting)
     fitting.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     fit.add_fit_arguments(fitting)

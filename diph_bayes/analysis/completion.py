@@ -1,31 +1,66 @@
 """What completes a set, with the posterior's uncertainty. A point estimate is treated as a posterior of one draw."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.core import checks
+from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.data.labels import Label, index_labels, locate
-from diph_bayes.results.summaries import node_index, summarise
+from diph_bayes.errors import InputError
+from diph_bayes.results.draws import Completions
+from diph_bayes.results.summaries import best_first, node_index, summarise
 from diph_bayes.results.tree import Result
 
 
+def _are_many(given: list[Any], position: Mapping[Label, int]) -> bool:
+    """A tuple is a set too, unless this model's labels are tuples."""
+    labels_nest = any(isinstance(label, tuple | frozenset) for label in position)
+    kinds = (list, set, np.ndarray, *(() if labels_nest else (tuple, frozenset)))
+    return bool(given) and all(isinstance(item, kinds) for item in given)
+
+
+def _columns(found: Completions, members: list[int], top: int | None, level: float) -> dict[str, np.ndarray]:
+    probability, inclusion, weights = found
+    means = [np.average(each, axis=0, weights=weights) for each in (probability, inclusion)]
+    order = best_first(means[0], means[1], members, top)
+    columns = summarise("probability", probability[:, order], level, weights)
+    return {"node": order} | columns | summarise("inclusion", inclusion[:, order], level, weights)
+
+
 def complete(
-    idata: Result, given: Iterable[Label], top: int | None = 10, *, level: float = 0.9, max_draws: int | None = None
+    idata: Result,
+    given: Iterable[Label] | Edges,
+    top: int | None = 10,
+    *,
+    level: float = 0.9,
+    max_draws: int | None = None,
 ) -> pd.DataFrame:
     """The `top` nodes that best complete a set, with posterior means and `level` intervals.
 
-    `probability` is P(E = given + node | given in E), and `inclusion` is P(node in E | given in E). All draws are used
-    unless the model is large or has a size spread, where evenly spaced ones are; `max_draws` sets how many.
+    `probability` is P(E = given + node | given in E), and `inclusion` is P(node in E | given in E). Where all the draws
+    would be slow, evenly spaced ones are used; `max_draws` sets how many.
+
+    `given` may also be many sets, as a list of lists or a `Hypergraph`. The index is then (set, node), where `set`
+    counts from 0.
     """
     draws = draws_of(idata)
-    members = locate(given, index_labels(draws.nodes))
+    position, many = index_labels(draws.nodes), isinstance(given, Hypergraph)
+    items: Any = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else given
+    many = many or (isinstance(items, list) and _are_many(items, position))
+    sets = [locate(labels, position) for labels in (items if many else [items])]
+    if not sets:
+        raise InputError("There are no sets to complete.")
     most = None if max_draws is None else checks.whole_number(max_draws, "max_draws", 1)
-    probability, inclusion, weights = draws.completions(members, most)
-    order = np.argsort(-np.average(probability, axis=0, weights=weights), kind="stable")
-    order = order[~np.isin(order, members)][: None if top is None else checks.whole_number(top, "top", 1)]
-    columns = summarise("probability", probability[:, order], level, weights)
-    columns |= summarise("inclusion", inclusion[:, order], level, weights)
-    return pd.DataFrame(columns, node_index(draws.nodes[i] for i in order))
+    parts = [
+        _columns(found, members, top, level) for members, found in zip(sets, draws.completions_of_each(sets, most))
+    ]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    index = node_index(draws.nodes[i] for i in columns.pop("node"))
+    if many:
+        numbers = pd.Index(np.repeat(np.arange(len(sets)), [len(part["node"]) for part in parts]), name="set")
+        index = pd.MultiIndex.from_arrays([numbers, index])
+    return pd.DataFrame(columns, index)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.stats import poisson
 
 from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predictive_checks
@@ -12,6 +13,9 @@ from diph_bayes.core.checks import Seed
 from diph_bayes.core.likelihood import log_likelihood
 from diph_bayes.core.problem import Problem
 from diph_bayes.data.labels import index_labels
+from diph_bayes.grouping.draws import GroupDraws, is_grouped
+from diph_bayes.grouping.summaries.convergence import group_convergence
+from diph_bayes.grouping.summaries.pairs import PROBABLE, strongest
 from diph_bayes.optimise.independent import independent_optimum
 from diph_bayes.results.convergence import Convergence, convergence
 from diph_bayes.results.diph_draws import DiphDraws
@@ -66,6 +70,20 @@ class Diagnosis:
         """Frequent pairs that meet clearly more often than the model predicts."""
         return pd.DataFrame() if self.checks is None else attracting(self.checks.pairs)
 
+    @property
+    def _variances(self) -> str:
+        assert self.checks is not None
+        return f"variance {self.checks.size_variance:.3g}, predicted {self.checks.replicated_size_variances.mean():.3g}"
+
+    def _attraction(self, remark: str) -> str:
+        assert self.checks is not None
+        pairs = self.attracting_pairs
+        examples = "; ".join(
+            f"{row.node} with {row.other} ({row.observed:,.0f} times, predicted {row.predicted:,.0f})"
+            for row in pairs.head(3).itertuples()
+        )
+        return f"{len(pairs):,} of {len(self.checks.pairs):,} frequent pairs attract{remark}: {examples}."
+
     def findings(self) -> list[str]:
         """What the checks say of the model, in plain words."""
         if self.checks is None:
@@ -76,29 +94,49 @@ class Diagnosis:
                 "No repulsion was found: independent nodes fit about as well, so the positions mean nothing. "
                 "`diph groups` may still find small groups of substitutes."
             )
-        variances = (
-            f"variance {self.checks.size_variance:.3g}, predicted {self.checks.replicated_size_variances.mean():.3g}"
-        )
         if self.overdispersed:
             cure = "Refit with size_spread=True (--size-spread)."
             cure = "Even the fitted spread of sizes falls short." if self.has_size_spread else cure
-            lines.append(f"Edge sizes are over-dispersed ({variances}). {cure}")
+            lines.append(f"Edge sizes are over-dispersed ({self._variances}). {cure}")
         elif self._excess_variance < 0 and not self.narrow_sizes:
-            lines.append(f"Edge sizes vary less than the model predicts ({variances}).")
-        if len(pairs := self.attracting_pairs):
-            examples = "; ".join(
-                f"{row.node} with {row.other} ({row.observed:,.0f} times, predicted {row.predicted:,.0f})"
-                for row in pairs.head(3).itertuples()
-            )
+            lines.append(f"Edge sizes vary less than the model predicts ({self._variances}).")
+        if len(self.attracting_pairs):
             lines.append(
-                f"{len(pairs):,} of {len(self.checks.pairs):,} frequent pairs attract, which DiPH cannot express: "
-                f"{examples}. `diph groups` explains attraction by themes."
+                f"{self._attraction(', which DiPH cannot express')} `diph groups` explains attraction by themes."
             )
         return lines or ["Repulsion was found, and the checks of edge size and co-occurrence show no misfit."]
 
     def __repr__(self) -> str:
         optimiser = f"The optimiser {'converged' if self.ok else 'has NOT converged'}."
         return "\n".join([*(self.convergence.advice() if self.convergence else [optimiser]), *self.findings()])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupDiagnosis(Diagnosis):
+    """For groups and themes. `repulsion` says whether any two nodes probably share a group."""
+
+    given_size: bool = False
+
+    def misfits(self) -> list[str]:
+        lines = []
+        if self._excess_variance:
+            way = "more" if self.overdispersed else "less"
+            lines.append(f"Edge sizes vary {way} than the model predicts ({self._variances}).")
+            if not self.overdispersed:
+                lines[0] += " That can pass for repulsion: refit with given_size=True (--given-size)."
+        if len(self.attracting_pairs):
+            lines.append(f"{self._attraction(' more than the themes explain')} More themes may help.")
+        return lines
+
+    def findings(self) -> list[str]:
+        sizes = ["Each edge's size was taken as given, so that it cannot pass for repulsion."] * self.given_size
+        return sizes + (self.misfits() or ["The checks of edge size and co-occurrence show no misfit."])
+
+
+def diagnose_groups(idata: xr.DataTree, verdict: Convergence | None = None, seed: Seed = 0) -> GroupDiagnosis:
+    draws, verdict = GroupDraws.of(idata), verdict or group_convergence(idata)
+    repulsion, checks = len(strongest(draws, None, PROBABLE)[0]) > 0, predictive_checks(idata, seed=seed)
+    return GroupDiagnosis(verdict.ok, verdict, checks, repulsion, given_size=draws.sizes is not None)
 
 
 def _beats_independence(result: Result, draws: DiphDraws) -> bool:
@@ -130,6 +168,8 @@ def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
 
 def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     """Judge convergence on what the symmetries leave alone, and check the model against its data. Print the result."""
+    if isinstance(idata, xr.DataTree) and is_grouped(idata):
+        return diagnose_groups(idata, seed=seed)
     verdict = None if isinstance(idata, Fit) else convergence(idata)
     ok = idata.converged if verdict is None else verdict.ok
     if not isinstance(idata, Fit) and Record.of(idata) is None:

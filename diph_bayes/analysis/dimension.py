@@ -1,19 +1,17 @@
 """Choosing d. Independent nodes are always a candidate, as d = 0."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from diph_bayes.analysis.models import draws_of
+from diph_bayes.analysis.cross_validation import HIGH_PARETO_K, loo
 from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
-from diph_bayes.errors import FitWarning, InputError, ignoring
+from diph_bayes.errors import InputError
 from diph_bayes.inference.posterior import sample_posterior
 from diph_bayes.model.priors import Priors
 from diph_bayes.optimise.mle import checked, fit_independent, fit_mle
@@ -22,7 +20,6 @@ from diph_bayes.results.record import recorded_seed
 from diph_bayes.results.tree import record_of
 
 CRITERIA = ("hqic", "aic", "bic")
-_LOO_BATCH = 5000
 
 
 def fit_dimensions(
@@ -65,24 +62,13 @@ def sample_like(fit: Fit, **options: Any) -> xr.DataTree:
     return sample_posterior(fit.hypergraph, max(fit.d, 1), priors=priors, **model, **options)
 
 
-def leave_one_out(idata: xr.DataTree) -> dict[str, float]:
-    """PSIS-LOO over the edges, a batch at a time so that draws x edges is never held whole."""
-    import arviz as az
-
-    draws, pointwise, shapes = draws_of(idata), [], []
-    n_edges = draws.hypergraph.n_edges
-    for batch in np.array_split(np.arange(n_edges), n_edges // _LOO_BATCH + 1):
-        logp = np.array(list(draws.edge_logp(draws.hypergraph.take(batch)))).reshape(draws.n_chains, -1, len(batch))
-        groups = {"posterior": idata["posterior"].to_dataset()[["beta"]]}
-        groups["log_likelihood"] = xr.Dataset({"edges": (("chain", "draw", "edge"), logp)})
-        with ignoring(UserWarning):  # Pareto k is reported below
-            result = az.loo(xr.DataTree.from_dict(groups), pointwise=True)
-        pointwise.append(result.elpd_i.values)
-        shapes.append(result.pareto_k.values)
-    elpd, unreliable = np.concatenate(pointwise), int(np.sum(np.concatenate(shapes) > 0.7))
-    if unreliable > 0.01 * n_edges:
-        warnings.warn(f"LOO is unreliable: Pareto k exceeds 0.7 for {unreliable:,} edges.", FitWarning, stacklevel=2)
-    return {"elpd_loo": elpd.sum(), "elpd_loo_se": np.sqrt(n_edges) * elpd.std(), "high_pareto_k": unreliable}
+def _loo_columns(idata: xr.DataTree) -> dict[str, float]:
+    result = loo(idata)
+    return {
+        "elpd_loo": result.elpd,
+        "elpd_loo_se": result.se,
+        "high_pareto_k": int((result.pareto_k > HIGH_PARETO_K).sum()),
+    }
 
 
 def select_dimension(
@@ -113,6 +99,6 @@ def select_dimension(
     rows = {}
     for d, fit in fits.items():
         idata = sample_like(fit, draws=draws, **running)
-        rows[d] = leave_one_out(idata) | {"chains_converged": record_of(idata).converged}
+        rows[d] = _loo_columns(idata) | {"chains_converged": record_of(idata).converged}
     table = dimension_table(fits).join(pd.DataFrame.from_dict(rows, orient="index"))
     return table.assign(loo=-2 * table["elpd_loo"]).sort_values("loo", kind="stable")

@@ -11,6 +11,8 @@ from diph_bayes.core.checks import Seed
 from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
+from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.grouping.independence import independent_nodes
 from diph_bayes.optimise.mle import fit_independent
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.tree import Result
@@ -20,8 +22,21 @@ _MOST_EDGES = 2000
 
 def log_predictive(idata: Result, edges: Edges) -> Array:
     """The log of the posterior mean probability of each edge."""
-    draws = draws_of(idata)
+    return log_mean(draws_of(idata), edges)
+
+
+def log_mean(draws: Draws, edges: Edges) -> Array:
     return np.asarray(reduce(np.logaddexp, draws.edge_logp(edges)) - np.log(len(draws)))
+
+
+def baselines(draws: Draws) -> dict[str, Draws]:
+    """Independent nodes fitted to the same data; and with the model's law of sizes, if it has one."""
+    data, nonempty = draws.hypergraph, draws.nonempty
+    if isinstance(draws, GroupDraws):
+        laws = {"independent": None} | ({} if draws.sizes is None else {"independent, given sizes": draws.sizes})
+        return {name: GroupDraws.single(independent_nodes(data, nonempty, law), draws) for name, law in laws.items()}
+    spreads = {"independent": False} | ({"independent, size spread": True} if draws.record.size_spread else {})
+    return {name: draws_of(fit_independent(data, nonempty=nonempty, size_spread=on)) for name, on in spreads.items()}
 
 
 def _ranks(draws: Draws, puzzles: list[tuple[list[int], int]]) -> np.ndarray:
@@ -51,15 +66,11 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0) -> pd.Data
     edges = as_hypergraph(edges, draws.nodes)
     if edges.n_edges == 0:
         raise InputError("There are no edges to score.")
-    models = {"model": idata, "independent": fit_independent(draws.hypergraph, nonempty=draws.nonempty)}
-    if draws.record.size_spread:
-        models["independent, size spread"] = fit_independent(
-            draws.hypergraph, nonempty=draws.nonempty, size_spread=True
-        )
-    logps = {name: log_predictive(model, edges) for name, model in models.items()}
+    models = {"model": draws} | baselines(draws)
+    logps = {name: log_mean(model, edges) for name, model in models.items()}
     puzzles, rows = _puzzles(edges, checks.generator(seed)), {}
     for name, model in models.items():
-        better, ties, others = _ranks(draws_of(model), puzzles)
+        better, ties, others = _ranks(model, puzzles)
         with np.errstate(invalid="ignore"):  # a node unseen in training has probability zero under an MLE
             gains = pd.Series(logps[name] - logps["independent"])
             rows[name] = {

@@ -10,7 +10,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from diph_bayes.commands.folder import MLE, NODES, POSTERIOR, REPORT, check_writable
+from diph_bayes.commands.folder import (
+    MLE,
+    NODES,
+    PAIRS,
+    POSTERIOR,
+    REPORT,
+    check_writable,
+    holds_our_pairs,
+    remove_all_but,
+)
 from diph_bayes.commands.reading import read_from_arguments, reading_options
 from diph_bayes.errors import InputError
 
@@ -56,13 +65,18 @@ def add_fit_arguments(parser: ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace the results already in the folder")
 
 
-def run_fit(args: Namespace) -> None:
-    check_writable(Path(args.out), args.overwrite)
-    hypergraph = read_from_arguments(args)
+def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, str, dict[str, Any]]:
+    """Check the output folder, and only then read. Return the data, the file's name, and how it was read."""
+    check_writable(Path(args.out), args.overwrite, *other_results)
+    hypergraph, name = read_from_arguments(args), Path(args.file).name
     if hypergraph.source is not None:
         print(hypergraph.source.describe(), end="\n\n", file=sys.stderr)
-    name = Path(args.file).name
-    analyse(hypergraph, Path(args.out), args, name, {"file": name, **reading_options(args)})
+    return hypergraph, name, {"file": name, **reading_options(args)}
+
+
+def run_fit(args: Namespace) -> None:
+    hypergraph, name, source = read_for_fitting(args)
+    analyse(hypergraph, Path(args.out), args, name, source)
 
 
 def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, source: dict[str, Any]) -> None:
@@ -78,8 +92,8 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     fit, dimensions = _estimate(hypergraph, args, seed)
     fit.record["source"] = source
     save(fit, folder / MLE, overwrite=args.overwrite)
-    for stale in (POSTERIOR, NODES, REPORT) if args.overwrite else ():
-        (folder / stale).unlink(missing_ok=True)
+    if args.overwrite:
+        remove_all_but(folder, MLE, *[PAIRS] * holds_our_pairs(folder))
     if dimensions is not None:
         print(f"Choice of dimension by HQIC, best first (0 is independent nodes)\n{dimensions.round(1)}\n")
     print(fit, end="\n\n", flush=True)

@@ -24,13 +24,13 @@ _MOST_POSTERIOR_DRAWS = 500
 
 
 def add_complete_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph fit")
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph fit or diph groups")
     parser.add_argument("nodes", metavar="NODE", nargs="+", help="the nodes already in the set")
     parser.add_argument("--top", metavar="N", type=at_least(1), default=10, help="how many to show (default: 10)")
 
 
 def add_simulate_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph fit")
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph fit or diph groups")
     parser.add_argument("-n", metavar="N", type=at_least(0), required=True, help="the number of sets")
     parser.add_argument("--size", metavar="K", type=at_least(0), help="give every set K nodes")
     parser.add_argument("--given", metavar="NODE", nargs="+", default=[], help="nodes that every set holds")

@@ -13,6 +13,18 @@ from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
 
 
+def resolve_nonempty(hypergraph: Hypergraph, nonempty: bool | None) -> bool:
+    """Check that there is something to fit, and say whether to condition on non-empty edges."""
+    if hypergraph.n_edges == 0:
+        raise InputError("There are no edges to fit.")
+    n_empty = int(np.sum(hypergraph.sizes() == 0))
+    if n_empty == hypergraph.n_edges:
+        raise InputError("Every edge is empty, so there is nothing to fit.")
+    if nonempty and n_empty:
+        raise InputError(f"nonempty=True, but {n_empty:,} of the edges are empty. Drop them, or pass nonempty=False.")
+    return n_empty == 0 if nonempty is None else bool(nonempty)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     hypergraph: Hypergraph
@@ -25,19 +37,10 @@ class Problem:
     @classmethod
     def of(cls, h: Edges, d: int, nonempty: bool | None, size_spread: bool | float) -> Problem:
         hypergraph = as_hypergraph(h)
-        if hypergraph.n_edges == 0:
-            raise InputError("There are no edges to fit.")
-        n_empty = int(np.sum(hypergraph.sizes() == 0))
-        if n_empty == hypergraph.n_edges:
-            raise InputError("Every edge is empty, so there is nothing to fit.")
-        if nonempty and n_empty:
-            raise InputError(
-                f"nonempty=True, but {n_empty:,} of the edges are empty. Drop them, or pass nonempty=False."
-            )
+        nonempty = resolve_nonempty(hypergraph, nonempty)
         d = checks.dimension(d, hypergraph.n_nodes)
         is_flag = isinstance(size_spread, bool | np.bool_)
         fixed = 0.0 if is_flag else float(checks.spread(size_spread))
-        nonempty = n_empty == 0 if nonempty is None else bool(nonempty)
         return cls(hypergraph, pack(hypergraph)[0], d, nonempty, is_flag and bool(size_spread), fixed)
 
     def in_dimension(self, d: int) -> Problem:

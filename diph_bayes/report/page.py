@@ -1,38 +1,27 @@
 """`report.html`: one self-contained page."""
 
-import base64
-import io
 import os
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import pandas as pd
 import xarray as xr
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from diph_bayes import theory
-from diph_bayes._version import __version__
+from diph_bayes.analysis.cross_validation import held_out_gain
 from diph_bayes.analysis.diagnosis import Diagnosis, diagnose
 from diph_bayes.analysis.substitutes import strongest_pairs
-from diph_bayes.errors import InputError, ignoring
-from diph_bayes.files import atomic_path
+from diph_bayes.errors import InputError
+from diph_bayes.grouping.draws import GroupDraws, is_grouped
 from diph_bayes.report import plots
-from diph_bayes.report.text import estimate, percentage
+from diph_bayes.report.group_page import write_group_page
+from diph_bayes.report.group_summary import GroupSummary
+from diph_bayes.report.html import checks_image, image, write_page
+from diph_bayes.report.text import estimate
 from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
 
-
-def _image(size: tuple[float, float], *panels: Callable[..., Any]) -> str:
-    figure, buffer = Figure(size, dpi=150, layout="constrained"), io.BytesIO()
-    FigureCanvasAgg(figure)
-    with ignoring(message="Glyph .* missing"):  # the tables still show such names in full
-        for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0]):
-            panel(ax=ax)
-        figure.savefig(buffer, format="png", metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+_TITLE = "DiPH fit"
 
 
 def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str, bool | None, str]]:
@@ -62,45 +51,48 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
 
 def write_report(
     path: str | os.PathLike[str],
-    fit: Fit,
+    fit: Fit | xr.DataTree,
     idata: xr.DataTree | None = None,
     *,
     diagnosis: Diagnosis | None = None,
     comparison: pd.DataFrame | None = None,
     dimensions: pd.DataFrame | None = None,
-    title: str = "DiPH fit",
+    title: str = _TITLE,
     overwrite: bool = False,
 ) -> None:
-    """Write the verdict, substitutes, map, popularity and checks as one page, which needs no network or script.
+    """Write the verdict, substitutes, map, popularity and checks as one page, which needs no network.
 
-    `comparison` is a table from `theory.compare`, and `dimensions` one from `select_dimension`.
+    `comparison` is a table from `theory.compare`, and `dimensions` one from `select_dimension`. Given a result of
+    `sample_groups` in place of `fit`, it writes the page of `diph groups`, which takes a short refit to held-out edges.
     """
+    if isinstance(fit, xr.DataTree) and is_grouped(fit) and idata is None:
+        summary = GroupSummary.of(fit, diagnosis or diagnose(fit), held_out_gain(GroupDraws.of(fit)))
+        write_group_page(path, summary, "Groups and themes" if title == _TITLE else title, overwrite)
+        return
     if not isinstance(fit, Fit):
         raise InputError(f"write_report takes a path, a fit and then a posterior; the fit was a {type(fit).__name__}.")
     result = fit if idata is None else idata
     draws, diagnosis = DiphDraws.of(result), diagnosis or diagnose(result)
     agreement = None if comparison is None else theory.verdict(comparison)
     has_map = diagnosis.repulsion and fit.d > 1 and draws.beta.any()
-    check_panels = [partial(plots.plot_check, diagnosis.checks or result, kind) for kind in ("sizes", "nodes", "pairs")]
-    environment = Environment(loader=PackageLoader("diph_bayes.report", ""), autoescape=True, undefined=StrictUndefined)
-    page = environment.get_template("template.html").render(
+    write_page(
+        path,
+        "fit.html",
+        overwrite,
         title=title,
         fit=fit,
         draws=draws,
-        version=__version__,
+        seed=draws.record.seed,
         estimate=estimate,
-        percentage=percentage,
         verdicts=_verdicts(fit, diagnosis, agreement),
         cautions=[caution for caution in (diagnosis.narrow_sizes, diagnosis.rare_nodes) if caution],
         findings=diagnosis.findings(),
         pairs=list(strongest_pairs(result).itertuples()) if diagnosis.repulsion else [],
         dimensions=[] if dimensions is None else list(dimensions.itertuples()),
-        map=has_map and _image((7.5, 6.8), partial(plots.plot_embedding, result)),
-        popularity=_image((7.5, 1 + 0.2 * min(25, len(draws.nodes))), partial(plots.plot_popularity, result)),
-        checks=_image((10.5, 3.4), *check_panels),
+        map=has_map and image((7.5, 6.8), partial(plots.plot_embedding, result)),
+        popularity=image((7.5, 1 + 0.2 * min(25, len(draws.nodes))), partial(plots.plot_popularity, result)),
+        checks=checks_image(diagnosis.checks or result),
         theory=comparison is not None
         and comparison["regular"].any()
-        and _image((4.8, 4), partial(plots.plot_sd_comparison, comparison)),
+        and image((4.8, 4), partial(plots.plot_sd_comparison, comparison)),
     )
-    with atomic_path(path, overwrite=overwrite) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -10,21 +10,32 @@ from scipy.stats import norm
 from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predictive_checks
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
+from diph_bayes.grouping.draws import is_grouped
 from diph_bayes.report.drawing import ACCENT, GRID, INK, SOFT, axes_for, short
 from diph_bayes.report.embedding import plot_embedding
+from diph_bayes.report.group_plots import plot_groups
 from diph_bayes.report.table import node_table
 from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.tree import Result
 from diph_bayes.theory.covariance import quiet_covariance
 
-__all__ = ["plot_check", "plot_density_comparison", "plot_embedding", "plot_popularity", "plot_sd_comparison"]
+__all__ = [
+    "plot_check",
+    "plot_density_comparison",
+    "plot_embedding",
+    "plot_groups",
+    "plot_popularity",
+    "plot_sd_comparison",
+]
 
 
 def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion", ax: Axes | None = None) -> Axes:
     """The `top` nodes by "inclusion" (the chance of being in an edge) or by "alpha", with 90% intervals."""
     if quantity not in ("inclusion", "alpha"):
         raise InputError(f"quantity must be 'inclusion' or 'alpha', not {quantity!r}.")
+    if is_grouped(idata) and quantity == "alpha":
+        raise InputError("Under groups and themes, alpha differs by theme. Plot quantity='inclusion'.")
     table = node_table(idata, positions=False).nlargest(top, quantity)[::-1]
     ax, rows = axes_for(ax, (6, 1 + 0.22 * len(table))), np.arange(len(table))
     if f"{quantity}_lower" in table:

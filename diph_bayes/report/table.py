@@ -2,12 +2,15 @@
 
 import os
 import re
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.files import atomic_path
+from diph_bayes.grouping.draws import GroupDraws, is_grouped
 from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.summaries import node_index, summarise
@@ -24,6 +27,10 @@ def node_table(idata: Result, positions: bool = True) -> pd.DataFrame:
 
     `angle_sd` is the root mean square angle, in degrees, between a node's draws and their mean.
     """
+    if is_grouped(idata):
+        grouped = GroupDraws.of(idata)
+        counts = {"count": grouped.hypergraph.degrees()}
+        return pd.DataFrame(counts | summarise("inclusion", grouped.inclusion, 0.9), node_index(grouped.nodes))
     draws = DiphDraws.of(idata)
     if isinstance(idata, Fit):
         inclusion = idata.distribution.marginals()[None]
@@ -49,12 +56,17 @@ def as_spreadsheet_text(label: object) -> str:
     return f"'{label}" if _REWRITTEN.fullmatch(str(label)) else _FORMULA.sub("'", str(label))
 
 
+def write_csv(
+    path: str | os.PathLike[str], table: pd.DataFrame, labels: Iterable[str], overwrite: bool = False
+) -> None:
+    """Write a table for spreadsheets, keeping the columns named in `labels` as text."""
+    table = table.assign(**{name: list(map(as_spreadsheet_text, table[name].tolist())) for name in labels})
+    options: dict[str, Any] = {"encoding": "utf-8-sig", "errors": "backslashreplace", "lineterminator": "\r\n"}
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        table.to_csv(scratch, index=False, float_format="%.8g", **options)
+
+
 def write_nodes_csv(
     path: str | os.PathLike[str], idata: Result, *, positions: bool = True, overwrite: bool = False
 ) -> None:
-    table = node_table(idata, positions)
-    table.index = node_index(map(as_spreadsheet_text, DiphDraws.of(idata).nodes))
-    with atomic_path(path, overwrite=overwrite) as scratch:
-        table.to_csv(
-            scratch, encoding="utf-8-sig", errors="backslashreplace", float_format="%.8g", lineterminator="\r\n"
-        )
+    write_csv(path, node_table(idata, positions).reset_index(), ["node"], overwrite)

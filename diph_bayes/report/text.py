@@ -16,13 +16,19 @@ def estimate(values: Array) -> str:
     return f"{middle:.3g}" + f" ({low:.3g} to {high:.3g})" * bool(low < high)
 
 
-def percentage(row: object, name: str) -> str:
+def percentage(row: object, name: str, digits: int = 1) -> str:
     bounds = [getattr(row, f"{name}_{end}", None) for end in ("lower", "upper")]
-    return f"{getattr(row, name):.1%}" + ("" if bounds[0] is None else f" ({bounds[0]:.1%} to {bounds[1]:.1%})")
+    return f"{getattr(row, name):.{digits}%}" + (
+        "" if bounds[0] is None else f" ({bounds[0]:.{digits}%} to {bounds[1]:.{digits}%})"
+    )
 
 
-def _block(title: str, rows: list[tuple[str, str]]) -> str:
-    rows = [(name if name.isprintable() else repr(name), text) for name, text in rows]
+def printable(label: object) -> str:
+    return str(label) if str(label).isprintable() else repr(str(label))
+
+
+def block(title: str, rows: list[tuple[str, str]]) -> str:
+    rows = [(printable(name), text) for name, text in rows]
     width = max(len(name) for name, _ in rows)
     return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows)])
 
@@ -34,16 +40,14 @@ def summary(idata: Result, diagnosis: Diagnosis) -> str:
             ("size spread", estimate(draws.size_spread))
         ] * diagnosis.has_size_spread
         method = "Normal approximation to the posterior" if draws.record.method == "normal" else "Posterior"
-        blocks.append(_block(f"{method}, with 90% intervals", rows))
+        blocks.append(block(f"{method}, with 90% intervals", rows))
     popular = node_table(idata, positions=False).nlargest(5, "inclusion").itertuples()
     blocks.append(
-        _block(
-            "Most popular: chance of being in an edge", [(str(r.Index), percentage(r, "inclusion")) for r in popular]
-        )
+        block("Most popular: chance of being in an edge", [(str(r.Index), percentage(r, "inclusion")) for r in popular])
     )
     if diagnosis.repulsion:
         rows = [
             (f"{r.node} / {r.substitute}", percentage(r, "avoidance")) for r in strongest_pairs(idata, 8).itertuples()
         ]
-        blocks.append(_block("Strongest substitutes: how much less often they meet than by chance", rows))
+        blocks.append(block("Strongest substitutes: how much less often they meet than by chance", rows))
     return "\n\n".join(blocks)

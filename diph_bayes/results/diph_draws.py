@@ -66,6 +66,8 @@ class DiphDraws(Draws):
             return cls(
                 idata.hypergraph, record, 1, *(np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
             )
+        if isinstance(idata, xr.DataTree) and (made := Record.of(idata)) and made.model == "groups":
+            raise InputError("This needs the positions of the paper's model, which groups and themes do not have.")
         posterior, record = posterior_group(idata), record_of(idata)
         hypergraph = stored_data(idata)
         V, beta, alpha = (end_to_end(posterior[name]) for name in ("V", "beta", "alpha"))

@@ -62,6 +62,9 @@ class Draws(ABC):
     def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
         """For each set, a number a node that ranks it as the one that is missing."""
 
+    def completions_of_each(self, sets: Sequence[Sequence[int]], most: int | None = None) -> Iterator[Completions]:
+        return (self.completions(members, most) for members in sets)
+
     @property
     def nodes(self) -> tuple[Label, ...]:
         return self.hypergraph.nodes

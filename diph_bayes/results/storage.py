@@ -14,10 +14,10 @@ from diph_bayes.errors import InputError
 from diph_bayes.files import atomic_path
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.label_codec import decode_labels, encode_labels
-from diph_bayes.results.record import RECORD_ATTRIBUTE
+from diph_bayes.results.record import RECORD_ATTRIBUTE, Record
 from diph_bayes.results.stored_edges import edges_dataset, edges_from, label_array, trust_order
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION, _KIND, _LABELS, _AS_JSON = "format_version", "diph_bayes_kind", "labels_json", "attributes_json"
 _FIT_SUMMARY = [field.name for field in fields(Fit) if field.name not in ("distribution", "hypergraph", "record")]
 
@@ -28,9 +28,17 @@ def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: 
         raise InputError(f"save takes a fit or a posterior (a DataTree) and then a path, not {type(result).__name__}.")
     tree = _fit_to_tree(result) if isinstance(result, Fit) else result
     groups = {node.relative_to(tree): _to_disk(node.to_dataset(inherit=False)) for node in tree.subtree}
-    groups["."].attrs.update({_VERSION: FORMAT_VERSION, _KIND: "fit" if isinstance(result, Fit) else "posterior"})
+    groups["."].attrs.update(_version_and_kind(result))
     with atomic_path(path, overwrite=overwrite) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+
+
+def _version_and_kind(result: Fit | xr.DataTree) -> dict[str, Any]:
+    """A file gets the oldest format that holds it, so that as many releases as possible open it."""
+    if isinstance(result, Fit):
+        return {_VERSION: 1, _KIND: "fit"}
+    model = (record := Record.of(result)) and record.model
+    return {_VERSION: 2, _KIND: model} if model else {_VERSION: 1, _KIND: "posterior"}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

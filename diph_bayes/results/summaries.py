@@ -1,6 +1,6 @@
 """From draws to the columns of a table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,20 @@ from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import Label
 
 
+def label_column(nodes: Iterable[Label]) -> pd.Series:
+    """Labels of mixed types stay as they are, where pandas would turn 1 beside 2.5 into 1.0."""
+    labels = list(nodes)
+    return pd.Series(labels, dtype=None if len(set(map(type, labels))) == 1 else object)
+
+
 def node_index(nodes: Iterable[Label]) -> pd.Index:
-    return pd.Index(list(nodes), name="node", tupleize_cols=False)
+    return pd.Index(label_column(nodes), name="node", tupleize_cols=False)
+
+
+def best_first(probability: Array, inclusion: Array, given: Sequence[int], top: int | None) -> np.ndarray:
+    """The positions of the `top` completions. Inclusion decides where no one node can end the edge."""
+    order = np.lexsort((-inclusion, -probability))
+    return order[~np.isin(order, given)][: None if top is None else checks.whole_number(top, "top", 1)]
 
 
 def summarise(name: str, values: Array, level: float, weights: Array | None = None) -> dict[str, Array]:

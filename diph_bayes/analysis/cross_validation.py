@@ -1,0 +1,82 @@
+"""How well a posterior predicts edges that it has not seen, with no data set aside beforehand."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.analysis.models import draws_of
+from diph_bayes.analysis.scoring import baselines, log_mean
+from diph_bayes.engine.parallel import progress
+from diph_bayes.errors import FitWarning, InputError, ignoring
+from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.grouping.plan import Plan
+from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.sampler.hierarchy import GroupPriors
+from diph_bayes.grouping.sampling import run_chains
+
+_MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 100
+HIGH_PARETO_K = 0.7
+_FEWEST_EDGES_TO_SPLIT = 50
+
+
+def loo(idata: xr.DataTree) -> Any:
+    """PSIS leave-one-out over the edges, for a posterior of either model, as ArviZ's pointwise `ELPDData`.
+
+    `az.compare` takes a dict of these. Beyond 50 million draws x edges, evenly spaced draws are used.
+    """
+    import arviz as az
+
+    draws = draws_of(idata)
+    data, length = draws.hypergraph, len(draws) // draws.n_chains
+    if len(draws) < 25:
+        raise InputError(f"LOO needs a posterior of 25 draws or more, but this result has {len(draws)}.")
+    step = -(-len(draws) // max(_FEWEST_DRAWS, _MOST_VALUES // data.n_edges))
+    if step > 1:
+        draws = draws_of(idata.isel(draw=slice(None, None, min(step, length))))
+    logp = np.fromiter(draws.edge_logp(data), (float, (data.n_edges,)), len(draws)).reshape(
+        draws.n_chains, -1, data.n_edges
+    )
+    groups = {
+        "posterior": xr.Dataset({"loglik": (("chain", "draw"), logp.sum(axis=2))}),
+        "log_likelihood": xr.Dataset({"edges": (("chain", "draw", "edge"), logp)}),
+    }
+    with ignoring(UserWarning):  # Pareto k is reported below
+        result = az.loo(xr.DataTree.from_dict(groups), pointwise=True)
+    if (unreliable := int((result.pareto_k > HIGH_PARETO_K).sum())) > 0.01 * data.n_edges:
+        warnings.warn(
+            f"LOO is unreliable: Pareto k exceeds {HIGH_PARETO_K} for {unreliable:,} of {data.n_edges:,} edges, so it"
+            " is likely too high. Hold some edges out, and use score.",
+            FitWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+class HeldOut(NamedTuple):
+    """Nats an edge over independent nodes, and the part of that which the law of sizes gives alone."""
+
+    n_edges: int
+    gain: float
+    error: float
+    from_sizes: float | None
+
+
+def held_out_gain(draws: GroupDraws, progressbar: bool = False) -> HeldOut | None:
+    """Refit to a random four fifths, in two short chains, and score the rest. None if the edges are too few."""
+    data, record = draws.hypergraph, draws.record
+    held = np.random.default_rng(record.seed).permutation(data.n_edges) % 5 == 0
+    if data.n_edges < _FEWEST_EDGES_TO_SPLIT or not data.sizes()[~held].any():
+        return None
+    problem, options = GroupProblem(data.take(~held), draws.nonempty, draws.sizes is not None), record.options
+    usual = Plan.of(problem, options["themes"], chains=2)
+    plan = replace(usual, draws=min(usual.draws, options["draws"]) // 4 + 1, tune=min(usual.tune, options["tune"]) // 2)
+    with progress("Refitting without a fifth of the edges, to score them", 1, progressbar):
+        refitted = GroupDraws.of(run_chains(problem, plan, GroupPriors(), record.seed or 0))
+    model, plain, *sized = (log_mean(each, data.take(held)) for each in (refitted, *baselines(refitted).values()))
+    if not np.isfinite(gains := model - plain).all():
+        return None
+    from_sizes = float(np.mean(sized[0] - plain)) if sized else None
+    return HeldOut(len(gains), float(gains.mean()), float(gains.std(ddof=1) / np.sqrt(len(gains))), from_sizes)

@@ -1,0 +1,69 @@
+"""`diph groups`: from a file of sets to its groups of substitutes and its themes."""
+
+from __future__ import annotations
+
+import secrets
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from diph_bayes.commands.fit import at_least, read_for_fitting
+from diph_bayes.commands.folder import NODES, PAIRS, POSTERIOR, REPORT, remove_all_but
+
+if TYPE_CHECKING:
+    from diph_bayes.data.hypergraph import Hypergraph
+
+_KEYWORDS = ("themes", "given_size", "draws", "tune", "thin", "chains")
+
+
+def add_groups_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("fitting", "Whatever is not given is chosen to suit the data.").add_argument
+    add("--themes", metavar="K", type=at_least(1), help="the components of the mixture; spare ones do no harm")
+    add("--given-size", action=BooleanOptionalAction, help="whether sets have their size by rule, as teams do")
+    add("--seed", metavar="N", type=at_least(0), help="one seed gives one result (default: random, and recorded)")
+    add("--draws", metavar="N", type=at_least(1), help="draws kept in each chain")
+    add("--tune", metavar="N", type=at_least(0), help="warm-up sweeps in each chain")
+    add("--thin", metavar="N", type=at_least(1), help="sweeps between kept draws")
+    add("--chains", metavar="N", type=at_least(1), default=4, help="the number of chains (default: 4)")
+    add("--overwrite", action="store_true", help="replace the results already in the folder")
+
+
+def run_groups(args: Namespace) -> None:
+    hypergraph, name, source = read_for_fitting(args, PAIRS)
+    seed = secrets.randbelow(10**9) if args.seed is None else args.seed
+    options = {keyword: getattr(args, keyword) for keyword in _KEYWORDS} | {"seed": seed}
+    find_groups(hypergraph, Path(args.out), options, name, source, args.overwrite)
+
+
+def find_groups(
+    hypergraph: Hypergraph, folder: Path, options: dict[str, Any], title: str, source: dict[str, Any], overwrite: bool
+) -> None:
+    """Sample, print and save. The posterior is on disk before anything else begins."""
+    from diph_bayes.analysis.cross_validation import held_out_gain
+    from diph_bayes.analysis.diagnosis import diagnose_groups
+    from diph_bayes.grouping.draws import GroupDraws
+    from diph_bayes.grouping.sampling import sample_and_judge
+    from diph_bayes.report.group_page import write_group_page
+    from diph_bayes.report.group_summary import GroupSummary
+    from diph_bayes.report.table import node_table, write_csv
+    from diph_bayes.results.storage import save
+
+    idata, verdict = sample_and_judge(hypergraph, **options)
+    draws, held_out = GroupDraws.of(idata), None
+    replace(draws.record, source=source).attach(idata)
+    save(idata, folder / POSTERIOR, overwrite=overwrite)
+    remove_all_but(folder, POSTERIOR, PAIRS)
+    if not (interrupted := draws.record.interrupted):
+        try:
+            held_out = held_out_gain(draws, progressbar=True)
+        except KeyboardInterrupt:
+            interrupted = True
+    summary = GroupSummary.of(idata, diagnose_groups(idata, verdict), held_out)
+    write_csv(folder / NODES, summary.with_groups(node_table(idata)), ["node"])
+    write_csv(folder / PAIRS, summary.pairs, ["node", "substitute"])
+    write_group_page(folder / REPORT, summary, title)
+    print(summary, end="\n\n")
+    print(f"Wrote {POSTERIOR}, {NODES}, {PAIRS}, {REPORT} to {folder} (seed {options['seed']}).")
+    if interrupted:
+        raise KeyboardInterrupt

@@ -1,0 +1,1 @@
+"""The model of groups and themes: its distribution, its sampler and its summaries."""

@@ -1,0 +1,190 @@
+"""The distribution of one edge under groups and themes, at fixed parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from diph_bayes.core import checks
+from diph_bayes.core.checks import Seed
+from diph_bayes.core.jit import Array
+from diph_bayes.core.packing import pack
+from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
+from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.errors import InputError
+from diph_bayes.grouping.edge_pass import Integers
+from diph_bayes.grouping.mixture import Condition, Kernels, Mixture
+from diph_bayes.results.summaries import best_first, node_index
+
+
+def _law(values: ArrayLike, name: str) -> Array:
+    law = checks.non_negative(values, name)
+    if law.ndim != 1:
+        raise InputError(f"{name} must be a vector of probabilities, but its shape is {law.shape}.")
+    if abs(law.sum() - 1) > 1e-5:
+        raise InputError(f"{name} must sum to 1, not {law.sum():.6g}.")
+    return law / law.sum()
+
+
+def _size_law(sizes: Array, n_nodes: int, nonempty: bool) -> Array:
+    law = np.trim_zeros(sizes * (np.arange(len(sizes)) >= nonempty), "b")
+    if not len(law):
+        raise InputError("sizes allows only empty edges, so nonempty cannot hold.")
+    if len(law) > n_nodes + 1:
+        raise InputError(f"sizes allows an edge of {len(law) - 1} nodes, but there are only {n_nodes}.")
+    return law / law.sum()
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class GroupDistribution:
+    """The law of one edge: it picks a theme k, and is then a draw from the determinantal process with
+
+        det (L_k)_e = prod_{i in e} alpha[k, i] * prod_g (1 + sum_{i in e and g} strength[i]).
+
+    Parameters
+    ----------
+    group
+        An integer a node, or -1 for none. The nodes of a group stand in for one another.
+    strength
+        How firmly each node belongs to its group, zero or more. It is ignored for a node in none.
+    alpha
+        Each node's popularity in each theme, as (theme, node).
+    weights
+        The themes' probabilities.
+    nodes
+        The labels, `0..n-1` by default.
+    nonempty
+        Condition each theme on the edge having at least one node.
+    sizes
+        P(size = k) for k = 0, 1, ... Each theme is then conditioned on the size.
+    """
+
+    group: Integers
+    strength: Array
+    alpha: Array
+    weights: Array
+    nodes: tuple[Label, ...]
+    nonempty: bool
+    sizes: Array | None
+    _mixture: Mixture
+
+    def __init__(
+        self,
+        group: ArrayLike,
+        strength: ArrayLike,
+        alpha: ArrayLike,
+        weights: ArrayLike,
+        nodes: Iterable[Label] | None = None,
+        nonempty: bool = False,
+        sizes: ArrayLike | None = None,
+    ) -> None:
+        numbers = checks.finite_array(group, "group", 1)
+        if not len(numbers) or (numbers % 1).any() or numbers.min() < -1 or numbers.max() > 2**53:
+            raise InputError("group must hold a whole number for each node: 0 or more, or -1 for no group.")
+        group, strength = numbers.astype(np.int64), checks.non_negative(strength, "strength", 1)
+        alpha, weights = checks.non_negative(alpha, "alpha"), _law(weights, "weights")
+        labels = tuple(range(len(group)) if nodes is None else index_labels(nodes))
+        for name, length in [("strength", len(strength)), ("nodes", len(labels))]:
+            if length != len(group):
+                raise InputError(f"group has length {len(group)}, but {name} has {length}; both need one a node.")
+        if alpha.shape != (len(weights), len(group)):
+            raise InputError(
+                f"alpha must be (theme, node), {(len(weights), len(group))}, but its shape is {alpha.shape}."
+            )
+        sizes = None if sizes is None else _law(sizes, "sizes")
+        law = None if sizes is None else _size_law(sizes, len(group), bool(nonempty))
+        needed, reach = bool(nonempty) if law is None else len(law) - 1, np.count_nonzero(alpha, axis=1)
+        if len(short := np.flatnonzero((reach < needed) & (weights > 0))):
+            raise InputError(
+                f"Theme {short[0]} has {reach[short[0]]} nodes of positive alpha, too few for a size of {needed:d}."
+            )
+        compact = np.unique(np.append(group, -1), return_inverse=True)[1][:-1] - 1
+        mixture = Mixture(Kernels(alpha.copy(), strength * (group >= 0), compact), weights, bool(nonempty), law)
+        for array in (group, strength, alpha, weights, *([] if sizes is None else [sizes])):
+            array.flags.writeable = False
+        vars(self).update(group=group, strength=strength, alpha=alpha, weights=weights, nodes=labels)
+        vars(self).update(nonempty=bool(nonempty), sizes=sizes, _mixture=mixture)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.group, self.strength, self.alpha, self.weights, self.nodes, self.nonempty, self.sizes)
+
+    def __repr__(self) -> str:
+        counts = (
+            f"{len(self.nodes):,} nodes, {self._mixture.kernels.group.max() + 1} groups, {len(self.weights)} themes"
+        )
+        return f"GroupDistribution({counts}{', nonempty' * self.nonempty}{', given sizes' * (self.sizes is not None)})"
+
+    def logp(self, edges: Edges) -> Array:
+        """log P(E = e), one value an edge."""
+        packed, where = pack(as_hypergraph(edges, self.nodes))
+        return self._mixture.logp(packed)[where]
+
+    def marginals(self) -> Array:
+        """P(i in E) for each node."""
+        return self._mixture.inclusions(self._mixture.condition([]))
+
+    def inclusion(self, subset: Iterable[Label]) -> float:
+        """P(subset in E)."""
+        return float(np.exp(self._mixture.condition(locate(subset, self._position)).log_probability))
+
+    def conditional_logp(self, edge: Iterable[Label], given: Iterable[Label]) -> float:
+        """log P(E = edge | given in E). `edge` is the whole edge, so it is impossible unless it holds `given`."""
+        members, (known, condition) = locate(edge, self._position), self._given(given)
+        if not set(known) <= set(members):
+            return -np.inf
+        return float(self.logp([[self.nodes[i] for i in members]])[0] - condition.log_probability)
+
+    def size_pmf(self) -> Array:
+        """P(|E| = k) for k = 0..n."""
+        return self._mixture.size_pmf()
+
+    def sample(self, n: int, size: int | None = None, given: Iterable[Label] = (), seed: Seed = None) -> Hypergraph:
+        """Draw `n` edges exactly; optionally each with `size` nodes in all, and each holding the `given` nodes."""
+        n, (known, condition) = checks.whole_number(n, "The number of edges", 0), self._given(given)
+        chances = condition.chances
+        if size is not None:
+            in_range = len(known) <= checks.whole_number(size, "size", 0) <= len(self.nodes)
+            if not in_range or not (chances := self._mixture.of_size(condition, size)).any():
+                raise InputError(f"No edge of size {size} is possible here{' with the given nodes' * bool(known)}.")
+        owners, members = self._mixture.draw(condition, chances, n, checks.generator(seed))
+        owners, members = (
+            np.r_[owners, np.repeat(np.arange(n), len(known))],
+            np.r_[members, np.tile(np.array(known, int), n)],
+        )
+        indptr = np.r_[0, np.cumsum(np.bincount(owners, minlength=n))]
+        return Hypergraph.from_indices(
+            indptr, np.sort(owners * len(self.nodes) + members) % len(self.nodes), self.nodes
+        )
+
+    def complete(self, given: Iterable[Label], top: int | None = 10) -> pd.DataFrame:
+        """The `top` nodes that best complete a set (all of them if `top` is None), best first.
+
+        The column `probability` is P(E = given + node | given in E), and `inclusion` is P(node in E | given in E).
+        """
+        known = locate(given, self._position)
+        probability, inclusion = self.completion_arrays([self.nodes[i] for i in known])
+        order = best_first(probability, inclusion, known, top)
+        columns = {"probability": probability[order], "inclusion": inclusion[order]}
+        return pd.DataFrame(columns, node_index(self.nodes[i] for i in order))
+
+    def completion_arrays(self, given: Iterable[Label]) -> tuple[Array, Array]:
+        """The two columns of `complete` for every node, in the order of `nodes`; the given nodes get zeros."""
+        condition = self._given(given)[1]
+        return self._mixture.last_node_chances(condition), self._mixture.inclusions(condition)
+
+    @cached_property
+    def _position(self) -> dict[Label, int]:
+        return index_labels(self.nodes)
+
+    def _given(self, given: Iterable[Label]) -> tuple[list[int], Condition]:
+        known = locate(given, self._position)
+        condition = self._mixture.condition(known)
+        if condition.log_probability == -np.inf:
+            raise InputError(f"The nodes {[self.nodes[i] for i in known]} have probability zero of being together.")
+        return known, condition

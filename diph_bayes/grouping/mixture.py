@@ -1,0 +1,187 @@
+"""The model at fixed parameters, by position and unchecked. `GroupDistribution` adds labels and checks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from diph_bayes.core.jit import Array
+from diph_bayes.core.packing import PackedEdges
+from diph_bayes.grouping.any_size import draw_any_size, log_normalisers, pick_chances
+from diph_bayes.grouping.by_size import draw_by_size, log_size_sums, marginals_by_size
+from diph_bayes.grouping.edge_pass import Integers, log_meetings, mix_themes
+
+
+def log_of(values: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def log_sum(terms: Array) -> float:
+    top = terms.max(initial=-np.inf)
+    return float(top + np.log(np.exp(terms - top).sum())) if top > -np.inf else -np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """One kernel a theme. Groups are numbered from 0 without gaps, and a node in none has -1 and strength zero."""
+
+    alpha: Array
+    strength: Array
+    group: Integers
+
+    @cached_property
+    def order(self) -> Integers:
+        return np.argsort(self.group, kind="stable")
+
+    @cached_property
+    def grouped(self) -> Integers:
+        return self.order[np.count_nonzero(self.group < 0) :]
+
+    @cached_property
+    def log_normalisers(self) -> Array:
+        return log_normalisers(self.alpha, self.strength, self.group, self.grouped)
+
+    def log_size_sums(self, largest: int) -> Array:
+        return log_size_sums(self.alpha, self.strength, self.group, self.order, largest)
+
+    def chances(self) -> tuple[Array, Array]:
+        """The diagonal of each theme's marginal kernel, and the part of it that comes from the node's group."""
+        independent, picked = pick_chances(self.alpha, self.strength, self.group, self.grouped)
+        return independent + picked, picked
+
+    def scaled_to(self, size: float) -> Kernels:
+        """Each theme scaled to about this mean size. With given sizes that changes nothing, but fixes a free scale."""
+        log_scales = np.log(size / (self.alpha @ (1 + self.strength)))
+        for step in 8.0 * 0.5 ** np.arange(12):
+            scaled = Kernels(self.alpha * np.exp(log_scales)[:, None], self.strength, self.group)
+            log_scales += np.where(scaled.chances()[0].sum(axis=1) < size, step, -step)
+        return scaled
+
+    def given(self, members: Sequence[int]) -> tuple[Array, Kernels]:
+        """Each theme's `log det L` over `members`, and the kernels of the rest of an edge that holds them."""
+        members = list(members)
+        taken = np.bincount(self.group[members] + 1, self.strength[members], self.group.max() + 2)
+        alpha = self.alpha.copy()
+        alpha[:, members] = 0
+        rest = Kernels(alpha, self.strength / (1 + taken[self.group + 1]), self.group)
+        vars(rest).update(order=self.order, grouped=self.grouped)
+        return log_of(self.alpha[:, members]).sum(axis=1) + np.log1p(taken).sum(), rest
+
+
+class Condition(NamedTuple):
+    """What remains random once some nodes are known to be in the edge.
+
+    `chances` is the law of the theme; with given sizes, of the theme and the number of further nodes.
+    """
+
+    n_given: int
+    log_dets: Array
+    log_probability: float
+    rest: Kernels
+    chances: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """`sizes`, if given, sums to one and already allows for `nonempty`."""
+
+    kernels: Kernels
+    weights: Array
+    nonempty: bool
+    sizes: Array | None
+
+    @cached_property
+    def log_bases(self) -> Array:
+        """(size, theme): what `log det L_e` needs to become the log-chance of the edge and the theme.
+
+        The last row stands for all larger sizes too.
+        """
+        with np.errstate(invalid="ignore"):
+            if self.sizes is None:
+                totals = self.kernels.log_normalisers
+                totals = totals + log_of(-np.expm1(-totals)) if self.nonempty else totals
+                law, totals = np.array([not self.nonempty, 1.0]), np.array([totals, totals])
+            else:
+                law, totals = np.append(self.sizes, 0), self.kernels.log_size_sums(len(self.sizes)).T
+            shares = np.outer(law, self.weights)
+            return np.ascontiguousarray(np.where(shares > 0, log_of(shares) - totals, -np.inf))
+
+    @property
+    def theme_scales(self) -> Array:
+        """What turns the themes' plain chances of an event that needs a node into the model's, if sizes are free."""
+        barred = self.nonempty and self.sizes is None
+        return np.exp(self.log_bases[1] + self.kernels.log_normalisers) if barred else self.weights
+
+    def logp(self, edges: PackedEdges) -> Array:
+        kernels, bases = self.kernels, self.log_bases
+        log_odds = np.ascontiguousarray((log_of(kernels.alpha) + np.log1p(kernels.strength)).T)
+        mixed = mix_themes(edges, np.minimum(np.diff(edges.indptr), len(bases) - 1), log_odds, bases)
+        return np.asarray(mixed + log_meetings(edges, kernels.group, kernels.strength))
+
+    def condition(self, members: Sequence[int]) -> Condition:
+        (log_dets, rest), n_given = self.kernels.given(members), len(members)
+        if self.sizes is not None:
+            bases = self.log_bases[min(n_given, len(self.sizes)) :].T
+            joint = log_dets[:, None] + bases + rest.log_size_sums(bases.shape[1] - 1)
+        elif n_given:
+            joint = log_dets + self.log_bases[1] + rest.log_normalisers
+        else:
+            joint = log_of(self.weights)
+        total = log_sum(joint)
+        return Condition(n_given, log_dets, min(total, 0.0), rest, np.exp(joint - total if total > -np.inf else joint))
+
+    def theme_inclusions(self, condition: Condition) -> Array:
+        """(theme, node): the chance of both, given the condition."""
+        rest, chances = condition.rest, condition.chances
+        if self.sizes is not None:
+            return marginals_by_size(rest.alpha, rest.strength, rest.group, rest.order, chances)
+        return (chances if condition.n_given else self.theme_scales)[:, None] * rest.chances()[0]
+
+    def inclusions(self, condition: Condition) -> Array:
+        return np.minimum(self.theme_inclusions(condition).sum(axis=0), 1.0)
+
+    def last_node_chances(self, condition: Condition) -> Array:
+        """The chance that the edge is the given nodes and just this one more."""
+        bases = self.log_bases[min(condition.n_given + 1, len(self.log_bases) - 1)]
+        themes = np.exp(condition.log_dets + bases - condition.log_probability)
+        return np.asarray(themes @ condition.rest.alpha * (1 + condition.rest.strength))
+
+    def size_pmf(self) -> Array:
+        n_nodes = len(self.kernels.group)
+        if self.sizes is not None:
+            return np.pad(self.sizes, (0, n_nodes + 1 - len(self.sizes)))
+        # A sum of independent indicators with this mean is beyond `largest` with a chance below 1e-300.
+        mean = self.kernels.chances()[0].sum(axis=1).max()
+        largest = min(n_nodes, int(mean + 40 * np.sqrt(mean) + 250))
+        bases = self.log_bases[np.minimum(np.arange(largest + 1), 1)]
+        return np.pad(np.exp(bases + self.kernels.log_size_sums(largest).T).sum(axis=1), (0, n_nodes - largest))
+
+    def of_size(self, condition: Condition, size: int) -> Array:
+        """Chances for `draw` that give every edge this size; all zero if none can have it."""
+        further, bases = size - condition.n_given, self.log_bases[min(size, len(self.log_bases) - 1)]
+        joint = condition.log_dets + bases + condition.rest.log_size_sums(further)[:, further]
+        chances = np.zeros((len(joint), further + 1))
+        chances[:, further] = np.exp(joint - log_sum(joint)) if joint.max() > -np.inf else 0
+        return chances
+
+    def draw(
+        self, condition: Condition, chances: Array, count: int, rng: np.random.Generator
+    ) -> tuple[Integers, Integers]:
+        """For each further node of `count` edges, the edge that it is in, and which node it is."""
+        rest, nonempty = condition.rest, self.nonempty and not condition.n_given
+        tallies = rng.multinomial(count, chances.ravel() / chances.sum()).reshape(len(chances), -1)
+        parts = [(np.empty(0, np.int64), np.empty(0, np.int64))]
+        for theme in np.flatnonzero(tallies.any(axis=1)):
+            kernel = rest.alpha[theme], rest.strength, rest.group
+            if chances.ndim == 1:
+                parts.append(draw_any_size(*kernel, rest.grouped, int(tallies[theme, 0]), nonempty, rng))
+            else:
+                sizes = np.repeat(np.arange(tallies.shape[1]), tallies[theme])
+                parts.append((sizes, draw_by_size(*kernel, rest.order, sizes, rng)))
+        sizes, members = map(np.concatenate, zip(*parts))
+        return np.repeat(rng.permutation(count), sizes), members
