@@ -92,6 +92,7 @@ QUESTIONED = {
     "no answer": ("id,items\n0,NA\n" + lines(lambda k, e: f"{k},{';'.join(e)}"), SIX),
     "a blank answer": ("id,items\n0,\n" + lines(lambda k, e: f"{k},{';'.join(e)}"), SIX),
     "no item": ("edge,node\n0,NONE\n" + long(lambda k, x: f"{k},{x}"), SIX),
+    "an id alone": (",itemList\n0\n" + lines(lambda k, e: f"{k},{','.join(e)}"), SIX),
     "no key": ("edge,node\nNA,jam\n" + long(lambda k, x: f"{k},{x}"), SIX),
     "a running number": (lines(lambda k, e: f"{100 + k},{','.join(e)}", NUMBERED), NUMBERED),
     "amounts": (lines(lambda k, e: ",".join(x + "=2" * (k % 2) for x in e)), SIX),

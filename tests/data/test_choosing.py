@@ -137,6 +137,11 @@ def test_doubtful_keys():
         assert read("order,a,b\n1,2,1\n,0,3\n3,1,0\n", format="onehot") == [{"a", "b"}, {"b"}, {"a"}]
 
 
+def test_a_date_is_not_a_count():
+    with pytest.warns(db.DataWarning, match="Left out 'when'"):
+        assert read("a,when,b\n1,01.02.2020,2\n0,01.02.2020,1\n", format="onehot") == [{"a", "b"}, {"b"}]
+
+
 def test_counts_that_say_neither_yes_nor_no_are_reported():
     with pytest.warns(db.DataWarning, match="'NA', '-1' were taken as absent"):
         assert read("a,b,c\n2,NA,1\n-1,3,0\n", format="onehot") == [{"a", "c"}, {"b"}]

@@ -75,7 +75,10 @@ def _sets(table: Table, options: Options, findings: Findings) -> Incidences:
     if options.item_delimiter:
         items_of = list_reader(lambda: (), options.item_delimiter, findings)
         rows = ([*chain.from_iterable(map(items_of, row))] for row in rows)
-    return collect(rows, padded=True)
+    found = collect(rows, padded=True)
+    if skipped:
+        _warn_of_blanks(int((found.sizes() == 0).sum()), "no item", findings)
+    return found
 
 
 def _question_columns(table: Table, ignored: set[int], findings: Findings) -> None:

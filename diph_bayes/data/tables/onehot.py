@@ -29,7 +29,7 @@ _SPELLINGS = [
 ]
 _MEANING = {word: truth for spelling in _SPELLINGS for word, truth in spelling.items()}
 _BIT = re.compile(r"-?(0)[.,]0+(?:e[-+]?0+)?|(1)(?:\.0+|,0|,00)(?:e[-+]?0+)?")
-_NUMBER = re.compile(r"-?(\d+([.,]\d*)*|\.\d+)(e[-+]?\d+)?")
+_NUMBER = re.compile(r"-?(\d+([.,]\d{3})*([.,]\d*)?|\.\d+)(e[-+]?\d+)?")
 
 
 def _word(cell: Any) -> str:
