@@ -14,8 +14,8 @@ from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.sampler.hierarchy import GroupPriors
-from diph_bayes.grouping.sampling import run_chains
 
 _MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 100
 HIGH_PARETO_K = 0.7
@@ -74,7 +74,7 @@ def held_out_gain(draws: GroupDraws, progressbar: bool = False) -> HeldOut | Non
     usual = Plan.of(problem, options["themes"], chains=2)
     plan = replace(usual, draws=min(usual.draws, options["draws"]) // 4 + 1, tune=min(usual.tune, options["tune"]) // 2)
     with progress("Refitting without a fifth of the edges, to score them", 1, progressbar):
-        refitted = GroupDraws.of(run_chains(problem, plan, GroupPriors(), record.seed or 0))
+        refitted = GroupDraws.of(GroupRun(problem, plan, GroupPriors(), record.seed or 0).sample())
     model, plain, *sized = (log_mean(each, data.take(held)) for each in (refitted, *baselines(refitted).values()))
     if not np.isfinite(gains := model - plain).all():
         return None

@@ -12,30 +12,34 @@ from diph_bayes.grouping.sampler.chain import GROUPS_EVERY
 
 _THEME_CHOICES, _EDGES_A_THEME = (8, 16, 32, 64, 96, 128, 192, 256), 30
 _DRAWS, _FEWEST_DRAWS, _STORED_BYTES = 200, 50, 430e6
-_FEWEST_SWEEPS, _MOST_SWEEPS, _WARM_SHARE = 2400, 4200, 0.35
+_FEWEST_SWEEPS, _USUAL_SWEEPS, _WARM_SHARE = 1500, 3700, 0.4
+_FALLBACK_THEMES, _MOST_THEMES_BY_SIZE, _MOST_DOUBLINGS = 16, 128, 2
 # Nominal seconds for one chain, and the incidences beyond which that grows in proportion.
-_SECONDS, _LARGE = 90.0, 350_000
+_SECONDS, _LARGE = 100.0, 350_000
+# A run that has not converged is lengthened up to this many seconds an incidence, or to the first figure.
+_PATIENCE, _PATIENCE_AN_INCIDENCE = 20.0, 6e-4
 
 
 def sweep_cost(problem: GroupProblem, n_themes: int) -> float:
     """The nominal seconds of one sweep."""
     sizes, n_nodes = np.diff(problem.edges.indptr), problem.hypergraph.n_nodes
-    cell = 55.0
+    cell = 75.0
     if problem.given_size:
-        cell += 25 * len(problem.sizes) + problem.sizes[-1] * (25 + 1.2 * problem.sizes[-1])
+        cell += 400 + 25 * len(problem.sizes) + problem.sizes[-1] * (30 + 1.2 * problem.sizes[-1])
     on_edges = n_themes * (0.1 * sizes.sum() + 0.6 * len(sizes)) + 25 * problem.hypergraph.n_edges
-    return float(1e-9 * (3e5 + n_themes * n_nodes * cell + on_edges + 4 * (sizes @ sizes) / GROUPS_EVERY))
+    return float(1e-9 * (5e5 + n_themes * n_nodes * cell + on_edges + 4 * (sizes @ sizes) / GROUPS_EVERY))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`tune` counts sweeps, and `thin` the sweeps between kept draws."""
+    """`tune` counts sweeps, and `thin` the sweeps between kept draws, which may double `doublings` times."""
 
     themes: int
     draws: int
     tune: int
     thin: int
     chains: int
+    doublings: int = 0
 
     @classmethod
     def of(
@@ -55,16 +59,20 @@ class Plan:
             return int(_STORED_BYTES / (4 * data.n_nodes * n_themes * max(chains, 4)))
 
         def affordable(n_themes: int) -> bool:
-            return storable(n_themes) >= _FEWEST_DRAWS and _FEWEST_SWEEPS * sweep_cost(problem, n_themes) <= budget
+            return storable(n_themes) >= _FEWEST_DRAWS and _USUAL_SWEEPS * sweep_cost(problem, n_themes) <= budget
 
         def chosen(value: int | None, default: float, name: str, smallest: int) -> int:
             return checks.whole_number(int(default) if value is None else value, name, smallest)
 
-        wanted = [k for k in _THEME_CHOICES if k * _EDGES_A_THEME <= data.n_edges and affordable(k)]
-        themes = chosen(themes, max(wanted, default=_THEME_CHOICES[0]), "themes", 1)
-        sweeps = np.clip(budget / sweep_cost(problem, themes), _FEWEST_SWEEPS / 2, _MOST_SWEEPS)
-        usual_draws = int(np.clip(storable(themes), _FEWEST_DRAWS, _DRAWS))
-        thin = chosen(thin, (1 - _WARM_SHARE) * sweeps / usual_draws, "thin", 1)
-        return cls(
-            themes, chosen(draws, usual_draws, "draws", 1), chosen(tune, _WARM_SHARE * sweeps, "tune", 0), thin, chains
+        most = min(data.n_edges / _EDGES_A_THEME, _MOST_THEMES_BY_SIZE if problem.given_size else np.inf)
+        wanted = [k for k in _THEME_CHOICES if k <= most and affordable(k)]
+        themes = chosen(
+            themes, max(wanted, default=_THEME_CHOICES[0] if most < _FALLBACK_THEMES else _FALLBACK_THEMES), "themes", 1
         )
+        cost, usual_draws = sweep_cost(problem, themes), int(np.clip(storable(themes), _FEWEST_DRAWS, _DRAWS))
+        sweeps, free = np.clip(budget / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS), draws is None and thin is None
+        draws, tune = chosen(draws, usual_draws, "draws", 1), chosen(tune, _WARM_SHARE * sweeps, "tune", 0)
+        thin = chosen(thin, (1 - _WARM_SHARE) * sweeps / usual_draws, "thin", 1)
+        patience = np.clip(_PATIENCE_AN_INCIDENCE * len(data.indices), _PATIENCE, budget)
+        fits = [(tune + 2**k * draws * thin) * cost <= patience for k in range(1, _MOST_DOUBLINGS + 1)]
+        return cls(themes, draws, tune, thin, chains, int(sum(fits)) * free)

@@ -22,7 +22,7 @@ from diph_bayes.grouping.sampler.size_tree import SizeTree, new_size_tree
 from diph_bayes.grouping.sampler.state import Cells
 
 # Sweeps between updates of the groups, and of the hierarchy. The edges' themes mix slowest, and change in every one.
-GROUPS_EVERY, HIERARCHY_EVERY = 6, 2
+GROUPS_EVERY, HIERARCHY_EVERY = 10, 2
 _EAGER_SWEEPS, _REGROUPINGS = 30, 30
 
 

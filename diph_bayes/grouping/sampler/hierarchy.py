@@ -17,6 +17,8 @@ from diph_bayes.core.jit import Array
 from diph_bayes.grouping.sampler.state import Cells, NodePriors
 
 _FIRST_NOISE = 0.3
+# Adler's over-relaxation: a draw lands beyond the conditional mean, which is as exact and drifts faster.
+_OVERSHOOT = 0.85
 
 
 @dataclass(frozen=True)
@@ -52,19 +54,20 @@ def _normal_precision(residuals: Array, shape: Any, rate: Any, rng: np.random.Ge
 
 
 def _regress(
+    scores: Array,
     values: Array,
     offsets: Array,
     design: Array,
-    row_precision: Array,
-    column_precision: Array,
+    precisions: tuple[Array, Array],
     rng: np.random.Generator,
 ) -> Array:
-    """Draw each row's standard normal coefficients. In the axes of the design's Gram matrix, all rows go at once."""
-    weighted = design * column_precision[:, None]
+    """Update each row's standard normal `scores`. In the axes of the design's Gram matrix, all rows go at once."""
+    by_row, weighted = precisions[0][:, None], design * precisions[1][:, None]
     eigenvalues, axes = np.linalg.eigh(weighted.T @ design)
-    weighted = weighted @ axes
-    pull, total = values @ weighted - offsets @ weighted, 1 + row_precision[:, None] * np.maximum(eigenvalues, 0)
-    return ((row_precision[:, None] * pull + rng.standard_normal(pull.shape) * np.sqrt(total)) / total) @ axes.T
+    weighted, variance = weighted @ axes, 1 / (1 + by_row * np.maximum(eigenvalues, 0))
+    mean = (values @ weighted - offsets @ weighted) * (by_row * variance)
+    noise = rng.standard_normal(mean.shape) * np.sqrt((1 - _OVERSHOOT**2) * variance)
+    return ((1 + _OVERSHOOT) * mean + noise) @ axes.T - _OVERSHOOT * scores
 
 
 @dataclass
@@ -113,13 +116,21 @@ class Hierarchy:
         strength[~grouped] = rng.lognormal(self.strength_mean, self.strength_precision**-0.5, len(strength) - len(logs))
 
     def _update_traits(self, log_odds: Array, rng: np.random.Generator) -> None:
-        design, offsets = self.loadings[:, 1:], self.loadings[:, 0]
-        self.traits[:, 1:] = _regress(log_odds.T, offsets, design, self.theme_precision, self.node_precision, rng)
+        offsets, design, precisions = (
+            self.loadings[:, 0],
+            self.loadings[:, 1:],
+            (self.theme_precision, self.node_precision),
+        )
+        self.traits[:, 1:] = _regress(self.traits[:, 1:], log_odds.T, offsets, design, precisions, rng)
 
     def _update_loadings(self, log_odds: Array, rng: np.random.Generator) -> None:
-        sds, offsets = self.precisions**-0.5, self.traits @ self.means
-        scores = _regress(log_odds, offsets, self.traits * sds, self.node_precision, self.theme_precision, rng)
-        self.loadings = self.means + sds * scores
+        sds, offsets, precisions = (
+            self.precisions**-0.5,
+            self.traits @ self.means,
+            (self.node_precision, self.theme_precision),
+        )
+        scores = (self.loadings - self.means) / sds
+        self.loadings = self.means + sds * _regress(scores, log_odds, offsets, self.traits * sds, precisions, rng)
 
     def _update_noise(self, residuals: Array, rng: np.random.Generator) -> None:
         squares, (n_nodes, n_themes), priors = np.square(residuals, out=residuals), residuals.shape, self.priors
