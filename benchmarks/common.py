@@ -1,17 +1,20 @@
 """Data and timers that the benchmarks share."""
 
+import gzip
+import json
 import os
 import resource
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import diph_bayes as db
+from diph_bayes.grouping.sampling import sample_and_judge
 
 
 def data_folder() -> Path:
@@ -47,3 +50,36 @@ def compile_for(d: int) -> None:
     from diph_bayes.core.simulate import uniform_model
 
     db.sample_posterior(uniform_model(40, d, 0).sample(2000, seed=0), d, draws=200, tune=100, seed=0, progressbar=False)
+
+
+def every_fifth(h: db.Hypergraph, run: int = 1) -> tuple[db.Hypergraph, db.Hypergraph]:
+    """The training and held-out edges. Each `run` of neighbours stays together."""
+    held_out = np.arange(h.n_edges) // run % 5 == 4
+    return h.take(~held_out), h.take(held_out)
+
+
+def fixed_split(name: str, part: str) -> db.Hypergraph:
+    folder = data_folder() / "benchmarks" / name
+    with gzip.open(folder / f"{part}.jsonl.gz") as lines:
+        return db.Hypergraph(map(json.loads, lines), (folder / "items.txt").read_text().split())
+
+
+def sample_groups(name: str, h: db.Hypergraph, seed: int = 0) -> Any:
+    """A run at the defaults, with a line on what it took and whether it converged."""
+    start = time.process_time()
+    (idata, verdict), seconds = timed(sample_and_judge, h, seed=seed, progressbar=False)
+    short = ((verdict.table["rhat"] > 1.05) | (verdict.table["ess"] < 100)).sum()
+    print(
+        f"\n{name}, seed {seed}: {h}, {idata.posterior.sizes['theme']} themes, {seconds:.0f} s "
+        f"({time.process_time() - start:.0f} s of CPU); R-hat {verdict.max_rhat:.3f}, ESS {verdict.min_ess:.0f}, "
+        f"{short} of {len(verdict.table)} short; {db.groups(idata)['group'].nunique()} groups",
+        flush=True,
+    )
+    return idata
+
+
+def chosen(names: Iterable[str]) -> list[str]:
+    """The parts of a benchmark that the command line names, or else all."""
+    if unknown := set(sys.argv[1:]) - set(names):
+        sys.exit(f"Unknown part {', '.join(sorted(unknown))}. Choose from: {', '.join(names)}.")
+    return sys.argv[1:] or list(names)

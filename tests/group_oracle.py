@@ -1,6 +1,7 @@
 """Slow, obvious versions of the mathematics of groups and themes. Nothing here calls the library."""
 
 import numpy as np
+from scipy.special import softmax
 
 from tests.oracle import subsets
 
@@ -70,7 +71,7 @@ def draw_prior(priors, n_nodes, n_themes, count, rng):
         + normal(n_nodes) / gamma(priors.level_precision, 1) ** 0.5
     )
     loadings = (
-        priors.loading_mean_sd * normal(rank, 1)
+        priors.loading_mean[1] * normal(rank, 1)
         + normal(rank, n_nodes) / gamma(priors.loading_precision, rank, 1) ** 0.5
     )
     by_node, by_theme = (priors.node_noise_shape,) * 2, (priors.theme_noise_shape,) * 2
@@ -78,7 +79,12 @@ def draw_prior(priors, n_nodes, n_themes, count, rng):
     log_odds = level[:, None] + normal(n_themes, rank) @ loadings + normal(n_themes, n_nodes) * variance**0.5
     centre = priors.strength_mean[0] + priors.strength_mean[1] * normal(1)
     strength = np.exp(centre + normal(n_nodes) / gamma(priors.strength_precision, 1) ** 0.5)
-    return strength, np.exp(log_odds), rng.dirichlet(np.full(n_themes, priors.theme_concentration), count)
+    concentration = np.exp(priors.log_theme_concentration[0] + priors.log_theme_concentration[1] * normal(1))
+    log_shares = (
+        np.log(rng.gamma(concentration + 1, size=(count, n_themes)))
+        + np.log(rng.random((count, n_themes))) / concentration
+    )
+    return strength, np.exp(log_odds), softmax(log_shares, axis=1)
 
 
 def likelihoods(labels, strength, odds, weights, edges, nonempty, given_size):

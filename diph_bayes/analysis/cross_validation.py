@@ -13,9 +13,9 @@ from diph_bayes.engine.parallel import progress
 from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.plan import Plan
+from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
-from diph_bayes.grouping.sampler.hierarchy import GroupPriors
 
 _MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 100
 HIGH_PARETO_K = 0.7

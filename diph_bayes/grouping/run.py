@@ -1,7 +1,6 @@
 """Driving the chains over groups and themes, side by side, in short blocks."""
 
 from concurrent.futures import Executor
-from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
@@ -9,9 +8,9 @@ import xarray as xr
 from diph_bayes.engine.parallel import one_blas_thread, progress, run_tasks
 from diph_bayes.grouping.draws import MODEL, to_datatree
 from diph_bayes.grouping.plan import Plan, sweep_cost
+from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import Chain, advance
-from diph_bayes.grouping.sampler.hierarchy import GroupPriors
 from diph_bayes.results.record import Record
 
 _BLOCK_SECONDS = 0.5
@@ -33,8 +32,7 @@ class GroupRun:
         self.executor, self.progressbar = executor, progressbar
         # SFC64 is the fastest of NumPy's generators, and a sweep draws twice for every cell.
         rngs = [np.random.Generator(np.random.SFC64(s)) for s in np.random.SeedSequence(seed).spawn(plan.chains)]
-        with one_blas_thread():
-            self.chains = [Chain(problem, plan.themes, priors, plan.tune, rng) for rng in rngs]
+        self.chains = [Chain(problem, plan.themes, priors, plan.tune, rng) for rng in rngs]
         self.columns: dict[str, np.ndarray] = {}
         self.thin, self.finished = plan.thin, 0
 
@@ -57,7 +55,9 @@ class GroupRun:
         return max(1, int(_BLOCK_SECONDS / (thin * sweep_cost(self.problem, self.plan.themes))))
 
     def _advance(self, count: int, thin: int, keep: bool) -> int:
-        results = run_tasks(advance, [(chain, self.problem, count, thin, keep) for chain in self.chains], self.executor)
+        tasks = [(chain, self.problem, count, thin, keep) for chain in self.chains]
+        with one_blas_thread():  # a worker thread's own request can be ignored
+            results = run_tasks(advance, tasks, self.executor)
         self.chains = [chain for chain, _ in results]
         for number, (_, block) in enumerate(results):
             for name, values in block.items():
@@ -81,7 +81,7 @@ class GroupRun:
             if not self.finished:
                 raise
         options = {name: getattr(plan, name) for name in ("themes", "draws", "tune", "chains")}
-        options |= {"nonempty": problem.nonempty, "given_size": problem.given_size, "priors": asdict(self.priors)}
+        options |= {"nonempty": problem.nonempty, "given_size": problem.given_size, "priors": self.priors._asdict()}
         interrupted = self.finished < plan.draws
         record = Record(self.seed, options, model=MODEL, method="gibbs", thin=self.thin, interrupted=interrupted)
         kept = {name: np.ascontiguousarray(values[:, : self.finished]) for name, values in self.columns.items()}

@@ -11,9 +11,9 @@ from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges
 from diph_bayes.errors import FitWarning
 from diph_bayes.grouping.plan import Plan
+from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
-from diph_bayes.grouping.sampler.hierarchy import GroupPriors
 from diph_bayes.grouping.summaries.convergence import GroupConvergence, group_convergence
 from diph_bayes.results.record import recorded_seed
 from diph_bayes.results.tree import record_of

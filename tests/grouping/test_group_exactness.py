@@ -11,15 +11,17 @@ import diph_bayes as db
 from diph_bayes.core.packing import pack
 from diph_bayes.grouping import vector_math
 from diph_bayes.grouping.edge_pass import assign_themes
+from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler import chain as chain_module
 from diph_bayes.grouping.sampler.chain import Chain
-from diph_bayes.grouping.sampler.hierarchy import GroupPriors
 from diph_bayes.grouping.sampler.partition import group_numbers
 from tests import group_oracle
 
 # Narrow enough for importance sampling from the prior, and generous enough that every partition is visited.
-PRIORS = GroupPriors(level_mean=(-1.0, 0.3), level_precision=(8, 3), noise_variance=(4, 12), founding=3.0, joining=5.0)
+PRIORS = GroupPriors(
+    level_mean=(-1.0, 0.3), level_precision=(8.0, 3.0), noise_variance=(4.0, 12.0), founding=18.0, joining=30.0
+)
 EDGES = [(0,), (1,), (0, 2), (1, 2), (0,), (1, 3), (0, 2, 3), (1,), (3,), (2, 3)]
 MODES = {"plain": (False, False), "nonempty": (True, False), "given size": (True, True)}
 PARTITIONS, BATCHES = group_oracle.partitions(4), 20
@@ -34,7 +36,7 @@ def enumerated(mode):
     """The posterior of all 15 partitions, of one node's mean log-odds and of another's log-strength."""
     strength, odds, weights = group_oracle.draw_prior(PRIORS, 4, 2, 40_000, np.random.default_rng(0))
     chances = np.array([group_oracle.likelihoods(p, strength, odds, weights, EDGES, *MODES[mode]) for p in PARTITIONS])
-    chances *= group_oracle.partition_prior(4, PRIORS.founding / 4, PRIORS.joining / 4)[:, None]
+    chances *= group_oracle.partition_prior(4, *PRIORS.grouping_odds(4))[:, None]
     total = chances.sum(axis=0)
     sums = np.c_[chances.T, total * np.log(odds[:, :, 2]).mean(axis=1), total * np.log(strength[:, 0]), total]
     sums = sums.reshape(BATCHES, -1, sums.shape[1]).sum(axis=1)

@@ -10,8 +10,15 @@ import numpy as np
 from diph_bayes.engine.parallel import checkpoint
 from diph_bayes.grouping.edge_pass import assign_themes
 from diph_bayes.grouping.mixture import Kernels, Mixture
+from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.hierarchy import GroupPriors, Hierarchy
+from diph_bayes.grouping.sampler.hierarchy import (
+    FIRST_NOISE,
+    first_hierarchy,
+    redraw_normal_law,
+    update_concentration,
+    update_hierarchy,
+)
 from diph_bayes.grouping.sampler.membership import update_memberships
 from diph_bayes.grouping.sampler.normalisers import Normalisers, new_normalisers, refresh
 from diph_bayes.grouping.sampler.partition import Partition, all_apart, group_numbers
@@ -19,10 +26,12 @@ from diph_bayes.grouping.sampler.partners import Partners, likely_partners
 from diph_bayes.grouping.sampler.popularity import update_popularity
 from diph_bayes.grouping.sampler.regrouping import regroup
 from diph_bayes.grouping.sampler.size_tree import SizeTree, new_size_tree
-from diph_bayes.grouping.sampler.state import Cells
+from diph_bayes.grouping.sampler.state import Cells, NodePriors
 
 # Sweeps between updates of the groups, and of the hierarchy. The edges' themes mix slowest, and change in every one.
 GROUPS_EVERY, HIERARCHY_EVERY = 10, 2
+# Until the themes have drawn apart, none is allowed to die out.
+_FIRST_CONCENTRATION = 2.0
 _EAGER_SWEEPS, _REGROUPINGS = 30, 30
 
 
@@ -38,29 +47,35 @@ class Chain:
     ) -> None:
         n_nodes, frequency = problem.hypergraph.n_nodes, problem.near.frequency
         levels, shape = np.log(frequency / (1 - frequency)), (n_nodes, n_themes)
-        self.rng, self.tune, self.sweeps = rng, tune, 0
-        self.hierarchy = Hierarchy.begin(priors, levels, n_themes, rng)
+        self.priors, self.rng, self.tune, self.sweeps = priors, rng, tune, 0
+        self.strength_law = priors.strength_mean[0], 0.5
+        self.hierarchy = first_hierarchy(priors, levels, n_themes, rng)
         self.norms = new_normalisers(n_nodes, n_themes, problem.nonempty and not problem.given_size, problem.sizes)
         self.tree = new_size_tree(n_nodes, n_themes, problem.sizes)
-        self.partition = all_apart(n_nodes, priors.founding / n_nodes, priors.joining / n_nodes)
-        centre, precision = self.hierarchy.loadings @ self.hierarchy.traits.T, 1 / self.hierarchy.noise_variance
+        self.partition = all_apart(n_nodes, *priors.grouping_odds(n_nodes))
+        centre, precision = self.hierarchy.loadings.T @ self.hierarchy.traits, 1 / FIRST_NOISE
         log_odds = centre + rng.standard_normal(shape) / np.sqrt(precision)
         tallies = np.zeros(shape), np.zeros(self.norms.absent.shape)
         self.cells = Cells(
             log_odds, np.exp(log_odds), centre, np.full(shape, precision), levels, np.ones(n_nodes), *tallies
         )
-        self.weights = np.full(n_themes, 1 / n_themes)
+        self.weights, self.concentration = np.full(n_themes, 1 / n_themes), _FIRST_CONCENTRATION
         self.partners: Partners | None = None
 
     @property
     def model(self) -> tuple[Normalisers, SizeTree, Cells, Partition]:
         return self.norms, self.tree, self.cells, self.partition
 
+    @property
+    def node_priors(self) -> NodePriors:
+        level_mean, level_precision = float(self.hierarchy.means[0]), float(self.hierarchy.precisions[0])
+        return NodePriors(level_mean, level_precision**-0.5, self.strength_law[0], self.strength_law[1] ** -0.5)
+
     def sweep(self, problem: GroupProblem) -> None:
         checkpoint()
         self.update_themes(problem)
         if self.sweeps % HIERARCHY_EVERY == 0:
-            self.hierarchy.update(self.cells, self.rng)
+            update_hierarchy(self.hierarchy, self.cells, self.priors, self.rng)
         if problem.hypergraph.n_nodes > 1:
             if self.sweeps in (0, self.tune // 8, self.tune // 3, 2 * self.tune // 3):
                 incidence, totals = problem.hypergraph.incidence(), self.cells.totals.sum(axis=0)
@@ -70,22 +85,34 @@ class Chain:
         self.sweeps += 1
 
     def update_themes(self, problem: GroupProblem) -> None:
-        cells, rng, concentration = self.cells, self.rng, self.hierarchy.priors.theme_concentration
+        cells, rng = self.cells, self.rng
         log_bases, uniforms = np.log(self.weights) - refresh(*self.model), rng.random(problem.hypergraph.n_edges)
         assign_themes(
             problem.edges, problem.size_class, cells.log_odds, log_bases, uniforms, cells.counts, cells.totals
         )
-        self.weights = rng.dirichlet(concentration + cells.totals.sum(axis=0))
+        totals = cells.totals.sum(axis=0)
+        if self.sweeps >= self.tune // 4 and self.sweeps % HIERARCHY_EVERY == 0:
+            self.concentration = update_concentration(
+                self.concentration, totals, self.priors.log_theme_concentration, rng
+            )
+        self.weights = np.maximum(rng.dirichlet(self.concentration + totals), 1e-200)
         update_popularity(*self.model, rng.standard_normal(cells.odds.shape), rng.random(cells.odds.shape))
 
     def update_groups(self, problem: GroupProblem) -> None:
         rng, chances = self.rng, problem.near.frequency**0.75
-        self.hierarchy.update_strengths(self.cells.strength, self.partition.size[self.partition.slot] > 1, rng)
+        self._update_strength_law()
         refresh(*self.model)
-        arguments = *self.model, self.hierarchy.node_priors, problem.near, self.partners
+        arguments = *self.model, self.node_priors, problem.near, self.partners
         update_memberships(*arguments, rng)
         count = max(min(len(chances), _REGROUPINGS), len(chances) // 100)
         regroup(*arguments, rng.choice(len(chances), count, p=chances / chances.sum()), rng)
+
+    def _update_strength_law(self) -> None:
+        """A lone node's strength has no effect, so it is integrated out and then drawn from its prior."""
+        strength, alone = self.cells.strength, self.partition.size[self.partition.slot] == 1
+        laws = self.priors.strength_mean, self.priors.strength_precision
+        self.strength_law = redraw_normal_law(np.log(strength[~alone]), self.strength_law[1], *laws, self.rng)
+        strength[alone] = self.rng.lognormal(self.strength_law[0], self.strength_law[1] ** -0.5, alone.sum())
 
     def mixture(self, problem: GroupProblem) -> Mixture:
         group = group_numbers(self.partition)
@@ -100,14 +127,20 @@ def advance(
     chain: Chain, problem: GroupProblem, n_draws: int, thin: int, keep: bool
 ) -> tuple[Chain, dict[str, np.ndarray]]:
     """Make `n_draws * thin` sweeps, and keep every `thin`-th."""
-    for name in ("norms", "tree", "cells", "partition", "partners"):  # an executor may hand them over read-only
+    for name in (
+        "hierarchy",
+        "norms",
+        "tree",
+        "cells",
+        "partition",
+        "partners",
+    ):  # an executor may hand them over read-only
         if (part := getattr(chain, name)) is not None:
             setattr(
                 chain,
                 name,
                 part._make(np.require(x, requirements=["A", "W"]) if isinstance(x, np.ndarray) else x for x in part),
             )
-    chain.hierarchy.loadings, chain.hierarchy.traits = chain.hierarchy.loadings.copy(), chain.hierarchy.traits.copy()
     columns: dict[str, list[Any]] = defaultdict(list)
     for _ in range(n_draws):
         for _ in range(thin):
@@ -118,7 +151,7 @@ def advance(
 
 
 def _draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
-    mixture, priors = chain.mixture(problem), chain.hierarchy.node_priors
+    mixture, priors = chain.mixture(problem), chain.node_priors
     kernels = mixture.kernels
     return {
         "inclusion": mixture.inclusions(mixture.condition([])).astype(np.float32),
@@ -126,6 +159,7 @@ def _draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
         "strength": kernels.strength.astype(np.float32),
         "alpha": kernels.alpha.astype(np.float32),
         "weights": mixture.weights,
+        "theme_concentration": chain.concentration,
         "log_strength_mu": priors.strength_mean,
         "log_strength_sigma": priors.strength_sd,
         "loglik": mixture.logp(problem.edges) @ problem.edges.weights,

@@ -1,170 +1,200 @@
-"""The prior that ties a node's log-odds in different themes together, and its Gibbs updates.
+"""The prior that ties a node's log-odds in different themes together, and its updates.
 
-    log_odds[i, k] ~ Normal(loadings[i] . traits[k], 1 / (node_precision[i] theme_precision[k]))
+    log_odds[i, k] ~ Normal(loadings[:, i] . traits[:, k], 1 / (node_precision[i] theme_precision[k]))
 
-A theme's first trait is 1, which makes the first loading the node's level; the others are standard normal. Each column
-of loadings has a learned mean and spread, so traits that the data do not need fade away.
+A theme's first trait is 1, which makes the first loading the node's level; the others are standard normal. Each row of
+loadings has a learned mean and precision, so traits that the data do not need fade away.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array
-from diph_bayes.grouping.sampler.state import Cells, NodePriors
+from diph_bayes.core.jit import Array, compiled, inner
+from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.sampler.state import LOG_ODDS_LIMIT, Cells
+from diph_bayes.grouping.vector_math import dot
 
-_FIRST_NOISE = 0.3
+FIRST_NOISE = 0.3
 # Adler's over-relaxation: a draw lands beyond the conditional mean, which is as exact and drifts faster.
 _OVERSHOOT = 0.85
 
 
-@dataclass(frozen=True)
-class GroupPriors:
-    """Normal laws are (mean, sd), and gamma laws (shape, rate)."""
-
-    traits: int = 24
-    level_mean: tuple[float, float] = (-3.0, 2.0)
-    level_precision: tuple[float, float] = (2.0, 3.0)
-    loading_mean_sd: float = 0.5
-    loading_precision: tuple[float, float] = (1.0, 0.02)
-    node_noise_shape: float = 3.0
-    theme_noise_shape: float = 3.0
-    noise_variance: tuple[float, float] = (1.0, 1.0)
-    strength_mean: tuple[float, float] = (1.5, 1.0)
-    strength_precision: tuple[float, float] = (4.0, 6.0)
-    theme_concentration: float = 2.0
-    # Prior odds, times the number of nodes.
-    founding: float = 1.0
-    joining: float = 2.0
-
-    def n_traits(self, n_themes: int) -> int:
-        return min(self.traits, n_themes // 2)
-
-
-def _normal_mean(values: Array, precision: Any, mean: Any, sd: Any, rng: np.random.Generator) -> Any:
-    total = len(values) * precision + sd**-2.0
-    return (precision * values.sum(axis=0) + mean / sd**2) / total + rng.standard_normal(np.shape(total)) / total**0.5
-
-
-def _normal_precision(residuals: Array, shape: Any, rate: Any, rng: np.random.Generator) -> Any:
-    return rng.standard_gamma(shape + len(residuals) / 2) / (rate + np.einsum("i...,i...", residuals, residuals) / 2)
-
-
-def _regress(
-    scores: Array,
-    values: Array,
-    offsets: Array,
-    design: Array,
-    precisions: tuple[Array, Array],
-    rng: np.random.Generator,
-) -> Array:
-    """Update each row's standard normal `scores`. In the axes of the design's Gram matrix, all rows go at once."""
-    by_row, weighted = precisions[0][:, None], design * precisions[1][:, None]
-    eigenvalues, axes = np.linalg.eigh(weighted.T @ design)
-    weighted, variance = weighted @ axes, 1 / (1 + by_row * np.maximum(eigenvalues, 0))
-    mean = (values @ weighted - offsets @ weighted) * (by_row * variance)
-    noise = rng.standard_normal(mean.shape) * np.sqrt((1 - _OVERSHOOT**2) * variance)
-    return ((1 + _OVERSHOOT) * mean + noise) @ axes.T - _OVERSHOOT * scores
-
-
-@dataclass
-class Hierarchy:
-    priors: GroupPriors
+class Hierarchy(NamedTuple):
     loadings: Array
     traits: Array
     means: Array
     precisions: Array
     node_precision: Array
     theme_precision: Array
-    noise_variance: float
-    strength_mean: float
-    strength_precision: float
 
-    @classmethod
-    def begin(cls, priors: GroupPriors, levels: Array, n_themes: int, rng: np.random.Generator) -> Hierarchy:
-        rank = priors.n_traits(n_themes)
-        loadings = np.column_stack([levels, 0.1 * rng.standard_normal((len(levels), rank))])
-        traits = np.column_stack([np.ones(n_themes), rng.standard_normal((n_themes, rank))])
-        means, precisions = np.r_[levels.mean(), np.zeros(rank)], np.r_[1 / (levels.var() + 0.1), np.full(rank, 20.0)]
-        noise = np.full(len(levels), 1 / _FIRST_NOISE), np.ones(n_themes), _FIRST_NOISE
-        return cls(priors, loadings, traits, means, precisions, *noise, priors.strength_mean[0], 0.5)
 
-    @property
-    def node_priors(self) -> NodePriors:
-        sds = float(self.precisions[0] ** -0.5), float(self.strength_precision**-0.5)
-        return NodePriors(float(self.means[0]), sds[0], float(self.strength_mean), sds[1])
+def first_hierarchy(priors: GroupPriors, levels: Array, n_themes: int, rng: np.random.Generator) -> Hierarchy:
+    rank = min(priors.traits, n_themes // 2)
+    loadings = np.vstack([levels, 0.1 * rng.standard_normal((rank, len(levels)))])
+    traits = np.vstack([np.ones(n_themes), rng.standard_normal((rank, n_themes))])
+    means, precisions = np.r_[levels.mean(), np.zeros(rank)], np.r_[1 / (levels.var() + 0.1), np.full(rank, 20.0)]
+    return Hierarchy(loadings, traits, means, precisions, np.full(len(levels), 1 / FIRST_NOISE), np.ones(n_themes))
 
-    def update(self, cells: Cells, rng: np.random.Generator) -> None:
-        self.loadings[:, 0] = cells.level
-        self._update_traits(cells.log_odds, rng)
-        self._update_loadings(cells.log_odds, rng)
-        self._update_columns(rng)
-        self._rescale_traits(rng)
-        np.matmul(self.loadings, self.traits.T, out=cells.centre)
-        cells.level[:] = self.loadings[:, 0]
-        self._update_noise(cells.log_odds - cells.centre, rng)
-        np.multiply(self.node_precision[:, None], self.theme_precision, out=cells.precision)
 
-    def update_strengths(self, strength: Array, grouped: np.ndarray, rng: np.random.Generator) -> None:
-        """A lone node's strength has no effect, so it is integrated out and then drawn from its prior."""
-        logs = np.log(strength[grouped])
-        self.strength_mean = _normal_mean(logs, self.strength_precision, *self.priors.strength_mean, rng)
-        self.strength_precision = _normal_precision(logs - self.strength_mean, *self.priors.strength_precision, rng)
-        strength[~grouped] = rng.lognormal(self.strength_mean, self.strength_precision**-0.5, len(strength) - len(logs))
+@compiled
+def redraw_normal_law(
+    values: Array,
+    precision: float,
+    mean_prior: tuple[float, float],
+    precision_prior: tuple[float, float],
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """The mean of `values` given their precision, and then their precision."""
+    total, pull, squares = len(values) * precision + mean_prior[1] ** -2, mean_prior[0] / mean_prior[1] ** 2, 0.0
+    for value in values:
+        pull += precision * value
+    mean = pull / total + rng.standard_normal() / math.sqrt(total)
+    for value in values:
+        squares += (value - mean) ** 2
+    return mean, rng.standard_gamma(precision_prior[0] + len(values) / 2) / (precision_prior[1] + squares / 2)
 
-    def _update_traits(self, log_odds: Array, rng: np.random.Generator) -> None:
-        offsets, design, precisions = (
-            self.loadings[:, 0],
-            self.loadings[:, 1:],
-            (self.theme_precision, self.node_precision),
+
+@compiled
+def update_concentration(value: float, totals: Array, prior: tuple[float, float], rng: np.random.Generator) -> float:
+    """A Metropolis step for the Dirichlet prior of the themes' weights, with those integrated out.
+
+    Where a few themes are enough it falls, and the spare ones empty out.
+    """
+    proposed, gain = value * math.exp(rng.standard_normal() * min(1.0, 3 / math.sqrt(len(totals)))), 0.0
+    for sign, each in ((1, proposed), (-1, value)):
+        whole = each * len(totals)
+        gain += sign * (math.lgamma(whole) - 0.5 * ((math.log(each) - prior[0]) / prior[1]) ** 2)
+        for total in totals:
+            gain, whole = gain + sign * (math.lgamma(each + total) - math.lgamma(each)), whole + total
+        gain -= sign * math.lgamma(whole)
+    return proposed if gain > math.log(rng.random()) else value
+
+
+@inner
+def _weighted(design: Array, precision: Array) -> Array:
+    result = np.empty(design.shape)
+    for row in range(len(design)):
+        for column in range(len(precision)):
+            result[row, column] = design[row, column] * precision[column]
+    return result
+
+
+@inner
+def _regress(
+    coefficients: Array,
+    row: int,
+    gram: Array,
+    pulls: Array,
+    noise: Array,
+    mean: float,
+    precision: float,
+    rng: np.random.Generator,
+) -> None:
+    """Update one coefficient in every one of the regressions that share this Gram matrix."""
+    fitted = np.dot(gram[row], coefficients)
+    for at in range(len(noise)):
+        own, total = coefficients[row, at], precision + noise[at] * gram[row, row]
+        centre = (precision * mean + noise[at] * (pulls[row, at] - fitted[at] + gram[row, row] * own)) / total
+        coefficients[row, at] = (
+            centre + _OVERSHOOT * (centre - own) + rng.standard_normal() * math.sqrt((1 - _OVERSHOOT**2) / total)
         )
-        self.traits[:, 1:] = _regress(self.traits[:, 1:], log_odds.T, offsets, design, precisions, rng)
 
-    def _update_loadings(self, log_odds: Array, rng: np.random.Generator) -> None:
-        sds, offsets, precisions = (
-            self.precisions**-0.5,
-            self.traits @ self.means,
-            (self.node_precision, self.theme_precision),
+
+@inner
+def _redraw_empty_themes(state: Hierarchy, cells: Cells, shape: float, rng: np.random.Generator) -> None:
+    """With no edges to explain, a theme follows its prior, through which the other updates would only creep."""
+    traits = np.ones(len(state.traits))
+    for theme in range(len(state.theme_precision)):
+        edges = 0.0
+        for totals in cells.totals:
+            edges += totals[theme]
+        if edges > 0:
+            continue
+        for row in range(1, len(traits)):
+            traits[row] = state.traits[row, theme] = rng.standard_normal()
+        state.theme_precision[theme] = rng.standard_gamma(shape) / shape
+        for node, centre in enumerate(np.dot(traits, state.loadings)):
+            drawn = centre + rng.standard_normal() / math.sqrt(
+                state.node_precision[node] * state.theme_precision[theme]
+            )
+            cells.log_odds[node, theme] = min(max(drawn, 1 - LOG_ODDS_LIMIT), LOG_ODDS_LIMIT - 1)
+            cells.odds[node, theme] = math.exp(cells.log_odds[node, theme])
+
+
+@inner
+def _slide_and_stretch(state: Hierarchy, row: int, priors: GroupPriors, rng: np.random.Generator) -> None:
+    """Two moves of one trait that leave the centres alone, and that the regressions make only by tiny steps."""
+    traits, loadings, levels, means = state.traits[row], state.loadings[row], state.loadings[0], state.means
+    weight = priors.level_mean[1] ** -2
+    total, pull = len(traits) + weight * means[row] ** 2, weight * means[row] * (means[0] - priors.level_mean[0])
+    pull -= dot(traits, state.traits[0])
+    for node in range(len(levels)):
+        total += state.precisions[0] * (loadings[node] - means[row]) ** 2
+        pull += state.precisions[0] * (loadings[node] - means[row]) * (levels[node] - means[0])
+    slide = pull / total + rng.standard_normal() / math.sqrt(total)
+    for theme in range(len(traits)):
+        traits[theme] += slide
+
+    step, (shape, rate) = 1.5 * rng.standard_normal() / math.sqrt(len(traits)), priors.loading_precision
+    factor, (centre, sd) = math.exp(step), priors.loading_mean
+    gain = (len(traits) - 1 + 2 * shape) * step - (factor**2 - 1) * (
+        dot(traits, traits) / 2 + rate * state.precisions[row]
+    )
+    gain -= ((means[row] / factor - centre) ** 2 - (means[row] - centre) ** 2) / (2 * sd**2)
+    factor = factor if gain > math.log(rng.random()) else 1.0
+    for theme in range(len(traits)):
+        traits[theme] *= factor
+    for node in range(len(levels)):
+        levels[node], loadings[node] = levels[node] - slide * loadings[node], loadings[node] / factor
+    means[0], means[row] = means[0] - slide * means[row], means[row] / factor
+    state.precisions[row] *= factor**2
+
+
+@inner
+def _update_noise(state: Hierarchy, cells: Cells, priors: GroupPriors, rng: np.random.Generator) -> None:
+    """`cells.precision` serves for the squared residuals meanwhile."""
+    squares, by_node, by_theme = cells.precision, state.node_precision, state.theme_precision
+    shape, rate = priors.node_noise_shape, priors.noise_variance[1]
+    for node in range(len(by_node)):
+        rate += shape * by_node[node]
+        for k in range(len(by_theme)):
+            squares[node, k] = (cells.log_odds[node, k] - cells.centre[node, k]) ** 2
+    variance = rng.standard_gamma(priors.noise_variance[0] + shape * len(by_node)) / rate
+    for k, total in enumerate(np.dot(by_node, squares)):
+        by_theme[k] = rng.standard_gamma(priors.theme_noise_shape + len(by_node) / 2) / (
+            priors.theme_noise_shape + total / 2
         )
-        scores = (self.loadings - self.means) / sds
-        self.loadings = self.means + sds * _regress(scores, log_odds, offsets, self.traits * sds, precisions, rng)
-
-    def _update_noise(self, residuals: Array, rng: np.random.Generator) -> None:
-        squares, (n_nodes, n_themes), priors = np.square(residuals, out=residuals), residuals.shape, self.priors
-        shape = priors.theme_noise_shape
-        self.theme_precision = rng.standard_gamma(shape + n_nodes / 2, n_themes) / (
-            shape + self.node_precision @ squares / 2
+    for node in range(len(by_node)):
+        by_node[node] = rng.standard_gamma(shape + len(by_theme) / 2) / (
+            shape * variance + dot(squares[node], by_theme) / 2
         )
-        shape = priors.node_noise_shape
-        rates = shape * self.noise_variance + squares @ self.theme_precision / 2
-        self.node_precision = rng.standard_gamma(shape + n_themes / 2, n_nodes) / rates
-        rate = priors.noise_variance[1] + shape * self.node_precision.sum()
-        self.noise_variance = rng.standard_gamma(priors.noise_variance[0] + shape * n_nodes) / rate
+        for k in range(len(by_theme)):
+            cells.precision[node, k] = by_node[node] * by_theme[k]
 
-    def _update_columns(self, rng: np.random.Generator) -> None:
-        priors = self.priors
-        laws = [
-            (*priors.level_mean, *priors.level_precision),
-            *(len(self.means) - 1) * [(0, priors.loading_mean_sd, *priors.loading_precision)],
-        ]
-        mean, sd, shape, rate = np.array(laws).T
-        self.means = _normal_mean(self.loadings, self.precisions, mean, sd, rng)
-        self.precisions = _normal_precision(self.loadings - self.means, shape, rate, rng)
 
-    def _rescale_traits(self, rng: np.random.Generator) -> None:
-        """Stretch a trait and shrink its loadings, which the updates above do only by tiny steps."""
-        n_themes, (shape, rate) = len(self.traits), self.priors.loading_precision
-        step = 1.5 * rng.standard_normal(len(self.means) - 1) / np.sqrt(n_themes)
-        growth = np.exp(2 * step)
-        gain = (n_themes - 1 + 2 * shape) * step - (growth - 1) * (
-            np.sum(self.traits[:, 1:] ** 2, axis=0) / 2 + rate * self.precisions[1:]
-        )
-        gain -= (1 / growth - 1) * (self.means[1:] / self.priors.loading_mean_sd) ** 2 / 2
-        factor = np.exp(step * (gain > -rng.standard_exponential(len(step))))
-        self.traits[:, 1:] *= factor
-        self.loadings[:, 1:] /= factor
-        self.means[1:] /= factor
-        self.precisions[1:] *= factor**2
+@compiled
+def update_hierarchy(state: Hierarchy, cells: Cells, priors: GroupPriors, rng: np.random.Generator) -> None:
+    loadings, traits, means, precisions, by_node, by_theme = state
+    for node, level in enumerate(cells.level):
+        loadings[0, node] = level
+    _redraw_empty_themes(state, cells, priors.theme_noise_shape, rng)
+
+    weighted = _weighted(loadings, by_node)
+    gram, pulls = np.dot(weighted, loadings.T), np.dot(weighted, cells.log_odds)
+    for row in range(1, len(traits)):
+        _regress(traits, row, gram, pulls, by_theme, 0.0, 1.0, rng)
+    weighted = _weighted(traits, by_theme)
+    gram, pulls = np.dot(weighted, traits.T), np.dot(weighted, cells.log_odds.T)
+    for row in range(len(traits)):
+        _regress(loadings, row, gram, pulls, by_node, means[row], precisions[row], rng)
+        laws = (priors.loading_mean, priors.loading_precision) if row else (priors.level_mean, priors.level_precision)
+        means[row], precisions[row] = redraw_normal_law(loadings[row], precisions[row], laws[0], laws[1], rng)
+    for row in range(1, len(traits)):
+        _slide_and_stretch(state, row, priors, rng)
+
+    np.dot(loadings.T, traits, cells.centre)
+    for node, level in enumerate(loadings[0]):
+        cells.level[node] = level
+    _update_noise(state, cells, priors, rng)
