@@ -55,14 +55,12 @@ def cuisine(name: str, seeds: int) -> None:
         print_gain(idata, test)
         top = db.substitute_pairs(idata, 50)
         alike = top["node"].map(family) == top["substitute"].map(family)
-        print(
-            f"  {alike.sum()} of the 50 strongest pairs are of one family, from {top['node'][alike].map(family).nunique()}"
-        )
+        print(f"  {alike.sum()} of the top 50 are alike, from {top['node'][alike].map(family).nunique()}")
         print("  the others:", "; ".join(top["node"][~alike] + " / " + top["substitute"][~alike]))
     for one, other in permutations(results, 2):
         sure = pairs_above(one, 0.9)
         print(
-            f"  of {len(sure)} pairs at 0.9, {len(sure & pairs_above(other, 0.5)) / len(sure):.1%} reach 0.5 under another seed"
+            f"  of {len(sure)} pairs at 0.9, {len(sure & pairs_above(other, 0.5)) / len(sure):.1%} reach 0.5 in the other"
         )
 
 
@@ -74,15 +72,11 @@ def teams() -> None:
     group = db.groups(idata).set_index("node")["group"]
     named = group.map(position.groupby(group).agg(lambda members: members.mode()[0]))
     picked = [node for node, count in zip(train.nodes, train.degrees()) if count >= 50]
-    print(
-        f"  {np.mean(named.reindex(picked) == position[picked]):.1%} of {len(picked)} frequent champions are with their position"
-    )
+    print(f"  {np.mean(named.reindex(picked) == position[picked]):.1%} of {len(picked)} are with their position")
     regular = [edge for edge in test.edges if position[list(edge)].nunique() == 5][:500]
     missing = [position[edge[k % 5]] for k, edge in enumerate(regular)]
     best = db.complete(idata, [edge[: k % 5] + edge[k % 5 + 1 :] for k, edge in enumerate(regular)], top=1)
-    print(
-        f"  {np.mean(position[best.index.get_level_values('node')] == missing):.1%} of first completions have the fifth position"
-    )
+    print(f"  {np.mean(position[best.index.get_level_values('node')] == missing):.1%} are completed by the fifth")
 
 
 def baskets(name: str) -> None:

@@ -30,3 +30,12 @@ def cafe():
     data = truth.sample(2000, seed=1)
     idata = db.sample_posterior(data, 3, draws=300, tune=200, seed=2, progressbar=False)
     return SimpleNamespace(truth=truth, data=data, fit=db.fit_mle(data, 3, seed=2), idata=idata)
+
+
+@pytest.fixture(scope="session")
+def bistro():
+    """A small true model of groups and themes, data from it, and a posterior."""
+    truth = demo.bistro()
+    data = truth.sample(3000, seed=1)
+    idata = db.sample_groups(data, themes=8, draws=150, tune=600, thin=10, seed=2, progressbar=False)
+    return SimpleNamespace(truth=truth, data=data, idata=idata)

@@ -35,7 +35,7 @@ class PredictiveChecks:
 
 def attracting(pairs: pd.DataFrame) -> pd.DataFrame:
     """The pairs that meet over 20% more often than predicted, at the 0.1% level after a Bonferroni correction."""
-    found = pairs[(pairs["p_value"] < 1e-3 / len(pairs)) & (pairs["observed"] > 1.2 * pairs["predicted"])]
+    found = pairs[(pairs["p_value"] < 1e-3 / max(len(pairs), 1)) & (pairs["observed"] > 1.2 * pairs["predicted"])]
     return found.sort_values("p_value", kind="stable")
 
 

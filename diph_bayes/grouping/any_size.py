@@ -49,15 +49,18 @@ def log_normalisers(alpha: Array, strength: Array, group: Integers, grouped: Int
 
 
 @compiled
-def pick_chances(alpha: Array, strength: Array, group: Integers, grouped: Integers) -> tuple[Array, Array]:
-    """(theme, node) twice: the chance of coming independently, and of coming only as the group's pick."""
-    chances, picked, picks = np.empty(alpha.shape), np.zeros(alpha.shape), np.empty(group.max() + 1)
+def pick_chances(alpha: Array, strength: Array, group: Integers, grouped: Integers) -> tuple[Array, Array, Array]:
+    """By theme: each node's chance of coming independently, that of coming only as a pick, and each group's odds."""
+    chances, picked, picks = np.empty(alpha.shape), np.empty(alpha.shape), np.empty((len(alpha), group.max() + 1))
     for theme in range(len(alpha)):
-        own = chances[theme]
-        _pick_odds(alpha[theme], strength, group, grouped, own, picks)
+        own, row, odds = chances[theme], picked[theme], picks[theme]
+        _pick_odds(alpha[theme], strength, group, grouped, own, odds)
+        fill(row, 0.0)
         for node in grouped:
-            picked[theme, node] = strength[node] * own[node] / ((1 + alpha[theme, node]) * (1 + picks[group[node]]))
-    return chances, picked
+            row[np.uint64(node)] = odds[np.uint64(group[np.uint64(node)])]
+        for node in range(len(row)):
+            row[node] = strength[node] * own[node] / ((1 + alpha[theme, node]) * (1 + row[node]))
+    return chances, picked, picks
 
 
 @borrowing

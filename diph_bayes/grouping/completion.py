@@ -6,69 +6,70 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from diph_bayes.core.jit import Array, compiled
+from diph_bayes.grouping.any_size import pick_chances
 from diph_bayes.grouping.edge_pass import Integers
 from diph_bayes.grouping.mixture import Mixture, log_of
+from diph_bayes.grouping.vector_math import fill
 
-_NEGLIGIBLE = 1e-9
+_LOG_NEGLIGIBLE = -20.0
 
 
 @compiled
 def _complete(
-    alpha: Array,
-    strength: Array,
-    group: Integers,
-    grouped: Integers,
+    kernels: tuple[Array, Array, Integers, Integers],
     log_weights: Array,
     starts: Integers,
     members: Integers,
     out: Array,
 ) -> Array:
-    """For sets that are not empty, with sizes free. `log_weights` holds those of the themes, and their normalisers."""
-    n_themes, n_nodes = alpha.shape
-    result, picks = np.empty(len(starts) - 1), np.zeros((n_themes, group.max() + 2))
-    for theme in range(n_themes):
-        for node in grouped:
-            picks[theme, group[node]] += strength[node] * alpha[theme, node] / (1 + alpha[theme, node])
-    joint, last, left, boost = np.empty(n_themes), np.empty(n_themes), np.empty(picks.shape), np.empty(n_nodes)
+    """For sets that are not empty, with sizes free. `log_weights` holds those of the themes, and their normalisers.
+
+    A set changes a theme's marginals only in the groups that it touches.
+    """
+    alpha, strength, group, grouped = kernels
+    chances, picked, picks = pick_chances(alpha, strength, group, grouped)
+    n_themes, result = len(alpha), np.empty(len(starts) - 1)
+    joint, last, taken = np.empty(n_themes), np.empty(n_themes), np.zeros(picks.shape[1] + 1)
+    left, rivals = np.empty((n_themes, len(taken))), np.empty(len(grouped), np.int64)
     for number in range(len(result)):
-        given, taken = members[starts[number] : starts[number + 1]], np.zeros(picks.shape[1])
+        given, n_rivals = members[starts[number] : starts[number + 1]], 0
+        fill(taken, 0.0)
         for node in given:
             taken[group[node]] += strength[node]
-        touched = np.flatnonzero(taken)
+        for node in grouped:
+            rivals[n_rivals], n_rivals = node, n_rivals + (taken[group[node]] > 0)
         for theme in range(n_themes):
-            log_det = log_rest = 0.0
-            for g in range(len(taken)):
-                left[theme, g] = 1 + taken[g] + picks[theme, g]
+            last[theme], joint[theme] = log_weights[0, theme], log_weights[1, theme]
             for node in given:
-                a = alpha[theme, node]
-                log_det, log_rest = log_det + math.log(a), log_rest - math.log1p(a)
-                left[theme, group[node]] -= strength[node] * a / (1 + a)
-            for own in touched:
-                log_det += math.log1p(taken[own])
-                log_rest += math.log(left[theme, own] / ((1 + taken[own]) * (1 + picks[theme, own])))
-            last[theme] = log_weights[0, theme] + log_det
-            joint[theme] = last[theme] + log_weights[1, theme] + log_rest
-        top, total = joint.max(), 0.0
+                g = group[node]
+                left[theme, g] = 1 + picks[theme, g] if g >= 0 else 1.0
+            # The chain rule: each node's chance, given those before it.
+            for node in given:
+                a, g, before = alpha[theme, node], group[node], left[theme, group[node]]
+                left[theme, g] += strength[node] / (1 + a)
+                last[theme] += math.log(a)
+                joint[theme] += math.log(left[theme, g] / (before * (1 + a)))
+            joint[theme] += last[theme]
+        top, total, log_met = joint.max(), 0.0, 0.0
         for value in joint:
             total += math.exp(value - top)
+        for value in taken:
+            log_met += math.log1p(value) if value > 0 else 0.0
         result[number] = top + math.log(total)
-        probability, inclusion = out[number, 0], out[number, 1]
-        probability[:] = 0.0
-        inclusion[:] = 0.0
+        probability, inclusion, least = out[number, 0], out[number, 1], last.max() + _LOG_NEGLIGIBLE
+        fill(probability, 0.0)
+        fill(inclusion, 0.0)
         for theme in range(n_themes):
-            chance, ending = math.exp(joint[theme] - result[number]), math.exp(last[theme] - result[number])
-            if chance < _NEGLIGIBLE and last[theme] < last.max() + math.log(_NEGLIGIBLE):
+            if joint[theme] < top + _LOG_NEGLIGIBLE and last[theme] < least:
                 continue
-            row, inverse = alpha[theme], left[theme]
-            for g in range(len(inverse)):
-                inverse[g] = 1 / inverse[g]
-            for node in range(n_nodes):
-                boost[node] = strength[node] * inverse[np.uint64(group[node] + len(inverse) * (group[node] < 0))]
-            for node in range(n_nodes):
-                absent = 1 / (1 + row[node])
+            chance, ending = math.exp(joint[theme] - result[number]), math.exp(last[theme] + log_met - result[number])
+            row, independent, own = alpha[theme], chances[theme], picked[theme]
+            for node in range(len(row)):
                 probability[node] += ending * row[node]
-                inclusion[node] += chance * row[node] * absent * (1 + boost[node] * absent)
-        for node in range(n_nodes):
+                inclusion[node] += chance * (independent[node] + own[node])
+            for node in rivals[:n_rivals]:
+                inclusion[node] -= chance * own[node] * (1 - (1 + picks[theme, group[node]]) / left[theme, group[node]])
+        for node in grouped:
             probability[node] *= 1 + strength[node] / (1 + taken[group[node]])
         for node in given:
             probability[node] = inclusion[node] = 0.0
@@ -82,7 +83,7 @@ def complete_each(mixture: Mixture, sets: csr_array, out: Array) -> Array:
     if mixture.sizes is None:
         log_weights, slow = np.array([mixture.log_bases[1], kernels.log_normalisers]), slow[starts[1:] == starts[:-1]]
         arguments = kernels.alpha, kernels.strength, kernels.group, kernels.grouped
-        result = _complete(*arguments, log_weights, starts, members, out)
+        result = _complete(arguments, log_weights, starts, members, out)
     for number in slow:
         condition = mixture.condition(members[starts[number] : starts[number + 1]].tolist())
         result[number] = condition.log_probability

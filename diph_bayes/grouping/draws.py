@@ -31,7 +31,7 @@ _DIMS = {
     "weights": ("theme",),
 }
 # How many (draw, theme, node) a quick answer may look at, and the numbers that a batch of answers may hold.
-_QUICK_CELLS, _BATCH_NUMBERS = 3_000_000, 10_000_000
+_QUICK_CELLS, _BATCH_NUMBERS = 2_500_000, 10_000_000
 _FEWEST_DRAWS, _MOST_DRAWS = 24, 200
 
 

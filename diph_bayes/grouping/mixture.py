@@ -51,7 +51,7 @@ class Kernels:
 
     def chances(self) -> tuple[Array, Array]:
         """The diagonal of each theme's marginal kernel, and the part of it that comes from the node's group."""
-        independent, picked = pick_chances(self.alpha, self.strength, self.group, self.grouped)
+        independent, picked, _ = pick_chances(self.alpha, self.strength, self.group, self.grouped)
         return independent + picked, picked
 
     def scaled_to(self, size: float) -> Kernels:

@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 from diph_bayes.commands.fit import at_least
 from diph_bayes.engine.parallel import available_cores
 from diph_bayes.errors import FitWarning
-from diph_bayes.studies import calibration, paper
+from diph_bayes.studies import calibration, groups, paper
 from diph_bayes.studies.runner import run_study
 
 STUDIES = {
     "ranks": calibration.RANKS,
     "coverage": calibration.COVERAGE,
+    "group-ranks": groups.GROUP_RANKS,
+    "recovery": groups.RECOVERY,
     "errors": paper.ERRORS,
     "clusters": paper.CLUSTERS,
     "dimension": paper.DIMENSION,

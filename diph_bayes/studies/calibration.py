@@ -55,8 +55,9 @@ def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int 
 
 def _summarise_ranks(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     groups, table = rows.groupby(["prior", "quantity"], sort=False), {}
-    figure.set_figheight(4)
-    for ((prior, name), group), ax in zip(groups, figure.subplots(2, 4, sharex=True, sharey=True).ravel()):
+    n_rows = rows["prior"].nunique()
+    figure.set_figheight(2 * n_rows)
+    for ((prior, name), group), ax in zip(groups, figure.subplots(n_rows, 4, sharex=True, sharey=True).ravel()):
         counts = np.bincount(group["rank"] * _BINS // (_RANKED_DRAWS + 1), minlength=_BINS)
         axes_for(ax).axhspan(*binom.interval(0.99, len(group), 1 / _BINS), color=SOFT, alpha=0.5, linewidth=0)
         ax.bar(np.arange(_BINS) * 10 + 5, counts, 9, color=INK)

@@ -1,0 +1,113 @@
+import csv
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+import diph_bayes as db
+from diph_bayes.cli import main
+from diph_bayes.commands.demo import bistro
+
+MARKUP, FORMULA = "</script><b id=made>tea</b>", "=1+1"
+QUICK = ["--themes", "8", "--draws", "40", "--tune", "200", "--thin", "3", "--chains", "2", "--seed", "0"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path, renamed = (
+        tmp_path_factory.mktemp("groups") / "orders.json",
+        {"tea": MARKUP, "coffee": FORMULA, "cocoa": "Café"},
+    )
+    path.write_text(json.dumps([[renamed.get(item, item) for item in edge] for edge in bistro().sample(2000, seed=0)]))
+    assert main(["groups", str(path), "--out", str(path.parent / "out"), *QUICK]) == 0
+    return path.parent / "out"
+
+
+def rows(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_tables_keep_labels_as_text(folder):
+    assert sorted(path.name for path in folder.iterdir()) == ["nodes.csv", "pairs.csv", "posterior.nc", "report.html"]
+    nodes = {row["node"]: row for row in rows(folder / "nodes.csv")}
+    assert nodes["'=1+1"]["group"] == nodes[MARKUP]["group"] != nodes["bread"]["group"] == ""
+    assert {"'=1+1", MARKUP} in [{row["node"], row["substitute"]} for row in rows(folder / "pairs.csv")]
+
+
+def test_the_other_commands_take_the_folder(folder, capsys):
+    assert main(["complete", str(folder), "steak", "--top", "3"]) == 0
+    assert "red wine" in capsys.readouterr().out
+    assert main(["simulate", str(folder), "-n", "5", "--size", "3", "--given", "steak", "--json"]) == 0
+    edges = map(json.loads, capsys.readouterr().out.splitlines())
+    assert [(len(edge), "steak" in edge) for edge in edges] == [(3, True)] * 5
+
+
+def test_overwriting_leaves_nothing_of_the_other_model(folder, tmp_path, capsys):
+    out, data = shutil.copytree(folder, tmp_path / "out"), str(folder.parent / "orders.json")
+    fit = ["fit", data, "--out", str(out), "--method", "mle", "--dim", "1", "--overwrite"]
+    assert main(["groups", data, "--out", str(out)]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert main(fit) == 0
+    assert sorted(path.name for path in out.iterdir()) == ["mle.nc", "nodes.csv", "report.html"]
+    (out / "pairs.csv").write_text("my own\n")
+    assert main(fit) == 0
+    assert (out / "pairs.csv").read_text() == "my own\n"
+    assert main(["groups", data, "--out", str(out), "--overwrite", *QUICK]) == 0
+    assert not (out / "mle.nc").exists()
+    printed = capsys.readouterr().out
+    places = [
+        printed.index(text) for text in ("Groups of items", "Strongest pairs", "Themes:", "held-out sets", "R-hat")
+    ]
+    assert places == sorted(places)
+
+
+def test_the_picture_boxes_each_group(bistro):
+    ax = db.plots.plot_groups(bistro.idata)
+    assert len(ax.patches) == db.groups(bistro.idata)["group"].nunique()
+    assert np.ma.max(ax.images[0].get_array()[:2, :2]) < -1
+    assert len(db.plots.plot_popularity(bistro.idata, top=4).get_yticks()) == 4
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not binary or not shutil.which("chromedriver"):
+        pytest.skip("needs chromium and chromedriver on the PATH")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking"]
+    flags += ["disable-component-update", "disable-sync", "disable-dev-shm-usage"]
+    for flag in flags + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+def test_the_search_box_in_a_browser(folder, browser):
+    def texts(selector):
+        return [found.text for found in browser.find_elements("css selector", selector)]
+
+    def search(text):
+        box = browser.find_element("id", "search")
+        box.clear()
+        box.send_keys(text)
+
+    browser.get((folder / "report.html").as_uri())
+    assert {MARKUP, FORMULA} <= set(texts(".groups bdi"))
+    search("CAFE")
+    assert sorted(texts("#substitutes button")) == sorted([MARKUP, FORMULA])
+    assert "jam" in texts("#companions button")
+    next(b for b in browser.find_elements("css selector", "#substitutes button") if b.text == MARKUP).click()
+    assert texts("#found h3 bdi") == [MARKUP]
+    assert texts("#made") == []
+    search("bread")
+    assert texts("#substitutes") == ["No probable substitute."]
+    search("zebra")
+    assert texts("#found") == ["No item matches."]
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.get_log("browser") == []
