@@ -37,5 +37,5 @@ def bistro():
     """A small true model of groups and themes, data from it, and a posterior."""
     truth = demo.bistro()
     data = truth.sample(3000, seed=1)
-    idata = db.sample_groups(data, themes=8, draws=150, tune=600, thin=10, seed=2, progressbar=False)
+    idata = db.sample_groups(data, themes=16, draws=150, tune=1200, thin=12, seed=2, progressbar=False)
     return SimpleNamespace(truth=truth, data=data, idata=idata)

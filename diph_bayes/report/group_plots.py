@@ -15,7 +15,7 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.groups import groups
 from diph_bayes.report.drawing import ACCENT, INK, axes_for, short
 
-_FEWEST_MEMBERS = 3
+_FEWEST_MEMBERS = 4
 
 
 def plot_groups(idata: xr.DataTree, *, top: int = 54, ax: Axes | None = None) -> Axes:

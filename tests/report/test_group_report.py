@@ -38,8 +38,8 @@ def test_the_tables_keep_labels_as_text(folder):
 
 
 def test_the_other_commands_take_the_folder(folder, capsys):
-    assert main(["complete", str(folder), "steak", "--top", "3"]) == 0
-    assert "red wine" in capsys.readouterr().out
+    assert main(["complete", str(folder), "burger", "--top", "3"]) == 0
+    assert "chips" in capsys.readouterr().out
     assert main(["simulate", str(folder), "-n", "5", "--size", "3", "--given", "steak", "--json"]) == 0
     edges = map(json.loads, capsys.readouterr().out.splitlines())
     assert [(len(edge), "steak" in edge) for edge in edges] == [(3, True)] * 5
@@ -101,11 +101,11 @@ def test_the_search_box_in_a_browser(folder, browser):
     assert {MARKUP, FORMULA} <= set(texts(".groups bdi"))
     search("CAFE")
     assert sorted(texts("#substitutes button")) == sorted([MARKUP, FORMULA])
-    assert "jam" in texts("#companions button")
     next(b for b in browser.find_elements("css selector", "#substitutes button") if b.text == MARKUP).click()
     assert texts("#found h3 bdi") == [MARKUP]
     assert texts("#made") == []
     search("bread")
+    assert "water" in texts("#companions button")
     assert texts("#substitutes") == ["No probable substitute."]
     search("zebra")
     assert texts("#found") == ["No item matches."]
