@@ -55,7 +55,7 @@ def cuisine(name: str, seeds: int) -> None:
         print_gain(idata, test)
         top = db.substitute_pairs(idata, 50)
         alike = top["node"].map(family) == top["substitute"].map(family)
-        print(f"  {alike.sum()} of 50 pairs alike, from {top['node'][alike].map(family).nunique()}")
+        print(f"  {alike.sum()} of 50 alike, from {top['node'][alike].map(family).nunique()}")
         print("  the others:", "; ".join(top["node"][~alike] + " / " + top["substitute"][~alike]))
     for one, other in permutations(results, 2):
         sure = pairs_above(one, 0.9)

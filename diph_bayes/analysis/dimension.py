@@ -75,7 +75,7 @@ def select_dimension(
     h: Edges,
     dims: Iterable[int],
     *,
-    criterion: str = "hqic",
+    criterion: str = "aic",
     seed: Seed = None,
     nonempty: bool | None = None,
     size_spread: bool = False,
@@ -85,7 +85,8 @@ def select_dimension(
 ) -> pd.DataFrame:
     """Compare dimensions by "hqic", "aic", "bic" or "loo". The table is indexed by d, best first, and includes d = 0.
 
-    In simulations AIC often takes one dimension too many, and BIC too few; Hannan and Quinn's "hqic" lies between.
+    In simulations AIC often takes one dimension too many, and BIC too few; Hannan and Quinn's "hqic" lies between,
+    and is the one to prefer.
     "loo" samples a posterior for each (four chains of `draws`), and adds the column `loo = -2 elpd_loo`.
     """
     if criterion not in (*CRITERIA, "loo"):

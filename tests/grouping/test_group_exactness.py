@@ -24,7 +24,7 @@ PRIORS = GroupPriors(
 )
 EDGES = [(0,), (1,), (0, 2), (1, 2), (0,), (1, 3), (0, 2, 3), (1,), (3,), (2, 3)]
 MODES = {"plain": (False, False), "nonempty": (True, False), "given size": (True, True)}
-PARTITIONS, BATCHES = group_oracle.partitions(4), 20
+PARTITIONS, BATCHES = group_oracle.partitions(4), 40
 
 
 def mean_and_error(batches):
@@ -43,7 +43,7 @@ def enumerated(mode):
     return mean_and_error(sums[:, :-1] / sums[:, -1:])
 
 
-def sampled(mode, sweeps=2000):
+def sampled(mode, sweeps=4000):
     problem = GroupProblem(db.Hypergraph(EDGES), *MODES[mode])
     chain, rows = Chain(problem, 2, PRIORS, 100, np.random.Generator(np.random.SFC64(1))), []
     for _ in range(sweeps + 100):
