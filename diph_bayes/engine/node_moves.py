@@ -15,6 +15,8 @@ _CYCLE = (_AFRESH, _WALK, _POPULARITY, _SWING, _STRETCH, _AFRESH, _WALK, _AFRESH
 _PRIOR_SHARE = 0.4
 # Below this share of beta, taking a node out of the sums would cost too many digits. Such nodes are left to NUTS.
 _SMALLEST_ALPHA = 1e-11
+_SPRUNG_TRIES = 150
+NO_SPRINGS = np.empty((0, 4))
 
 
 class NodePrior(NamedTuple):
@@ -98,6 +100,12 @@ def _log_prior(axes: Axes, prior: NodePrior, v: Array, alpha: float) -> float:
 
 
 @inlined
+def _energy(springs: Array, i: int, stage: float, alpha: float) -> float:
+    before, after = springs[i, 0] * (alpha - springs[i, 1]) ** 2, springs[i, 2] * (alpha - springs[i, 3]) ** 2
+    return 0.5 * (before + stage * (after - before))
+
+
+@inlined
 def _transform(axes: Axes, matrix: Array, v: Array, image: Array) -> None:
     for r in range(len(axes)):
         image[r] = 0.0
@@ -120,8 +128,9 @@ def _update_nodes(
     n_tries: int,
     space: Workspace,
     n_edges: float,
-) -> None:
-    d, n = len(axes), len(alpha)
+    springs: Array,
+) -> float:
+    d, n, work = len(axes), len(alpha), 0.0
     frame, v, new = stack_matrix(axes), stack_vector(axes), stack_vector(axes)
     whitened, candidate = stack_vector(axes), stack_vector(axes)
     for r in range(d):
@@ -129,7 +138,9 @@ def _update_nodes(
             frame[r, c] = math.sqrt(beta) * space.whitener[r, c]
 
     for i in range(n):
+        sprung = len(springs) > 0 and springs[i, 0] + springs[i, 2] > 0.0
         if alpha[i] < _SMALLEST_ALPHA * beta:
+            work += _energy(springs, i, 1.0, alpha[i]) - _energy(springs, i, 0.0, alpha[i]) if sprung else 0.0
             continue
         for r in range(d):
             v[r] = V[i, r]
@@ -148,10 +159,20 @@ def _update_nodes(
         reach = min(1.0, math.sqrt(1.3 * odds / unit_leverage))
         # Around a pole, it is the frequent nodes that have a second home, and it is a small target.
         own_tries = int(n_tries * min(0.5 + edges.degrees[i] / 40, 5.0)) if prior.concentration > 20.0 else n_tries
+        own_tries = _SPRUNG_TRIES if sprung else own_tries
         offset = int(rng.random() * len(_CYCLE))
         for attempt in range(own_tries):
+            stage = (attempt + 0.5) / own_tries
+            if sprung:
+                work += _energy(springs, i, stage, alpha[i])
+                work -= _energy(springs, i, max(attempt - 0.5, 0.0) / own_tries, alpha[i])
             kind = _CYCLE[(offset + attempt) % len(_CYCLE)] if d > 1 else _POPULARITY
             step = finest + (1.0 - finest) * rng.random() ** 3
+            # A spring leaves room only for steps much finer than usual.
+            fine = sprung and attempt % 4 > 0
+            if fine:
+                kind = _POPULARITY if attempt % 4 == 1 or d == 1 else _WALK
+                step = finest * math.exp(2.5 * rng.random() - 1.5)
             if kind == _POPULARITY:
                 log_ratio = 2.0 * step * rng.standard_normal()
                 new_alpha = alpha[i] * math.exp(log_ratio)
@@ -159,24 +180,31 @@ def _update_nodes(
                     new[r] = v[r]
                 _transform(axes, frame, new, candidate)
             else:
-                step *= 1.5 / math.sqrt(1.0 + prior.concentration * rng.random() ** 4)
+                step *= reach if fine else 1.5 / math.sqrt(1.0 + prior.concentration * rng.random() ** 4)
                 log_ratio = _propose_direction(axes, rng, kind, v, new, prior.concentration, step, reach)
                 _transform(axes, frame, new, candidate)
                 new_alpha = alpha[i]
-                if rng.random() < 0.8:  # a shear that keeps the node's frequency, which the data pin down
+                if rng.random() < (
+                    0.3 if fine else 0.8
+                ):  # a shear that keeps the node's frequency, which the data pin down
                     new_alpha += leverage(axes, space.central_inverse, whitened)
                     new_alpha -= leverage(axes, space.central_inverse, candidate)
             if not new_alpha >= _SMALLEST_ALPHA * beta:
                 continue
             proposed = power * score(axes, space, index, edges.weights, nonempty, i, candidate, new_alpha)
             proposed += _log_prior(axes, prior, new, new_alpha)
+            if sprung:
+                log_ratio += _energy(springs, i, stage, alpha[i]) - _energy(springs, i, stage, new_alpha)
             if proposed - present + log_ratio > -rng.standard_exponential():
                 present, alpha[i] = proposed, new_alpha
                 for r in range(d):
                     v[r], whitened[r] = new[r], candidate[r]
+        if sprung:
+            work += _energy(springs, i, 1.0, alpha[i]) - _energy(springs, i, 1.0 - 0.5 / own_tries, alpha[i])
         restore(axes, space, index, i, whitened, alpha[i])
         for r in range(d):
             V[i, r] = v[r]
+    return work
 
 
 @compiled
@@ -193,14 +221,20 @@ def sweep(
     prior: NodePrior,
     power: float,
     n_tries: int,
-) -> None:
-    """Update every node's row of `V` and its `alpha` in place, leaving `prior * likelihood^power` invariant."""
+    springs: Array,
+) -> float:
+    """Update every node's row of `V` and its `alpha` in place, leaving `prior * likelihood^power` invariant.
+
+    `springs` is `NO_SPRINGS`, or for each node the stiffness and centre of a pull on its alpha before the sweep, and
+    then after it. Each changes bit by bit between the node's moves, and the work that this takes is returned.
+    """
     d, n = len(axes), len(alpha)
     positions = np.empty((n, d))
     for i in range(n):
         for r in range(d):
             positions[i, r] = math.sqrt(beta) * V[i, r]
     space = prepare(axes, positions, alpha, spread, edges, index)
-    _update_nodes(
-        axes, rng, V, beta, alpha, nonempty, edges, index, prior, power, n_tries, space, edges.size_counts.sum()
+    data = nonempty, edges, index
+    return _update_nodes(
+        axes, rng, V, beta, alpha, *data, prior, power, n_tries, space, edges.size_counts.sum(), springs
     )

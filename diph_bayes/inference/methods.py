@@ -12,6 +12,7 @@ from diph_bayes.engine.parallel import spawn
 from diph_bayes.engine.point import Point
 from diph_bayes.mcmc.chain import STATISTICS, Block, Chain
 from diph_bayes.mcmc.log_posterior import Hyperpriors
+from diph_bayes.mcmc.masses import Masses
 from diph_bayes.mcmc.run import Run
 from diph_bayes.model.priors import Priors
 from diph_bayes.results.convergence import Convergence, convergence
@@ -21,12 +22,12 @@ from diph_bayes.results.record import Record
 
 @dataclass(frozen=True)
 class Request:
-    """`thin` is None where the method may choose."""
+    """`thin` is None where the method may choose. `masses` has one mode unless the method `weighs_modes`."""
 
     likelihood: Likelihood
     priors: Priors
     hyper: Hyperpriors
-    starts: list[Point]
+    masses: Masses
     draws: int
     tune: int
     chains: int
@@ -36,6 +37,10 @@ class Request:
     executor: Executor | None
     progressbar: bool
     record: Record
+
+    @property
+    def starts(self) -> list[Point]:
+        return self.masses.starts[0]
 
 
 class Sampled(NamedTuple):
@@ -55,6 +60,7 @@ class Method(NamedTuple):
     default_tune: int
     runs_chains: bool = True
     takes_any_prior: bool = False
+    weighs_modes: bool = False
 
 
 def _public(block: Block, hyper: Hyperpriors) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -63,16 +69,19 @@ def _public(block: Block, hyper: Hyperpriors) -> tuple[dict[str, Any], dict[str,
     free |= {"alpha_mu": hyper.alpha_mu, "alpha_sigma": hyper.log_alpha_sigma}
     variables = {name: block[name] for name in ("V", "beta", "alpha", "inclusion")}
     variables |= {name: block[name.removeprefix("size_")] for name, (_, sd) in free.items() if sd > 0}
-    return variables, {name: block[name] for name in STATISTICS if name in block}
+    return variables, {name: block[name] for name in (*STATISTICS, "mode") if name in block}
 
 
 def _own_nuts(request: Request) -> Sampled:
     likelihood, hyper = request.likelihood, request.hyper
+    starts = [start for mode in request.masses.starts for start in mode]
     chains = [
         Chain.begin(likelihood, hyper, start, request.tune, request.target_accept, rng)
-        for start, rng in zip(request.starts, spawn(request.rng, request.chains))
+        for start, rng in zip(starts, spawn(request.rng, len(starts)))
     ]
-    run = Run(likelihood, chains, request.executor, request.progressbar, request.thin or 1)
+    run = Run(
+        likelihood, chains, request.executor, request.progressbar, request.thin or 1, request.masses.shares, request.rng
+    )
     verdicts: dict[int, Convergence] = {}
 
     def judge(block: Block) -> Convergence:
@@ -109,7 +118,7 @@ def _normal(request: Request) -> Sampled:
 
 
 METHODS = {
-    "nuts": Method(_own_nuts, 500),
+    "nuts": Method(_own_nuts, 500, weighs_modes=True),
     "nutpie": Method(_nutpie, 1000, takes_any_prior=True),
     "normal": Method(_normal, 0, runs_chains=False),
 }

@@ -17,6 +17,7 @@ from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.inference.methods import METHODS, Request
 from diph_bayes.mcmc.log_posterior import hyperpriors
+from diph_bayes.mcmc.masses import Masses, weigh_modes
 from diph_bayes.mcmc.starts import close_rivals, dispersed_starts
 from diph_bayes.model.priors import Priors, checked_priors
 from diph_bayes.optimise.independent import independent_optimum
@@ -45,8 +46,9 @@ def sample_posterior(
 ) -> xr.DataTree:
     """Sample the posterior of the model that `build_model` describes, and warn if the chains do not converge.
 
-    Each chain starts from its own global search, begun at random positions. Ctrl-C returns the draws finished so
-    far, marked as interrupted.
+    There is one global search a chain, begun at random positions. If they find close modes, "nuts" estimates the
+    probability of each and draws from them in proportion. Ctrl-C returns the draws finished so far, marked as
+    interrupted.
 
     Parameters
     ----------
@@ -88,13 +90,16 @@ def sample_posterior(
     likelihood, hyper, rng = Likelihood(problem), hyperpriors(priors, problem), np.random.default_rng(seed)
     with one_blas_thread():
         found = dispersed_starts(likelihood, hyper, chains if chosen.runs_chains else 1, rng, executor, progressbar)
-        starts = [start.point for start in found]
-        made = replace(made, rival_modes=close_rivals(found, problem.hypergraph.nodes))
-        best = max(starts, key=likelihood.value)
+        masses = Masses.unknown(found)
+        if chosen.weighs_modes:
+            masses = weigh_modes(likelihood, hyper, found, rng, executor, progressbar)
+        rivals = close_rivals(masses.unweighed, problem.hypergraph.nodes)
+        made = replace(made, rival_modes=rivals, weighed_modes=masses.modes or None)
+        best = max(masses.starts[0], key=likelihood.value)
         gain = likelihood.value(best) - independent_optimum(problem).value
         made = replace(made, beta_cap=beta_cap(likelihood, best.beta, gain))
         settings = draws, tune, chains, thin, target_accept, rng, executor, progressbar
-        sampled = chosen.sample(Request(likelihood, priors, hyper, starts, *settings, made))
+        sampled = chosen.sample(Request(likelihood, priors, hyper, masses, *settings, made))
         made = replace(made, thin=sampled.thin, interrupted=sampled.interrupted)
         idata = to_datatree(problem, sampled.variables, sampled.statistics, made, align=_has_sphere_prior(priors))
     for caution in filter(None, (DiphDraws.of(idata).narrow_sizes(), made.beta_cap)):

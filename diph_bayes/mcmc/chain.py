@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from diph_bayes.core.alignment import canonical
-from diph_bayes.core.jit import axes_of
+from diph_bayes.core.jit import Array, axes_of
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.node_moves import NodePrior, sweep
+from diph_bayes.engine.node_moves import NO_SPRINGS, NodePrior, sweep
 from diph_bayes.engine.parallel import checkpoint
 from diph_bayes.engine.point import Point, empirical_odds, inclusion, is_concentrated, rough_concentration
 from diph_bayes.mcmc.adaptation import Adaptation
@@ -24,6 +24,7 @@ from diph_bayes.mcmc.nuts import MAX_DEPTH, Transition, transition
 Block = dict[str, np.ndarray]
 STATISTICS = ("loglik", "energy", "acceptance_rate", "n_steps", "tree_depth", "diverging", "step_size")
 _NODE_TRIES = 10
+_NO_NODES = np.empty(0, dtype=int)
 _LONGEST_TRAJECTORY = 10.0
 
 
@@ -77,33 +78,44 @@ class Chain:
     def _target(self, likelihood: Likelihood) -> Target:
         return Target(likelihood.data, self.hyperpriors, self.prior, *self.point.V.shape)
 
-    def metropolis_moves(self, likelihood: Likelihood) -> np.ndarray:
+    def move_nodes(self, likelihood: Likelihood, springs: Array = NO_SPRINGS) -> float:
+        """Return the work done by the `springs`, which are as in `sweep`."""
         checkpoint()
         V, beta, alpha, spread = self.point
-        point = Point(V.copy(), beta, alpha.copy(), spread)
+        self.point = Point(V.copy(), beta, alpha.copy(), spread)
         data = likelihood.problem.nonempty, likelihood.edges, likelihood.memberships
-        sweep(axes_of(V.shape[1]), self.rng, *point, *data, self.prior, 1.0, _NODE_TRIES)
-        tuning = self.adaptation.move_steps.copy(), self.adaptation.prior_shares()
-        arguments = likelihood.pointer, self._target(likelihood), self.rng, point, *tuning
-        self.point, self.prior, accepted = update_hyperparameters(*arguments)
+        return sweep(axes_of(V.shape[1]), self.rng, *self.point, *data, self.prior, 1.0, _NODE_TRIES, springs)
+
+    def move_hyperparameters(self, likelihood: Likelihood, held: np.ndarray = _NO_NODES) -> np.ndarray:
+        """Return which moves were accepted. The nodes in `held` keep their alpha, here and in `glide`."""
+        shares = self.adaptation.prior_shares()
+        shares[len(self.point.alpha) + held] = 0
+        arguments = self._target(likelihood), self.rng, self.point, self.adaptation.move_steps.copy(), shares
+        self.point, self.prior, accepted = update_hyperparameters(likelihood.pointer, *arguments)
         likelihood.raise_any_failure()
         return accepted
 
-    def step(self, likelihood: Likelihood) -> Transition:
-        accepted = self.metropolis_moves(likelihood)
+    def glide(self, likelihood: Likelihood, held: np.ndarray = _NO_NODES) -> Transition:
+        """One transition of NUTS."""
         target, tuned = self._target(likelihood), self.adaptation
         position = to_position(self.point, self.prior.concentration)
         # Until the masses are known, long trajectories are wasted. With many nodes they stay so: the Metropolis moves
         # cross the few slow directions more cheaply.
         longest = _LONGEST_TRAJECTORY * (1 if target.n > 50 else 5) / tuned.step_size
         depth = int(np.clip(np.log2(longest), 3, MAX_DEPTH)) if tuned.iteration >= min(50, tuned.n_iterations) else 4
-        result = transition(
-            likelihood.pointer, target, self.rng, position, tuned.inverse_mass(target), tuned.step_size, depth
-        )
+        inverse_mass = tuned.inverse_mass(target)
+        inverse_mass[target.n * target.d + held] = 0
+        result = transition(likelihood.pointer, target, self.rng, position, inverse_mass, tuned.step_size, depth)
         likelihood.raise_any_failure()
         self.point = to_point(result.position, target)
-        if not tuned.finished:
-            tuned.learn(target, result, accepted)
+        return result
+
+    def step(self, likelihood: Likelihood) -> Transition:
+        self.move_nodes(likelihood)
+        accepted = self.move_hyperparameters(likelihood)
+        result = self.glide(likelihood)
+        if not self.adaptation.finished:
+            self.adaptation.learn(self._target(likelihood), result, accepted)
         return result
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from diph_bayes.core.jit import Array
 from diph_bayes.engine.data_likelihood import Likelihood
 from diph_bayes.engine.parallel import progress, run_tasks
 from diph_bayes.mcmc.chain import Block, Chain, advance
@@ -20,13 +21,19 @@ _BUDGET_TO_MIX, _BUDGET_TO_SHARPEN = 500.0, 130.0
 
 @dataclass
 class Run:
-    """All chains advance together, so whenever the run is interrupted they have equally many finished draws."""
+    """All chains advance together, so whenever the run is interrupted they have equally many finished draws.
+
+    With several modes, `chains` lists those of each in turn. A chain of the result takes its draws from one in each
+    mode, in proportion to `shares` and in an order that `rng` shuffles.
+    """
 
     likelihood: Likelihood
     chains: list[Chain]
     executor: Executor | None
     progressbar: bool
     thin: int
+    shares: Array
+    rng: np.random.Generator
     draws: Block | None = None
     interrupted: bool = False
 
@@ -82,16 +89,36 @@ class Run:
             with progress(description, n_draws, self.progressbar) as report:
                 for start in range(0, n_draws, block_size):
                     count = min(block_size, n_draws - start)
-                    tasks = [(chain, self.likelihood, count, thin, keep) for chain in self.chains]
-                    results = run_tasks(advance, tasks, self.executor)
-                    self.chains = [chain for chain, _ in results]
-                    blocks.append({name: np.stack([block[name] for _, block in results]) for name in results[0][1]})
+                    blocks.append(self._block(count, thin, keep))
                     report(count)
         except KeyboardInterrupt:
             if not keep:
                 raise
             self.interrupted = True
         return _concatenate(blocks) if blocks else None
+
+    def _block(self, count: int, thin: int, keep: bool) -> Block:
+        n_modes = len(self.shares)
+        n_chains, counts = len(self.chains) // n_modes, np.full(n_modes, count)
+        if keep and n_modes > 1:
+            ends = np.floor(count * np.cumsum(self.shares[:-1]) + self.rng.random()).astype(int)
+            counts = np.diff([0, *ends, count])
+        tasks = [
+            (chain, self.likelihood, int(counts[k // n_chains]), thin, keep) for k, chain in enumerate(self.chains)
+        ]
+        results = run_tasks(advance, tasks, self.executor)
+        self.chains, parts = [chain for chain, _ in results], [part for _, part in results]
+        if keep and n_modes > 1:
+            parts = [_shuffled(parts[k::n_chains], self.rng.permutation(count)) for k in range(n_chains)]
+        return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+
+
+def _shuffled(modes: list[Block], places: np.ndarray) -> Block:
+    """One chain's draws in each mode, merged at random and labelled. Those of one mode keep their order."""
+    parts = [part | {"mode": np.full(len(part["beta"]), mode)} for mode, part in enumerate(modes) if part]
+    merged = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.argsort(np.argsort(merged["mode"][places], kind="stable"))
+    return {name: values[order] for name, values in merged.items()}
 
 
 def _concatenate(blocks: list[Block]) -> Block:

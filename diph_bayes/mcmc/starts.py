@@ -1,110 +1,66 @@
-"""Where each chain begins."""
+"""Where each chain begins, in each of the modes that the searches found between them."""
 
-from collections import defaultdict
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array
 from diph_bayes.engine.data_likelihood import Likelihood
 from diph_bayes.engine.parallel import progress, run_tasks, spawn
 from diph_bayes.engine.point import Optimum, Point
-from diph_bayes.mcmc.chain import Chain
 from diph_bayes.mcmc.log_posterior import Hyperpriors
+from diph_bayes.mcmc.race import race
 from diph_bayes.optimise.independent import independent_optimum
-from diph_bayes.optimise.search import Search, search_budget
+from diph_bayes.optimise.search import Search, distinct_peaks, search_budget
 from diph_bayes.results.record import RivalMode
 
-_SETTLING_SWEEPS, _ROUND = 40, 50
-_SWEEP_IN_GRADIENTS = 30
-_SWEEPS_PER_INDEPENDENT_DRAW = 7
-_DECISIVE_ERRORS = 4.0
-_CLOSE_NATS = 15.0
 _ALL_SEARCHES = 60.0
+_CLOSE_NATS = 30.0
 
 
 class Rival(NamedTuple):
-    """A peak that lost: the nodes that repel more there than at the winner, and its shortfall in nats."""
+    """Another mode: the nodes that repel more there, its shortfall in mean log-likelihood, and a start in it."""
 
     nodes: tuple[int, ...]
     shortfall: float
+    point: Point
 
 
 class Start(NamedTuple):
+    """One chain's start in the mode that looks best. Every chain has the same rivals, closest first."""
+
     point: Point
     rivals: list[Rival]
 
 
-@dataclass(eq=False)
-class _Runner:
-    """A short chain around one peak."""
-
-    peak: Point
-    chain: Chain
-    logliks: list[float] = field(default_factory=list)
-    leverage_sum: Array | float = 0.0
-
-    def advance(self, likelihood: Likelihood, sweeps: int) -> None:
-        for _ in range(sweeps):
-            self.chain.metropolis_moves(likelihood)
-            self.logliks.append(likelihood.value(self.chain.point))
-            if len(self.logliks) > _SETTLING_SWEEPS:
-                self.leverage_sum += self.chain.point.leverages()
-
-    @property
-    def leverages(self) -> Array:
-        return np.asarray(self.leverage_sum) / (len(self.logliks) - _SETTLING_SWEEPS)
-
-    @property
-    def mean(self) -> float:
-        return float(np.mean(self.logliks[_SETTLING_SWEEPS:]))
-
-    def trails(self, other: "_Runner", errors: float) -> bool:
-        kept = self.logliks[_SETTLING_SWEEPS:], other.logliks[_SETTLING_SWEEPS:]
-        variance = _SWEEPS_PER_INDEPENDENT_DRAW * sum(np.var(values) / len(values) for values in kept)
-        return bool(other.mean - self.mean > errors * np.sqrt(variance))
-
-    def shares_mode(self, other: "_Runner") -> bool:
-        return self.as_rival_of(other) is None and other.as_rival_of(self) is None and not other.trails(self, 1.0)
-
-    def as_rival_of(self, winner: "_Runner") -> Rival | None:
-        """None if the chain drifted into the winner's mode, so that no node repels much more here than there."""
-        gains = self.leverages - winner.leverages
-        nodes = np.argsort(-gains)[:3]
-        if gains[nodes[0]] < max(2 * winner.leverages[nodes[0]], 0.1 * winner.leverages.max()):
-            return None
-        return Rival(tuple(nodes.tolist()), winner.mean - self.mean)
-
-
-def race(likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np.random.Generator) -> Start:
-    """Choose among peaks, given highest first, by the mean log-likelihood of the posterior around each.
-
-    Much of a peak's height is noise that rare nodes have fitted, which the prior takes away. The means are noisy too,
-    so each peak is sampled until it is clearly behind. A tie goes to the higher peak.
-    """
-    runners = [_Runner(peak, Chain.begin(likelihood, hyper, peak, 0, 0.8, rng)) for peak in peaks]
-    left = runners
-    affordable = search_budget(likelihood) / (_SWEEP_IN_GRADIENTS * likelihood.cost)
-    for turn in range(max(2, round(affordable / _ROUND))):
-        if len(left) == 1:
-            break
-        for runner in left:
-            runner.advance(likelihood, _ROUND if turn else _SETTLING_SWEEPS + _ROUND)
-        left = [runner for runner in left if not any(runner.trails(other, _DECISIVE_ERRORS) for other in left)]
-        # Peaks that have drifted into one mode would never draw apart.
-        left = [runner for k, runner in enumerate(left) if not any(runner.shares_mode(other) for other in left[:k])]
-    winner = next(runner for runner in left if not any(runner.trails(other, 1.0) for other in left if other != runner))
-    rivals = [runner.as_rival_of(winner) for runner in runners if runner != winner]
-    return Start(winner.peak, [rival for rival in rivals if rival])
-
-
-def _find_start(
-    likelihood: Likelihood, hyper: Hyperpriors, independent: Optimum, budget: float, rng: np.random.Generator
-) -> Start:
+def _find_peaks(likelihood: Likelihood, independent: Optimum, budget: float, rng: np.random.Generator) -> list[Optimum]:
     search = Search(likelihood, rng, budget)
-    return race(likelihood, hyper, [optimum.point for optimum in search.rivals(search.run(independent))], rng)
+    return search.rivals(search.run(independent))
+
+
+def pooled_starts(
+    likelihood: Likelihood,
+    hyper: Hyperpriors,
+    found: list[list[Optimum]],
+    rng: np.random.Generator,
+    executor: Executor | None,
+) -> list[Start]:
+    """One start for each search's peaks. It keeps its own where it has one in a mode, so that R-hat can judge it."""
+    kinds = distinct_peaks([peak for peaks in found for peak in peaks])
+
+    def own(peaks: list[Optimum], numbers: list[int]) -> Point:
+        eligible = [peak for number in numbers for peak in kinds[number]]
+        return next((peak for peak in peaks if any(peak is other for other in eligible)), eligible[0]).point
+
+    if len(kinds) == 1:
+        return [Start(own(peaks, [0]), []) for peaks in found]
+    modes = race(likelihood, hyper, [kind[0].point for kind in kinds], rng, executor)
+    starts, winner = [], modes[0][0]
+    for peaks in found:
+        points = [own(peaks, [runner.number for runner in mode]) for mode in modes]
+        rivals = [Rival(mode[0].leaders(winner), winner.mean - mode[0].mean, at) for mode, at in zip(modes, points)]
+        starts.append(Start(points[0], rivals[1:]))
+    return starts
 
 
 def dispersed_starts(
@@ -115,24 +71,16 @@ def dispersed_starts(
     executor: Executor | None,
     progressbar: bool,
 ) -> list[Start]:
-    """One start a chain. The searches share nothing, so chains meet in a mode only if each finds it best."""
+    """One start a chain, from as many independent searches."""
     independent = independent_optimum(likelihood.problem)
-    budget = min(search_budget(likelihood), _ALL_SEARCHES / count)
-    tasks = [(likelihood, hyper, independent, budget, child) for child in spawn(rng, count)]
-    with progress("Finding a start for each chain", count, progressbar) as advance:
-        return run_tasks(_find_start, tasks, executor, advance)
+    budget, generators = min(search_budget(likelihood), _ALL_SEARCHES / count), spawn(rng, count + 1)
+    tasks = [(likelihood, independent, budget, child) for child in generators[:-1]]
+    with progress("Finding a start for each chain", count + 1, progressbar) as advance:
+        found = run_tasks(_find_peaks, tasks, executor, advance)
+        return pooled_starts(likelihood, hyper, found, generators[-1], executor)
 
 
-def close_rivals(starts: list[Start], labels: tuple[Any, ...]) -> list[RivalMode]:
-    """The peaks that lost only narrowly, closest first, as they are recorded with the draws."""
-    sightings: dict[int, list[Rival]] = defaultdict(list)
-    for start in starts:
-        closest = {rival.nodes[0]: rival for rival in sorted(start.rivals, key=lambda rival: -rival.shortfall)}
-        for leader, rival in closest.items():
-            sightings[leader].append(rival)
-    merged = [Rival(seen[0].nodes, float(np.mean([rival.shortfall for rival in seen]))) for seen in sightings.values()]
-    return [
-        RivalMode([str(labels[i]) for i in rival.nodes], round(rival.shortfall, 1))
-        for rival in sorted(merged, key=lambda rival: rival.shortfall)
-        if rival.shortfall < _CLOSE_NATS
-    ]
+def close_rivals(rivals: list[Rival], labels: tuple[Any, ...]) -> list[RivalMode]:
+    """Those that may be as probable as the winner, as they are recorded with draws that leave them out."""
+    close = [rival for rival in rivals if rival.shortfall < _CLOSE_NATS]
+    return [RivalMode([str(labels[i]) for i in rival.nodes], round(rival.shortfall, 1)) for rival in close]

@@ -9,7 +9,7 @@ from diph_bayes.core.jit import Array, axes_of
 from diph_bayes.core.problem import Problem
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.node_moves import NodePrior, sweep
+from diph_bayes.engine.node_moves import NO_SPRINGS, NodePrior, sweep
 from diph_bayes.engine.parallel import checkpoint
 from diph_bayes.engine.point import Point, empirical_odds, is_concentrated, rough_concentration
 
@@ -33,18 +33,10 @@ def anneal(
     if tight:
         prior = NodePrior(concentration, float(np.log(alpha).mean()), max(0.5, float(np.log(alpha).std())))
     fixed = float(start.spread), problem.nonempty, likelihood.edges, likelihood.memberships, prior
+    tries = 5 if concentration > 20 else 10
     for temperature in temperatures:
         checkpoint()
-        sweep(
-            axes_of(problem.d),
-            rng,
-            V,
-            float(start.beta),
-            alpha,
-            *fixed,
-            1 / temperature,
-            5 if concentration > 20 else 10,
-        )
+        sweep(axes_of(problem.d), rng, V, float(start.beta), alpha, *fixed, 1 / temperature, tries, NO_SPRINGS)
     return start._replace(V=V, alpha=alpha)
 
 

@@ -24,6 +24,22 @@ def search_budget(likelihood: Likelihood) -> float:
     return min(_SEARCH_GRADIENTS * likelihood.cost, _LONGEST_SEARCH)
 
 
+def distinct_peaks(peaks: list[Optimum]) -> list[list[Optimum]]:
+    """The nearly highest peaks, in up to six kinds by which nodes do the repelling; highest first throughout."""
+    peaks = sorted(peaks, key=lambda peak: -peak.value)
+    lowest = peaks[0].value - 6 * agreement_margin(*peaks[0].point.V.shape)
+    kinds: list[list[Optimum]] = []
+    profiles: list[Array] = []
+    for peak in (peak for peak in peaks if peak.value >= lowest):
+        profile = normalise_rows(peak.point.leverages() + 1e-100)
+        if alike := [kind for kind, other in zip(kinds, profiles) if profile @ other >= 0.93]:
+            alike[0].append(peak)
+        elif len(kinds) < 6:
+            kinds.append([peak])
+            profiles.append(profile)
+    return kinds
+
+
 @dataclass
 class Search:
     """Anneal from spread-out and from concentrated positions, then keep whichever moves improve on the better.
@@ -68,15 +84,7 @@ class Search:
         """`best`, and up to five peaks nearly as high in which other nodes do the repelling."""
         if not is_concentrated(best.point.V):
             return [best]
-        lowest = best.value - 6 * agreement_margin(*best.point.V.shape)
-        kept: list[Optimum] = []
-        profiles: list[Array] = []
-        for optimum in sorted([best, *self.seen], key=lambda optimum: -optimum.value):
-            profile = normalise_rows(optimum.point.leverages() + 1e-100)
-            if optimum.value > lowest and len(kept) < 6 and all(profile @ other < 0.93 for other in profiles):
-                kept.append(optimum)
-                profiles.append(profile)
-        return kept
+        return [kind[0] for kind in distinct_peaks([best, *self.seen])]
 
     def _settle(self, start: Point, temperatures: Array, iterations: int = 100) -> Optimum:
         likelihood, problem = self.likelihood, self.likelihood.problem

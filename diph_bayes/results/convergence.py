@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import combinations
 from typing import Any
 
@@ -22,8 +22,7 @@ from diph_bayes.results.tree import posterior_group, statistics_group
 USABLE_RHAT, USABLE_ESS = 1.05, 100
 GOOD_RHAT, GOOD_ESS = 1.01, 400
 DIVERGENT_SHARE = 1e-3
-# Modes whose mean log-likelihoods are this close may have any ratio of probabilities.
-_TIED_NATS = 6.0
+_VAGUE_SHARE = 0.15
 _MOST_NODES = 1500
 _BATCH = 200
 
@@ -33,7 +32,8 @@ class Convergence:
     """`table` has the rank-normalised split R-hat and bulk ESS of each quantity checked, worst first.
 
     `modes` groups the chains that agree with one another; there is one group unless some stayed apart.
-    `rival_modes` lists those that the searches found and passed over only narrowly.
+    `weighed_modes` lists the modes whose probabilities were estimated; the table judges the draws within each.
+    `rival_modes` lists those that the searches found and passed over only narrowly, without weighing them.
     """
 
     table: pd.DataFrame
@@ -45,6 +45,7 @@ class Convergence:
     interrupted: bool
     approximate: bool
     rival_modes: list[dict[str, Any]]
+    weighed_modes: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def max_rhat(self) -> float:
@@ -66,13 +67,13 @@ class Convergence:
     def ok(self) -> bool:
         """R-hat at most 1.05, ESS at least 100, and at most 0.1% divergences, in a finished run of NUTS.
 
-        A run that leaves out a mode within noise of its own is not `ok` either.
+        A run is not `ok` either if it leaves out a close mode, or is unsure by over 0.15 of a mode's probability.
         """
         return self.mixed and not (self.too_divergent or self.interrupted or self.approximate or self.misses_a_mode)
 
     @property
     def misses_a_mode(self) -> bool:
-        return any(rival["shortfall"] < _TIED_NATS for rival in self.rival_modes)
+        return bool(self.rival_modes) or any(mode["error"] > _VAGUE_SHARE for mode in self.weighed_modes)
 
     @property
     def too_divergent(self) -> bool:
@@ -110,11 +111,26 @@ class Convergence:
                 f"log-likelihood is only about {max(rival['shortfall'], 1):.0f} lower, but the intervals leave it out."
                 " A larger d may hold both, and `diph groups` has room for every competition."
             )
+        if self.weighed_modes:
+            lines.append(self._describe_shares())
         if self.too_divergent:
             lines.append("Divergences can bias the draws. Raise target_accept (to 0.95, say) or tune.")
         if self.n_chains == 1:
             lines.append("One chain cannot reveal other modes; run four.")
         return lines
+
+    def _describe_shares(self) -> str:
+        def share(mode: dict[str, Any]) -> str:
+            leaders = f"more repulsion among {', '.join(mode['nodes'])}" if mode["nodes"] else "less repulsion"
+            return f"{format(mode['share'], '.0%') if mode['share'] >= 0.01 else 'under 1%'} for {leaders}"
+
+        error = self.weighed_modes[0]["error"]
+        doubt = f", give or take {error:.0%}" * (error >= 0.005) + ", which is too unsure" * (error > _VAGUE_SHARE)
+        return (
+            f"The searches found rival modes, and the draws follow their probabilities{doubt}: "
+            f"{'; '.join(map(share, self.weighed_modes))}. A larger d may hold them all, and `diph groups` has room for"
+            " every competition."
+        )
 
     def _worst(self) -> str:
         return ", ".join(self.table.index[:3])
@@ -174,6 +190,25 @@ def _rhat_and_ess(values: Array) -> Array:
     return np.vstack(run_tasks(rank_statistics, batches))
 
 
+def _within_modes(values: Array, modes: np.ndarray) -> list[Array]:
+    """The draws of each mode that has enough to judge, most first, cut to the same number in every chain."""
+    parts = []
+    for mode in np.unique(modes):
+        places = [np.flatnonzero(row == mode) for row in modes]
+        if (count := min(map(len, places))) >= 8:
+            parts.append(np.take_along_axis(values, np.array([row[:count] for row in places])[None], axis=2))
+    return sorted(parts, key=lambda part: -part.size) or [values[:, :, :1]]
+
+
+def _pooled_rhat_and_ess(parts: list[Array]) -> Array:
+    """Each mode adds to the variance between chains, and to the error of a mean, by its share of the draws."""
+    if len(parts) == 1:
+        return _rhat_and_ess(parts[0])
+    shares = np.array([part.size for part in parts]) / sum(part.size for part in parts)
+    rhat, ess = np.array([_rhat_and_ess(part) for part in parts]).T
+    return np.column_stack([np.sqrt(rhat**2 @ shares), 1 / (ess**-1 @ shares**2)])
+
+
 def _modes(worst: Array, chains: Any) -> tuple[tuple[int, ...], ...]:
     """Link two chains unless, on some quantity, the middle 80% of their draws do not even overlap."""
     low, high = np.quantile(worst, [0.1, 0.9], axis=2)
@@ -186,9 +221,10 @@ def convergence(idata: xr.DataTree) -> Convergence:
     """Check beta, each alpha and inclusion probability, and squared cosines between nodes."""
     posterior, record = posterior_group(idata), Record.of(idata) or Record(None, {})
     names, values = _invariants(posterior)
-    table = pd.DataFrame(_rhat_and_ess(values), pd.Index(names, name="quantity"), ["rhat", "ess"])
-    order = np.argsort(-table["rhat"].fillna(np.inf).to_numpy(), kind="stable")
     statistics = statistics_group(idata, posterior)
+    parts = _within_modes(values, statistics["mode"].values) if "mode" in statistics else [values]
+    table = pd.DataFrame(_pooled_rhat_and_ess(parts), pd.Index(names, name="quantity"), ["rhat", "ess"])
+    order = np.argsort(-table["rhat"].fillna(np.inf).to_numpy(), kind="stable")
     chains = posterior["chain"].values
     logliks = np.atleast_1d(statistics["loglik"].mean("draw")) if "loglik" in statistics else np.empty(0)
     return Convergence(
@@ -196,9 +232,10 @@ def convergence(idata: xr.DataTree) -> Convergence:
         divergences=int(statistics["diverging"].sum()) if "diverging" in statistics else 0,
         n_chains=len(chains),
         n_draws=posterior.sizes["draw"],
-        modes=_modes(values[order[:30]], chains),
+        modes=_modes(parts[0][order[:30]], chains),
         chain_logliks=dict(zip(chains.tolist(), map(float, logliks))),
         interrupted=bool(record.interrupted),
         approximate=record.method == "normal",
         rival_modes=[asdict(rival) for rival in record.rival_modes or []],
+        weighed_modes=[asdict(mode) for mode in record.weighed_modes or []],
     )

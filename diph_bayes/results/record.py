@@ -32,10 +32,20 @@ def recorded_seed(seed: Seed) -> int:
 
 @dataclass(frozen=True)
 class RivalMode:
-    """A mode that lost narrowly: the nodes that repel more there, and its shortfall in nats."""
+    """A mode that lost narrowly and was not weighed: the nodes that repel more there, and its shortfall in nats."""
 
     nodes: list[str]
     shortfall: float
+
+
+@dataclass(frozen=True)
+class WeighedMode:
+    """The nodes that repel more in a mode, its probability with a standard error, and its log odds against the best."""
+
+    nodes: list[str]
+    share: float
+    error: float
+    log_odds: float
 
 
 @dataclass(frozen=True)
@@ -80,6 +90,7 @@ class Record:
     converged: bool | None = None
     aligned: bool | None = None
     rival_modes: list[RivalMode] | None = None
+    weighed_modes: list[WeighedMode] | None = None
     beta_cap: BetaCap | None = None
     source: dict[str, Any] | None = None
     extra: dict[str, Any] = field(default_factory=dict)
@@ -97,8 +108,9 @@ class Record:
     def from_dict(cls, entries: Mapping[str, Any]) -> Record:
         names = {each.name for each in fields(cls)} - {"extra"}
         known: dict[str, Any] = {"seed": None, "options": {}} | {k: v for k, v in entries.items() if k in names}
-        if known.get("rival_modes"):
-            known["rival_modes"] = [RivalMode(**rival) for rival in known["rival_modes"]]
+        for name, kind in (("rival_modes", RivalMode), ("weighed_modes", WeighedMode)):
+            if known.get(name):
+                known[name] = [kind(**mode) for mode in known[name]]
         if known.get("beta_cap"):
             known["beta_cap"] = BetaCap(**known["beta_cap"])
         return cls(**known, extra={k: v for k, v in entries.items() if k not in names})
