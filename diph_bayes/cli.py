@@ -6,6 +6,7 @@ import sys
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from diph_bayes._version import __version__
@@ -55,12 +56,20 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _compilation_notice(run: Any) -> AbstractContextManager[None]:
+    if run is reading.run_inspect:  # it compiles nothing, and need not wait for Numba to load
+        return nullcontext()
+    from diph_bayes.engine.compiling import announcing_compilation
+
+    return announcing_compilation()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _compilation_notice(args.run):
             warnings.showwarning = _show_warning
             args.run(args)
         sys.stdout.flush()

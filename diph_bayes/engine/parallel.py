@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
+from diph_bayes.engine.compiling import announcing_compilation
 from diph_bayes.errors import InputError
 
 Advance = Callable[[float], None]
@@ -115,10 +116,12 @@ def progress(description: str, total: float, show: bool) -> Iterator[Advance]:
     if not show or not (console.is_terminal or console.is_jupyter):
         if show:
             print(f"{description}...", file=sys.stderr, flush=True)
-        yield lambda _: None
+        with announcing_compilation(show):
+            yield lambda _: None
         return
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     # Redirecting swaps the process's streams, which the bars of two threads would not put back.
     with Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task(description, total=total)
-        yield lambda amount: bar.advance(task, amount)
+        with announcing_compilation(output=console.print):
+            yield lambda amount: bar.advance(task, amount)

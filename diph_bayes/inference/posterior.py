@@ -12,6 +12,7 @@ from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.problem import Problem
 from diph_bayes.data.hypergraph import Edges
+from diph_bayes.engine.compiling import announcing_compilation
 from diph_bayes.engine.data_likelihood import Likelihood
 from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.errors import FitWarning, InputError
@@ -88,7 +89,7 @@ def sample_posterior(
     options = problem.options | {"draws": draws, "tune": tune, "chains": chains, "target_accept": float(target_accept)}
     made = Record(seed, options | {"priors": priors.describe()}, method=method)
     likelihood, hyper, rng = Likelihood(problem), hyperpriors(priors, problem), np.random.default_rng(seed)
-    with one_blas_thread():
+    with one_blas_thread(), announcing_compilation(progressbar):
         found = dispersed_starts(likelihood, hyper, chains if chosen.runs_chains else 1, rng, executor, progressbar)
         masses = Masses.unknown(found)
         if chosen.weighs_modes:

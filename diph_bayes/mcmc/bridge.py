@@ -33,9 +33,10 @@ _STEP_IN_GRADIENTS = 30
 
 
 class Survey(NamedTuple):
-    """A tuned chain in one mode, with the mean and sd of each alpha there."""
+    """A tuned chain in one mode, with its draws of alpha there, and their means and sds."""
 
     chain: Chain
+    alpha: Array
     mean: Array
     sd: Array
 
@@ -44,7 +45,7 @@ class Survey(NamedTuple):
         chain = Chain.begin(likelihood, hyper, peak, SURVEY_STEPS, 0.8, rng)
         advance(chain, likelihood, SURVEY_STEPS, 1, keep=False)
         alpha = advance(chain, likelihood, SURVEY_STEPS, 1)[1]["alpha"]
-        return cls(chain, alpha.mean(axis=0), alpha.std(axis=0))
+        return cls(chain, alpha, alpha.mean(axis=0), alpha.std(axis=0))
 
     def gaps(self, other: Survey) -> Array:
         """How far each alpha is higher in the other mode, and so its node repels less there, in sds."""
@@ -53,10 +54,14 @@ class Survey(NamedTuple):
     def key_nodes(self, other: Survey) -> np.ndarray:
         return np.flatnonzero(abs(self.gaps(other)) > _SEPARATION)
 
-    def holds(self, point: Point, other: Survey) -> bool:
-        """Whether a point is on this mode's side of the divide between the two."""
-        distances = (point.alpha - (self.mean + other.mean) / 2) / np.hypot(self.sd, other.sd)
-        return bool((distances * self.gaps(other))[self.key_nodes(other)].sum() < 0)
+    def holds(self, alpha: Array, other: Survey) -> bool:
+        """Whether one draw of alpha, or all of several, lie on this mode's side of the divide between the two."""
+        distances = (alpha - (self.mean + other.mean) / 2) / np.hypot(self.sd, other.sd)
+        return bool(np.all((distances * self.gaps(other))[..., self.key_nodes(other)].sum(axis=-1) < 0))
+
+    def apart(self, other: Survey) -> bool:
+        """False if either chain crossed unaided, as the sampler's own then can."""
+        return self.holds(self.alpha, other) and other.holds(other.alpha, self)
 
 
 def cross(
@@ -68,7 +73,7 @@ def cross(
     for _ in range(_REST_STEPS):
         before = chain.point, chain.prior
         chain.step(likelihood)
-        if not origin.holds(chain.point, goal):
+        if not origin.holds(chain.point.alpha, goal):
             chain.point, chain.prior = before
     rested, key, work = deepcopy(chain), origin.key_nodes(goal), 0.0
 
@@ -86,7 +91,7 @@ def cross(
             chain.move_hyperparameters(likelihood, key)
         if step % 8 == 7:
             chain.glide(likelihood, key)
-    return work if goal.holds(chain.point, origin) else np.inf, rested
+    return work if goal.holds(chain.point.alpha, origin) else np.inf, rested
 
 
 def bennett(there: Array, back: Array) -> float:

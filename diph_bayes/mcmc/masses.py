@@ -80,7 +80,7 @@ def weigh_modes(
     bridges: dict[int, Bridge] = {}
     for k, child in enumerate(spawn(rng, count), 1):
         # A longer chain may show that a rival drains into a mode that is already counted.
-        if all(len(surveys[k].key_nodes(surveys[other])) for other in (0, *bridges)):
+        if all(surveys[k].apart(surveys[other]) for other in (0, *bridges)):
             bridges[k] = Bridge(likelihood, surveys[0], surveys[k], child)
     if bridges:
         _refine(likelihood, list(bridges.values()), executor, progressbar)

@@ -13,6 +13,7 @@ from diph_bayes.core.distribution import EdgeDistribution
 from diph_bayes.core.problem import Problem
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.data.hypergraph import Edges
+from diph_bayes.engine.compiling import announcing_compilation
 from diph_bayes.engine.data_likelihood import Likelihood, Objective
 from diph_bayes.engine.parallel import one_blas_thread, progress, run_tasks, spawn
 from diph_bayes.engine.point import Optimum, Point, is_concentrated
@@ -71,7 +72,7 @@ def fit_mle(
         starts = checks.whole_number(starts, "starts", 1)
     if batch_size is not None:
         batch_size = checks.whole_number(batch_size, "batch_size", 1)
-    with one_blas_thread():
+    with one_blas_thread(), announcing_compilation(progressbar):
         independent = independent_optimum(problem)
         if initial is None:
             best, found = maximise_likelihood(likelihood, independent, rng, starts, batch_size, executor, progressbar)

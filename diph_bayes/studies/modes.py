@@ -1,6 +1,7 @@
 """Whether the bridge between two modes weighs them as a long tempered run does, where such a run can cross."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -21,15 +22,17 @@ from diph_bayes.model.priors import Priors
 from diph_bayes.report.drawing import ACCENT, SOFT, axes_for
 from diph_bayes.studies.runner import Row, Study
 
-_POWERS = np.geomspace(1, 0.2, 6)
-_SWEEPS, _BATCHES = 5000, 10
+# With these free, a hot chain loses the pole and takes far too long to find it again.
+PRIORS = Priors(concentration=100, log_beta=(1.1, 0.2), alpha_mu=(-3.5, 0), log_alpha_sigma=(-0.5, 0))
+_POWERS = np.geomspace(1, 0.25, 5)
+_SWEEPS, _BATCHES = 4000, 10
 
 
 def two_competitions(n_edges: int, seed: int | np.random.Generator) -> tuple[Likelihood, list[Point]]:
-    """Nodes 0 and 1 compete, and so do 2 to 5, but d = 2 has room for one group. Also a start in each mode."""
+    """Nodes 0 and 1 compete, and so do 2 to 4, but d = 2 has room for one group. Also a start in each mode."""
     V = np.column_stack([np.ones(24), np.zeros((24, 2))])
-    V[:2, 1], V[2:6, 2] = [0.45, -0.45], [0.29, -0.29, 0.29, -0.29]
-    alpha = np.repeat([0.02, 0.02, 0.03], [2, 4, 18])
+    V[:2, 1], V[2:5, 2] = [0.45, -0.45], [0.35, -0.35, 0.35]
+    alpha = np.repeat([0.02, 0.02, 0.03], [2, 3, 19])
     data = EdgeDistribution(normalise_rows(V), 3.0, alpha).sample(n_edges, seed=seed)
     starts = [Point(normalise_rows(V[:, [0, axis]] + 0.01), 3.0, alpha + V[:, 3 - axis] ** 2, 0.0) for axis in (1, 2)]
     return Likelihood(Problem.of(data, 2, False, False)), starts
@@ -42,7 +45,8 @@ def tempered_sides(
     problem, edges = likelihood.problem, likelihood.edges
     flattened = [weigh(edges.indptr, edges.indices, power * edges.weights, problem.n_nodes) for power in _POWERS]
     ladder = [Likelihood(replace(problem, edges=each)) for each in flattened]
-    chains = [Chain.begin(rung, hyper, first.chain.point, 100, 0.8, rng) for rung in ladder]
+    starts = cycle([first.chain.point, second.chain.point])
+    chains = [Chain.begin(rung, hyper, start, 100, 0.8, rng) for rung, start in zip(ladder, starts)]
     for chain, rung in zip(chains, ladder):
         advance(chain, rung, 100, 1, keep=False)
     sides = np.empty(_SWEEPS + _SWEEPS // 10, dtype=bool)
@@ -57,7 +61,7 @@ def tempered_sides(
             gain = (_POWERS[k] - _POWERS[k + 1]) * (likelihood.value(hot.point) - likelihood.value(cold.point))
             if gain > -rng.standard_exponential():
                 cold.point, cold.prior, hot.point, hot.prior = hot.point, hot.prior, cold.point, cold.prior
-        sides[sweep] = second.holds(chains[0].point, first)
+        sides[sweep] = second.holds(chains[0].point.alpha, first)
     return sides[-_SWEEPS:]
 
 
@@ -65,12 +69,12 @@ def _replicate(rng: np.random.Generator, number: int, n_edges: int) -> list[Row]
     # Only data on which the modes nearly tie can be checked, since tempering never visits a very improbable one.
     while True:
         likelihood, starts = two_competitions(n_edges, rng)
-        hyper = hyperpriors(Priors(), likelihood.problem)
+        hyper = hyperpriors(PRIORS, likelihood.problem)
         first, second = (Survey.of(likelihood, hyper, start, child) for start, child in zip(starts, spawn(rng, 2)))
-        if len(first.key_nodes(second)):
+        if first.apart(second):
             trial = Bridge(likelihood, first, second, rng)
             trial.refine(None)
-            if trial.estimates and abs(trial.log_ratio[0]) < 3:
+            if trial.estimates and abs(trial.log_ratio[0]) < 2.5:
                 break
     bridge = Bridge(likelihood, first, second, rng)
     for _ in range(3):
@@ -90,4 +94,4 @@ def _summarise(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     return rows.set_index(["n_edges", "replicate"])
 
 
-MODES = Study([{"n_edges": 600}], 3, _replicate, _summarise)
+MODES = Study([{"n_edges": 700}], 4, _replicate, _summarise)

@@ -7,9 +7,10 @@ import diph_bayes as db
 from diph_bayes.core.problem import Problem
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.point import Point, empirical_odds
+from diph_bayes.engine.point import Optimum, Point, empirical_odds
 from diph_bayes.mcmc.log_posterior import hyperpriors
-from diph_bayes.mcmc.starts import Rival, Start, close_rivals, dispersed_starts, race
+from diph_bayes.mcmc.race import race
+from diph_bayes.mcmc.starts import Rival, close_rivals, dispersed_starts, pooled_starts
 from diph_bayes.optimise.quasi_newton import polish
 from diph_bayes.results.convergence import convergence
 from diph_bayes.results.record import RivalMode
@@ -25,31 +26,31 @@ def test_the_race_prefers_the_stronger_competition_and_names_the_loser():
     starts = [Point(normalise_rows(V[:, [0, axis]]), 4.0, empirical_odds(problem) / 2, 0.0) for axis in (2, 1)]
     weaker, stronger = (polish(likelihood, problem, start, 2, 60, 1e-3).point for start in starts)
     hyper, rng = hyperpriors(db.Priors(), problem), np.random.default_rng(0)
-    start = race(likelihood, hyper, [weaker, stronger], rng)
-    assert start.point is stronger
-    assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.rivals] == [({3, 4, 5}, True)]
     nearby = stronger._replace(V=normalise_rows(stronger.V + np.outer(np.arange(30) == 20, [0, 0.3])))
-    assert race(likelihood, hyper, [stronger, nearby], rng).rivals == []
+    assert len(race(likelihood, hyper, [stronger, nearby], rng, None)) == 1
+    # Each search found one mode only, and the weaker looked the higher. Both chains learn of both.
+    found = [[Optimum(point, value, 0.0, True, "")] for point, value in [(weaker, 1.0), (stronger, 0.0)]]
+    for start in pooled_starts(likelihood, hyper, found, rng, None):
+        assert start.point is stronger and start.rivals[0].point is weaker
+        assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.rivals] == [({3, 4, 5}, True)]
 
 
 def test_only_narrow_losers_are_reported(cafe):
-    starts = [Start(None, [Rival((2, 0), gap), Rival((1, 0), 10 * gap), Rival((2, 1), 90.0)]) for gap in (5.0, 9.0)]
-    rivals = close_rivals(starts, ("tea", "soup", 7))
+    rivals = close_rivals([Rival((2, 0), 7.0, None), Rival((1, 0), 70.0, None)], ("tea", "soup", 7))
     assert rivals == [RivalMode(["7", "tea"], 7.0)]
     idata = cafe.idata.copy()
-    replace(record_of(idata), rival_modes=rivals).attach(idata)
-    assert "among 7, tea. Its mean log-likelihood is only about 7 lower" in str(db.diagnose(idata))
     assert convergence(idata).ok
-    replace(record_of(idata), rival_modes=[RivalMode(["tea"], 2.0)]).attach(idata)
+    replace(record_of(idata), rival_modes=rivals).attach(idata)
     assert not convergence(idata).ok
+    assert "among 7, tea. Its mean log-likelihood is only about 7 lower" in str(convergence(idata))
 
 
 @pytest.mark.filterwarnings("ignore:Some labels differ")
-def test_searches_agree_between_two_close_modes_of_the_recipes(real_data):
+def test_searches_find_both_close_modes_of_the_recipes(real_data):
     h = db.read(real_data / "whats-cooking.json.zip", items="ingredients", where={"cuisine": "chinese"}, min_count=10)
     problem = Problem.of(h, 3, None, False)
     hyper, rng = hyperpriors(db.Priors(), problem), np.random.default_rng(265802364)
-    starts = dispersed_starts(Likelihood(problem), hyper, 4, rng, None, False)
-    strongest = [{h.nodes[i] for i in np.argsort(-start.point.leverages())[:2]} for start in starts]
-    assert strongest == 4 * [{"soy sauce", "vegetable oil"}]
-    assert close_rivals(starts, h.nodes)[0].nodes[0] == "garlic"
+    for start in dispersed_starts(Likelihood(problem), hyper, 2, rng, None, False):
+        points = start.point, start.rivals[0].point
+        strongest = {frozenset(h.nodes[i] for i in np.argsort(-point.leverages())[:2]) for point in points}
+        assert strongest == {frozenset({"soy sauce", leader}) for leader in ("vegetable oil", "garlic")}
