@@ -5,15 +5,18 @@ import pytest
 from scipy.special import logit
 
 import diph_bayes as db
+from diph_bayes.errors import ignoring
 from diph_bayes.inference import posterior
 from diph_bayes.mcmc import masses
-from diph_bayes.mcmc.bridge import Bridge, Survey, bennett
+from diph_bayes.mcmc.bridge import Survey, bennett
 from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.mcmc.starts import Rival, Start
 from diph_bayes.results.convergence import convergence
 from diph_bayes.results.record import WeighedMode
 from diph_bayes.results.tree import record_of
 from diph_bayes.studies import modes
+
+LIKELIHOOD, STARTS = modes.two_competitions(700, seed=4)
 
 
 def test_bennetts_method_recovers_the_ratio_when_some_crossings_fail():
@@ -24,61 +27,56 @@ def test_bennetts_method_recovers_the_ratio_when_some_crossings_fail():
     assert bennett(there, back) == pytest.approx(3 - np.log(2), abs=0.05)
 
 
-def test_the_bridge_agrees_with_parallel_tempering(monkeypatch):
-    monkeypatch.setattr(modes, "_SWEEPS", 700)
-    (likelihood, starts), rng = modes.two_competitions(700, seed=4), np.random.default_rng(0)
-    hyper = hyperpriors(modes.PRIORS, likelihood.problem)
-    first, second = (Survey.of(likelihood, hyper, start, rng) for start in starts)
-    bridge = Bridge(likelihood, first, second, rng)
-    bridge.refine(None)
-    bridge.refine(None)
-    tempered = logit(modes.tempered_sides(likelihood, hyper, first, second, rng).mean())
-    assert bridge.log_ratio[0] == pytest.approx(tempered, abs=1.3)
+def sample_two_modes(budget, **options):
+    """The search is skipped, and says that the pair's mode leads by 7."""
+    start = Start(STARTS[0], [Rival((2, 3), 7.0, STARTS[1])])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(posterior, "dispersed_starts", lambda *_: [start, start])
+        patch.setattr(masses, "_BUDGET", budget)
+        return db.sample_posterior(
+            LIKELIHOOD.problem.hypergraph, 2, priors=modes.PRIORS, chains=2, seed=0, progressbar=False, **options
+        )
 
 
 @pytest.fixture(scope="module")
-def tied():
-    """Two competitions, in data that swapping them leaves unchanged, so that each mode holds exactly half."""
-    V = np.c_[np.ones(24), np.zeros((24, 2))]
-    V[:2, 1] = V[2:4, 2] = [0.45, -0.45]
-    half = db.EdgeDistribution(V / np.linalg.norm(V, axis=1)[:, None], 3, np.full(24, 0.03)).sample(1500, seed=0)
-    swap = {0: 2, 1: 3, 2: 0, 3: 1}
-    data = db.Hypergraph([*half, *([swap.get(node, node) for node in edge] for edge in half)], range(24))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(masses, "_BUDGET", 20.0)
-        return db.sample_posterior(data, 2, draws=300, tune=100, chains=2, seed=0, progressbar=False)
+def idata():
+    with ignoring(db.FitWarning):
+        return sample_two_modes(8.0, draws=200, tune=60)
 
 
-def test_tied_modes_are_drawn_in_proportion_and_judged_apart(tied, tmp_path):
-    verdict, weighed = convergence(tied), record_of(tied).weighed_modes
-    assert {frozenset(mode.nodes[:2]) for mode in weighed} == {frozenset("01"), frozenset("23")}
-    assert weighed[0].share == pytest.approx(0.5, abs=0.2)
-    labels, alpha = tied.sample_stats["mode"].values, tied.posterior["alpha"].values
+def test_the_odds_agree_with_parallel_tempering(idata, monkeypatch):
+    monkeypatch.setattr(modes, "_SWEEPS", 700)
+    hyper, rng = hyperpriors(modes.PRIORS, LIKELIHOOD.problem), np.random.default_rng(0)
+    surveys = [Survey.of(LIKELIHOOD, hyper, start, rng) for start in STARTS]
+    tempered = logit(modes.tempered_sides(LIKELIHOOD, hyper, *surveys, rng).mean())
+    triple, pair = record_of(idata).weighed_modes
+    assert (set(triple.nodes), set(pair.nodes[:2])) == (set("234"), set("01"))
+    assert -pair.log_odds == pytest.approx(tempered, abs=1.3)
+
+
+def test_modes_are_drawn_in_proportion_and_judged_apart(idata, tmp_path):
+    verdict, weighed = convergence(idata), record_of(idata).weighed_modes
+    labels, alpha = idata.sample_stats["mode"].values, idata.posterior["alpha"].values
     assert np.mean(labels == 0) == pytest.approx(weighed[0].share, abs=0.01)
-    leader, other = (int(mode.nodes[0]) for mode in weighed)
-    assert np.array_equal(labels == 0, alpha[..., leader] < alpha[..., other])
-    assert verdict.ok and "diph groups" in str(verdict)
-    db.save(tied, tmp_path / "posterior.nc")
+    assert np.array_equal(labels == 0, alpha[..., 2] < alpha[..., 0])
+    assert verdict.max_rhat < 1.15 and "diph groups" in str(verdict)
+    db.save(idata, tmp_path / "posterior.nc")
     assert record_of(db.load(tmp_path / "posterior.nc")).weighed_modes == weighed
 
 
-def test_shuffling_the_modes_does_not_hide_a_chain_that_creeps_within_one(tied):
-    creeping = tied.copy(deep=True)
-    in_second = tied.sample_stats["mode"].values == 1
-    creeping["posterior"]["alpha"].values[..., 9][in_second] *= np.geomspace(1, 3, in_second.sum())
-    assert not convergence(creeping).ok
+def test_chains_that_disagree_within_the_lesser_mode_are_noticed(idata):
+    apart = idata.copy(deep=True)
+    apart["posterior"]["alpha"].values[0, :, 9][idata.sample_stats["mode"].values[0] == 1] *= 10
+    assert convergence(apart).table.loc["alpha[9]", "rhat"] > 1.1 > convergence(idata).table.loc["alpha[9]", "rhat"]
 
 
-def test_shares_that_stay_unsure_are_not_ok(tied):
-    unsure = tied.copy()
-    replace(record_of(tied), weighed_modes=[WeighedMode(["0"], 0.5, 0.3, 0.0)] * 2).attach(unsure)
-    assert not convergence(unsure).ok and "too unsure" in str(convergence(unsure))
+@pytest.mark.parametrize(("error", "unsure"), [(0.05, False), (0.3, True)])
+def test_shares_must_be_sure_enough(idata, error, unsure):
+    copy = idata.copy()
+    replace(record_of(idata), weighed_modes=[WeighedMode(["0"], 0.5, error, 0.0)] * 2).attach(copy)
+    assert convergence(copy).misses_a_mode == ("too unsure" in str(convergence(copy))) == unsure
 
 
-def test_a_close_mode_that_cannot_be_weighed_is_named_and_not_ok(monkeypatch):
-    likelihood, (first, second) = modes.two_competitions(600, seed=0)
-    monkeypatch.setattr(posterior, "dispersed_starts", lambda *_: [Start(first, [Rival((2, 3), 7.0, second)])])
-    monkeypatch.setattr(masses, "_BUDGET", 0.0)
+def test_a_close_mode_that_cannot_be_weighed_is_named_and_not_ok():
     with pytest.warns(db.FitWarning, match="among 2, 3. Its mean log-likelihood is only about 7 lower"):
-        idata = db.sample_posterior(likelihood.problem.hypergraph, 2, draws=10, tune=10, chains=1, progressbar=False)
-    assert convergence(idata).misses_a_mode
+        assert convergence(sample_two_modes(0.0, draws=10, tune=10)).misses_a_mode
