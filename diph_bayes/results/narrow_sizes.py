@@ -62,7 +62,7 @@ def narrow_sizes(data: Hypergraph, nonempty: bool, laws: Callable[[], Sequence[E
         if sizes_only_loglik(data) < np.mean([law.logp(data).sum() for law in fitted]) + slack:
             return None
     seen = f"variance {squares.mean():.2g}, against {independent:.2g} for independent nodes"
-    seen = f"every edge has {sizes[0]} nodes" if np.ptp(sizes) == 0 else seen
+    seen = f"every edge has size {sizes[0]}" if np.ptp(sizes) == 0 else seen
     return (
         f"Edge sizes vary too little for this model ({seen}), so the sizes may be what looks like repulsion, and its"
         " substitutes may be false. Use `diph groups` (sample_groups), which can take the sizes as given."

@@ -32,7 +32,7 @@ def test_teams_draw_a_warning_that_names_the_other_model(sizes):
 
 
 def test_the_posterior_its_diagnosis_and_the_report_warn_of_teams_too(tmp_path):
-    with pytest.warns(db.FitWarning, match="every edge has 5 nodes"):
+    with pytest.warns(db.FitWarning, match="every edge has size 5"):
         idata = db.sample_posterior(teams([5]), 2, **QUICK)
     assert "diph groups" in db.diagnose(idata).narrow_sizes
     db.write_report(tmp_path / "report.html", db.fit_mle(teams([5]), 2, starts=1, seed=0, check=False), idata)
