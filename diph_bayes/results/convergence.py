@@ -45,7 +45,7 @@ class Convergence:
     interrupted: bool
     approximate: bool
     rival_modes: list[dict[str, Any]]
-    weighed_modes: list[dict[str, Any]] = field(default_factory=list)
+    weighed_modes: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
 
     @property
     def max_rhat(self) -> float:
