@@ -71,8 +71,9 @@ def weigh_modes(
 ) -> Masses:
     """Bridge from the mode that looks best to each close rival."""
     rivals = starts[0].rivals
-    count = min(sum(rival.shortfall < _WORTH_WEIGHING for rival in rivals), _MOST_RIVALS)
-    if not count or 2 * count * Bridge.cost(likelihood) > _BUDGET:
+    affordable = int(_BUDGET / (3 * Bridge.cost(likelihood)))  # two rounds each
+    count = min(sum(rival.shortfall < _WORTH_WEIGHING for rival in rivals), _MOST_RIVALS, affordable)
+    if not count:
         return Masses.unknown(starts)
     points = [[start.point for start in starts], *([start.rivals[k].point for start in starts] for k in range(count))]
     tasks = [(likelihood, hyper, own[0], child) for own, child in zip(points, spawn(rng, count + 1))]
