@@ -4,7 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from diph_bayes.core.jit import Array
 from diph_bayes.core.normaliser import MAX_SIZE_SPREAD
@@ -14,6 +14,8 @@ from diph_bayes.errors import InputError
 Seed = int | np.random.Generator | None
 # Wide enough for rows that were stored in single precision.
 UNIT_TOLERANCE = 1e-6
+# In a density: wide enough for a finite-difference check that steps off the sphere.
+LOOSE_UNIT_TOLERANCE = 1e-3
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -67,13 +69,34 @@ def interval_tails(level: float) -> tuple[float, float]:
     return (1 - level) / 2, (1 + level) / 2
 
 
-def unit_rows(V: ArrayLike, ndim: int | None = 2) -> Array:
-    array = finite_array(V, "V", ndim)
+def unit_rows(V: ArrayLike, ndim: int | None = 2, name: str = "V") -> Array:
+    array = finite_array(V, name, ndim)
     lengths = np.linalg.norm(array, axis=-1).ravel()
     if (abs(lengths - 1) > UNIT_TOLERANCE).any():
         worst = np.argmax(abs(lengths - 1))
-        raise InputError(f"The rows of V must have unit length, but row {worst} has norm {lengths[worst]:.8g}.")
+        raise InputError(f"The rows of {name} must have unit length, but row {worst} has norm {lengths[worst]:.8g}.")
     return array
+
+
+def offsets(values: ArrayLike) -> Array:
+    """Numbers, or -inf for a node that was not on offer."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError("offset must hold numbers only.") from None
+    if not (array < np.inf).all():
+        raise InputError("offset holds NaN or +inf. For a node that was not on offer, use -inf.")
+    return array
+
+
+def contexts(values: ArrayLike, n_contexts: int | None) -> NDArray[np.int64]:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf" or not (np.isfinite(array) & (array == np.round(array * 1))).all():
+        raise InputError("context must hold whole numbers, each a row of offset. pandas.factorize numbers labels.")
+    if (outside := (array < 0) | (array >= (np.inf if n_contexts is None else n_contexts))).any():
+        rows = "" if n_contexts is None else f" to {n_contexts - 1}"
+        raise InputError(f"context holds {array[outside][0]:g}, but the rows of offset are numbered from 0{rows}.")
+    return array.astype(np.int64)
 
 
 def spread(size_spread: ArrayLike, ndim: int | None = 0) -> Array:

@@ -57,6 +57,8 @@ class EdgeDistribution:
         Condition on the edge having at least one node.
     size_spread
         Each edge follows `t L` for its own `t = exp(size_spread * z)`, with z standard normal.
+    scale
+        Each node's own multiple of beta, zero or more: its position is `sqrt(beta * scale[i]) * V[i]`.
     """
 
     V: Array
@@ -65,6 +67,7 @@ class EdgeDistribution:
     nodes: tuple[Label, ...]
     nonempty: bool
     size_spread: float
+    scale: Array | None
     _ensemble: Ensemble
 
     def __init__(
@@ -75,34 +78,45 @@ class EdgeDistribution:
         nodes: Iterable[Label] | None = None,
         nonempty: bool = False,
         size_spread: float = 0.0,
+        scale: ArrayLike | None = None,
     ) -> None:
         V, alpha = checks.unit_rows(V), checks.non_negative(alpha, "alpha", 1)
         beta = float(checks.non_negative(beta, "beta", 0))
         labels = tuple(range(len(V)) if nodes is None else index_labels(nodes))
-        for name, length in [("alpha", len(alpha)), ("nodes", len(labels))]:
+        scale = None if scale is None else checks.non_negative(scale, "scale", 1)
+        for name, length in [
+            ("alpha", len(alpha)),
+            ("nodes", len(labels)),
+            ("scale", len(V if scale is None else scale)),
+        ]:
             if length != len(V):
                 raise InputError(f"V has {len(V)} rows, but {name} has length {length}; both need one a node.")
         checks.dimension(V.shape[1], len(V))
-        if nonempty and beta == 0 and not alpha.any():
-            raise InputError("With beta and every alpha at zero all edges are empty, so nonempty cannot hold.")
-        V.flags.writeable = alpha.flags.writeable = False
+        ensemble = Ensemble.of(V, beta, alpha.copy(), scale)
+        if nonempty and not (alpha.any() or ensemble.positions.any()):
+            raise InputError(
+                "With beta and every alpha at zero, or no node on offer, all edges are empty, so nonempty cannot hold."
+            )
+        for array in (V, alpha) if scale is None else (V, alpha, scale):
+            array.flags.writeable = False
         vars(self).update(V=V, beta=beta, alpha=alpha, nodes=labels, nonempty=bool(nonempty))
-        vars(self).update(size_spread=float(checks.spread(size_spread)), _ensemble=Ensemble.of(V, beta, alpha))
+        vars(self).update(size_spread=float(checks.spread(size_spread)), scale=scale, _ensemble=ensemble)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.V, self.beta, self.alpha, self.nodes, self.nonempty, self.size_spread)
+        return type(self), (self.V, self.beta, self.alpha, self.nodes, self.nonempty, self.size_spread, self.scale)
 
     def __repr__(self) -> str:
         options = ", nonempty" * self.nonempty + f", size_spread={self.size_spread:.3g}" * (self.size_spread > 0)
+        options += ", with scale" * (self.scale is not None)
         return f"EdgeDistribution({len(self.nodes):,} nodes, d={self.V.shape[1]}, beta={self.beta:.4g}{options})"
 
     @property
     def positions(self) -> Array:
-        """`sqrt(beta) * V`."""
+        """`sqrt(beta * scale) * V`."""
         return self._ensemble.positions.copy()
 
     def L(self) -> Array:
-        """The dense kernel `beta V V' + diag(alpha)`."""
+        """The dense kernel `B B' + diag(alpha)`, where B is `positions`."""
         return self._dense(self.alpha, self._ensemble.positions)
 
     def K(self) -> Array:

@@ -25,8 +25,9 @@ class Ensemble:
     alpha: Array
 
     @classmethod
-    def of(cls, V: Array, beta: float, alpha: Array) -> Ensemble:
-        return cls(plain_array(np.sqrt(beta) * V), plain_array(alpha))
+    def of(cls, V: Array, beta: float, alpha: Array, scale: Array | None = None) -> Ensemble:
+        lengths = np.sqrt(beta if scale is None else beta * scale[:, None])
+        return cls(plain_array(lengths * V), plain_array(alpha))
 
     @property
     def d(self) -> int:

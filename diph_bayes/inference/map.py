@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +96,5 @@ def _off_the_boundary(problem: Problem, point: Point) -> Point:
 def _pilot(
     likelihood: Likelihood, priors: Priors, start: Point, rng: np.random.Generator
 ) -> tuple[Point, dict[str, float]]:
-    built_in = replace(priors, concentration=None) if not isinstance(priors.concentration, int | float) else priors
-    pilot = run_pilot(likelihood, hyperpriors(built_in, likelihood.problem), start, rng)
+    pilot = run_pilot(likelihood, hyperpriors(priors, likelihood.problem), start, rng)
     return pilot.point, pilot.prior._asdict()

@@ -34,7 +34,7 @@ def sample_posterior(
     *,
     priors: Priors | None = None,
     nonempty: bool | None = None,
-    size_spread: bool | float = False,
+    size_spread: bool | float | None = None,
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
@@ -76,7 +76,8 @@ def sample_posterior(
         `sample_stats` holds `diverging`; `constant_data` holds the edges. Pass it through `unalign` before computing
         the prior's density. A `V` that is fixed, or has a prior other than `Sphere`, is left as drawn.
     """
-    problem, priors, seed = Problem.of(h, d, nonempty, size_spread), checked_priors(priors), recorded_seed(seed)
+    priors, seed = checked_priors(priors), recorded_seed(seed)
+    problem = Problem.of(h, d, nonempty, priors.spread_option(size_spread))
     method = _checked_method(method, priors)
     chosen = METHODS[method]
     draws, chains = checks.whole_number(draws, "draws", 1), checks.whole_number(chains, "chains", 1)

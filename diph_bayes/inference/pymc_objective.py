@@ -16,8 +16,7 @@ from diph_bayes.core.problem import Problem
 from diph_bayes.engine.data_likelihood import Objective
 from diph_bayes.engine.point import Optimum, Point
 from diph_bayes.errors import InputError
-from diph_bayes.model.diph import DiPHRV
-from diph_bayes.model.edge_values import from_rows
+from diph_bayes.model.parts import parts_of
 
 Values = Mapping[str, Any]
 
@@ -37,25 +36,22 @@ def starting_values(model: pm.Model, wanted: Values) -> dict[str, np.ndarray]:
 
 class ModelDensity:
     def __init__(self, model: pm.Model) -> None:
-        if not isinstance(model, pm.Model):
-            raise InputError(f"Expected a PyMC model, such as build_model returns, not {type(model).__name__}.")
-        observed = [rv for rv in model.observed_RVs if isinstance(rv.owner.op, DiPHRV)]
-        if len(observed) != 1 or [x.ndim for x in observed[0].owner.inputs[2:]] != [2, 0, 1, 0]:
-            raise InputError("fit_map needs exactly one observed DiPH variable, with one set of parameters.")
-        [edges] = observed
+        part, *others = parts_of(model)
+        if others or len(part.parameters.given()) > 4:
+            raise InputError(
+                "fit_map needs exactly one observed DiPH variable, with one set of parameters and no scale or offset. "
+                "For other models, use sample_model or pm.find_MAP."
+            )
         self.model, self.free = model, [rv.name for rv in model.free_RVs]
-        self.parameters = edges.owner.inputs[2:]
-        self.priors = getattr(edges.tag, "priors", None)
+        self.parameters = part.parameters[:4]
+        self.priors = getattr(model[part.group].tag, "priors", None)
         # For each field of a Point, the free variable that it is, if any.
         bare = [x.owner.inputs[0] if x.owner and isinstance(x.owner.op, SpecifyShape) else x for x in self.parameters]
         self.roles = {role: x.name for role, x in zip(Point._fields, bare) if x in model.free_RVs}
 
-        hypergraph = getattr(edges.tag, "hypergraph", None)
-        if hypergraph is None:
-            hypergraph = from_rows(np.atleast_2d(model.rvs_to_values[edges].eval()))
         spread = self.parameters[3]
         size_spread = not set(ancestors([spread])).isdisjoint(model.free_RVs) or float(spread.eval())
-        self.problem = Problem.of(hypergraph, self.parameters[0].type.shape[-1], edges.owner.op.nonempty, size_spread)
+        self.problem = Problem.of(part.edges, self.parameters[0].type.shape[-1], part.nonempty, size_spread)
 
     def optimised(self, held: Values) -> dict[str, str]:
         return {role: name for role, name in self.roles.items() if name not in held}

@@ -5,6 +5,7 @@ held beside it and move by Metropolis steps. So the metric of NUTS may depend on
 """
 
 import math
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,8 @@ def hyperpriors(priors: Priors, problem: Problem) -> Hyperpriors:
     def fixed(value: float) -> Normal:
         return math.log(value) if value > 0 else -math.inf, 0.0
 
-    concentration = priors.log_concentration if priors.concentration is None else fixed(priors.concentration)
+    is_fixed = isinstance(priors.concentration, Real)
+    concentration = fixed(priors.concentration) if is_fixed else priors.log_concentration
     spread = priors.log_size_spread if problem.estimate_spread else fixed(problem.fixed_spread)
     return Hyperpriors(concentration, priors.alpha_mu, priors.log_alpha_sigma, priors.log_beta, spread)
 

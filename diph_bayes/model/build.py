@@ -12,14 +12,20 @@ from pytensor.tensor import TensorVariable
 
 from diph_bayes.core.normaliser import MAX_SIZE_SPREAD
 from diph_bayes.core.problem import Problem
-from diph_bayes.data.hypergraph import Edges, Hypergraph
+from diph_bayes.data.hypergraph import Edges
 from diph_bayes.model.diph import DiPH
+from diph_bayes.model.nodes import NodeAxis
 from diph_bayes.model.priors import Priors, checked_priors
 from diph_bayes.model.sphere import Sphere
 
 
 def build_model(
-    h: Edges, d: int, *, priors: Priors | None = None, nonempty: bool | None = None, size_spread: bool | float = False
+    h: Edges,
+    d: int,
+    *,
+    priors: Priors | None = None,
+    nonempty: bool | None = None,
+    size_spread: bool | float | None = None,
 ) -> pm.Model:
     """Build the model with variables `V`, `beta`, `alpha` and the observed `edges`, and dims edge, node and axis.
 
@@ -34,16 +40,14 @@ def build_model(
     nonempty
         Condition on edges having a node. By default, true exactly when the data has no empty edge.
     size_spread
-        True estimates it; a number fixes it.
+        True estimates it; a number fixes it. By default it is on only if `priors` says something about it.
     """
-    return model_of(Problem.of(h, d, nonempty, size_spread), checked_priors(priors))
+    priors = checked_priors(priors)
+    return model_of(Problem.of(h, d, nonempty, priors.spread_option(size_spread)), priors)
 
 
-def model_of(problem: Problem, priors: Priors, numbered: bool = False) -> pm.Model:
-    """`numbered` replaces the labels by positions, for samplers that accept only some types of label."""
+def model_of(problem: Problem, priors: Priors) -> pm.Model:
     hypergraph = problem.hypergraph
-    if numbered:
-        hypergraph = Hypergraph.from_indices(hypergraph.indptr, hypergraph.indices, range(hypergraph.n_nodes))
     coords = {"node": hypergraph.nodes, "axis": range(problem.d), "edge": range(hypergraph.n_edges)}
     with pm.Model(coords=coords) as model:
         if priors.V is None:
@@ -83,6 +87,8 @@ def _replacement(name: str, prior: Any, dims: tuple[str, ...]) -> TensorVariable
         fresh = change_dist_size(prior, shape[: len(shape) - prior.owner.op.ndim_supp])
         return model.register_rv(fresh, name, dims=dims or None)
     value = prior(name, dims or None) if callable(prior) else prior
+    if dims:
+        value = NodeAxis(shape[0], model.coords["node"]).arrange(value, -len(dims), f"the prior's {name}")
     if name in model.named_vars:
         return model[name]
     return pm.Deterministic(name, pt.broadcast_to(pt.as_tensor(value).astype("float64"), shape), dims=dims or None)

@@ -1,51 +1,70 @@
 """The DiPH distribution for PyMC models."""
 
-from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Discrete, SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.continuous import PositiveContinuous
+from pymc.distributions.distribution import Discrete, SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import convert_dims, implicit_size_from_params, rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
+from pytensor.graph.replace import _vectorize_node
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from diph_bayes.core import checks
+from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.errors import InputError
+from diph_bayes.model.containers import put_in_order
+from diph_bayes.model.density import batch_shape, log_probability
 from diph_bayes.model.draws import DrawEdges
-from diph_bayes.model.edge_values import EDGE_DTYPE, packed_inputs
-from diph_bayes.model.observed import observed_value
-from diph_bayes.model.ops import EdgeLogp
-from diph_bayes.model.shapes import freeze_axes, length_of
+from diph_bayes.model.edge_values import EDGE_DTYPE
+from diph_bayes.model.nodes import NodeAxis
+from diph_bayes.model.observed import check_offered, observed_value
+from diph_bayes.model.parameters import CORE_DIMS, CORE_NDIM, Parameters, axis_for, check_fixed_values, symbolic
+from diph_bayes.model.shapes import fixed_value, length_of, vectorise_draw
+from diph_bayes.model.sphere import UnitRowsRV
 
-_CORE_NDIM = (2, 0, 1, 0)
-_LARGEST_BATCH = 64
+
+class Settings(NamedTuple):
+    """What a DiPH variable knows besides its inputs. It lives on the Op, which survives PyMC's copies of a model.
+
+    `names` are the parameters that it takes, and `doubtful` those whose constraints `model.debug()` should check.
+    """
+
+    nonempty: bool
+    names: tuple[str, ...]
+    doubtful: tuple[str, ...]
+    nodes: NodeAxis
 
 
 class DiPHRV(SymbolicRandomVariable):
     name = "diph"
     extended_signature = "[rng],[size],(n,d),(),(n),()->[rng],(n)"
     _print_name = ("DiPH", "\\operatorname{DiPH}")
-    nonempty = False
+    settings: Settings
 
     @classmethod
-    def rv_op(cls, *parameters: TensorVariable, size: Any = None, rng: Any = None, nonempty: bool | None = None) -> Any:
-        kind = cls if nonempty is None else NonemptyDiPHRV if nonempty else DiPHRV
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        shape = implicit_size_from_params(*parameters, ndims_params=_CORE_NDIM) if rv_size_is_none(size) else size
+    def rv_op(cls, *parameters: TensorVariable, settings: Settings, size: Any = None, rng: Any = None) -> Any:
+        rng, size, core = normalize_rng_param(rng), normalize_size_param(size), [CORE_NDIM[x] for x in settings.names]
+        shape = implicit_size_from_params(*parameters, ndims_params=core) if rv_size_is_none(size) else size
         next_rng, seed = pt.random.integers(0, 2**62, rng=rng, return_next_rng=True)
-        draws = DrawEdges(kind.nonempty)(seed, *parameters, *shape)
+        draws = DrawEdges(settings.nonempty, settings.names)(seed, *parameters, *shape)
         _, static_shape = pt.basic.infer_static_shape((*shape, parameters[0].shape[-2]))
         draws = pt.specify_shape(draws, static_shape)
-        return kind(inputs=[rng, size, *parameters], outputs=[next_rng, draws])(rng, size, *parameters)
+        signature = f"[rng],[size],{','.join(f'({CORE_DIMS[x]})' for x in settings.names)}->[rng],(n)"
+        op = cls(inputs=[rng, size, *parameters], outputs=[next_rng, draws], extended_signature=signature)
+        op.settings = settings
+        return op(rng, size, *parameters)
+
+    def rebuild_rv(self, *parameters: TensorVariable, **kwargs: Any) -> Any:
+        return self.rv_op(*parameters, settings=self.settings, **kwargs)
 
 
-class NonemptyDiPHRV(DiPHRV):
-    name = "nonempty_diph"
-    nonempty = True
+def parameters_of(variable: TensorVariable) -> Parameters:
+    return Parameters.of(variable.owner.op.settings.names, variable.owner.inputs[2:])
 
 
 class DiPH(Discrete):
@@ -55,7 +74,8 @@ class DiPH(Discrete):
 
         P(e) = \det L_e / \det(I + L), \qquad L = \beta V V^\top + \operatorname{diag}(\alpha)
 
-    The support is :math:`\{0, 1\}^n`. Parameters that are invalid at run time give a log-probability of -inf.
+    The support is :math:`\{0, 1\}^n`. Parameters that are invalid at run time give a log-probability of -inf, and
+    `model.debug()` names the constraint.
 
     Parameters
     ----------
@@ -66,78 +86,107 @@ class DiPH(Discrete):
         Condition on the edge having at least one node.
     size_spread : (...) non-negative
         Each edge follows `t L` for its own `t = exp(size_spread * z)`, with z standard normal.
+    scale : (..., n) non-negative, optional
+        Each node's own multiple of beta: row i of the factor is `sqrt(beta * scale[i]) * V[i]`.
+    offset : (edge, n), optional
+        Edge e has the kernel `Q L Q`, with `Q = diag(exp(offset[e] / 2))`. So an offset is added to the log-odds of its
+        node, given the rest of the edge. -inf means that the node was not on offer.
+    context : (edge,) ints, optional
+        The row of `offset` for each edge. `offset` then has one row a context, and costs that much less.
     observed
-        A `Hypergraph`, a 0/1 array (edges x nodes) or `pm.Data` holding one. Labels are matched by name to the
-        model's node coordinate, if it has one.
+        A `Hypergraph`, a 0/1 array (edges x nodes) or `pm.Data` holding either. Labels, here and on pandas or xarray
+        parameters, are matched by name to the nodes of V; plain arrays go by position.
     """
 
     rv_type = DiPHRV
     rv_op = DiPHRV.rv_op
 
     def __new__(
-        cls, name: str, V: Any, beta: Any, alpha: Any, nonempty: bool = False, size_spread: Any = 0.0, **kwargs: Any
+        cls,
+        name: str,
+        V: Any,
+        beta: Any,
+        alpha: Any,
+        nonempty: bool = False,
+        size_spread: Any = 0.0,
+        scale: Any = None,
+        offset: Any = None,
+        context: Any = None,
+        **kwargs: Any,
     ) -> TensorVariable:
-        _check_fixed_values(V, beta, alpha, size_spread)
-        hypergraph = None
+        given, dims = Parameters(V, beta, alpha, size_spread, scale, offset, context), convert_dims(kwargs.get("dims"))
+        check_fixed_values(given)
+        axis = axis_for(given, dims[-1] if dims else None)
         if kwargs.get("observed") is not None:
-            kwargs["observed"], hypergraph = observed_value(kwargs["observed"], V, alpha, nonempty, kwargs.get("dims"))
-        variable = super().__new__(cls, name, V, beta, alpha, nonempty, size_spread, **kwargs)
-        variable.tag.hypergraph = hypergraph
-        return variable
+            kwargs["observed"], edges = observed_value(kwargs["observed"], axis, nonempty)
+            _check_against_data(symbolic(given, axis), edges, axis)
+        return super().__new__(cls, name, nonempty=nonempty, _axis=axis, **given._asdict(), **kwargs)
 
     @classmethod
-    def dist(cls, V: Any, beta: Any, alpha: Any, nonempty: bool = False, size_spread: Any = 0.0, **kwargs: Any) -> Any:
-        parameters = [pt.as_tensor(x).astype("float64") for x in (V, beta, alpha, size_spread)]
-        if parameters[0].ndim < 2:
-            raise InputError("V must be a matrix with one row a node.")
-        if parameters[2].ndim == 0:
-            parameters[2] = pt.full(parameters[0].shape[-2:-1], parameters[2])
-        n, d, n_alpha = length_of(parameters[0], -2), length_of(parameters[0], -1), length_of(parameters[2], -1)
-        if n is not None and d is not None:
-            checks.dimension(d, n)
-        if n is not None and n_alpha not in (None, n):
-            raise InputError(f"V has {n} rows, but alpha has length {n_alpha}; both need one a node.")
-        # The kernel is compiled for one d, and a batch of parameters is unrolled.
-        parameters = [freeze_axes(x, list(range(x.ndim - core))) for x, core in zip(parameters, _CORE_NDIM)]
-        parameters[0] = freeze_axes(parameters[0], [-1])
-        return super().dist(parameters, nonempty=bool(nonempty), **kwargs)
+    def dist(
+        cls,
+        V: Any,
+        beta: Any,
+        alpha: Any,
+        nonempty: bool = False,
+        size_spread: Any = 0.0,
+        scale: Any = None,
+        offset: Any = None,
+        context: Any = None,
+        _axis: NodeAxis | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        given = Parameters(V, beta, alpha, size_spread, scale, offset, context)
+        axis = _axis or axis_for(given, None)
+        parameters = symbolic(given, axis).given()
+        settings = Settings(bool(nonempty), tuple(parameters), _doubtful(given), axis)
+        return super().dist(list(parameters.values()), settings=settings, **kwargs)
 
-    def support_point(rv: Any, size: Any, V: Any, beta: Any, alpha: Any, size_spread: Any) -> TensorVariable:
-        most_popular = pt.eq(pt.arange(alpha.shape[-1]), pt.argmax(alpha, axis=-1, keepdims=True))
-        return pt.broadcast_to(most_popular.astype(EDGE_DTYPE), rv.shape)
+
+def _doubtful(given: Parameters) -> tuple[str, ...]:
+    """The parameters in a model whose own distribution does not keep them valid. Checking others wastes time."""
+    if pm.Model.get_context(error_if_none=False) is None:
+        return ()
+    safe = {"V": UnitRowsRV} | dict.fromkeys(("beta", "alpha", "scale"), (PositiveContinuous, pm.HalfFlat))
+    return tuple(
+        name
+        for name, x in given.given().items()
+        if name not in ("offset", "context")
+        and (isinstance(x, Variable) or name == "V")
+        and not isinstance(getattr(getattr(x, "owner", None), "op", None), safe.get(name, ()))
+    )
 
 
-def _check_fixed_values(V: Any, beta: Any, alpha: Any, size_spread: Any) -> None:
-    if not isinstance(V, Variable):
-        checks.unit_rows(V, ndim=None)
-    if not isinstance(size_spread, Variable):
-        checks.spread(size_spread, ndim=None)
-    for name, value in [("beta", beta), ("alpha", alpha)]:
-        if not isinstance(value, Variable):
-            checks.non_negative(value, name)
+def _check_against_data(parameters: Parameters, edges: Hypergraph | None, axis: NodeAxis) -> None:
+    batch_shape(parameters)
+    if edges is None or parameters.offset is None or parameters.context.ndim > 1:
+        return
+    if parameters.context.ndim and (length := length_of(parameters.context, 0)) not in (None, 1, edges.n_edges):
+        raise InputError(
+            f"There are {edges.n_edges:,} edges, but offset or context is for {length:,}. Give offset one row an edge, "
+            "or give context one entry an edge."
+        )
+    offset, context = fixed_value(parameters.offset), fixed_value(parameters.context)
+    if offset is not None and context is not None and offset.ndim == 2:
+        check_offered(edges, offset, context, axis.labels)
+
+
+@_support_point.register(DiPHRV)
+def _most_popular_node(op: DiPHRV, rv: TensorVariable, rng: Any, size: Any, *inputs: Any) -> TensorVariable:
+    parameters = Parameters.of(op.settings.names, inputs)
+    log_odds = pt.log(parameters.alpha + np.finfo(float).tiny)
+    if parameters.offset is not None and parameters.offset.ndim == 2:
+        log_odds = log_odds + parameters.offset[parameters.context]
+    most_popular = pt.eq(pt.arange(log_odds.shape[-1]), pt.argmax(log_odds, axis=-1, keepdims=True))
+    return pt.broadcast_to(most_popular.astype(EDGE_DTYPE), rv.shape)
 
 
 @_logprob.register(DiPHRV)
-def _diph_logp(op: DiPHRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> TensorVariable:
+def _diph_logp(op: DiPHRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> TensorVariable:
     # Registered by hand: PyMC's wrapper broadcasts the result to `size`, which would hide the sum from our rewrite.
-    [value] = values
-    batches = [x.type.shape[: x.ndim - core] for x, core in zip(parameters, _CORE_NDIM)]
-    if any(None in batch for batch in batches) or prod(np.broadcast_shapes(*batches)) > _LARGEST_BATCH:
-        raise InputError(
-            f"DiPH takes a batch of at most {_LARGEST_BATCH} parameter sets, of known shape, and not one for each "
-            "edge. Give each group of edges its own DiPH variable."
-        )
-    batch, data = np.broadcast_shapes(*batches), packed_inputs(value)
-    edge_logp = EdgeLogp(parameters[0].type.shape[-1], op.nonempty)
+    [value], settings = values, op.settings
+    put_in_order(value, settings.nodes)
+    return log_probability(value, Parameters.of(settings.names, inputs), settings.nonempty, settings.doubtful)
 
-    def member(index: tuple[int, ...]) -> list[TensorVariable]:
-        own = [tuple(i % length for i, length in zip(index[len(index) - len(b) :], b)) for b in batches]
-        return [x[at] if at else x for x, at in zip(parameters, own)]
 
-    table = [edge_logp(*member(index), *data) for index in np.ndindex(batch)]
-    value_batch = tuple(value.shape)[:-1]
-    if len(table) == 1:
-        logp = table[0] if value.ndim == 2 else table[0].reshape(value_batch)
-        return pt.atleast_Nd(logp, n=len(batch)) if len(batch) > logp.ndim else logp
-    rows = pt.specify_shape(pt.arange(table[0].shape[0]).reshape(value_batch), value.type.shape[:-1])
-    return pt.stack(table)[np.arange(len(table)).reshape(batch), rows]
+_vectorize_node.register(DiPHRV, vectorise_draw)

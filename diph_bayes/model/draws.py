@@ -10,46 +10,55 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
+from diph_bayes.core.contexts.sampling import draw_in_contexts
 from diph_bayes.core.distribution import EdgeDistribution
 from diph_bayes.core.jit import source_digest
+from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.model.edge_values import EDGE_DTYPE
 from diph_bayes.model.ops import call_python
+from diph_bayes.model.parameters import Parameters
+
+
+def draw_edges(member: Parameters, nonempty: bool, count: int, rng: np.random.Generator) -> Hypergraph:
+    """Draw from one numeric set of parameters, whose `context`, if any, has `count` entries."""
+    law = EdgeDistribution(member.V, member.beta, member.alpha, None, nonempty, member.size_spread, member.scale)
+    if member.offset is None:
+        return law.sample(count, seed=rng)
+    return draw_in_contexts(law, member.offset, member.context, rng)
 
 
 class DrawEdges(Op):
-    """All the edges of one draw at once, so that they share the sampler's set-up, as a function of a seed."""
+    """All the edges of one draw at once, so that they share the sampler's set-up.
 
-    __props__ = ("nonempty",)
+    The inputs are a seed, the parameters in `names`, and the size.
+    """
 
-    def __init__(self, nonempty: bool) -> None:
-        self.nonempty = nonempty
+    __props__ = ("nonempty", "names")
 
-    def make_node(
-        self, seed: Variable, V: Variable, beta: Variable, alpha: Variable, spread: Variable, *size: Any
-    ) -> Apply:
-        lengths = [pt.as_tensor(length, dtype="int64") for length in size]
-        output = pt.tensor(dtype=EDGE_DTYPE, shape=(None,) * (len(size) + 1))
-        return Apply(self, [seed, V, beta, alpha, spread, *lengths], [output])
+    def __init__(self, nonempty: bool, names: tuple[str, ...]) -> None:
+        self.nonempty, self.names = nonempty, names
+
+    def make_node(self, seed: Variable, *inputs: Any) -> Apply:
+        lengths = [pt.as_tensor(length, dtype="int64") for length in inputs[len(self.names) :]]
+        output = pt.tensor(dtype=EDGE_DTYPE, shape=(None,) * (len(lengths) + 1))
+        return Apply(self, [seed, *inputs[: len(self.names)], *lengths], [output])
 
     def infer_shape(self, node: Apply, shapes: Any) -> Any:
-        return [(*node.inputs[5:], shapes[1][-2])]
+        return [(*node.inputs[1 + len(self.names) :], shapes[1][-2])]
 
     def run(self, inputs: Sequence[Any]) -> NDArray[np.int32]:
-        seed, V, beta, alpha, spread, *size = inputs
-        rng, n = np.random.default_rng(int(seed)), V.shape[-2]
-        batch = np.broadcast_shapes(V.shape[:-2], np.shape(beta), alpha.shape[:-1], np.shape(spread))
-        V, alpha = np.broadcast_to(V, batch + V.shape[-2:]), np.broadcast_to(alpha, (*batch, n))
-        beta, spread = np.broadcast_to(beta, batch), np.broadcast_to(spread, batch)
-        owner = np.broadcast_to(np.arange(beta.size).reshape(batch), tuple(map(int, size)))
+        rng, size = np.random.default_rng(int(inputs[0])), tuple(map(int, inputs[1 + len(self.names) :]))
+        parameters = Parameters.of(self.names, inputs[1 : 1 + len(self.names)])
+        batch, n = np.broadcast_shapes(*parameters.batches().values()), parameters.V.shape[-2]
+        owner = np.broadcast_to(np.arange(np.prod(batch, dtype=int)).reshape(batch), size)
+        context = np.broadcast_to(0 if parameters.context is None else parameters.context, size).ravel()
         rows = np.zeros((owner.size, n), dtype=EDGE_DTYPE)
         for number, index in enumerate(np.ndindex(batch)):
             slots = np.flatnonzero(owner == number)
-            law = EdgeDistribution(
-                V[index], float(beta[index]), alpha[index], None, self.nonempty, float(spread[index])
-            )
-            edges = law.sample(len(slots), seed=rng)
+            member = parameters.member(index)._replace(context=context[slots])
+            edges = draw_edges(member, self.nonempty, len(slots), rng)
             rows[np.repeat(slots, edges.sizes()), edges.indices] = 1
-        return rows.reshape(*owner.shape, n)
+        return rows.reshape(*size, n)
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         outputs[0][0] = self.run(inputs)

@@ -3,29 +3,15 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from scipy import sparse
 
 from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
-from diph_bayes.data.labels import Label
 from diph_bayes.errors import InputError
+from diph_bayes.model.containers import put_in_order
 from diph_bayes.model.edge_values import from_rows, is_binary, symbolic_edges
-from diph_bayes.model.shapes import length_of
-
-
-def _node_labels(V: Any, alpha: Any, dims: Any) -> tuple[Label, ...] | None:
-    """The model's coordinate for the nodes, going by the dims of the edges, of V or of alpha."""
-    model = pm.modelcontext(None)
-    candidates = [((dims,) if isinstance(dims, str) else dims, -1)]
-    candidates += [(model.named_vars_to_dims.get(getattr(x, "name", None)), axis) for x, axis in [(V, -2), (alpha, -1)]]
-    for names, axis in candidates:
-        if names and model.coords.get(names[axis]) is not None:
-            return tuple(model.coords[names[axis]])
-    return None
+from diph_bayes.model.nodes import NodeAxis, labels_along
 
 
 def _checked_rows(values: Any, n_nodes: int | None) -> Any:
@@ -34,9 +20,13 @@ def _checked_rows(values: Any, n_nodes: int | None) -> Any:
         raise InputError("The observed edges hold NaN; DiPH cannot impute whether a node is in an edge.")
     if not is_binary(rows):
         raise InputError(f"Observed edges must hold only 0 and 1, not {rows[(rows != 0) & (rows != 1)][0]:g}.")
-    if rows.ndim == 0 or n_nodes not in (None, rows.shape[-1]):
-        raise InputError(f"The observed edges have shape {rows.shape}, but V has {n_nodes} nodes, one a column.")
+    _check_width(rows.shape, n_nodes)
     return rows
+
+
+def _check_width(shape: tuple[int, ...], n_nodes: int | None) -> None:
+    if not shape or n_nodes not in (None, shape[-1]):
+        raise InputError(f"The observed edges have shape {shape}, but V has {n_nodes} nodes, one a column.")
 
 
 def _looks_like_rows(values: Any, n_nodes: int | None) -> bool:
@@ -48,53 +38,54 @@ def _looks_like_rows(values: Any, n_nodes: int | None) -> bool:
     return rows.dtype.kind in "biuf" and (rows.ndim != 2 or (rows.shape[1] == n_nodes and rows.max(initial=0) <= 1))
 
 
-def _match(hypergraph: Hypergraph, labels: tuple[Label, ...] | None, n_nodes: int | None) -> Hypergraph:
-    numbered = labels is None or labels == tuple(range(len(labels)))
-    if labels is not None and set(hypergraph.nodes) <= set(labels):
-        return as_hypergraph(hypergraph, labels)
-    if n_nodes in (None, hypergraph.n_nodes) and (numbered or set(hypergraph.nodes).isdisjoint(labels or ())):
-        return hypergraph
-    if not numbered:
-        return as_hypergraph(hypergraph, labels)
-    raise InputError(f"The observed hypergraph has {hypergraph.n_nodes} nodes, but V has {n_nodes} rows.")
+def _numbers(edges: Any, n_nodes: int | None) -> range | None:
+    """Without a coordinate, labels that are all valid row numbers are taken as such."""
+    rows = range(n_nodes or 0)
+    return rows if rows and all(label in rows for edge in edges for label in edge) else None
 
 
-def observed_value(observed: Any, V: Any, alpha: Any, nonempty: bool, dims: Any) -> tuple[Any, Hypergraph | None]:
-    """What to give PyMC as `observed`, and the same edges as a hypergraph if they are fixed."""
-    V = pt.as_tensor(V)
-    n_nodes, labels = length_of(V, -2) if V.ndim >= 2 else None, _node_labels(V, alpha, dims)
-    hypergraph = None
-    if isinstance(observed, Variable):
-        if not isinstance(observed, SharedVariable | Constant):
-            return observed, None
-        sizes = _checked_rows(getattr(observed, "get_value", lambda: observed.data)(), n_nodes).sum(axis=-1)
-    elif sparse.issparse(observed):
+def _read(observed: Any, axis: NodeAxis) -> Any:
+    """The edges in the order of V's rows: a hypergraph, or an array if they are not one list of edges."""
+    if isinstance(observed, Hypergraph):
+        return axis.match(observed)
+    if sparse.issparse(observed):
         matrix = sparse.csr_array(observed, copy=True)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         _checked_rows(matrix.data, None)
-        hypergraph = Hypergraph.from_indices(matrix.indptr, matrix.indices, range(matrix.shape[1]))
-    elif isinstance(observed, pd.DataFrame):
-        unlabelled = from_rows(_checked_rows(observed.to_numpy(), n_nodes))
-        hypergraph = Hypergraph.from_indices(unlabelled.indptr, unlabelled.indices, observed.columns)
-    elif isinstance(observed, Hypergraph):
-        hypergraph = observed
-    elif hasattr(observed, "shape") or _looks_like_rows(observed, n_nodes):
-        observed = _checked_rows(observed, n_nodes)
-        sizes = observed.sum(axis=-1)
-        if observed.ndim == 2:
-            hypergraph, labels = from_rows(observed), None
-    else:
-        hypergraph = as_hypergraph(observed, labels or (None if n_nodes is None else _numbers(observed, n_nodes)))
+        _check_width(matrix.shape, axis.length)
+        return Hypergraph.from_indices(matrix.indptr, matrix.indices, range(matrix.shape[1]))
+    if (labels := labels_along(observed, -1)) is not None and observed.ndim == 2:
+        return axis.match(Hypergraph.from_incidence(_checked_rows(observed.to_numpy(), None), labels))
+    if hasattr(observed, "shape") or _looks_like_rows(observed, axis.length):
+        rows = _checked_rows(axis.arrange(observed, -1, "observed"), axis.length)
+        return from_rows(rows) if rows.ndim == 2 else rows
+    return axis.match(as_hypergraph(observed, _numbers(observed, axis.length) if axis.labels is None else None))
 
-    if hypergraph is not None:
-        hypergraph = _match(hypergraph, labels, n_nodes)
-        observed, sizes = symbolic_edges(hypergraph), hypergraph.sizes()
+
+def observed_value(observed: Any, axis: NodeAxis, nonempty: bool) -> tuple[Any, Hypergraph | None]:
+    """What to give PyMC as `observed`, and for further checks its present value, if that is one list of edges."""
+    if isinstance(observed, Variable):
+        put_in_order(observed, axis)
+        if not isinstance(observed, SharedVariable | Constant):
+            return observed, None
+        edges = _read(np.asarray(getattr(observed, "get_value", lambda: observed.data)()), axis)
+    else:
+        edges = _read(observed, axis)
+        observed = symbolic_edges(edges) if isinstance(edges, Hypergraph) else edges
+    sizes = edges.sizes() if isinstance(edges, Hypergraph) else edges.sum(axis=-1)
     if nonempty and (sizes == 0).any():
         raise InputError(f"nonempty=True, but {np.sum(sizes == 0)} of the observed edges are empty.")
-    return observed, hypergraph
+    return observed, edges if isinstance(edges, Hypergraph) else None
 
 
-def _numbers(edges: Any, n_nodes: int) -> range | None:
-    """Without a coordinate, labels that are all valid row numbers are taken as such."""
-    return range(n_nodes) if all(label in range(n_nodes) for edge in edges for label in edge) else None
+def check_offered(edges: Hypergraph, offset: Any, context: Any, labels: tuple[Any, ...] | None) -> None:
+    """Refuse an edge that holds a node whose offset is -inf."""
+    edge = np.repeat(np.arange(edges.n_edges), edges.sizes())
+    impossible = np.flatnonzero(offset[np.broadcast_to(context, edges.n_edges)[edge], edges.indices] == -np.inf)
+    if len(impossible):
+        node = (labels or edges.nodes)[edges.indices[impossible[0]]]
+        raise InputError(
+            f"Edge {edge[impossible[0]]} holds {node!r}, whose offset of -inf says that it was not on offer. "
+            f"{len(set(edge[impossible])):,} of the edges hold such a node."
+        )

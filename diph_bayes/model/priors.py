@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from diph_bayes.core import checks
-from diph_bayes.errors import InputError
+from diph_bayes.errors import FitWarning, InputError
 
 _REPLACEABLE = ("V", "concentration", "beta", "alpha", "size_spread")
 
@@ -26,6 +29,7 @@ class Priors:
     To retune a prior, give another (mean, sd) pair; an sd of zero fixes a hyperparameter. To replace one, set `V`,
     `concentration`, `beta`, `alpha` or `size_spread` to a number, to a distribution such as `pm.Gamma.dist(2, 1)`, or
     to a function `(name, dims) -> variable` that is called inside the model. `concentration=0` makes V uniform.
+    Retuning or replacing the prior of `size_spread` turns that option on.
 
     Retuned priors and a fixed concentration keep the library's own sampler. Other replacements are sampled by nutpie,
     without the moves between modes.
@@ -72,6 +76,16 @@ class Priors:
     @property
     def is_improper(self) -> bool:
         return self.beta is _half_flat
+
+    def spread_option(self, size_spread: bool | float | None) -> bool | float:
+        """The option `size_spread`, which a prior for it turns on unless the caller says otherwise."""
+        wanted = self.log_size_spread != Priors.log_size_spread or not (
+            self.size_spread is None or self.size_spread is _half_flat
+        )
+        if wanted and size_spread is not None and not (isinstance(size_spread, bool | np.bool_) and size_spread):
+            message = f"size_spread={size_spread} overrides the prior given for it. Leave it out to use that prior."
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return wanted if size_spread is None else size_spread
 
     def describe(self) -> dict[str, Any]:
         """The priors as plain values, for the record of a run."""

@@ -3,21 +3,23 @@
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import convert_shape, rv_size_is_none
 from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import Transform
+from pymc.logprob.transforms import CircularTransform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Constant
+from pytensor.graph.replace import _vectorize_node
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 from scipy.special import gammaln
 
 from diph_bayes.core import checks
 from diph_bayes.errors import InputError
-from diph_bayes.model.shapes import evaluate_length
+from diph_bayes.model.shapes import evaluate_length, vectorise_draw
 
 _LOG_RADIUS_SD = 1 / 6
 
@@ -27,14 +29,30 @@ def _squared_length(x: TensorVariable, d: int) -> TensorVariable:
     return pt.add(*(x[..., r] ** 2 for r in range(d))) if 1 < d <= 16 else (x**2).sum(axis=-1)
 
 
-def _log_area(d: int) -> float:
+def log_area(d: int) -> float:
     return float(np.log(2) + d / 2 * np.log(np.pi) - gammaln(d / 2))
 
 
-class SphereTransform(Transform):
+def on_sphere(x: TensorVariable, d: int) -> TensorVariable:
+    tolerance = checks.UNIT_TOLERANCE if x.dtype == "float64" else checks.LOOSE_UNIT_TOLERANCE
+    return pt.abs(_squared_length(x, d) - 1) < 2 * tolerance
+
+
+def unit_length(x: TensorVariable) -> TensorVariable:
+    """The rows normalised, in PyMC's precision."""
+    return (x / pt.sqrt((x**2).sum(axis=-1, keepdims=True))).astype(pytensor.config.floatX)
+
+
+def scatter(shape: TensorVariable) -> TensorVariable:
+    """A fixed, irregular pattern between -1 and 1. Support points use it, as equal rows start DiPH at a saddle."""
+    return pt.sin(pt.arange(1, pt.prod(shape) + 1, dtype="float64").reshape(shape) ** 2)
+
+
+class SphereTransform(CircularTransform):
     """A row is `x / |x|`. The length, which the model never sees, gets a narrow log-normal density of its own.
 
     So the map has no seam or pole, and the sampler stays away from the origin, where directions change too fast.
+    It is a `CircularTransform` because `pm.Mixture` passes on only the kinds of transform that it knows.
     """
 
     name = "sphere"
@@ -56,7 +74,11 @@ class SphereTransform(Transform):
         return log_density - self.d * log_radius
 
 
-class SphereRV(SymbolicRandomVariable):
+class UnitRowsRV(SymbolicRandomVariable):
+    """A random variable whose last axis has unit length."""
+
+
+class SphereRV(UnitRowsRV):
     name = "sphere"
     extended_signature = "[rng],[size],(),(d)->[rng],(d)"
     _print_name = ("Sphere", "\\operatorname{Sphere}")
@@ -67,7 +89,7 @@ class SphereRV(SymbolicRandomVariable):
         shape = (*(concentration.shape if rv_size_is_none(size) else size), pole.type.shape[0])
         next_rng, noise = pt.random.normal(size=shape, rng=rng, return_next_rng=True)
         x = noise * pt.sqrt(1 + concentration[..., None] * pole)
-        draws = x / pt.sqrt((x**2).sum(axis=-1, keepdims=True))
+        draws = unit_length(x)
         return cls(inputs=[rng, size, concentration, pole], outputs=[next_rng, draws])(rng, size, concentration, pole)
 
 
@@ -104,25 +126,22 @@ class Sphere(Continuous):
         return super().dist(parameters, shape=shape, **kwargs)
 
     def support_point(rv: Any, size: Any, concentration: Any, pole: Any) -> TensorVariable:
-        # Equal rows would start DiPH at a saddle, so spread them by a fixed, irregular pattern.
-        counter = pt.arange(1, pt.prod(rv.shape) + 1, dtype="float64").reshape(rv.shape)
-        x = pt.sin(counter**2) * pt.sqrt(1 + concentration[..., None] * pole)
-        return x / pt.sqrt((x**2).sum(axis=-1, keepdims=True))
+        return unit_length(scatter(rv.shape) * pt.sqrt(1 + concentration[..., None] * pole))
 
     def logp(value: Any, concentration: Any, pole: Any) -> TensorVariable:
         d = pole.type.shape[0]
-        on_sphere = pt.abs(_squared_length(value, d) - 1) < 2 * checks.UNIT_TOLERANCE
-        log_density = -_log_area(d)
+        valid, log_density = on_sphere(value, d), -log_area(d)
         if isinstance(concentration, Constant) and not concentration.data.any():
-            return pt.switch(on_sphere, log_density, -np.inf)
+            return pt.switch(valid, log_density, -np.inf)
         if d > 1:
             off_pole = _squared_length(value[..., 1:], d - 1)
             log_density += (d - 1) / 2 * pt.log1p(concentration) - d / 2 * pt.log1p(concentration * off_pole)
-        return check_parameters(
-            pt.switch(on_sphere, log_density, -np.inf), concentration >= 0, msg="concentration >= 0"
-        )
+        return check_parameters(pt.switch(valid, log_density, -np.inf), concentration >= 0, msg="concentration >= 0")
 
 
-@_default_transform.register(SphereRV)
-def _sphere_transform(op: SphereRV, rv: TensorVariable) -> SphereTransform:
+@_default_transform.register(UnitRowsRV)
+def _sphere_transform(op: UnitRowsRV, rv: TensorVariable) -> SphereTransform:
     return SphereTransform(rv.type.shape[-1])
+
+
+_vectorize_node.register(UnitRowsRV, vectorise_draw)

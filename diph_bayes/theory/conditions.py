@@ -46,6 +46,8 @@ def as_distribution(p: object) -> EdgeDistribution:
     law = getattr(p, "distribution", p)
     if not isinstance(law, EdgeDistribution):
         raise InputError(f"Expected an EdgeDistribution or a fit, not {type(p).__name__}.")
+    if law.scale is not None:
+        raise InputError("The theory is for the paper's model, which has no scale.")
     return law
 
 

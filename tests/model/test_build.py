@@ -1,5 +1,6 @@
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 
 import diph_bayes as db
@@ -47,3 +48,20 @@ def test_each_prior_can_be_replaced():
 def test_bad_arguments_name_the_cause(edges, d, options, message):
     with pytest.raises(db.InputError, match=message):
         db.build_model(edges, d, **options)
+
+
+def test_a_prior_for_size_spread_turns_the_option_on():
+    for priors in (db.Priors(size_spread=pm.HalfNormal.dist(0.5)), db.Priors(log_size_spread=(-1, 0.2))):
+        assert "size_spread" in free_names(db.build_model(EDGES, 2, priors=priors))
+        with pytest.warns(db.FitWarning, match="overrides the prior"):
+            assert "size_spread" not in free_names(db.build_model(EDGES, 2, priors=priors, size_spread=False))
+    assert "size_spread" not in free_names(db.build_model(EDGES, 2, priors=db.Priors.flat()))
+
+
+def test_single_precision(interpreted):
+    with pytensor.config.change_flags(floatX="float32"):
+        model = db.build_model(EDGES, 2)
+        assert {value.dtype for value in model.value_vars} == {"float32"}
+        options = {"chains": 1, "nuts_sampler": "pymc", "progressbar": False, "compute_convergence_checks": False}
+        idata = pm.sample(3, tune=5, model=model, random_seed=0, nuts={"max_treedepth": 3}, **options)
+        assert np.isfinite(db.log_predictive(db.from_pymc(idata, model), EDGES)).all()

@@ -125,3 +125,16 @@ def test_the_usual_workflow_in_a_users_model(sampler):
     assert prior["edges"].shape == (1, 3, 1500, 6)
     assert predicted["edges"].values.mean(axis=(0, 1, 2)) == pytest.approx(rows.mean(axis=0), abs=0.015)
     assert az.loo(idata).elpd == pytest.approx(oracle.dense_logp(L, map(np.flatnonzero, rows)).sum(), abs=20)
+
+
+def test_second_derivatives_are_refused_in_words():
+    with pytest.raises(NotImplementedError, match="DiPH has no second derivative"):
+        user_model().compile_d2logp(negate_output=False)
+
+
+def test_debug_says_that_rows_are_not_unit(interpreted, capsys):
+    with pm.Model() as model:
+        db.DiPH("edges", pm.Normal("V", 1, shape=(6, 2)), BETA, ALPHA, observed=ROWS[:3])
+    model.debug()
+    assert "constraints: the rows of V have unit length" in capsys.readouterr().out
+    assert model.compile_logp()({"V": 2 * V}) == -np.inf
