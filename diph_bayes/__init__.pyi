@@ -7,6 +7,7 @@ from .analysis.completion import complete
 from .analysis.cross_validation import loo
 from .analysis.diagnosis import diagnose
 from .analysis.dimension import select_dimension
+from .analysis.predictive_counts import predictive_counts
 from .analysis.scoring import log_predictive, score
 from .analysis.spectral import score_clustering, spectral_clustering
 from .analysis.substitutes import substitute_pairs, substitutes
@@ -19,12 +20,15 @@ from .grouping.distribution import GroupDistribution
 from .grouping.sampling import sample_groups
 from .grouping.summaries.groups import groups
 from .grouping.summaries.themes import themes
+from .inference.handwritten.conversion import from_pymc
+from .inference.handwritten.sampling import sample_model
 from .inference.map import fit_map
 from .inference.posterior import sample_posterior
 from .model.build import build_model
 from .model.diph import DiPH
 from .model.priors import Priors
 from .model.sphere import Sphere
+from .model.von_mises_fisher import VonMisesFisher
 from .optimise.mle import fit_mle
 from .report import plots
 from .report.page import write_report
@@ -41,6 +45,7 @@ __all__ = [
     "InputError",
     "Priors",
     "Sphere",
+    "VonMisesFisher",
     "__version__",
     "build_model",
     "co_clustering",
@@ -48,14 +53,17 @@ __all__ = [
     "diagnose",
     "fit_map",
     "fit_mle",
+    "from_pymc",
     "groups",
     "line_kmeans",
     "load",
     "log_predictive",
     "loo",
     "plots",
+    "predictive_counts",
     "read",
     "sample_groups",
+    "sample_model",
     "sample_posterior",
     "save",
     "score",

@@ -13,6 +13,12 @@ for table in (regression, groups, mixture):
     assert (table["sd"] < 0.5 * abs(table["truth"])).all(), table
 assert angle_error < 15
 """,
+    "7-prices-and-stock": """
+assert abs(slope.mean() - TRUE_SLOPE) < 3.5 * slope.std() < 0.5
+assert (abs(moved["mean"] - moved["truth"]) < 3.5 * moved["sd"] + 1e-3).all(), moved
+assert set(moved.nlargest(3, "mean").index) == {"espresso", "tea", "cocoa"}
+assert diagnosis.max_rhat < 1.2 and not diagnosis.overdispersed and diagnosis.attracting_pairs.empty
+""",
 }
 
 

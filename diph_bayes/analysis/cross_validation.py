@@ -16,6 +16,7 @@ from diph_bayes.grouping.plan import Plan
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
+from diph_bayes.results.replicates import has_replicates
 
 _MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 100
 HIGH_PARETO_K = 0.7
@@ -29,6 +30,8 @@ def loo(idata: xr.DataTree) -> Any:
     """
     import arviz as az
 
+    if has_replicates(idata):
+        raise InputError("No one law describes this model's edges. Use pm.compute_log_likelihood, and then az.loo.")
     draws = draws_of(idata)
     data, length = draws.hypergraph, len(draws) // draws.n_chains
     if len(draws) < 25:

@@ -21,7 +21,8 @@ from diph_bayes.results.convergence import Convergence, convergence
 from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.record import Record
-from diph_bayes.results.tree import Result
+from diph_bayes.results.replicates import has_replicates
+from diph_bayes.results.tree import Result, record_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,9 +88,9 @@ class Diagnosis:
     def findings(self) -> list[str]:
         """What the checks say of the model, in plain words."""
         if self.checks is None:
-            return ["The model was not checked against the data, which only sample_posterior stores with its draws."]
+            return ["The model was not checked against the data, which from_pymc(idata, model) stores with the draws."]
         lines = [caution for caution in (self.narrow_sizes, self.rare_nodes) if caution]
-        if not self.repulsion:
+        if self.repulsion is False:
             lines.append(
                 "No repulsion was found: independent nodes fit about as well, so the positions mean nothing. "
                 "`diph groups` may still find small groups of substitutes."
@@ -104,7 +105,8 @@ class Diagnosis:
             lines.append(
                 f"{self._attraction(', which DiPH cannot express')} `diph groups` explains attraction by themes."
             )
-        return lines or ["Repulsion was found, and the checks of edge size and co-occurrence show no misfit."]
+        opening = "Repulsion was found, and the" if self.repulsion else "The"
+        return lines or [f"{opening} checks of edge size and co-occurrence show no misfit."]
 
     def __repr__(self) -> str:
         optimiser = f"The optimiser {'converged' if self.ok else 'has NOT converged'}."
@@ -145,7 +147,7 @@ def _beats_independence(result: Result, draws: DiphDraws) -> bool:
     problem = Problem.of(draws.hypergraph, draws.V.shape[2], draws.nonempty, draws.record.size_spread)
     baseline, edges = independent_optimum(problem), problem.edges
     logliks = [
-        log_likelihood(np.sqrt(draws.beta[k]) * draws.V[k], draws.alpha[k], draws.size_spread[k], draws.nonempty, edges)
+        log_likelihood(draws.ensemble(k).positions, draws.alpha[k], draws.size_spread[k], draws.nonempty, edges)
         for k in draws.spaced(100)
     ]
     # Under independence, a draw would lie about half a nat a parameter below the maximum.
@@ -174,6 +176,8 @@ def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     ok = idata.converged if verdict is None else verdict.ok
     if not isinstance(idata, Fit) and Record.of(idata) is None:
         return Diagnosis(ok, verdict, None, None)
+    if has_replicates(idata):  # no one law describes these edges, so none is compared with independence
+        return Diagnosis(ok, verdict, predictive_checks(idata), None, bool(record_of(idata).size_spread))
     draws = DiphDraws.of(idata)
     repulsion = _beats_independence(idata, draws) or _some_pair_clearly_repels(idata, draws)
     spread = bool(draws.size_spread.any() or draws.record.size_spread)

@@ -1,5 +1,6 @@
 """Posterior predictive checks of edge size, node frequency and pair co-occurrence."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from diph_bayes.core import checks
 from diph_bayes.core.checks import Seed
 from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.summaries import node_index, summarise
 from diph_bayes.results.tree import Result
 
@@ -43,12 +45,21 @@ def _table(observed: Array, replicates: list[Array], index: pd.Index | None) -> 
     return pd.DataFrame({"observed": observed} | summarise("predicted", np.array(replicates), 0.9), index)
 
 
-def predictive_checks(idata: Result, *, replicates: int = 100, seed: Seed = 0) -> PredictiveChecks:
-    """Simulate data sets like the observed one, each from one posterior draw (or all from a point estimate)."""
-    draws, rng = draws_of(idata), checks.generator(seed)
+def simulate_data(idata: Result, count: int, rng: np.random.Generator) -> tuple[Hypergraph, Iterator[Hypergraph]]:
+    """The data, or a sample of it if it is large, and up to `count` data sets like that from the model."""
+    if has_replicates(idata):
+        data, stored = stored_replicates(idata)
+        return data, iter(stored[:: -(-len(stored) // count)])
+    draws = draws_of(idata)
     data = draws.hypergraph
     if data.n_edges > _MOST_EDGES:
         data = data.take(rng.choice(data.n_edges, _MOST_EDGES, replace=False))
+    return data, (draws.distribution(k).sample(data.n_edges, seed=rng) for k in np.resize(draws.spaced(count), count))
+
+
+def predictive_checks(idata: Result, *, replicates: int = 100, seed: Seed = 0) -> PredictiveChecks:
+    """Simulate data sets like the observed one, each from one posterior draw (or all from a point estimate)."""
+    data, others = simulate_data(idata, checks.whole_number(replicates, "replicates", 2), checks.generator(seed))
     frequent = np.argsort(-data.degrees(), kind="stable")[:_PAIRED_NODES]
     first, second = np.triu_indices(len(frequent), 1)
     largest = int(data.sizes().max()) + 2
@@ -58,14 +69,12 @@ def predictive_checks(idata: Result, *, replicates: int = 100, seed: Seed = 0) -
         histogram = np.bincount(edges.sizes(), minlength=largest + 1)[: largest + 1]
         return histogram, edges.degrees(), (columns.T @ columns).toarray()[first, second], edges.sizes().var()
 
-    count = checks.whole_number(replicates, "replicates", 2)
-    laws = (draws.distribution(k) for k in np.resize(draws.spaced(count), count))
-    observed, simulated = statistics(data), list(zip(*(statistics(law.sample(data.n_edges, seed=rng)) for law in laws)))
-    indices = [pd.RangeIndex(largest + 1, name="size"), node_index(draws.nodes), None]
+    observed, simulated = statistics(data), list(zip(*map(statistics, others)))
+    indices = [pd.RangeIndex(largest + 1, name="size"), node_index(data.nodes), None]
     sizes, nodes, pairs = (_table(seen, list(made), index) for seen, made, index in zip(observed, simulated, indices))
-    pairs.insert(0, "node", [draws.nodes[i] for i in frequent[first]])
-    pairs.insert(1, "other", [draws.nodes[j] for j in frequent[second]])
+    pairs.insert(0, "node", [data.nodes[i] for i in frequent[first]])
+    pairs.insert(1, "other", [data.nodes[j] for j in frequent[second]])
     # One standard error on top allows for the predicted count being itself simulated.
-    cautious = pairs["predicted"] + np.sqrt((pairs["predicted"] + 1) / count)
+    cautious = pairs["predicted"] + np.sqrt((pairs["predicted"] + 1) / len(simulated[0]))
     pairs["p_value"] = poisson.sf(pairs["observed"] - 1, cautious)
     return PredictiveChecks(sizes, nodes, pairs, float(observed[3]), np.array(simulated[3]))

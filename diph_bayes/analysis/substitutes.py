@@ -12,7 +12,6 @@ import pandas as pd
 
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.core import checks
-from diph_bayes.core.ensemble import Ensemble
 from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.grouping.draws import GroupDraws, is_grouped
@@ -27,7 +26,7 @@ _MOST_DRAWS, _PAIRED_NODES = 400, 300
 class _Avoidance:
     def __init__(self, draws: DiphDraws) -> None:
         self.draws, self.chosen = draws, draws.spaced(_MOST_DRAWS)
-        factors = [Ensemble.of(draws.V[k], draws.beta[k], draws.alpha[k]).marginal_factors() for k in self.chosen]
+        factors = [draws.ensemble(k).marginal_factors() for k in self.chosen]
         diagonal, low_rank = (np.array(part) for part in zip(*factors))
         self.chances = diagonal + np.sum(low_rank**2, axis=2)
         self.vectors = low_rank / np.sqrt(np.maximum(self.chances, 1e-300))[:, :, None]

@@ -1,4 +1,4 @@
-"""Sampling the PyMC model with nutpie, for priors that the library's own sampler does not know."""
+"""Sampling a PyMC model with nutpie, for priors and models that the library's own sampler does not know."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 import nutpie
+import pandas as pd
+import pymc as pm
 import xarray as xr
 
+from diph_bayes.core.jit import Array
+from diph_bayes.data.labels import plain
 from diph_bayes.engine.data_likelihood import Likelihood
 from diph_bayes.engine.parallel import progress
 from diph_bayes.engine.point import Point, inclusion
@@ -16,6 +20,65 @@ from diph_bayes.mcmc.chain import plausible_start
 from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.model.build import model_of
 from diph_bayes.model.priors import Priors
+from diph_bayes.results.stored_edges import label_array
+
+
+def with_model_coords(dataset: xr.Dataset, model: pm.Model) -> xr.Dataset:
+    """Label each dimension as the model does, or else number it."""
+    coords: dict[Any, Any] = {dim: np.arange(length) for dim, length in dataset.sizes.items()}
+    for dim in (dim for dim in coords if model.coords.get(dim) is not None):
+        index = pd.Index(model.coords[dim], tupleize_cols=False)
+        uniform = index.dtype.kind in "fmM" and len(set(map(type, model.coords[dim]))) == 1
+        coords[dim] = index if uniform else label_array([plain(label) for label in model.coords[dim]])
+    return dataset.assign_coords(coords)
+
+
+def run_chains(
+    model: pm.Model,
+    compiled: Any,
+    origins: list[Array],
+    rng: np.random.Generator,
+    *,
+    draws: int,
+    tune: int,
+    target_accept: float,
+    progressbar: bool,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The draws and the sampler's statistics, from these starts, unjittered; fewer if the run was interrupted."""
+    # nutpie accepts only some types of label.
+    numbered = {dim: pd.RangeIndex(len(labels)) for dim, labels in compiled.coords.items() if dim in model.coords}
+    compiled, finished = replace(compiled, _coords=compiled.coords | numbered), np.zeros(len(origins))
+
+    def launch(chain: int) -> Any:
+        # nutpie refuses a start at which any slope is exactly zero, as at the centre of a prior.
+        origin = origins[chain] + 1e-5 * np.random.default_rng(chain).normal(size=len(origins[chain]))
+        # nutpie takes one start for all chains, so each chain is a run of its own.
+        return nutpie.sample(
+            replace(compiled, initial_point_func=lambda _: origin.copy()),
+            **{"draws": draws, "tune": max(tune, 1), "chains": 1, "target_accept": target_accept},
+            **{"seed": int(rng.integers(2**63)), "save_warmup": False, "progress_bar": False, "blocking": False},
+            progress_callback=lambda state: finished.put(chain, state[0].finished_draws),
+        )
+
+    samplers, reported = [launch(chain) for chain in range(len(origins))], 0.0
+    traces: list[xr.DataTree] = []
+    try:
+        with progress("Sampling", len(origins) * (tune + draws), progressbar) as advance:
+            while len(traces) < len(samplers):
+                with suppress(TimeoutError):
+                    traces.append(samplers[len(traces)].wait(timeout=0.2))
+                advance(-reported + (reported := finished.sum()))
+    except KeyboardInterrupt:
+        traces += [sampler.abort() for sampler in samplers[len(traces) :]]
+    n_kept = min(trace["posterior"].sizes.get("draw", 0) for trace in traces)
+    if n_kept == 0:
+        raise KeyboardInterrupt
+
+    def joined(group: str) -> xr.Dataset:
+        chains = xr.concat([trace[group].to_dataset().isel(draw=slice(n_kept)) for trace in traces], "chain")
+        return with_model_coords(chains, model)
+
+    return joined("posterior"), joined("sample_stats")
 
 
 def sample_nutpie(
@@ -32,7 +95,7 @@ def sample_nutpie(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables and the sampler's statistics; with fewer draws than asked if the run was interrupted."""
     problem = likelihood.problem
-    model = model_of(problem, priors, numbered=True)
+    model = model_of(problem, priors)
     compiled, free = nutpie.compile_pymc_model(model), [rv.name for rv in model.free_RVs]
     origins = []
     for start in starts:
@@ -41,38 +104,14 @@ def sample_nutpie(
         values = starting_values(model, {name: value for name, value in wanted.items() if name in free})
         origins.append(np.concatenate([values[model.rvs_to_values[rv].name].ravel() for rv in model.free_RVs]))
 
-    finished = np.zeros(len(starts))
-
-    def launch(chain: int) -> Any:
-        # nutpie takes one start for all chains, so each chain is a run of its own.
-        return nutpie.sample(
-            replace(compiled, initial_point_func=lambda _: origins[chain].copy()),
-            **{"draws": draws * thin, "tune": max(tune, 1), "chains": 1, "target_accept": target_accept},
-            **{"seed": int(rng.integers(2**63)), "save_warmup": False, "progress_bar": False, "blocking": False},
-            progress_callback=lambda state: finished.put(chain, state[0].finished_draws),
-        )
-
-    samplers, reported = [launch(chain) for chain in range(len(starts))], 0.0
-    traces: list[xr.DataTree] = []
-    try:
-        with progress("Sampling", len(starts) * (tune + draws * thin), progressbar) as advance:
-            while len(traces) < len(samplers):
-                with suppress(TimeoutError):
-                    traces.append(samplers[len(traces)].wait(timeout=0.2))
-                advance(-reported + (reported := finished.sum()))
-    except KeyboardInterrupt:
-        traces += [sampler.abort() for sampler in samplers[len(traces) :]]
-    n_kept = min(trace["posterior"].sizes.get("draw", 0) for trace in traces) // thin
-    if n_kept == 0:
+    settings: dict[str, Any] = {"tune": tune, "target_accept": target_accept, "progressbar": progressbar}
+    posterior, statistics = run_chains(model, compiled, origins, rng, draws=draws * thin, **settings)
+    if (n_kept := posterior.sizes["draw"] // thin) == 0:
         raise KeyboardInterrupt
-
-    def joined(group: str) -> xr.Dataset:
-        return xr.concat([t[group].to_dataset().isel(draw=slice(n_kept * thin)) for t in traces], "chain")
-
-    kept = {"draw": slice(thin - 1, None, thin)}
-    posterior, statistics = joined("posterior").isel(kept), joined("sample_stats")
+    kept = {"draw": slice(thin - 1, n_kept * thin, thin)}
+    posterior, diverging = posterior.isel(kept), statistics["diverging"].values[:, : n_kept * thin]
     variables: dict[Any, Any] = dict(posterior.data_vars) | {
-        x: posterior[x].values.copy() for x in ("V", "beta", "alpha")
+        x: posterior[x].values.astype(float) for x in ("V", "beta", "alpha")
     }
     spread = posterior["size_spread"].values if "size_spread" in posterior else problem.fixed_spread
     columns = variables["V"], variables["beta"], variables["alpha"], np.broadcast_to(spread, variables["beta"].shape)
@@ -80,6 +119,6 @@ def sample_nutpie(
     variables["inclusion"] = np.array([[inclusion(point, problem) for point in chain] for chain in points])
     return variables, {
         "loglik": np.array([[likelihood.value(point) for point in chain] for chain in points]),
-        "diverging": statistics["diverging"].values.reshape(len(starts), n_kept, thin).any(axis=2),
+        "diverging": diverging.reshape(len(starts), n_kept, thin).any(axis=2),
         **{name: statistics[name].isel(kept).values for name in ("energy", "n_steps", "step_size")},
     }

@@ -99,7 +99,7 @@ def plot_embedding(
         raise InputError(f"With d = {d}, kind must be {' or '.join(map(repr, kinds))}, not {kind!r}.")
     typical = typical_rows(V)
     if isinstance(labels, int):
-        leverages = [Point(draws.V[k], draws.beta[k], draws.alpha[k], 0.0).leverages() for k in draws.spaced(20)]
+        leverages = [Point(x.positions, 1.0, x.alpha, 0.0).leverages() for x in map(draws.ensemble, draws.spaced(20))]
         named = np.argsort(-np.median(leverages, axis=0), kind="stable")[:labels]
     else:
         named = np.array(locate(labels, index_labels(draws.nodes)), dtype=int)

@@ -25,6 +25,8 @@ DIVERGENT_SHARE = 1e-3
 _VAGUE_SHARE = 0.15
 _MOST_NODES = 1500
 _BATCH = 200
+# Further quantities of a user's model, by chain, draw and quantity.
+WATCHED = "watched"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,6 +179,9 @@ def _invariants(posterior: xr.Dataset) -> tuple[list[str], Array]:
     for i, j in _checked_pairs(V, weights, nodes):
         names.append(f"cos2[{labels[i]}, {labels[j]}]")
         values.append(np.einsum("cdk,cdk->cd", V[:, :, i], V[:, :, j]) ** 2)
+    if WATCHED in posterior and "quantity" in posterior[WATCHED].dims:
+        names += list(posterior["quantity"].values)
+        values += list(np.moveaxis(posterior[WATCHED].values, 2, 0))
     stacked = np.array(values)
     # What a prior fixes, and every cosine when d = 1, has nothing to converge.
     varies = ~(np.ptp(stacked, axis=(1, 2)) <= 1e-13 * abs(stacked).max(axis=(1, 2)))

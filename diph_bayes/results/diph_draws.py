@@ -27,6 +27,7 @@ from diph_bayes.results.narrow_sizes import narrow_sizes
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, POSITION
 from diph_bayes.results.tree import (
+    DATA_GROUP,
     Result,
     end_to_end,
     posterior_group,
@@ -57,6 +58,7 @@ class DiphDraws(Draws):
     beta: Array
     alpha: Array
     size_spread: Array
+    scale: Array | None = None
 
     @classmethod
     def of(cls, idata: Result) -> DiphDraws:
@@ -69,6 +71,8 @@ class DiphDraws(Draws):
         if isinstance(idata, xr.DataTree) and (made := Record.of(idata)) and made.model == "groups":
             raise InputError("This needs the positions of the paper's model, which groups and themes do not have.")
         posterior, record = posterior_group(idata), record_of(idata)
+        if record.question:
+            raise InputError(record.question)
         hypergraph = stored_data(idata)
         V, beta, alpha = (end_to_end(posterior[name]) for name in ("V", "beta", "alpha"))
         spread = np.full(len(beta), float(record.size_spread))
@@ -76,9 +80,10 @@ class DiphDraws(Draws):
             spread = end_to_end(posterior["size_spread"])
         elif record.size_spread is True:
             raise InputError("The posterior has no variable named size_spread, though it was estimated.")
-        draws = cls(hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread)
+        scale = end_to_end(posterior["scale"]) if DATA_GROUP in idata.children and "scale" in posterior else None
+        draws = cls(hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread, scale)
         draws._check_values()
-        if POSITION not in idata["constant_data"].variables:
+        if DATA_GROUP not in idata.children and POSITION not in idata["constant_data"].variables:
             draws._check_order(statistics_group(idata, posterior))
         return draws
 
@@ -112,7 +117,11 @@ class DiphDraws(Draws):
         return len(self.beta)
 
     def distribution(self, k: int) -> EdgeDistribution:
-        return EdgeDistribution(self.V[k], self.beta[k], self.alpha[k], self.nodes, self.nonempty, self.size_spread[k])
+        options = self.nonempty, self.size_spread[k], None if self.scale is None else self.scale[k]
+        return EdgeDistribution(self.V[k], self.beta[k], self.alpha[k], self.nodes, *options)
+
+    def ensemble(self, k: int) -> Ensemble:
+        return Ensemble.of(self.V[k], self.beta[k], self.alpha[k], None if self.scale is None else self.scale[k])
 
     def narrow_sizes(self) -> str | None:
         return narrow_sizes(self.hypergraph, self.nonempty, lambda: [self.distribution(k) for k in self.spaced(8)])
@@ -120,7 +129,7 @@ class DiphDraws(Draws):
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
         packed, where = pack(as_hypergraph(edges, self.nodes))
         for k in self.spaced(most):
-            positions = np.sqrt(self.beta[k]) * self.V[k]
+            positions = self.ensemble(k).positions
             yield edge_log_probabilities(positions, self.alpha[k], self.size_spread[k], self.nonempty, packed)[where]
 
     def completions(self, members: Sequence[int], most: int | None = None) -> Completions:
@@ -130,7 +139,7 @@ class DiphDraws(Draws):
         return Completions(*np.stack(arrays, axis=1))
 
     def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
-        ensembles = [Ensemble.of(self.V[k], self.beta[k], self.alpha[k]) for k in self.spaced(_DRAWS_FOR_RANKS)]
+        ensembles = [self.ensemble(k) for k in self.spaced(_DRAWS_FOR_RANKS)]
         for given in sets:
             chances = np.zeros(len(self.nodes))
             for ensemble in ensembles:

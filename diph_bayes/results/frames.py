@@ -11,7 +11,10 @@ import xarray as xr
 from diph_bayes.core.alignment import align_draws
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.point import is_concentrated
-from diph_bayes.results.tree import posterior_group, record_of
+from diph_bayes.results.tree import PARAMETER_GROUP, by_chain_and_draw, posterior_group, record_of
+
+# In a user's model, the attribute by which a pole names its variable.
+POLE_OF = "pole_of"
 
 
 def _turn_to_first_axis(V: Array, poles: Array) -> None:
@@ -34,6 +37,16 @@ def align_posterior(V: Array, weights: Array) -> Array | None:
     return None
 
 
+def with_poles_restored(posterior: xr.Dataset) -> xr.Dataset:
+    """Turn back each variable of a user's model whose pole was recorded."""
+    for name, poles in list(posterior.data_vars.items()):
+        if POLE_OF in poles.attrs:
+            V = posterior[poles.attrs[POLE_OF]].copy(deep=True)
+            _turn_to_first_axis(V.values, poles.values)
+            posterior = posterior.drop_vars([name]).assign({V.name: V})
+    return posterior
+
+
 def unalign(idata: xr.DataTree) -> xr.DataTree:
     """A copy in which every draw of V has the prior density that it was drawn with, for `pm.compute_log_prior`.
 
@@ -41,7 +54,10 @@ def unalign(idata: xr.DataTree) -> xr.DataTree:
     `pole`, and each draw is turned back, so the result's V cannot be averaged.
     """
     posterior, result = posterior_group(idata), idata.copy()
-    if "pole" in posterior:
+    if PARAMETER_GROUP in idata.children:
+        own = by_chain_and_draw(idata["posterior"].to_dataset(), nodes_first=False)
+        result["posterior"] = xr.DataTree(with_poles_restored(own))
+    elif "pole" in posterior:
         V = posterior["V"].transpose(..., "node", "axis").copy(deep=True)
         _turn_to_first_axis(V.values, posterior["pole"].values)
         result["posterior"] = xr.DataTree(posterior.drop_vars("pole").assign(V=V))

@@ -76,7 +76,8 @@ class Record:
     """How a run was asked for, and how it ended. What does not apply to a run is None, and is not saved.
 
     `options` holds the caller's keywords with their defaults resolved, and `source` how the command line read the data.
-    `aligned` is False where V was left as drawn.
+    `aligned` is False where V was left as drawn. `question` is what a user whose model has several laws must settle
+    before a query.
     `extra` carries entries that the library does not read, such as a MAP's held values or a user's own.
     """
 
@@ -89,6 +90,7 @@ class Record:
     interrupted: bool | None = None
     converged: bool | None = None
     aligned: bool | None = None
+    question: str | None = None
     rival_modes: list[RivalMode] | None = None
     weighed_modes: list[WeighedMode] | None = None
     beta_cap: BetaCap | None = None

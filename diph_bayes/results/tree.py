@@ -14,6 +14,8 @@ from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, edges_dataset, edges_from, label_array
 
 Result = Fit | xr.DataTree
+# In the tree of a user's own model, these stand in for `posterior` and `constant_data`, whose names are the user's.
+PARAMETER_GROUP, DATA_GROUP = "diph_parameters", "diph_data"
 
 
 def posterior_tree(
@@ -34,7 +36,8 @@ def posterior_tree(
             name: values.variable if isinstance(values, xr.DataArray) else ((*samples, *dims.get(name, ())), values)
             for name, values in arrays.items()
         }
-        return xr.Dataset(named, coords=samples | coords, attrs=labels)
+        own = {dim: x.coords[dim].variable for x in arrays.values() for dim in getattr(x, "indexes", ())}
+        return xr.Dataset(named, coords=own | samples | coords, attrs=labels)
 
     tree = xr.DataTree.from_dict(
         {
@@ -51,14 +54,14 @@ def posterior_tree(
 def record_of(result: Result) -> Record:
     record = Record.from_dict(result.record) if isinstance(result, Fit) else Record.of(result)
     if record is None:
-        raise InputError("This DataTree lacks the data and options that sample_posterior stores with its draws.")
+        raise InputError("This DataTree lacks the data and options that sample_posterior or from_pymc stores with it.")
     return record
 
 
-def _by_chain_and_draw(group: xr.Dataset) -> xr.Dataset:
+def by_chain_and_draw(group: xr.Dataset, nodes_first: bool = True) -> xr.Dataset:
     # Selecting one chain or draw drops its dimension.
     return group.expand_dims([dim for dim in ("chain", "draw") if dim not in group.dims]).transpose(
-        "chain", "draw", *(["node"] if "node" in group.dims else []), ...
+        "chain", "draw", *(["node"] if nodes_first and "node" in group.dims else []), ...
     )
 
 
@@ -72,22 +75,27 @@ def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) 
             )
         raise InputError(f"Expected the DataTree that sample_posterior returns, not {type(idata).__name__}.")
     posterior = idata["posterior"].to_dataset()
+    if PARAMETER_GROUP in idata.children and "sample" not in posterior.dims:
+        # The user may have thinned `posterior` alone.
+        own, posterior = by_chain_and_draw(posterior), by_chain_and_draw(idata[PARAMETER_GROUP].to_dataset())
+        posterior = posterior.sel({x: own[x].values for x in ("chain", "draw") if not own[x].equals(posterior[x])})
     if missing := [name for name in needed if name not in posterior]:
-        raise InputError(f"The posterior has no variable named {' or '.join(missing)}.")
+        hint = "" if Record.of(idata) else " For a model of your own, use from_pymc(idata, model)."
+        raise InputError(f"The posterior has no variable named {' or '.join(missing)}.{hint}")
     if "sample" in posterior.dims and "draw" not in posterior.dims:
         raise InputError("The posterior's chains and draws were stacked into one dimension. Unstack them first.")
     if empty := [dim for dim in ("chain", "draw", "node") if posterior.sizes.get(dim) == 0]:
         raise InputError(f"The selection left the posterior with no {empty[0]}.")
     if "node" in posterior.coords and "node" not in posterior.dims:
         raise InputError(f"This posterior holds a selection of one node, but the model needs them all. {ALL_NODES}")
-    return _by_chain_and_draw(posterior)
+    return by_chain_and_draw(posterior)
 
 
 def statistics_group(idata: xr.DataTree, posterior: xr.Dataset) -> xr.Dataset:
     """The sampler's statistics for the draws in `posterior`; empty if there are none, or they are of other draws."""
     if "sample_stats" not in idata.children:
         return xr.Dataset()
-    statistics = _by_chain_and_draw(idata["sample_stats"].to_dataset())
+    statistics = by_chain_and_draw(idata["sample_stats"].to_dataset())
     differing = [dim for dim in ("chain", "draw") if not np.array_equal(statistics[dim], posterior[dim])]
     try:
         return statistics.sel({dim: posterior[dim].values for dim in differing})
@@ -97,9 +105,9 @@ def statistics_group(idata: xr.DataTree, posterior: xr.Dataset) -> xr.Dataset:
 
 def stored_data(idata: xr.DataTree) -> Hypergraph:
     """The edges that a posterior was fitted to, over the nodes of its draws and in their order."""
-    if "constant_data" not in idata.children:
+    if {"constant_data", DATA_GROUP}.isdisjoint(idata.children):
         raise InputError("This DataTree lacks the data and options that sample_posterior stores with its draws.")
-    hypergraph = edges_from(idata["constant_data"])
+    hypergraph = edges_from(idata[DATA_GROUP if DATA_GROUP in idata.children else "constant_data"])
     nodes = tuple(map(plain, posterior_group(idata, ())["node"].values))
     if len(nodes) != hypergraph.n_nodes or set(nodes) != set(hypergraph.nodes):
         raise InputError(f"The posterior's nodes differ from the data's, but the model needs them all. {ALL_NODES}")

@@ -48,6 +48,8 @@ def compare(
         draws.hypergraph.n_edges,
     ):
         raise InputError("The fit and the posterior differ in their data, in d or in nonempty.")
+    if draws.scale is not None:
+        raise InputError("The theory is for the paper's model, which has no scale or offset.")
     if fit.spread_estimated != (draws.record.size_spread is True):
         raise InputError("size_spread was estimated in only one of the fit and the posterior.")
     kind = kind or ("expected" if len(law.nodes) <= 16 else "observed")

@@ -54,8 +54,17 @@ def test_layout_and_alignment(idata):
 
 
 def test_nutpie_on_the_pymc_model_finds_the_same_posterior(idata):
-    priors = db.Priors(beta=pm.LogNormal.dist(-1, 3))
-    other = db.sample_posterior(DATA, 2, priors=priors, draws=700, tune=500, chains=2, seed=2, progressbar=False)
+    data = db.Hypergraph.from_indices(DATA.indptr, DATA.indices, [("item", k) for k in range(DATA.n_nodes)])
+
+    def beta(name, dims):
+        assert pm.modelcontext(None).coords["node"] == data.nodes
+        pm.modelcontext(None).add_coord("part", ["first", "second"])
+        pm.Normal("parts", dims="part")
+        return pm.LogNormal(name, -1, 3)
+
+    priors = db.Priors(beta=beta, concentration=pm.LogNormal.dist(2, 4))
+    other = db.sample_posterior(data, 2, priors=priors, draws=700, tune=500, chains=2, seed=2, progressbar=False)
+    assert other.posterior["parts"]["part"].values.tolist() == ["first", "second"]
     ours, theirs = invariants(idata), invariants(other)
     assert record_of(other).method == "nutpie"
     assert abs(ours.mean(axis=0) - theirs.mean(axis=0)) / ours.std(axis=0) == pytest.approx(0, abs=0.25)

@@ -1,0 +1,61 @@
+"""Edge sizes and node counts, observed and simulated, in the form that ArviZ's predictive plots take."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.analysis.model_checks import simulate_data
+from diph_bayes.core import checks
+from diph_bayes.core.checks import Seed
+from diph_bayes.data.labels import listing
+from diph_bayes.errors import InputError
+from diph_bayes.results.stored_edges import label_array
+from diph_bayes.results.tree import Result
+
+_PREDICTIVE = ("posterior_predictive", "prior_predictive")
+
+
+def predictive_counts(idata: Result, name: str | None = None, *, seed: Seed = 0) -> xr.DataTree:
+    """A tree for `az.plot_ppc_*`, with `edge_size` by edge and `node_count` by node, observed and predicted.
+
+    If PyMC's predictive sampling has added edges to `idata`, those are counted, and `name` says which variable if there
+    are several. Otherwise any fit or posterior of the library will do, and 100 data sets are simulated from it.
+    """
+    drawn = [group for group in _PREDICTIVE if group in getattr(idata, "children", ())]
+    if isinstance(idata, xr.DataTree) and drawn:
+        name = _edges_in((idata.children[group] for group in drawn), name)
+        groups = [group for group in (*drawn, "observed_data") if group in idata.children and name in idata[group]]
+        return xr.DataTree.from_dict({group: _counted(idata[group].to_dataset()[name]) for group in groups})
+    if name is not None:
+        raise InputError("name picks a variable of PyMC's predictive draws, and there are none. See from_pymc's group.")
+    data, replicates = simulate_data(idata, 100, checks.generator(seed))
+    sizes, counts = (np.array([each]) for each in zip(*((edges.sizes(), edges.degrees()) for edges in replicates)))
+    coords = {"edge": np.arange(data.n_edges), "node": label_array(data.nodes)}
+    observed = {"edge_size": ("edge", data.sizes()), "node_count": ("node", data.degrees())}
+    predicted = {"edge_size": (("chain", "draw", "edge"), sizes), "node_count": (("chain", "draw", "node"), counts)}
+    return xr.DataTree.from_dict(
+        {
+            "posterior_predictive": xr.Dataset(predicted, coords | {"chain": [0], "draw": np.arange(sizes.shape[1])}),
+            "observed_data": xr.Dataset(observed, coords),
+        }
+    )
+
+
+def _edges_in(groups: Iterable[xr.DataTree], name: str | None) -> str:
+    found = {
+        str(key): None
+        for group in groups
+        for key, x in group.data_vars.items()
+        if len(set(x.dims) - {"chain", "draw"}) == 2 and x.dtype.kind in "ib" and 0 <= x.min() <= x.max() <= 1
+    }
+    if not found:
+        raise InputError("The predictive draws hold no edges: no variable is a 0/1 array of edges x nodes.")
+    if name not in found and (name is not None or len(found) > 1):
+        raise InputError(f"name must say which edges to count, among {listing(found)}; it is {name!r}.")
+    return name or next(iter(found))
+
+
+def _counted(edges: xr.DataArray) -> xr.Dataset:
+    by_edge, by_node = (dim for dim in edges.dims if dim not in ("chain", "draw"))
+    return xr.Dataset({"edge_size": edges.sum([by_node]), "node_count": edges.sum([by_edge])})

@@ -1,0 +1,193 @@
+"""From the draws of a user's model to a result that the library's functions take.
+
+The user's groups keep their names and dims, so that PyMC can go on using them. What the library reads is added in
+groups of its own, since a user's `beta` may as well be the effect of price.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from diph_bayes.core.alignment import align_draws
+from diph_bayes.core.ensemble import Ensemble
+from diph_bayes.core.jit import Array
+from diph_bayes.core.simulate import normalise_rows
+from diph_bayes.data.labels import listing
+from diph_bayes.engine.parallel import one_blas_thread
+from diph_bayes.errors import InputError
+from diph_bayes.inference.handwritten.choice import Choice, choose, own_offsets
+from diph_bayes.inference.handwritten.graphs import every_draw, parents
+from diph_bayes.inference.handwritten.replication import all_edges, replicate
+from diph_bayes.inference.handwritten.symmetry import align_model, frame_variables
+from diph_bayes.model.parts import Part, parts_of
+from diph_bayes.model.shapes import length_of
+from diph_bayes.results.convergence import WATCHED, convergence
+from diph_bayes.results.frames import unalign, with_poles_restored
+from diph_bayes.results.record import Record
+from diph_bayes.results.replicates import REPLICATES_GROUP, replicates_dataset
+from diph_bayes.results.stored_edges import edges_dataset, label_array
+from diph_bayes.results.tree import DATA_GROUP, PARAMETER_GROUP, by_chain_and_draw
+
+_MOST_WATCHED = 1500
+_SAMPLES = ("chain", "draw")
+
+
+def from_pymc(
+    idata: xr.DataTree,
+    model: pm.Model,
+    *,
+    group: str | None = None,
+    component: int | None = None,
+    context: Any = None,
+    offset: Any = None,
+) -> xr.DataTree:
+    """A copy of the output of `pm.sample`, aligned and with its data, that the library's functions take.
+
+    Where the model has several laws, `diagnose` and `save` take the result as it is, but a query is about one law.
+    Choose it with the keywords; `idata` may come from `sample_model`, `load` or this function too.
+
+    Parameters
+    ----------
+    idata, model
+        The draws, and the model as it was sampled.
+    group
+        The name of an observed variable, if there are several.
+    component
+        The place in a mixture, or in a batch of parameters.
+    context
+        A row of the model's `offset`, by number or by its label in a coordinate. Without contexts, that is an edge.
+    offset
+        Offsets to add to those of `context`, or without it to use in their place: a number, a value for each node, a
+        dict for some nodes such as `{"cola": -np.inf}`, or a `DataArray` that also varies by chain and draw.
+    """
+    if isinstance(idata, xr.DataTree) and Record.of(idata) and "posterior" in idata and "pole" in idata["posterior"]:
+        idata = unalign(idata)
+    parts, posterior = parts_of(model), _checked_posterior(idata, model)
+    choice = choose(model, parts, group, component, context, offset is not None)
+    with one_blas_thread():
+        posterior, moved = align_model(model, parts, with_poles_restored(posterior))
+        extra = None if offset is None else own_offsets(offset, choice.part.edges.nodes, posterior)
+        law = _law(model, choice, posterior, extra, moved)
+        groups = {PARAMETER_GROUP: law.assign(_watched(model, parts, posterior, law))}
+        groups[DATA_GROUP] = edges_dataset(all_edges(choice.parts))
+        if len(choice.parts) > 1 or offset is not None or _has_contexts(choice.part):
+            replicates = replicate(model, choice.parts, posterior, np.random.default_rng(0))
+            groups[REPLICATES_GROUP] = replicates_dataset(replicates)
+    if len(parts) == 1 and REPLICATES_GROUP not in groups:
+        posterior = _with_free_names(posterior, law, model)
+
+    result = idata.drop_nodes(REPLICATES_GROUP, errors="ignore").copy()
+    for name, dataset in {"posterior": posterior, **groups}.items():
+        result[name] = xr.DataTree(dataset)
+    earlier, spread = Record.of(idata) or Record(None, {}, method="pymc"), choice.part.parameters.size_spread
+    options = {name: earlier.options[name] for name in ("draws", "tune", "chains") if name in earlier.options} | {
+        "d": law.sizes["axis"],
+        "nonempty": choice.part.nonempty,
+        "size_spread": bool(parents(model, [spread])) or float(law.get("size_spread", np.zeros(1)).max()) or False,
+    }
+    chosen = {"group": getattr(group, "name", group), "component": component, "context": context}
+    options |= {name: str(value) for name, value in chosen.items() if value is not None}
+    made = replace(earlier, options=options, aligned=None, question=choice.question)
+    made.attach(result)
+    replace(made, converged=convergence(result).ok).attach(result)
+    return result
+
+
+def _has_contexts(part: Part) -> bool:
+    return part.parameters.offset is not None and length_of(part.parameters.offset, 0) != 1
+
+
+def _checked_posterior(idata: Any, model: pm.Model) -> xr.Dataset:
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+        raise InputError(f"Expected the DataTree that pm.sample returns, with a posterior, not {type(idata).__name__}.")
+    posterior = idata["posterior"].to_dataset()
+    posterior = by_chain_and_draw(posterior, nodes_first=False)
+    if missing := [rv.name for rv in model.free_RVs if rv.name not in posterior]:
+        raise InputError(
+            f"The posterior has no draws of {listing(missing)}. It needs every free variable of the model."
+        )
+    for rv in model.free_RVs:
+        draws, dims = posterior[rv.name], model.named_vars_to_dims.get(rv.name) or ()
+        if dims and set(dims) == set(draws.dims[2:]):
+            posterior[rv.name] = draws = draws.transpose(*_SAMPLES, *dims)
+        shape = tuple(length_of(rv, k) for k in range(rv.ndim))
+        if draws.shape[2:] != shape or not draws.size:
+            raise InputError(f"The draws of {rv.name!r} have the shape {draws.shape}, but in the model it is {shape}.")
+        if not np.isfinite(draws.values).all():
+            raise InputError(f"Some draws of {rv.name!r} are NaN or infinite, as after an interrupt. Select the rest.")
+        for dim in (dim for dim in dims if dim in posterior.indexes and model.coords.get(dim) is not None):
+            drawn, declared = (list(map(str, x)) for x in (posterior.indexes[dim], model.coords[dim]))
+            # Samplers change the types of labels, so only labels that plainly moved or went are refused.
+            if drawn != declared and (isinstance(model.coords[dim][0], str | int) or set(drawn) == set(declared)):
+                raise InputError(f"The posterior's coordinate {dim!r} differs from the model's, or its order does.")
+    return posterior
+
+
+def _law(model: pm.Model, choice: Choice, posterior: xr.Dataset, extra: Array | None, moved: set[Any]) -> xr.Dataset:
+    """The chosen parameters by draw, with any offsets folded into alpha and scale."""
+    part = choice.part
+    wanted = part.parameters._replace(offset=choice.offset, context=None).given()
+    draws = dict(zip(wanted, every_draw(model, list(wanted.values()), posterior)))
+    if "offset" in draws or extra is not None:
+        q = np.exp(draws.pop("offset", 0.0) + (0.0 if extra is None else extra))
+        draws["alpha"], draws["scale"] = q * draws["alpha"], q * draws.get("scale", 1.0)
+    if not np.allclose(np.linalg.norm(draws["V"], axis=-1), 1, atol=1e-3):
+        raise InputError("The rows of V are not unit vectors in these draws, as after averaging them.")
+    if not np.allclose(np.linalg.norm(draws["V"], axis=-1), 1, rtol=0, atol=1e-12):
+        draws["V"] = normalise_rows(draws["V"])
+    if (free := parents(model, [part.parameters.V])) and not (len(free) == 1 and free[0] in moved):
+        align_draws(draws["V"], np.sqrt(part.edges.degrees() + 1))
+    if choice.question is None:
+        draws["inclusion"] = _inclusion(draws, part.nonempty)
+    if not draws["size_spread"].any():
+        del draws["size_spread"]
+    coords = {dim: posterior[dim].values for dim in _SAMPLES}
+    coords |= {"node": label_array(part.edges.nodes), "axis": np.arange(draws["V"].shape[-1])}
+    return xr.Dataset({name: (list(coords)[: x.ndim], x) for name, x in draws.items()}, coords)
+
+
+def _inclusion(draws: dict[str, Any], nonempty: bool) -> Array:
+    result = np.empty_like(draws["alpha"])
+    for k in np.ndindex(result.shape[:2]):
+        scale = draws["scale"][k] if "scale" in draws else None
+        ensemble = Ensemble.of(draws["V"][k], draws["beta"][k], draws["alpha"][k], scale)
+        if nonempty and not (ensemble.alpha.any() or ensemble.positions.any()):
+            raise InputError("With these offsets no node is on offer, but the model's edges are never empty.")
+        result[k] = ensemble.marginals(*ensemble.scale_mixture(draws["size_spread"][k], nonempty))
+    return result
+
+
+def _watched(model: pm.Model, parts: list[Part], posterior: xr.Dataset, law: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The rest of what must converge: every free variable that needs no frame, and cosines for those that do."""
+    rows = frame_variables(model, parts, posterior)
+    framed = {rv.name for rv in parents(model, [part.parameters.V for part in parts])}.union(*rows.values())
+    names, columns = [], [np.empty((*law["beta"].shape, 0))]
+    for rv in model.free_RVs:
+        draws = posterior[rv.name]
+        if any(x.shape == draws.shape and np.allclose(x, draws) for x in law.data_vars.values()):
+            continue
+        if rv in rows:
+            unit = draws / np.sqrt((draws**2).sum(draws.dims[-1]))
+            draws = ((unit * unit.roll({draws.dims[-2]: -1})).sum(draws.dims[-1]) ** 2).rename(f"cos2 of {rv.name}")
+        elif rv.name in framed:
+            continue
+        shape = draws.shape[2:]
+        kept = np.unique(np.linspace(0, np.prod(shape) - 1, _MOST_WATCHED).astype(int))
+        columns.append(draws.values.reshape(*draws.shape[:2], -1)[:, :, kept])
+        labels = [draws[dim].values[at] for dim, at in zip(draws.dims[2:], np.unravel_index(kept, shape or (1,)))]
+        names += [f"{draws.name}[{', '.join(map(str, place))}]" for place in zip(*labels)] or [str(draws.name)]
+    if not names:
+        return {}
+    return {WATCHED: xr.DataArray(np.dstack(columns), {"quantity": label_array(names)}, (*_SAMPLES, "quantity"))}
+
+
+def _with_free_names(posterior: xr.Dataset, law: xr.Dataset, model: pm.Model) -> xr.Dataset:
+    """Add `inclusion` and the rest to the posterior too, as `sample_posterior` does, where nothing is in the way."""
+    taken = [dim for dim in ("node", "axis") if dim in posterior.variables or dim in posterior.dims]
+    if any(dim not in posterior.dims or list(posterior[dim].values) != list(law[dim].values) for dim in taken):
+        return posterior
+    free = [name for name in law.data_vars if name not in model.named_vars and name not in posterior.dims]
+    return posterior.assign({name: law[name].drop_vars(taken, errors="ignore") for name in free})

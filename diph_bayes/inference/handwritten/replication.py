@@ -1,0 +1,65 @@
+"""Simulating data sets from the whole of a model: all its groups, components and contexts."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
+from diph_bayes.inference.handwritten.graphs import at_draws
+from diph_bayes.model.draws import draw_edges
+from diph_bayes.model.parameters import Parameters
+from diph_bayes.model.parts import Part
+
+_REPLICATES = 100
+_MOST_INCIDENCES = 10_000_000
+
+
+def joined(pieces: Sequence[Hypergraph]) -> Hypergraph:
+    """The edges end to end, over all their nodes."""
+    nodes = tuple(dict.fromkeys(label for piece in pieces for label in piece.nodes))
+    pieces = [as_hypergraph(piece, nodes) for piece in pieces]
+    indptr = np.concatenate([[0], *(piece.sizes() for piece in pieces)]).cumsum()
+    return Hypergraph.from_indices(indptr, np.concatenate([piece.indices for piece in pieces]), nodes)
+
+
+def data_sets(parts: list[Part]) -> list[list[Part]]:
+    """The parts that share each set of edges: one, or the components of a mixture."""
+    found: dict[tuple[str, int], list[Part]] = {}
+    for part in parts:
+        found.setdefault((part.group, part.component if part.weight is None else -1), []).append(part)
+    return list(found.values())
+
+
+def all_edges(parts: list[Part]) -> Hypergraph:
+    return joined([components[0].edges for components in data_sets(parts)])
+
+
+def _draw(components: list[Part], values: Iterator[np.ndarray], rng: np.random.Generator) -> Hypergraph:
+    edges, pieces = components[0].edges, []
+    drawn = [Parameters(**{name: next(values) for name in part.parameters.given()}) for part in components]
+    source = np.zeros(edges.n_edges, dtype=int)
+    if components[0].weight is not None:
+        weights = np.stack([np.broadcast_to(next(values), edges.n_edges) for _ in components], axis=1)
+        source = (weights.cumsum(axis=1)[:, :-1] < rng.random((edges.n_edges, 1))).sum(axis=1)
+    for k, (part, member) in enumerate(zip(components, drawn)):
+        member = member if member.context is None else member._replace(context=member.context[source == k])
+        piece = draw_edges(member, part.nonempty, int(np.sum(source == k)), rng)
+        pieces.append(Hypergraph.from_indices(piece.indptr, piece.indices, edges.nodes))
+    return joined(pieces).take(np.argsort(np.argsort(source, kind="stable")))
+
+
+def replicate(model: pm.Model, parts: list[Part], posterior: xr.Dataset, rng: np.random.Generator) -> list[Hypergraph]:
+    """Counterparts of `all_edges(parts)`, edge for edge, from evenly spaced draws."""
+    sets, outputs = data_sets(parts), []
+    for components in sets:
+        outputs += [x for part in components for x in part.parameters.given().values()]
+        outputs += [part.weight for part in components if part.weight is not None]
+    evaluate, shape = at_draws(model, outputs)(posterior), (posterior.sizes["chain"], posterior.sizes["draw"])
+    count = np.clip(_MOST_INCIDENCES // (len(all_edges(parts).indices) + 1), 20, _REPLICATES)
+    replicates = []
+    for draw in zip(*np.unravel_index(np.linspace(0, np.prod(shape) - 1, count).astype(int), shape)):
+        values = iter(evaluate(draw))
+        replicates.append(joined([_draw(components, values, rng) for components in sets]))
+    return replicates

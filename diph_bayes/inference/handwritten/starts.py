@@ -1,0 +1,191 @@
+"""Where each chain of a user's model begins.
+
+The likelihood has many local maxima in V, and NUTS does not leave one. So V comes from the library's global search. The
+model's own variables are set to imitate what that found, and then climb the model's own density with V held. Where
+groups, contexts or components make the pooled edges a poor guide, several guesses climb with V free, and are compared.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.mixture import MixtureRV
+
+from diph_bayes.core.alignment import align
+from diph_bayes.core.jit import Array
+from diph_bayes.core.simulate import normalise_rows
+from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.engine.parallel import progress
+from diph_bayes.engine.point import Point
+from diph_bayes.errors import InputError
+from diph_bayes.inference.handwritten.flat import FlatModel, climb
+from diph_bayes.inference.handwritten.graphs import parents
+from diph_bayes.inference.handwritten.guesses import Family, families
+from diph_bayes.inference.handwritten.replication import data_sets
+from diph_bayes.model.density import log_probability
+from diph_bayes.model.edge_values import symbolic_edges
+from diph_bayes.model.observed import check_offered
+from diph_bayes.model.parts import Part
+
+# One point for each family.
+Guess = list[Point]
+
+_RESTARTS, _RANDOM_GUESSES, _STRATA = 6, 6, 3
+_SMALLEST_STRATUM = 0.08
+# The pull of the model's initial point, which settles what the imitation leaves open.
+_RIDGE = 1e-3
+
+
+class Starter:
+    def __init__(self, flat: FlatModel, parts: list[Part], rng: np.random.Generator) -> None:
+        self.flat, self.parts, self.rng, model = flat, parts, rng, flat.model
+        self.placing = parents(model, [part.parameters.V for part in parts])
+        self.direct = parents(model, [x for rv in model.observed_RVs for x in rv.owner.inputs] + model.potentials)
+        self.hyper = [rv for rv in flat.free if rv not in self.direct]
+        self.has_mixture = any(isinstance(rv.owner.op, MixtureRV) for rv in model.basic_RVs)
+        self.is_plain = len(parts) == 1 and len(parts[0].parameters.given()) == 4
+
+        # Some initial points, such as a normal's at zero, have no direction.
+        self.origin = flat.with_unit_rows(self._shaken(flat.origin, self.placing, 0.05))
+        columns = [model.replace_rvs_by_values(list(part.parameters[:4])) for part in parts]
+        self._read_V = flat.function([V for V, *_ in columns])
+        spreads = flat.function([spread for *_, spread in columns])(self.origin)
+        self.families = families(parts, self._read_V(self.origin), spreads)
+        targets = [[x.type() for x in each[:3]] for each in columns]
+        misfit = sum(
+            ((V - wanted[0]) ** 2).sum()
+            + pt.log((beta + 1e-9) / wanted[1]) ** 2
+            + (pt.log((alpha + 1e-9) / wanted[2]) ** 2).sum()
+            for (V, beta, alpha, _), wanted in zip(columns, targets)
+        )
+        self._likeness = flat.with_gradient(-misfit, *(x for each in targets for x in each))
+
+    def _shaken(self, z: Array, variables: list[Any], amount: float) -> Array:
+        z, moving = z.copy(), self.flat.positions(variables)
+        z[moving] += amount * self.rng.normal(size=len(moving))
+        return z
+
+    def rows_at(self, z: Array) -> list[Array]:
+        """The V of each family."""
+        own, result = dict(zip(self.parts, self._read_V(z))), []
+        for family in self.families:
+            result.append(np.empty((family.n, family.d)))
+            for part, rows in family.rows.items():
+                result[-1][rows] = own[part]
+        return result
+
+    def imitate(self, z: Array, guess: Guess, variables: list[Any]) -> Array:
+        """Set `variables` so that each part's parameters come close to the guess."""
+        z, wanted = z.copy(), dict[Part, Any]()
+        for family, point in zip(self.families, guess):
+            wanted |= {part: (point.V[rows], point.beta, point.alpha[rows]) for part, rows in family.rows.items()}
+        for part, (V, _, _) in wanted.items():
+            for rv in parents(self.flat.model, [part.parameters.V]):
+                if rv in self.flat.places and self.flat.places[rv].shape == V.shape:
+                    z[self.flat.places[rv]] = V
+        values, anchor = [x for part in self.parts for x in wanted[part]], z.copy()
+
+        def likeness(z: Array) -> tuple[Any, Any]:
+            value, slope = self._likeness(z, *values)
+            return value - _RIDGE * np.sum((z - anchor) ** 2), slope - 2 * _RIDGE * (z - anchor)
+
+        return self.flat.with_unit_rows(climb(likeness, z, self.flat.positions(variables), 100))
+
+    def _climb(self, z: Array, variables: list[Any]) -> Array:
+        return climb(self.flat.density, z, self.flat.positions(variables))
+
+    def _best_signs(self, z: Array) -> Array:
+        """Flip each row where its prior prefers that. The likelihood does not mind, but is a barrier to NUTS."""
+        z, best = z.copy(), self.flat.value(z)
+        for places in (self.flat.places[rv] for rv in self.placing if rv in self.flat.places and rv.ndim > 1):
+            rows, probe = places.reshape(-1, places.shape[-1]), z.copy()
+            probe[rows[::2]] *= -1
+            for row in [] if abs(self.flat.value(probe) - best) < 1e-3 else rows:
+                z[row] *= -1
+                if (value := self.flat.value(z)) > best:
+                    best = value
+                else:
+                    z[row] *= -1
+        return z
+
+    def settle(self, z: Array) -> Array:
+        """Climb in turns. With a prior's scale and its variables both free, the mode would be a funnel's tip."""
+        for _ in range(3):
+            before = self._climb(z, self.hyper)
+            if np.array_equal(z := self._best_signs(before), before):
+                break
+        z = self._climb(z, [rv for rv in self.direct if rv not in self.placing])
+        return z if self.is_plain else self._climb(self._climb(z, self.direct), self.hyper)
+
+    def _facing(self, guess: Guess, z: Array) -> Guess:
+        return [point._replace(V=align(point.V, V)) for point, V in zip(guess, self.rows_at(z))]
+
+    def explore(self, guess: Guess) -> Array:
+        """Settle a guess from scratch: in its own frame and the prior's, and from several splits of any mixture."""
+        starts = [self.imitate(self.origin, each, self.direct) for each in (guess, self._facing(guess, self.origin))]
+        self.refuse_impossible(starts[0])
+        if self.has_mixture:
+            others = [rv for rv in self.flat.free if rv not in self.placing]
+            starts = [self.flat.with_unit_rows(self._shaken(starts[k % 2], others, 0.7)) for k in range(_RESTARTS)]
+        return max(map(self.settle, starts), key=self.flat.value)
+
+    def follow(self, guess: Guess, leader: Array) -> Array:
+        """Settle a guess in the leader's frame, so that all chains give mixture components the same numbers."""
+        moving = self.direct if self.is_plain else self.placing
+        return self.settle(self.imitate(leader, self._facing(guess, leader), moving))
+
+    def refuse_impossible(self, z: Array) -> None:
+        if self.flat.value(z) > -np.inf:
+            return
+        model = self.flat.model
+        for part in (part for part in self.parts if part.weight is None and part.parameters.offset is not None):
+            offset, context = self.flat.function(model.replace_rvs_by_values(list(part.parameters[5:])))(z)
+            check_offered(part.edges, offset, context, part.edges.nodes)
+        broken = [name for name, x in model.point_logps(self.flat.unflatten(z)).items() if not np.isfinite(x)]
+        raise InputError(f"The density of {', '.join(broken)} is not finite at the start. model.debug() may say why.")
+
+    def strata(self, family: Family, z: Array) -> list[Hypergraph]:
+        """The largest sets of edges that share one law, so that no difference between laws can pass for repulsion."""
+        found, model = [], self.flat.model
+        for components in data_sets(list(family.rows)):
+            first, edges = components[0], family.renumbered(components[0])
+            kinds = np.zeros(edges.n_edges, dtype=int)
+            if first.weight is not None:
+                value = symbolic_edges(first.edges)
+                shares = [pt.log(x.weight) + log_probability(value, x.parameters, x.nonempty, ()) for x in components]
+                kinds = np.argmax(self.flat.function(model.replace_rvs_by_values(shares))(z), axis=0)
+            elif first.parameters.context is not None:
+                [kinds] = self.flat.function(model.replace_rvs_by_values([first.parameters.context]))(z)
+            found += [edges.take(kinds == kind) for kind in np.argsort(-np.bincount(kinds))[:_STRATA]]
+        total = family.pooled().n_edges
+        found = [edges for edges in found if _SMALLEST_STRATUM * total <= edges.n_edges < total and len(edges.indices)]
+        return sorted(found, key=len, reverse=True)[:_STRATA]
+
+    def rivals(self, k: int, leader: Array, guess: Guess) -> list[Array]:
+        """Settle further guesses at one family, with the others as the leader has them."""
+        family, guess = self.families[k], [point._replace(V=V) for point, V in zip(guess, self.rows_at(leader))]
+        points = [family.search(edges, 1, self.rng, False)[0] for edges in self.strata(family, leader)]
+        for _ in range(_RANDOM_GUESSES):
+            points.append(family.without_search(normalise_rows(self.rng.normal(size=(family.n, family.d)))))
+        return [self.follow([*guess[:k], point, *guess[k + 1 :]], leader) for point in points]
+
+
+def find_starts(flat: FlatModel, parts: list[Part], count: int, rng: np.random.Generator, show: bool) -> list[Array]:
+    starter = Starter(flat, parts, rng)
+    if not starter.placing:
+        guess = [family.without_search(V) for family, V in zip(starter.families, starter.rows_at(starter.origin))]
+        return [starter.explore(guess)] * count
+    searches = [family.search(family.pooled(), count, rng, show) for family in starter.families]
+    guesses = [list(points) for points in zip(*searches)]
+    with progress("Fitting the starts to the model", 1, show):
+        leader = starter.explore(guesses[0])
+        tried = [leader, *(starter.follow(guess, leader) for guess in guesses[1:])]
+        if starter.is_plain:  # the search has already chosen among peaks, and by a better measure than their height
+            return tried
+        for k in range(len(starter.families)):
+            tried += starter.rivals(k, max(tried, key=flat.value), guesses[0])
+    # Peaks about as high as the best keep their chains, so that R-hat can reveal them.
+    best = max(tried, key=flat.value)
+    lowest = flat.value(best) - 3 - sum(family.n * family.d for family in starter.families) / 100
+    close = [z for z in tried if z is not best and flat.value(z) > lowest]
+    return [best, *close, *[best] * count][:count]
