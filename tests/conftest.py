@@ -2,7 +2,6 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
-import pytensor
 import pytest
 from hypothesis import settings
 
@@ -13,13 +12,6 @@ os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
-
-
-@pytest.fixture
-def interpreted():
-    """Skip compiling, in tests of what a graph means."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
 
 
 @pytest.fixture(scope="session")
