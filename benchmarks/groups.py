@@ -59,9 +59,8 @@ def cuisine(name: str, seeds: int) -> None:
         print("  the others:", "; ".join(top["node"][~alike] + " / " + top["substitute"][~alike]))
     for one, other in permutations(results, 2):
         sure = pairs_above(one, 0.9)
-        print(
-            f"  of {len(sure)} pairs at 0.9, {len(sure & pairs_above(other, 0.5)) / len(sure):.1%} reach 0.5 in the other"
-        )
+        kept = len(sure & pairs_above(other, 0.5)) / len(sure)
+        print(f"  of {len(sure)} pairs at 0.9, {kept:.1%} reach 0.5 in the other")
 
 
 def teams() -> None:
