@@ -1,10 +1,12 @@
-"""The wait for the first draw in a new process, on new data, once that d has been compiled."""
+"""The wait in a new process: for the compiler, for the first draw on new data, and for the demo."""
 
+import os
 import random
 import subprocess
 import sys
+import tempfile
 
-from benchmarks.common import timed
+from benchmarks.common import chosen, timed
 
 PRELUDE = """
 import warnings; warnings.simplefilter("ignore")
@@ -20,15 +22,37 @@ PROGRAMS = {
 }
 
 
-def main() -> None:
+def python_seconds(*arguments: str, **environment: str) -> float:
+    command = [sys.executable, *arguments]
+    return timed(subprocess.run, command, check=True, capture_output=True, env=os.environ | environment)[1]
+
+
+def compiling() -> None:
+    unit = min(python_seconds("-c", "import pymc") for _ in range(3))
+    print(f"import pymc: {unit:.2f} s")
+    calls = {f"d = {d}": f"db.sample_posterior(h, {d}, draws=1, tune=0, chains=1)" for d in (3, 2, 4)}
+    with tempfile.TemporaryDirectory() as cache:
+        for name, call in (calls | {"groups": "db.sample_groups(h, draws=1, tune=0, chains=1)"}).items():
+            cold, warm = (python_seconds("-c", PRELUDE.format(n=20) + call, NUMBA_CACHE_DIR=cache) for _ in range(2))
+            print(f"{name}: {cold - warm:.1f} s of compiling, {(cold - warm) / unit:.1f} times that", flush=True)
+
+
+def demo() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = [python_seconds("-m", "diph_bayes", "demo", "--out", folder, "--overwrite") for _ in range(2)]
+    print(f"diph demo: {seconds[1]:.1f} s")
+
+
+def first_draw() -> None:
     for name, program in PROGRAMS.items():
         # A number of nodes that no earlier run is likely to have left in the cache.
-        commands = [[sys.executable, "-c", PRELUDE.format(n=n) + program] for n in (60, random.randrange(61, 200))]
-        seconds = [timed(subprocess.run, command, check=True)[1] for command in commands]
+        seconds = [python_seconds("-c", PRELUDE.format(n=n) + program) for n in (60, random.randrange(61, 200))]
         print(f"{name}: {seconds[1]:.1f} s from launch to exit", flush=True)
-    _, help_seconds = timed(subprocess.run, [sys.executable, "-m", "diph_bayes", "--help"], capture_output=True)
-    print(f"diph --help: {help_seconds:.2f} s")
+    print(f"diph --help: {python_seconds('-m', 'diph_bayes', '--help'):.2f} s")
 
+
+PARTS = {"compiling": compiling, "demo": demo, "draw": first_draw}
 
 if __name__ == "__main__":
-    main()
+    for part in chosen(PARTS):
+        PARTS[part]()

@@ -38,9 +38,9 @@ def build_parser() -> ArgumentParser:
     fitting.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     fit.add_fit_arguments(fitting)
 
-    simulated = command("demo", "fit a small simulated data set", demo.run_demo)
+    simulated = command("demo", "try both models on small simulated data sets", demo.run_demo)
     simulated.add_argument("--out", metavar="DIR", help="the folder for the results (default: a new demo-output)")
-    fit.add_fit_arguments(simulated)
+    fit.add_fit_arguments(simulated, draws=350, tune=150, chains=2)
     simulated.set_defaults(seed=0)
 
     inspecting = command("inspect", "show how a file is read", reading.run_inspect)

@@ -32,7 +32,7 @@ class _Avoidance:
         self.vectors = low_rank / np.sqrt(np.maximum(self.chances, 1e-300))[:, :, None]
 
     def mean(self, rows: np.ndarray, columns: np.ndarray | slice) -> Array:
-        return sum((vectors[rows] @ vectors[columns].T) ** 2 for vectors in self.vectors) / len(self.vectors)
+        return np.asarray(sum((each[rows] @ each[columns].T) ** 2 for each in self.vectors)) / len(self.vectors)
 
     def table(
         self, first: np.ndarray, second: np.ndarray, level: float, counts: dict[str, Array] | None = None
@@ -81,11 +81,10 @@ def substitute_pairs(result: Result, top: int | None = 20, *, level: float = 0.9
     avoidance = _Avoidance(DiphDraws.of(result))
     chances, lengths = avoidance.chances, np.sum(avoidance.vectors**2, axis=2)
     nodes = np.argsort(-chances.mean(axis=0) * lengths.mean(axis=0), kind="stable")[:_PAIRED_NODES]
-    factors, (first, second) = (
-        (avoidance.vectors * np.sqrt(chances)[:, :, None])[:, nodes],
-        np.triu_indices(len(nodes), 1),
-    )
-    best = np.argsort(-sum((rows @ rows.T) ** 2 for rows in factors)[first, second], kind="stable")[:top]
+    factors = (avoidance.vectors * np.sqrt(chances)[:, :, None])[:, nodes]
+    first, second = np.triu_indices(len(nodes), 1)
+    totals = np.asarray(sum((rows @ rows.T) ** 2 for rows in factors))
+    best = np.argsort(-totals[first, second], kind="stable")[:top]
     first, second = first[best], second[best]
     prevented = (
         avoidance.draws.hypergraph.n_edges * np.array([np.sum(r[first] * r[second], axis=1) for r in factors]) ** 2

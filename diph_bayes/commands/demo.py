@@ -1,4 +1,4 @@
-"""`diph demo`: the whole job, on simulated orders at a cafe."""
+"""`diph demo`: both models, each on simulated orders that suit it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from diph_bayes.commands.fit import analyse
-from diph_bayes.commands.folder import check_writable
+from diph_bayes.commands.folder import PAIRS, REPORT, check_writable
+from diph_bayes.commands.groups import find_groups
 
 if TYPE_CHECKING:
     from diph_bayes.core.distribution import EdgeDistribution
@@ -33,10 +34,13 @@ _DINNER = {"red wine": 1.5, "white wine": 0.8, "steak": 2, "risotto": 0.8, "salm
 _DINNER |= {"bread": 2, "olives": 1, "water": 2, "soup": 0.8, "cheese": 0.6, "cake": 0.6, "ice cream": 0.4}
 _LUNCH = {"beer": 2, "white wine": 0.3, "burger": 3, "steak": 0.3, "chips": 3, "ketchup": 1.5, "ice cream": 0.6}
 _MEALS = [(0.45, _BREAKFAST), (0.35, _DINNER), (0.2, _LUNCH)]
-_N_ORDERS = 3000
+_BISTRO_ORDERS, _BISTRO_RUN = 3000, {"themes": 16, "draws": 150, "tune": 600, "thin": 14}
+# Small orders of well-scattered items, and many of them, are where the asymptotic theory holds.
+_CAFE_ORDERS, _CAFE_SHAPE = 20_000, (0.5, (0.02, 0.006), 0.3)
+GROUPS_FOLDER = "groups"
 
 
-def cafe() -> EdgeDistribution:
+def cafe(beta: float = 0.8, alphas: tuple[float, float] = (0.25, 0.03), scatter: float = 0.2) -> EdgeDistribution:
     """An invented model in which the items of each section of the menu stand in for one another."""
     import numpy as np
 
@@ -44,9 +48,9 @@ def cafe() -> EdgeDistribution:
     from diph_bayes.core.simulate import normalise_rows
 
     rng = np.random.default_rng(1)
-    V = normalise_rows(np.repeat(np.eye(3) + 0.2, 6, axis=0) + 0.2 * rng.normal(size=(18, 3)))
-    alpha = np.tile(np.geomspace(0.25, 0.03, 6), 3)
-    return EdgeDistribution(V, 0.8, alpha, [item for section in MENU.values() for item in section], nonempty=True)
+    V = normalise_rows(np.repeat(np.eye(3) + 0.2, 6, axis=0) + scatter * rng.normal(size=(18, 3)))
+    alpha = np.tile(np.geomspace(*alphas, 6), 3)
+    return EdgeDistribution(V, beta, alpha, [item for section in MENU.values() for item in section], nonempty=True)
 
 
 def bistro() -> GroupDistribution:
@@ -67,9 +71,23 @@ def run_demo(args: Namespace) -> None:
     unused = (Path("demo-output" + f"-{k}" * (k > 1)) for k in count(1))
     folder = Path(args.out) if args.out else next(path for path in unused if args.overwrite or not path.exists())
     check_writable(folder, args.overwrite)
+    groups = folder / GROUPS_FOLDER
+    check_writable(groups, args.overwrite, PAIRS)
+
+    _heading("1. Groups and themes, as from diph groups")
     print(
-        f"Simulated data: {_N_ORDERS:,} invented cafe orders, in which drinks, mains and sweets each compete.\n",
-        flush=True,
+        f"Simulated data: {_BISTRO_ORDERS:,} bistro orders, with three meals and six groups of substitutes.\n"
     )
-    analyse(cafe().sample(_N_ORDERS, seed=args.seed), folder, args, "Simulated cafe orders", {"simulated": True})
-    print(f"Next, open {folder / 'report.html'}, or try: diph complete {folder} latte soup")
+    orders, options = bistro().sample(_BISTRO_ORDERS, seed=args.seed), _BISTRO_RUN | {"seed": args.seed}
+    find_groups(orders, groups, options, "Simulated bistro orders", {"simulated": True}, args.overwrite)
+
+    print()
+    _heading("2. The paper's model and its theory, as from diph fit")
+    print(f"Simulated data: {_CAFE_ORDERS:,} cafe orders, in which drinks, mains and sweets each compete.\n")
+    orders = cafe(*_CAFE_SHAPE).sample(_CAFE_ORDERS, seed=args.seed)
+    analyse(orders, folder, args, "Simulated cafe orders", {"simulated": True})
+    print(f"\nNext, open {groups / REPORT} and {folder / REPORT}, or try: diph complete {groups} burger")
+
+
+def _heading(text: str) -> None:
+    print(f"{text}\n{'=' * len(text)}", flush=True)

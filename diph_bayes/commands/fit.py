@@ -40,7 +40,7 @@ def at_least(smallest: int) -> Callable[[str], int]:
     return parse
 
 
-def add_fit_arguments(parser: ArgumentParser) -> None:
+def add_fit_arguments(parser: ArgumentParser, draws: int = 1000, tune: int | None = None, chains: int = 4) -> None:
     group = parser.add_argument_group("fitting")
     add = group.add_argument
 
@@ -58,9 +58,9 @@ def add_fit_arguments(parser: ArgumentParser) -> None:
     add("--method", choices=["nuts", "mle", "normal"], default="nuts", help="normal approximates the posterior quickly")
     add("--size-spread", action="store_true", help="let sets vary more in size than the plain model allows")
     add("--seed", metavar="N", type=at_least(0), help="one seed gives one result (default: random, and recorded)")
-    add("--draws", metavar="N", type=at_least(1), default=1000, help="draws kept in each chain (default: 1000)")
-    add("--tune", metavar="N", type=at_least(0), help="warm-up steps in each chain (default: 500)")
-    add("--chains", metavar="N", type=at_least(1), default=4, help="the number of chains (default: 4)")
+    add("--draws", metavar="N", type=at_least(1), default=draws, help=f"draws kept in each chain (default: {draws})")
+    add("--tune", metavar="N", type=at_least(0), default=tune, help=f"warm-up steps a chain (default: {tune or 500})")
+    add("--chains", metavar="N", type=at_least(1), default=chains, help=f"the number of chains (default: {chains})")
     add("--thin", metavar="N", type=at_least(1), help="steps between kept draws (default: as many as needed, up to 8)")
     add("--overwrite", action="store_true", help="replace the results already in the folder")
 
@@ -119,10 +119,14 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
 
 def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
     from diph_bayes.analysis.dimension import chosen_fit, dimension_table, fit_dimensions
+    from diph_bayes.core.checks import dimension
+    from diph_bayes.mcmc.chain import compile_sampler
     from diph_bayes.optimise.mle import fit_mle
 
     options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}
     if args.dim != "auto":
+        if args.method != "mle":
+            compile_sampler(dimension(args.dim, hypergraph.n_nodes))
         return fit_mle(hypergraph, args.dim, **options), None
     fits = fit_dimensions(hypergraph, range(1, max(1, min(args.max_dim, hypergraph.n_nodes - 1)) + 1), **options)
     table = dimension_table(fits)

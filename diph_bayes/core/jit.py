@@ -43,7 +43,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that releases the GIL, follows IEEE rules on division, and is cached on disk."""
     # Numba keys its cache by the function's name and own file alone.
     function.__qualname__ += f"_{source_digest(function.__module__)}"
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable

@@ -48,7 +48,7 @@ def kernel(
             edge_logp[edge] = -np.inf
         return -np.inf, 0.0
 
-    z, log_weights = size_grid(alpha, d, spread, len(edges.size_counts) - 1)
+    z, log_weights = size_grid(alpha, np.int64(d), spread, len(edges.size_counts) - 1)
     log_dets, whiteners = np.empty(len(z)), np.empty((len(z), d, d))
     central = 0
     for q in range(len(z)):

@@ -11,6 +11,13 @@ from numba.core import event
 NOTICE = "Compiling, once: this can take half a minute, and later runs will reuse it."
 
 
+def is_cached_code(started: Any) -> bool:
+    """Whether Numba has begun on a function of ours that it will cache. The rest is small, and is compiled each run."""
+    function = started.data["dispatcher"]
+    ours = getattr(getattr(function, "py_func", None), "__module__", "").startswith("diph_bayes.")
+    return ours and bool(function.stats.cache_path)
+
+
 class _Notice(event.Listener):
     """Registered only while some call wants it. Nested calls share it, so that it speaks once."""
 
@@ -19,11 +26,8 @@ class _Notice(event.Listener):
         self.outputs: list[Callable[[str], None]] = []
 
     def on_start(self, started: Any) -> None:
-        function = started.data["dispatcher"]
-        ours = getattr(getattr(function, "py_func", None), "__module__", "").startswith("diph_bayes.")
         with self.lock:
-            # What is not cached is small, and is compiled by every process.
-            if ours and function.stats.cache_path and self.outputs and not self.given:
+            if is_cached_code(started) and self.outputs and not self.given:
                 self.given = True
                 self.outputs[-1](NOTICE)
 

@@ -72,7 +72,7 @@ def prepare(
     axes: Axes, positions: Array, alpha: Array, spread: float, edges: PackedEdges, index: Memberships
 ) -> Workspace:
     d, width, n = len(axes), row_width(axes), len(alpha)
-    z, log_weights = size_grid(alpha, d, spread, len(edges.size_counts) - 1)
+    z, log_weights = size_grid(alpha, np.int64(d), spread, len(edges.size_counts) - 1)
     n_scales, whitener, whitened = len(z), np.empty((d, d)), stack_vector(axes)
     scales, scale_weights, empty_chances = np.ones(_padded(n_scales)), np.empty(n_scales), np.empty(n_scales)
     log_dets = np.empty(n_scales)

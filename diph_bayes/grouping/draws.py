@@ -134,11 +134,8 @@ class GroupDraws(Draws):
     def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
         chosen = self.spaced(int(np.clip(4 * _QUICK_CELLS // self.alpha[0].size, _FEWEST_DRAWS, _MOST_DRAWS)))
         for batch in batched(sets, max(1, _BATCH_NUMBERS // (4 * len(self.nodes)))):
-            matrix, top, total = (
-                self._matrix(batch),
-                np.full(len(batch), -1e300),
-                np.zeros((len(batch), len(self.nodes))),
-            )
+            matrix, top = self._matrix(batch), np.full(len(batch), -1e300)
+            total = np.zeros(matrix.shape)
             for k in chosen:
                 logs, factors = last_node_scores(self.mixture(k), matrix)
                 before, top = top, np.maximum(top, logs)

@@ -10,7 +10,7 @@ from diph_bayes.grouping.draws import MODEL, to_datatree
 from diph_bayes.grouping.plan import Plan, sweep_cost
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.chain import Chain, advance
+from diph_bayes.grouping.sampler.chain import Chain, advance, compile_sweep
 from diph_bayes.results.record import Record
 
 _BLOCK_SECONDS = 0.5
@@ -39,6 +39,7 @@ class GroupRun:
     def sample(self) -> xr.DataTree:
         size = self._block_size(1)
         with progress("Warming up", self.plan.tune, self.progressbar) as report:
+            compile_sweep()
             for start in range(0, self.plan.tune, size):
                 report(self._advance(min(size, self.plan.tune - start), 1, keep=False))
         return self._fill("Sampling")

@@ -17,6 +17,7 @@ from diph_bayes.engine.data_likelihood import Likelihood
 from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.inference.methods import METHODS, Request
+from diph_bayes.mcmc.chain import compile_sampler
 from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.mcmc.masses import Masses, weigh_modes
 from diph_bayes.mcmc.starts import close_rivals, dispersed_starts
@@ -91,6 +92,7 @@ def sample_posterior(
     made = Record(seed, options | {"priors": priors.describe()}, method=method)
     likelihood, hyper, rng = Likelihood(problem), hyperpriors(priors, problem), np.random.default_rng(seed)
     with one_blas_thread(), announcing_compilation(progressbar):
+        compile_sampler(problem.d)
         found = dispersed_starts(likelihood, hyper, chains if chosen.runs_chains else 1, rng, executor, progressbar)
         masses = Masses.unknown(found)
         if chosen.weighs_modes:

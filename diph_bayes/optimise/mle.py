@@ -17,6 +17,7 @@ from diph_bayes.engine.compiling import announcing_compilation
 from diph_bayes.engine.data_likelihood import Likelihood, Objective
 from diph_bayes.engine.parallel import one_blas_thread, progress, run_tasks, spawn
 from diph_bayes.engine.point import Optimum, Point, is_concentrated
+from diph_bayes.engine.precompile import compile_search
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.optimise.independent import independent_optimum
 from diph_bayes.optimise.projected import accelerated_ascent, mini_batch_ascent
@@ -96,6 +97,7 @@ def maximise_likelihood(
     progressbar: bool = False,
 ) -> tuple[Optimum, list[float]]:
     """The best optimum, polished, and the value that each search reached."""
+    compile_search(likelihood.problem.d)
     starts, budget = starts or (4 if likelihood.cost < 0.02 else 2), search_budget(likelihood)
     with progress("Searching for the maximum likelihood", starts + 1, progressbar) as advance:
         tasks = [(likelihood, independent, child, budget, batch_size) for child in spawn(rng, starts)]

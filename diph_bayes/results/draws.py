@@ -78,6 +78,6 @@ class Draws(ABC):
         """False only if the run was judged, and failed."""
         return self.record.converged is not False
 
-    def spaced(self, most: int | None) -> np.ndarray:
+    def spaced(self, most: int | None) -> list[int]:
         """The positions of up to `most` evenly spaced draws."""
-        return np.linspace(0, len(self) - 1, min(len(self), most or len(self))).round().astype(int)
+        return np.linspace(0, len(self) - 1, min(len(self), most or len(self))).round().astype(int).tolist()

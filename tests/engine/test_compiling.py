@@ -1,9 +1,26 @@
+import inspect
+import os
+import sys
+from pathlib import Path
+
 import numba
 import pytest
 from numba.core import event
 
+import diph_bayes as db
+from diph_bayes.commands.demo import cafe
+from diph_bayes.core.likelihood import kernel
+from diph_bayes.engine import precompile
 from diph_bayes.engine.compiling import NOTICE, announcing_compilation
+from diph_bayes.engine.node_moves import sweep
 from diph_bayes.engine.parallel import progress, run_tasks
+from diph_bayes.grouping.sampler.chain import _compile_group_moves, compile_sweep
+from diph_bayes.grouping.sampler.membership import update_memberships
+from diph_bayes.grouping.sampler.popularity import update_popularity
+from diph_bayes.grouping.sampler.regrouping import regroup
+from diph_bayes.mcmc.chain import compile_sampler
+from diph_bayes.mcmc.hyper_moves import update_hyperparameters
+from diph_bayes.mcmc.nuts import transition
 
 
 @pytest.fixture
@@ -39,3 +56,50 @@ def test_quiet_calls_and_other_peoples_code_are_not_announced(fresh, capsys):
     with announcing_compilation():
         fresh("numpy")(1.0)
     assert capsys.readouterr().err == ""
+
+
+def leave_a_mark(number):
+    Path(os.environ["MARK"]).write_text(str(number))
+
+
+@pytest.fixture
+def second_job(tmp_path, monkeypatch):
+    """A function that another process can import, and the file that it writes."""
+    (tmp_path / "marking.py").write_text("import os\nfrom pathlib import Path\n" + inspect.getsource(leave_a_mark))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("MARK", str(tmp_path / "mark"))
+    monkeypatch.setattr(leave_a_mark, "__module__", "marking")
+    monkeypatch.setattr(precompile, "available_cores", lambda: 2)
+    return tmp_path / "mark"
+
+
+def test_a_second_process_runs_only_when_something_is_compiled(fresh, second_job):
+    with precompile.compiling_beside(leave_a_mark, 7):
+        fresh()(1)
+    assert second_job.read_text() == "7"
+    with precompile.compiling_beside(leave_a_mark, 8):
+        fresh()(1)
+    assert second_job.read_text() == "7"
+    assert event._registered["numba:compile"] == []
+
+
+def test_a_second_process_that_cannot_start_does_no_harm(fresh, second_job, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(second_job.parent / "absent"))
+    with precompile.compiling_beside(leave_a_mark, 7):
+        assert fresh()(2) == 4
+    assert not second_job.exists()
+
+
+def test_the_toy_problems_compile_the_very_code_that_fits_call():
+    """With any other types, the second process's work would be thrown away."""
+    precompile._compile_node_moves(3)
+    compile_sampler(3)
+    compile_sweep()
+    _compile_group_moves()
+    functions = sweep, kernel, transition, update_hyperparameters, update_popularity, update_memberships, regroup
+    before = [len(function.signatures) for function in functions]
+    data, quick = cafe().sample(200, seed=0), {"draws": 4, "tune": 4, "chains": 1, "seed": 0, "progressbar": False}
+    with pytest.warns(db.FitWarning):
+        db.sample_posterior(data, 3, **quick)
+        db.sample_groups(data, **quick)
+    assert [len(function.signatures) for function in functions] == before

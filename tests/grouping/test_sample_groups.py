@@ -51,8 +51,9 @@ def test_teams_would_mislead_without_their_size():
     assert len(sure_pairs(idata)) > 2
 
 
-def test_data_with_no_structure_gives_no_groups_and_one_theme():
-    idata = db.sample_groups(planted_model(25, 0, 1, seed=0).sample(1500, seed=0), **MEDIUM)
+@pytest.mark.parametrize(("n_nodes", "n_edges"), [(25, 1500), (100, 300)])
+def test_data_with_no_structure_gives_no_groups_and_one_theme(n_nodes, n_edges):
+    idata = db.sample_groups(planted_model(n_nodes, 0, 1, seed=0).sample(n_edges, seed=0), **MEDIUM)
     assert db.groups(idata).empty
     assert db.substitute_pairs(idata, None).empty
     assert db.themes(idata)["theme"].nunique() == 1
@@ -164,6 +165,7 @@ def test_ranks_are_uniform():
     assert smallest_p_value() > 0.002
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")  # a chain on the wrong likelihood runs away
 def test_ranks_expose_a_wrong_likelihood(monkeypatch):
     update = chain.update_popularity
 

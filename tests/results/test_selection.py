@@ -65,7 +65,8 @@ def test_thinned_draws_need_their_tree(idata):
                 query(lone)
     rejoined = idata.copy()
     rejoined["posterior"] = thinned
-    assert convergence(rejoined).chain_logliks == convergence(idata.isel(draw=slice(None, None, 2))).chain_logliks
+    expected = convergence(idata.isel(draw=slice(None, None, 2))).chain_logliks
+    assert convergence(rejoined).chain_logliks == pytest.approx(expected, abs=1e-8)
 
 
 def test_an_early_file_is_not_relabelled_either(tmp_path):

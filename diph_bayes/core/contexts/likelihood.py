@@ -155,7 +155,7 @@ def context_kernel(
             size = edges.indptr[where[e] + 1] - edges.indptr[where[e]]
             size_counts[size] += weights[e]
             largest, mass = max(largest, size), mass + abs(weights[e])
-        z, log_weights = size_grid(own_alpha, d, spread, largest)
+        z, log_weights = size_grid(own_alpha, np.int64(d), spread, largest)
         if len(z) != len(log_dets):
             log_dets, whiteners = np.empty(len(z)), np.empty((len(z), d, d))
         for q in range(len(z)):

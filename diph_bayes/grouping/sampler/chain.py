@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from diph_bayes.engine.parallel import checkpoint
+from diph_bayes.engine.precompile import compiling_beside, toy_data
 from diph_bayes.grouping.edge_pass import assign_themes
 from diph_bayes.grouping.mixture import Kernels, Mixture
 from diph_bayes.grouping.priors import GroupPriors
@@ -78,11 +79,14 @@ class Chain:
             update_hierarchy(self.hierarchy, self.cells, self.priors, self.rng)
         if problem.hypergraph.n_nodes > 1:
             if self.sweeps in (0, self.tune // 8, self.tune // 3, 2 * self.tune // 3):
-                incidence, totals = problem.hypergraph.incidence(), self.cells.totals.sum(axis=0)
-                self.partners = likely_partners(incidence, self.cells.counts, totals)
+                self.find_partners(problem)
             if self.sweeps % GROUPS_EVERY == 0 or self.sweeps < min(_EAGER_SWEEPS, self.tune):
                 self.update_groups(problem)
         self.sweeps += 1
+
+    def find_partners(self, problem: GroupProblem) -> None:
+        totals = self.cells.totals.sum(axis=0)
+        self.partners = likely_partners(problem.hypergraph.incidence(), self.cells.counts, totals)
 
     def update_themes(self, problem: GroupProblem) -> None:
         cells, rng = self.cells, self.rng
@@ -123,24 +127,35 @@ class Chain:
         return Mixture(kernels, self.weights, problem.nonempty, problem.size_law)
 
 
+def _toy_chain() -> tuple[Chain, GroupProblem]:
+    problem = GroupProblem(toy_data(3), True, False)
+    return Chain(problem, 8, GroupPriors(), 0, np.random.default_rng(0)), problem
+
+
+def _compile_group_moves() -> None:
+    chain, problem = _toy_chain()
+    chain.cells.counts[:], chain.cells.totals[:] = 1, 2
+    chain.find_partners(problem)
+    chain.update_groups(problem)
+
+
+def compile_sweep() -> None:
+    """Compile the moves of the themes while a second process compiles those of the groups."""
+    with compiling_beside(_compile_group_moves):
+        chain, problem = _toy_chain()
+        chain.update_themes(problem)
+        update_hierarchy(chain.hierarchy, chain.cells, chain.priors, chain.rng)
+        _draw(chain, problem)
+
+
 def advance(
     chain: Chain, problem: GroupProblem, n_draws: int, thin: int, keep: bool
 ) -> tuple[Chain, dict[str, np.ndarray]]:
     """Make `n_draws * thin` sweeps, and keep every `thin`-th."""
-    for name in (
-        "hierarchy",
-        "norms",
-        "tree",
-        "cells",
-        "partition",
-        "partners",
-    ):  # an executor may hand them over read-only
-        if (part := getattr(chain, name)) is not None:
-            setattr(
-                chain,
-                name,
-                part._make(np.require(x, requirements=["A", "W"]) if isinstance(x, np.ndarray) else x for x in part),
-            )
+    for name in ("hierarchy", "norms", "tree", "cells", "partition", "partners"):
+        if (part := getattr(chain, name)) is not None:  # an executor may hand it over read-only
+            writable = (np.require(x, requirements=["A", "W"]) if isinstance(x, np.ndarray) else x for x in part)
+            setattr(chain, name, part._make(writable))
     columns: dict[str, list[Any]] = defaultdict(list)
     for _ in range(n_draws):
         for _ in range(thin):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -112,9 +114,8 @@ def _gaps(draws: GroupDraws) -> tuple[float, float]:
 
 def _disputes(draws: GroupDraws) -> tuple[int, int]:
     by_chain = [triu(sharing(group), 1, "csr") for group in np.split(draws.group, draws.n_chains)]
-    sure = sum((shared >= _SURE).astype(int) for shared in by_chain)
-    open_to_it = sum((shared >= 1 - _SURE).astype(int) for shared in by_chain)
-    return sure.nnz, sure.nnz - sure.multiply(open_to_it == draws.n_chains).count_nonzero()  # type: ignore[attr-defined]
+    sure, open_to_it = (reduce(add, ((each >= p).astype(int) for each in by_chain)) for p in (_SURE, 1 - _SURE))
+    return sure.nnz, sure.nnz - sure.multiply(open_to_it == draws.n_chains).count_nonzero()
 
 
 def group_convergence(idata: xr.DataTree) -> GroupConvergence:

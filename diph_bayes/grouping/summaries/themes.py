@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.special import rel_entr
+from scipy.sparse import csr_array
+from scipy.special import logit, logsumexp, rel_entr
 
 from diph_bayes.core import checks
 from diph_bayes.core.jit import Array
@@ -17,6 +18,13 @@ from diph_bayes.grouping.draws import GroupDraws
 _DRAWS, _SAMPLES, _COMPARED_NODES = 24, 1440, 1000
 # Two themes stay apart if merging them would add this much squared Hellinger distance to the average edge.
 _DISTINCT = 0.012
+
+
+def _gain(incidence: csr_array, shares: Array, profiles: Array) -> float:
+    """How much better than their average the themes fit the edges, with nodes independent within each."""
+    chances = np.clip(np.vstack([shares @ profiles, profiles]), 1e-9, 1 - 1e-9)
+    logp = incidence @ logit(chances).T + np.log1p(-chances).sum(axis=1)
+    return float(np.sum(logsumexp(logp[:, 1:], b=shares, axis=1) - logp[:, 0]))
 
 
 def theme_profiles(draws: GroupDraws, most: int) -> tuple[Array, Array]:
@@ -37,10 +45,15 @@ def theme_profiles(draws: GroupDraws, most: int) -> tuple[Array, Array]:
     frequent = np.argsort(-draws.hypergraph.degrees(), kind="stable")[:_COMPARED_NODES]
     merges = linkage(np.arcsin(np.sqrt(np.clip(pooled[:, frequent][rows], 0, 1))), "ward")
     distinct = 1 + np.sum(merges[:, 2] ** 2 / (2 * len(rows)) > _DISTINCT)
-    labels = fcluster(merges, min(most, distinct), "maxclust")
-    tallies = pd.crosstab(labels, rows).to_numpy()
-    tallies = tallies[np.argsort(-tallies.sum(axis=1), kind="stable")]
-    return tallies.sum(axis=1) / len(rows), tallies @ pooled / tallies.sum(axis=1, keepdims=True)
+    incidence = draws.hypergraph.incidence()[:, frequent]
+    for count in range(min(most, distinct), 0, -1):
+        tallies = pd.crosstab(fcluster(merges, count, "maxclust"), rows).to_numpy()
+        tallies = tallies[np.argsort(-tallies.sum(axis=1), kind="stable")]
+        shares, merged = tallies.sum(axis=1) / len(rows), tallies @ pooled / tallies.sum(axis=1, keepdims=True)
+        # The noise in the draws can be clustered too, but it fits the data by under half a nat a parameter.
+        if _gain(incidence, shares, merged[:, frequent]) > (count - 1) * len(frequent) / 2:
+            break
+    return shares, merged
 
 
 def themes(idata: xr.DataTree, top: int = 8, *, most: int = 20) -> pd.DataFrame:
