@@ -75,9 +75,7 @@ def run_demo(args: Namespace) -> None:
     check_writable(groups, args.overwrite, PAIRS)
 
     _heading("1. Groups and themes, as from diph groups")
-    print(
-        f"Simulated data: {_BISTRO_ORDERS:,} bistro orders, with three meals and six groups of substitutes.\n"
-    )
+    print(f"Simulated data: {_BISTRO_ORDERS:,} bistro orders, with three meals and six groups of substitutes.\n")
     orders, options = bistro().sample(_BISTRO_ORDERS, seed=args.seed), _BISTRO_RUN | {"seed": args.seed}
     find_groups(orders, groups, options, "Simulated bistro orders", {"simulated": True}, args.overwrite)
 

@@ -33,14 +33,14 @@ from diph_bayes.grouping.sampler.state import Cells, NodePriors
 GROUPS_EVERY, HIERARCHY_EVERY = 10, 2
 # Until the themes have drawn apart, none is allowed to die out.
 _FIRST_CONCENTRATION = 2.0
-_EAGER_SWEEPS, _REGROUPINGS = 30, 30
+_HEAD_START, _EAGER_SWEEPS, _REGROUPINGS = 8, 50, 30
 
 
 class Chain:
     """All of a chain's state, so that any worker can carry it on.
 
-    It starts with no groups and with themes that are nearly alike. So the groups form first, before the themes can
-    soak up their repulsion.
+    It starts with no groups and with themes that are nearly alike. A few sweeps draw the broadest themes apart, so that
+    nodes from different worlds are not grouped. Then the groups form, before finer themes can soak up their repulsion.
     """
 
     def __init__(
@@ -77,10 +77,11 @@ class Chain:
         self.update_themes(problem)
         if self.sweeps % HIERARCHY_EVERY == 0:
             update_hierarchy(self.hierarchy, self.cells, self.priors, self.rng)
-        if problem.hypergraph.n_nodes > 1:
-            if self.sweeps in (0, self.tune // 8, self.tune // 3, 2 * self.tune // 3):
+        first = min(_HEAD_START, self.tune // 8)
+        if problem.hypergraph.n_nodes > 1 and self.sweeps >= first:
+            if self.sweeps in (first, self.tune // 8, self.tune // 3, 2 * self.tune // 3):
                 self.find_partners(problem)
-            if self.sweeps % GROUPS_EVERY == 0 or self.sweeps < min(_EAGER_SWEEPS, self.tune):
+            if self.sweeps % GROUPS_EVERY == 0 or self.sweeps < min(first + _EAGER_SWEEPS, self.tune):
                 self.update_groups(problem)
         self.sweeps += 1
 
