@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/diph demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 import diph_bayes as db
-from benchmarks.common import compile_for, data_folder, recipes, timed
+from benchmarks.common import compile_for, data_folder, fixed_split, recipes, timed
 from diph_bayes.core.simulate import uniform_model
 from diph_bayes.optimise.mle import fit_independent
 from diph_bayes.results.convergence import convergence
@@ -21,8 +22,8 @@ def sample(name: str, h: db.Hypergraph, seed: int = 0, **options):
     print(
         f"{name}, {h.n_nodes} nodes, seed {seed}: {seconds:.0f} s, R-hat {verdict.max_rhat:.3f} "
         f"({verdict.table.index[0]}), ESS {verdict.min_ess:.0f}, {verdict.divergences} divergences, "
-        f"{len(verdict.modes)} mode(s), thin {record_of(idata).thin}, "
-        f"{float(idata.sample_stats['n_steps'].mean()):.0f} steps",
+        f"ok {verdict.ok}, weighed {verdict.weighed_modes}, rivals {verdict.rival_modes}, "
+        f"thin {record_of(idata).thin}, {float(idata.sample_stats['n_steps'].mean()):.0f} steps",
         flush=True,
     )
     return idata
@@ -34,14 +35,33 @@ def chinese() -> None:
     print(f"  largest gap between the seeds' means: {np.max(abs(a.mean(0) - b.mean(0)) / a.std(0)):.2f} posterior sd")
 
 
+def avoidances(idata, n_frequent: int = 60):
+    nodes = DiphDraws.of(idata).hypergraph
+    frequent = [nodes.nodes[i] for i in np.argsort(-nodes.degrees())[:n_frequent]]
+    table = db.substitutes(idata, frequent, top=nodes.n_nodes).query("substitute in @frequent")
+    return table.set_index(["node", "substitute"])["avoidance"]
+
+
 def held_out() -> None:
+    """Two modes nearly tie on these four fifths, so this also shows whether seeds agree."""
     h = recipes("chinese", 10)
-    is_test = np.arange(h.n_edges) % 5 == 0
-    train, test = h.take(~is_test), h.take(is_test)
+    is_test = np.arange(h.n_edges) % 5 == 4
+    train, test, by_seed = h.take(~is_test), h.take(is_test), []
     baseline = fit_independent(train).distribution.logp(test).mean()
-    gain = db.log_predictive(sample("chinese, four fifths", train), test).mean() - baseline
+    for seed in range(3):
+        by_seed.append(avoidances(idata := sample("chinese, four fifths", train, seed)))
+        gaps = pd.concat(by_seed, axis=1).agg(np.ptp, axis=1)
+        print(
+            f"  gain {db.log_predictive(idata, test).mean() - baseline:.3f}; widest gap in avoidance {gaps.max():.3f}"
+        )
     mle_gain = db.fit_mle(train, 3, seed=0).distribution.logp(test).mean() - baseline
-    print(f"  independent nodes {baseline:.2f} a recipe; gain of the posterior {gain:.3f}, of the MLE {mle_gain:.3f}")
+    print(f"  independent nodes {baseline:.2f} a recipe; gain of the MLE {mle_gain:.3f}")
+
+
+def book() -> None:
+    """One edge of 465 nodes makes the integral over sizes costly."""
+    options = {"size_spread": True, "draws": 1, "tune": 0, "seed": 0, "progressbar": False}
+    print(f"book: {timed(db.sample_posterior, fixed_split('book', 'train'), 3, **options)[1]:.0f} s to the first draw")
 
 
 def registry(name: str) -> Callable[[], object]:
@@ -58,6 +78,8 @@ CASES = {
     "held-out": held_out,
     "indian": lambda: sample("indian", recipes("indian", 10)),
     "mexican": lambda: sample("mexican", recipes("mexican", 10)),
+    "italian": lambda: sample("italian", recipes("italian", 10)),
+    "book": book,
     "chinese-all": lambda: sample("chinese", recipes("chinese", 2)),
     # A plus adds size_spread.
     **{name: registry(name) for name in ("safety", "apparel", "feeding", "apparel+", "feeding+")},

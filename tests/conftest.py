@@ -9,18 +9,23 @@ import diph_bayes as db
 from diph_bayes.commands import demo
 
 os.environ["MPLBACKEND"] = "agg"
+DATA_FOLDER = Path(os.environ.get("DIPH_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest file goes first, so that no worker is left alone with it at the end."""
+    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of public data sets, which the project does not ship."""
-    folder = Path(os.environ.get("DIPH_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    if not DATA_FOLDER.is_dir():
         pytest.skip("the public data sets are absent; set DIPH_DATA to their folder")
-    return folder
+    return DATA_FOLDER
 
 
 @pytest.fixture(scope="session")

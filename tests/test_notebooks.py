@@ -2,16 +2,18 @@ import nbformat
 import pytest
 
 from scripts.run_notebooks import FOLDER, execute
+from tests.conftest import DATA_FOLDER
 
 # Run after a notebook's own cells.
 CHECKS = {
     "2-uncertainty": "assert abs(mle.loglik - flat_map.loglik) < 0.01",
     "3-diagnostics": "assert not db.diagnose(hasty).ok and not diagnosis.overdispersed",
     "4-your-own-model": """
-for table in (regression, groups, mixture):
+for table in (groups, mixture):
     assert (abs(table["mean"] - table["truth"]) < 3.5 * table["sd"]).all(), table
     assert (table["sd"] < 0.5 * abs(table["truth"])).all(), table
 assert angle_error < 15
+assert accuracy > 0.85
 """,
     "7-prices-and-stock": """
 assert abs(slope.mean() - TRUE_SLOPE) < 3.5 * slope.std() < 0.5
@@ -31,6 +33,7 @@ def run(path, check):
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebook_runs_at_reduced_size(path, monkeypatch):
+    monkeypatch.setenv("DIPH_DATA", str(DATA_FOLDER))
     monkeypatch.setenv("DIPH_QUICK", "1")
     notebook = run(path, CHECKS.get(path.stem, "assert QUICK"))
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")

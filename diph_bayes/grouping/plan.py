@@ -13,7 +13,7 @@ from diph_bayes.grouping.sampler.chain import GROUPS_EVERY
 _THEME_CHOICES, _EDGES_A_THEME = (8, 16, 32, 64, 96, 128, 192, 256), 30
 _DRAWS, _FEWEST_DRAWS, _STORED_BYTES = 200, 50, 430e6
 _FEWEST_SWEEPS, _USUAL_SWEEPS, _WARM_SHARE = 1500, 3700, 0.4
-_FALLBACK_THEMES, _MOST_THEMES_BY_SIZE, _MOST_DOUBLINGS = 16, 128, 2
+_FALLBACK_THEMES, _MOST_THEMES_BY_SIZE, _MOST_DOUBLINGS = 16, 64, 2
 # Nominal seconds for one chain, and the incidences beyond which that grows in proportion.
 _SECONDS, _LARGE = 100.0, 350_000
 # A run that has not converged is lengthened up to this many seconds an incidence, or to the first figure.

@@ -1,4 +1,4 @@
-"""The priors of groups and themes. One set serves all data; it was chosen on validation parts."""
+"""The priors of groups and themes. They were chosen on training and validation parts."""
 
 from typing import NamedTuple
 
@@ -24,3 +24,14 @@ class GroupPriors(NamedTuple):
     def grouping_odds(self, n_nodes: int) -> tuple[float, float]:
         """More nodes have more chances to look alike, so each needs more evidence."""
         return self.founding / (n_nodes + 20), self.joining / (n_nodes + 20)
+
+
+def default_priors(given_size: bool) -> GroupPriors:
+    """With given sizes, the law of log strengths is all but fixed, at a mean of 2 and an sd of 0.5.
+
+    Left free, it lets every group but one become strict. A node that comes beside its group's pick then always
+    displaces that one, so a node with two roles is filed under its lesser, and acts in the other by displacing.
+    """
+    if given_size:
+        return GroupPriors(strength_mean=(2.0, 0.001), strength_precision=(1e6, 0.25e6))
+    return GroupPriors()

@@ -11,7 +11,7 @@ from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges
 from diph_bayes.errors import FitWarning
 from diph_bayes.grouping.plan import Plan
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import default_priors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.summaries.convergence import GroupConvergence, group_convergence
@@ -80,7 +80,7 @@ def sample_and_judge(
     """The verdict is None if Ctrl-C came while it was being reached."""
     problem = GroupProblem.of(h, nonempty, given_size)
     plan = Plan.of(problem, **lengths)
-    run = GroupRun(problem, plan, GroupPriors(), recorded_seed(seed), executor, progressbar)
+    run = GroupRun(problem, plan, default_priors(problem.given_size), recorded_seed(seed), executor, progressbar)
     idata = run.sample()
     for doublings_left in range(plan.doublings, -1, -1):
         try:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import kstest
 
@@ -198,3 +199,13 @@ def test_recipes_gain_and_their_groups_make_sense(chinese):
     ]
     assert [group[pair].nunique() for pair in kinds] == [1] * 4
     assert group[[first for first, _ in kinds]].nunique() == 4
+
+
+def test_champions_fall_in_their_positions_groups(real_data):
+    h = db.read(real_data / "teams" / "line-ups.csv")
+    position = pd.read_csv(real_data / "teams" / "positions.csv", index_col="item")["group"]
+    picked = [node for node, count in zip(h.nodes, h.degrees()) if count >= 50]
+    group = db.groups(db.sample_groups(h, **MEDIUM | {"tune": 200, "draws": 50})).set_index("node")["group"]
+    named = group.map(position.groupby(group).agg(lambda members: members.mode()[0]))
+    assert np.mean(named.reindex(picked) == position[picked]) >= 0.93
+    assert group.reindex(picked).nunique() == 5

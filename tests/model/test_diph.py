@@ -31,14 +31,14 @@ def observed_logp(model, order=slice(None)):
     return model.compile_logp(model.observed_RVs)(point)
 
 
-@pytest.mark.parametrize(("nonempty", "spread"), [(False, 0), (True, 0.7)])
-def test_logp_and_draws_follow_the_enumerated_law(nonempty, spread):
+@pytest.mark.parametrize(("nonempty", "spread", "mode"), [(False, 0, "FAST_COMPILE"), (True, 0.7, "NUMBA")])
+def test_logp_and_draws_follow_the_enumerated_law(nonempty, spread, mode):
     dist = db.DiPH.dist(V, BETA, ALPHA, nonempty=nonempty, size_spread=spread)
     expected = oracle.dense_logp(L, SUBSETS, nonempty, spread)
-    assert pm.logp(dist, ROWS).eval() == pytest.approx(expected, abs=1e-8)
-    assert pm.logp(dist, ROWS[9]).eval() == pytest.approx(expected[9], abs=1e-8)
+    assert pm.logp(dist, ROWS).eval(mode=mode) == pytest.approx(expected, abs=1e-8)
+    assert pm.logp(dist, ROWS[9]).eval(mode=mode) == pytest.approx(expected[9], abs=1e-8)
     many = db.DiPH.dist(V, BETA, ALPHA, nonempty=nonempty, size_spread=spread, shape=(5000, 6))
-    draws = pm.draw(many, 2, random_seed=1)
+    draws = pm.draw(many, 2, random_seed=1, mode=mode)
     assert draws.shape == (2, 5000, 6)
     assert not np.array_equal(*draws)
     assert oracle.chi_square_p_value(map(np.flatnonzero, draws[0]), dict(zip(SUBSETS, np.exp(expected)))) > 1e-3
@@ -78,7 +78,7 @@ def test_a_sampler_makes_one_pass_and_never_builds_the_dense_array():
     assert not {EdgeLogp, WeightedLogp, Unpack} & set(ops)
 
 
-def test_every_form_of_observed_gives_the_same_logp():
+def test_every_form_of_observed_gives_the_same_logp(interpreted):
     rows = DATA.incidence().toarray()
     expected = oracle.dense_logp(L, map(np.flatnonzero, rows)).sum()
     for observed in [DATA, rows, DATA.incidence(), [list(edge) for edge in DATA.edges], lambda: pm.Data("x", DATA)]:
@@ -103,7 +103,7 @@ def test_bad_observations_are_refused(observed, message):
         user_model(observed)
 
 
-def test_mixtures_of_listed_and_batched_components():
+def test_mixtures_of_listed_and_batched_components(interpreted):
     alphas, weights = np.stack([ALPHA, 3 * ALPHA[::-1]]), np.array([0.3, 0.7])
     expected = np.log(weights @ np.exp([oracle.dense_logp(oracle.kernel(V, BETA, a), SUBSETS) for a in alphas]))
     for components in ([db.DiPH.dist(V, BETA, a) for a in alphas], db.DiPH.dist(V, BETA, alphas)):
