@@ -8,7 +8,7 @@ import pytest
 import diph_bayes as db
 from diph_bayes.analysis import dimension
 from diph_bayes.cli import main
-from diph_bayes.commands.demo import cafe
+from diph_bayes.commands.demo import BISTRO_GROUPS, cafe
 from diph_bayes.commands.folder import RESULT_FILES
 
 QUICK = ["--draws", "150", "--tune", "150", "--chains", "2", "--seed", "1"]
@@ -38,10 +38,14 @@ def test_fit_writes_every_file(fitted):
     }
 
 
-def test_demo_says_that_it_is_simulated(tmp_path, capsys):
-    assert main(["demo", "--out", str(tmp_path), *QUICK]) == 0
+def test_demo_shows_both_models_on_data_that_suit_them(tmp_path, capsys):
+    assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr()
-    assert all(text in printed.out for text in ("Simulated data", "R-hat", "asymptotic theory", "substitutes"))
+    assert all(text in printed.out for text in ("Simulated data", "the posterior agree:", "substitutes"))
+    assert printed.out.count("The chains converged") == 2
+    grouped = db.load(tmp_path / "groups" / "posterior.nc")
+    assert set(db.groups(grouped).groupby("group")["node"].agg(frozenset)) == set(map(frozenset, BISTRO_GROUPS))
+    assert db.themes(grouped)["theme"].nunique() == 3
     assert "Sampling" in printed.err
 
 
