@@ -14,8 +14,9 @@ _THEME_CHOICES, _EDGES_A_THEME = (8, 16, 32, 64, 96, 128, 192, 256), 30
 _DRAWS, _FEWEST_DRAWS, _STORED_BYTES = 200, 50, 430e6
 _FEWEST_SWEEPS, _USUAL_SWEEPS, _WARM_SHARE = 1500, 3700, 0.4
 _FALLBACK_THEMES, _MOST_THEMES_BY_SIZE, _MOST_DOUBLINGS = 16, 64, 2
-# Nominal seconds for one chain, and the incidences beyond which that grows in proportion.
-_SECONDS, _LARGE = 100.0, 350_000
+# Nominal seconds for one chain, and the incidences beyond which that grows in proportion. Past the last figure, what
+# it buys is themes, and the sweeps get fewer.
+_SECONDS, _LARGE, _LONG = 100.0, 350_000, 150.0
 # A run that has not converged is lengthened up to this many seconds an incidence, or to the first figure.
 _PATIENCE, _PATIENCE_AN_INCIDENCE = 20.0, 6e-4
 
@@ -70,7 +71,8 @@ class Plan:
             themes, max(wanted, default=_THEME_CHOICES[0] if most < _FALLBACK_THEMES else _FALLBACK_THEMES), "themes", 1
         )
         cost, usual_draws = sweep_cost(problem, themes), int(np.clip(storable(themes), _FEWEST_DRAWS, _DRAWS))
-        sweeps, free = np.clip(budget / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS), draws is None and thin is None
+        sweeps = np.clip(min(budget, _LONG) / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS)
+        free = draws is None and thin is None
         draws, tune = chosen(draws, usual_draws, "draws", 1), chosen(tune, _WARM_SHARE * sweeps, "tune", 0)
         thin = chosen(thin, (1 - _WARM_SHARE) * sweeps / usual_draws, "thin", 1)
         patience = np.clip(_PATIENCE_AN_INCIDENCE * len(data.indices), _PATIENCE, budget)
