@@ -12,11 +12,10 @@ from diph_bayes.engine.parallel import progress, run_tasks, spawn
 from diph_bayes.engine.point import Point
 from diph_bayes.mcmc.bridge import Bridge, Survey
 from diph_bayes.mcmc.log_posterior import Hyperpriors
-from diph_bayes.mcmc.starts import Rival, Start
+from diph_bayes.mcmc.starts import WORTH_WEIGHING, Rival, Start
 from diph_bayes.results.record import WeighedMode
 
-# The mean log-likelihood leaves out what each mode pays to its prior, which differed by over 20 nats on recipes.
-_WORTH_WEIGHING, _MOST_RIVALS = 40.0, 3
+_MOST_RIVALS = 3
 _BUDGET = 170.0
 _PLAUSIBLE_ERRORS, _TOLERATED_SHIFT = 2.5, 0.08
 _SMALLEST_SHARE = 0.01
@@ -72,7 +71,7 @@ def weigh_modes(
     """Bridge from the mode that looks best to each close rival."""
     rivals = starts[0].rivals
     affordable = int(_BUDGET / (3 * Bridge.cost(likelihood)))  # two rounds each
-    count = min(sum(rival.shortfall < _WORTH_WEIGHING for rival in rivals), _MOST_RIVALS, affordable)
+    count = min(sum(rival.shortfall < WORTH_WEIGHING for rival in rivals), _MOST_RIVALS, affordable)
     if not count:
         return Masses.unknown(starts)
     points = [[start.point for start in starts], *([start.rivals[k].point for start in starts] for k in range(count))]

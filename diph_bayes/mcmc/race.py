@@ -17,6 +17,7 @@ from diph_bayes.engine.parallel import run_tasks, spawn
 from diph_bayes.engine.point import Point
 from diph_bayes.mcmc.chain import Chain
 from diph_bayes.mcmc.log_posterior import Hyperpriors
+from diph_bayes.optimise.search import stands_out
 
 _SETTLING_SWEEPS, _ROUND, _MOST_ROUNDS = 40, 50, 4
 _BUDGET, _SWEEP_IN_GRADIENTS = 20.0, 20
@@ -61,8 +62,7 @@ class Runner:
     def differs(self, other: Runner) -> bool:
         """Whether some node that matters repels much more around one peak than around the other."""
         (here, variance), (there, other_variance) = self._leverages(), other._leverages()
-        least = np.maximum(2 * np.minimum(here, there), 0.1 * max(here.max(), there.max()))
-        return bool(np.any((abs(here - there) > least) & ((here - there) ** 2 > 9 * (variance + other_variance))))
+        return bool(np.any(stands_out(here, there) & ((here - there) ** 2 > 9 * (variance + other_variance))))
 
 
 def race(

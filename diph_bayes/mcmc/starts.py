@@ -16,6 +16,8 @@ from diph_bayes.results.record import RivalMode
 
 _ALL_SEARCHES = 60.0
 _CLOSE_NATS = 30.0
+# The mean log-likelihood leaves out what each mode pays to its prior, which differed by over 20 nats on recipes.
+WORTH_WEIGHING = 40.0
 
 
 class Rival(NamedTuple):
@@ -45,7 +47,7 @@ def pooled_starts(
     rng: np.random.Generator,
     executor: Executor | None,
 ) -> list[Start]:
-    """One start for each search's peaks. It keeps its own where it has one in a mode, so that R-hat can judge it."""
+    """One start for each search's peaks. With no close rival it keeps its own, so that R-hat can judge it."""
     kinds = distinct_peaks([peak for peaks in found for peak in peaks])
 
     def own(peaks: list[Optimum], numbers: list[int]) -> Point:
@@ -56,8 +58,10 @@ def pooled_starts(
         return [Start(own(peaks, [0]), []) for peaks in found]
     modes = race(likelihood, hyper, [kind[0].point for kind in kinds], rng, executor)
     starts, winner = [], modes[0][0]
+    # Beside a close rival, a peak may drain into either mode, whereas a runner is known to have stayed in its own.
+    contested = len(modes) > 1 and winner.mean - modes[1][0].mean < WORTH_WEIGHING
     for peaks in found:
-        points = [own(peaks, [runner.number for runner in mode]) for mode in modes]
+        points = [mode[0].chain.point if contested else own(peaks, [each.number for each in mode]) for mode in modes]
         rivals = [Rival(mode[0].leaders(winner), winner.mean - mode[0].mean, at) for mode, at in zip(modes, points)]
         starts.append(Start(points[0], rivals[1:]))
     return starts

@@ -24,6 +24,16 @@ def search_budget(likelihood: Likelihood) -> float:
     return min(_SEARCH_GRADIENTS * likelihood.cost, _LONGEST_SEARCH)
 
 
+def stands_out(here: Array, there: Array) -> np.ndarray:
+    """For each node, whether it matters and has over three times the leverage in one place that it has in the other."""
+    return np.asarray(abs(here - there) > np.maximum(2 * np.minimum(here, there), 0.1 * max(here.max(), there.max())))
+
+
+def _alike(here: Array, there: Array) -> bool:
+    # One strong competition can fill the cosine, and hide that a second axis has changed hands.
+    return bool(normalise_rows(here) @ normalise_rows(there) >= 0.93) and not stands_out(here, there).any()
+
+
 def distinct_peaks(peaks: list[Optimum]) -> list[list[Optimum]]:
     """The nearly highest peaks, in up to six kinds by which nodes do the repelling; highest first throughout."""
     peaks = sorted(peaks, key=lambda peak: -peak.value)
@@ -31,8 +41,8 @@ def distinct_peaks(peaks: list[Optimum]) -> list[list[Optimum]]:
     kinds: list[list[Optimum]] = []
     profiles: list[Array] = []
     for peak in (peak for peak in peaks if peak.value >= lowest):
-        profile = normalise_rows(peak.point.leverages() + 1e-100)
-        if alike := [kind for kind, other in zip(kinds, profiles) if profile @ other >= 0.93]:
+        profile = peak.point.leverages() + 1e-100
+        if alike := [kind for kind, other in zip(kinds, profiles) if _alike(profile, other)]:
             alike[0].append(peak)
         elif len(kinds) < 6:
             kinds.append([peak])

@@ -12,6 +12,7 @@ from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.mcmc.race import race
 from diph_bayes.mcmc.starts import Rival, close_rivals, dispersed_starts, pooled_starts
 from diph_bayes.optimise.quasi_newton import polish
+from diph_bayes.optimise.search import distinct_peaks
 from diph_bayes.results.convergence import convergence
 from diph_bayes.results.record import RivalMode
 from diph_bayes.results.tree import record_of
@@ -31,8 +32,23 @@ def test_the_race_prefers_the_stronger_competition_and_names_the_loser():
     # Each search found one mode only, and the weaker looked the higher. Both chains learn of both.
     found = [[Optimum(point, value, 0.0, True, "")] for point, value in [(weaker, 1.0), (stronger, 0.0)]]
     for start in pooled_starts(likelihood, hyper, found, rng, None):
-        assert start.point is stronger and start.rivals[0].point is weaker
+        for point, own, other in [(start.point, stronger, weaker), (start.rivals[0].point, weaker, stronger)]:
+            near, far = (np.linalg.norm(point.leverages() - peak.leverages()) for peak in (own, other))
+            assert near < far / 2
         assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.rivals] == [({3, 4, 5}, True)]
+
+
+def test_a_strong_competition_does_not_hide_that_the_second_axis_differs():
+    def peak(value, second_pair, width):
+        V = np.tile([1.0, 0.0, 0.0], (200, 1))
+        V[:2, 1], V[second_pair, 2] = [0.4, -0.4], [width, -width]
+        point = Point(normalise_rows(V), 3.0, np.full(200, 0.05), 0.0)
+        return Optimum(point, value, 0.0, True, "")
+
+    peaks = [peak(-1.0, [2, 3], 0.15), peak(-2.0, [4, 5], 0.15), peak(-3.0, [2, 3], 0.13)]
+    first, second = (normalise_rows(each.point.leverages()) for each in peaks[:2])
+    assert first @ second > 0.93
+    assert [[each.value for each in kind] for kind in distinct_peaks(peaks)] == [[-1, -3], [-2]]
 
 
 def test_only_narrow_losers_are_reported(cafe):
