@@ -58,7 +58,7 @@ def pooled_starts(
         return [Start(own(peaks, [0]), []) for peaks in found]
     modes = race(likelihood, hyper, [kind[0].point for kind in kinds], rng, executor)
     starts, winner = [], modes[0][0]
-    # Beside a close rival, a peak may drain into either mode, whereas a runner is known to have stayed in its own.
+    # Beside a close rival, a peak may drain into either mode, whereas a runner has already settled in one.
     contested = len(modes) > 1 and winner.mean - modes[1][0].mean < WORTH_WEIGHING
     for peaks in found:
         points = [mode[0].chain.point if contested else own(peaks, [each.number for each in mode]) for mode in modes]

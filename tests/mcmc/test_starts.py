@@ -32,9 +32,8 @@ def test_the_race_prefers_the_stronger_competition_and_names_the_loser():
     # Each search found one mode only, and the weaker looked the higher. Both chains learn of both.
     found = [[Optimum(point, value, 0.0, True, "")] for point, value in [(weaker, 1.0), (stronger, 0.0)]]
     for start in pooled_starts(likelihood, hyper, found, rng, None):
-        for point, own, other in [(start.point, stronger, weaker), (start.rivals[0].point, weaker, stronger)]:
-            near, far = (np.linalg.norm(point.leverages() - peak.leverages()) for peak in (own, other))
-            assert near < far / 2
+        assert start.point.leverages() == pytest.approx(stronger.leverages(), abs=0.04)
+        assert np.all(start.rivals[0].point.leverages()[3:6] > 2 * start.point.leverages()[3:6])
         assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.rivals] == [({3, 4, 5}, True)]
 
 
