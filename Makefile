@@ -1,5 +1,6 @@
 # Each target sets up what it needs in .venv. Pass PYTHON=/path/to/python to choose the interpreter.
 VENV ?= .venv
+SELECT ?= -m "not slow"
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint notebooks benchmarks
@@ -8,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/diph demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(SELECT)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

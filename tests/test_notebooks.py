@@ -31,7 +31,11 @@ def run(path, check):
     return notebook
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+def case(path):
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("db.sample_model(" in path.read_text("utf-8")))
+
+
+@pytest.mark.parametrize("path", [case(path) for path in sorted(FOLDER.glob("*.ipynb"))])
 def test_notebook_runs_at_reduced_size(path, monkeypatch):
     monkeypatch.setenv("DIPH_DATA", str(DATA_FOLDER))
     monkeypatch.setenv("DIPH_QUICK", "1")

@@ -21,7 +21,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert names["db"].diagnose(names["idata"]).ok
     assert names["db"].substitutes(names["idata"], ["tea"], top=1)["substitute"][0] == "coffee"
     group = names["db"].groups(names["grouped"]).set_index("node")["group"]
-    assert group["tea"] == group["coffee"] != group["cake"]
+    assert group["tea"] == group["coffee"] != group["scone"]
 
 
 def test_the_commands_run(tmp_path, monkeypatch, cafe):
