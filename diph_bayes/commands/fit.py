@@ -120,7 +120,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
 def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
     from diph_bayes.analysis.dimension import chosen_fit, dimension_table, fit_dimensions
     from diph_bayes.core.checks import dimension
-    from diph_bayes.mcmc.chain import compile_sampler
+    from diph_bayes.mcmc.precompile import compile_sampler
     from diph_bayes.optimise.mle import fit_mle
 
     options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}

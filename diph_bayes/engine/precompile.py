@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,7 @@ def _compile_node_moves(d: int) -> None:
     sweep(axes_of(d), np.random.default_rng(0), *point, *data, NodePrior(1.0, 0.0, 1.0), 1.0, 1, NO_SPRINGS)
 
 
+@cache
 def compile_search(d: int, meanwhile: Callable[[Likelihood, Point], Any] | None = None) -> None:
     """Compile what a search in dimension `d` calls, and whatever `meanwhile` does with a toy problem."""
     with compiling_beside(_compile_node_moves, d):

@@ -10,7 +10,8 @@ from diph_bayes.grouping.draws import MODEL, to_datatree
 from diph_bayes.grouping.plan import Plan, sweep_cost
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.chain import Chain, advance, compile_sweep
+from diph_bayes.grouping.sampler.chain import Chain, advance
+from diph_bayes.grouping.sampler.precompile import compile_sweep
 from diph_bayes.results.record import Record
 
 _BLOCK_SECONDS = 0.5

@@ -17,9 +17,9 @@ from diph_bayes.engine.data_likelihood import Likelihood
 from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.inference.methods import METHODS, Request
-from diph_bayes.mcmc.chain import compile_sampler
 from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.mcmc.masses import Masses, weigh_modes
+from diph_bayes.mcmc.precompile import compile_sampler
 from diph_bayes.mcmc.starts import close_rivals, dispersed_starts
 from diph_bayes.model.priors import Priors, checked_priors
 from diph_bayes.optimise.independent import independent_optimum

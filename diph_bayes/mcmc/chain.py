@@ -15,12 +15,10 @@ from diph_bayes.engine.data_likelihood import Likelihood
 from diph_bayes.engine.node_moves import NO_SPRINGS, NodePrior, sweep
 from diph_bayes.engine.parallel import checkpoint
 from diph_bayes.engine.point import Point, empirical_odds, inclusion, is_concentrated, rough_concentration
-from diph_bayes.engine.precompile import compile_search
 from diph_bayes.mcmc.adaptation import Adaptation
 from diph_bayes.mcmc.hyper_moves import update_hyperparameters
-from diph_bayes.mcmc.log_posterior import Hyperpriors, Target, hyperpriors, to_point, to_position
+from diph_bayes.mcmc.log_posterior import Hyperpriors, Target, to_point, to_position
 from diph_bayes.mcmc.nuts import MAX_DEPTH, Transition, transition
-from diph_bayes.model.priors import Priors
 
 # Each variable and statistic, with the draws along the first axis.
 Block = dict[str, np.ndarray]
@@ -119,18 +117,6 @@ class Chain:
         if not self.adaptation.finished:
             self.adaptation.learn(self._target(likelihood), result, accepted)
         return result
-
-
-def compile_sampler(d: int) -> None:
-    """Compile a chain's own moves while a second process compiles those that it shares with the search."""
-
-    def step(likelihood: Likelihood, point: Point) -> None:
-        hyper = hyperpriors(Priors(), likelihood.problem)
-        chain = Chain.begin(likelihood, hyper, point, 10, 0.8, np.random.default_rng(0))
-        chain.move_hyperparameters(likelihood)
-        chain.glide(likelihood)
-
-    compile_search(d, step)
 
 
 def advance(chain: Chain, likelihood: Likelihood, n_draws: int, thin: int, keep: bool = True) -> tuple[Chain, Block]:

@@ -1,6 +1,8 @@
 import inspect
 import os
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numba
@@ -14,13 +16,13 @@ from diph_bayes.engine import precompile
 from diph_bayes.engine.compiling import NOTICE, announcing_compilation
 from diph_bayes.engine.node_moves import sweep
 from diph_bayes.engine.parallel import progress, run_tasks
-from diph_bayes.grouping.sampler.chain import _compile_group_moves, compile_sweep
 from diph_bayes.grouping.sampler.membership import update_memberships
 from diph_bayes.grouping.sampler.popularity import update_popularity
+from diph_bayes.grouping.sampler.precompile import _compile_group_moves, compile_sweep
 from diph_bayes.grouping.sampler.regrouping import regroup
-from diph_bayes.mcmc.chain import compile_sampler
 from diph_bayes.mcmc.hyper_moves import update_hyperparameters
 from diph_bayes.mcmc.nuts import transition
+from diph_bayes.mcmc.precompile import compile_sampler
 
 
 @pytest.fixture
@@ -90,8 +92,7 @@ def test_a_second_process_that_cannot_start_does_no_harm(fresh, second_job, monk
     assert not second_job.exists()
 
 
-def test_the_toy_problems_compile_the_very_code_that_fits_call():
-    """With any other types, the second process's work would be thrown away."""
+def kinds_compiled_before_and_after_fits():
     precompile._compile_node_moves(3)
     compile_sampler(3)
     compile_sweep()
@@ -102,4 +103,11 @@ def test_the_toy_problems_compile_the_very_code_that_fits_call():
     with pytest.warns(db.FitWarning):
         db.sample_posterior(data, 3, **quick)
         db.sample_groups(data, **quick)
-    assert [len(function.signatures) for function in functions] == before
+    return before, [len(function.signatures) for function in functions]
+
+
+def test_the_toy_problems_compile_the_very_code_that_fits_call():
+    """With any other types, the second process's work would be thrown away. Earlier tests' fits would hide that."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as new_process:
+        before, after = new_process.submit(kinds_compiled_before_and_after_fits).result()
+    assert before == after == [1] * 7

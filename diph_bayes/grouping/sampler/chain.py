@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from diph_bayes.engine.parallel import checkpoint
-from diph_bayes.engine.precompile import compiling_beside, toy_data
 from diph_bayes.grouping.edge_pass import assign_themes
 from diph_bayes.grouping.mixture import Kernels, Mixture
 from diph_bayes.grouping.priors import GroupPriors
@@ -127,26 +126,20 @@ class Chain:
             kernels = kernels.scaled_to(problem.hypergraph.sizes().mean())
         return Mixture(kernels, self.weights, problem.nonempty, problem.size_law)
 
-
-def _toy_chain() -> tuple[Chain, GroupProblem]:
-    problem = GroupProblem(toy_data(3), True, False)
-    return Chain(problem, 8, GroupPriors(), 0, np.random.default_rng(0)), problem
-
-
-def _compile_group_moves() -> None:
-    chain, problem = _toy_chain()
-    chain.cells.counts[:], chain.cells.totals[:] = 1, 2
-    chain.find_partners(problem)
-    chain.update_groups(problem)
-
-
-def compile_sweep() -> None:
-    """Compile the moves of the themes while a second process compiles those of the groups."""
-    with compiling_beside(_compile_group_moves):
-        chain, problem = _toy_chain()
-        chain.update_themes(problem)
-        update_hierarchy(chain.hierarchy, chain.cells, chain.priors, chain.rng)
-        _draw(chain, problem)
+    def draw(self, problem: GroupProblem) -> dict[str, Any]:
+        mixture, priors = self.mixture(problem), self.node_priors
+        kernels = mixture.kernels
+        return {
+            "inclusion": mixture.inclusions(mixture.condition([])).astype(np.float32),
+            "group": kernels.group.astype(np.int32),
+            "strength": kernels.strength.astype(np.float32),
+            "alpha": kernels.alpha.astype(np.float32),
+            "weights": mixture.weights,
+            "theme_concentration": self.concentration,
+            "log_strength_mu": priors.strength_mean,
+            "log_strength_sigma": priors.strength_sd,
+            "loglik": mixture.logp(problem.edges) @ problem.edges.weights,
+        }
 
 
 def advance(
@@ -161,22 +154,6 @@ def advance(
     for _ in range(n_draws):
         for _ in range(thin):
             chain.sweep(problem)
-        for name, value in _draw(chain, problem).items() if keep else ():
+        for name, value in chain.draw(problem).items() if keep else ():
             columns[name].append(value)
     return chain, {name: np.array(values) for name, values in columns.items()}
-
-
-def _draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
-    mixture, priors = chain.mixture(problem), chain.node_priors
-    kernels = mixture.kernels
-    return {
-        "inclusion": mixture.inclusions(mixture.condition([])).astype(np.float32),
-        "group": kernels.group.astype(np.int32),
-        "strength": kernels.strength.astype(np.float32),
-        "alpha": kernels.alpha.astype(np.float32),
-        "weights": mixture.weights,
-        "theme_concentration": chain.concentration,
-        "log_strength_mu": priors.strength_mean,
-        "log_strength_sigma": priors.strength_sd,
-        "loglik": mixture.logp(problem.edges) @ problem.edges.weights,
-    }
