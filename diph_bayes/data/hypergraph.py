@@ -252,3 +252,11 @@ def as_hypergraph(edges: Edges, nodes: Sequence[Label] | None = None) -> Hypergr
     if isinstance(edges, Hypergraph) and (nodes is None or edges.nodes == tuple(nodes)):
         return edges
     return Hypergraph(edges, nodes)
+
+
+def joined(pieces: Sequence[Hypergraph]) -> Hypergraph:
+    """The edges end to end, over all their nodes."""
+    nodes = tuple(dict.fromkeys(label for piece in pieces for label in piece.nodes))
+    pieces = [as_hypergraph(piece, nodes) for piece in pieces]
+    indptr = np.concatenate([[0], *(piece.sizes() for piece in pieces)]).cumsum()
+    return Hypergraph.from_indices(indptr, np.concatenate([piece.indices for piece in pieces]), nodes)

@@ -27,9 +27,10 @@ from diph_bayes.results.narrow_sizes import narrow_sizes
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, POSITION
 from diph_bayes.results.tree import (
-    DATA_GROUP,
     Result,
+    data_group,
     end_to_end,
+    is_users_model,
     posterior_group,
     posterior_tree,
     record_of,
@@ -80,10 +81,10 @@ class DiphDraws(Draws):
             spread = end_to_end(posterior["size_spread"])
         elif record.size_spread is True:
             raise InputError("The posterior has no variable named size_spread, though it was estimated.")
-        scale = end_to_end(posterior["scale"]) if DATA_GROUP in idata.children and "scale" in posterior else None
+        scale = end_to_end(posterior["scale"]) if is_users_model(idata) and "scale" in posterior else None
         draws = cls(hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread, scale)
         draws._check_values()
-        if DATA_GROUP not in idata.children and POSITION not in idata["constant_data"].variables:
+        if POSITION not in data_group(idata).variables:
             draws._check_order(statistics_group(idata, posterior))
         return draws
 
@@ -116,12 +117,15 @@ class DiphDraws(Draws):
     def __len__(self) -> int:
         return len(self.beta)
 
+    def _scale(self, k: int) -> Array | None:
+        return None if self.scale is None else self.scale[k]
+
     def distribution(self, k: int) -> EdgeDistribution:
-        options = self.nonempty, self.size_spread[k], None if self.scale is None else self.scale[k]
+        options = self.nonempty, self.size_spread[k], self._scale(k)
         return EdgeDistribution(self.V[k], self.beta[k], self.alpha[k], self.nodes, *options)
 
     def ensemble(self, k: int) -> Ensemble:
-        return Ensemble.of(self.V[k], self.beta[k], self.alpha[k], None if self.scale is None else self.scale[k])
+        return Ensemble.of(self.V[k], self.beta[k], self.alpha[k], self._scale(k))
 
     def narrow_sizes(self) -> str | None:
         return narrow_sizes(self.hypergraph, self.nonempty, lambda: [self.distribution(k) for k in self.spaced(8)])

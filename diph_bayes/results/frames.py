@@ -11,7 +11,7 @@ import xarray as xr
 from diph_bayes.core.alignment import align_draws
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.point import is_concentrated
-from diph_bayes.results.tree import PARAMETER_GROUP, by_chain_and_draw, posterior_group, record_of
+from diph_bayes.results.tree import by_chain_and_draw, is_users_model, posterior_group, record_of
 
 # In a user's model, the attribute by which a pole names its variable.
 POLE_OF = "pole_of"
@@ -54,7 +54,7 @@ def unalign(idata: xr.DataTree) -> xr.DataTree:
     `pole`, and each draw is turned back, so the result's V cannot be averaged.
     """
     posterior, result = posterior_group(idata), idata.copy()
-    if PARAMETER_GROUP in idata.children:
+    if is_users_model(idata):
         own = by_chain_and_draw(idata["posterior"].to_dataset(), nodes_first=False)
         result["posterior"] = xr.DataTree(with_poles_restored(own))
     elif "pole" in posterior:

@@ -16,7 +16,7 @@ from diph_bayes.results.fit import Fit
 from diph_bayes.results.label_codec import decode_labels, encode_labels
 from diph_bayes.results.record import RECORD_ATTRIBUTE, Record
 from diph_bayes.results.stored_edges import edges_dataset, edges_from, label_array, trust_order
-from diph_bayes.results.tree import PARAMETER_GROUP
+from diph_bayes.results.tree import is_users_model
 
 FORMAT_VERSION = 2
 _VERSION, _KIND, _LABELS, _AS_JSON = "format_version", "diph_bayes_kind", "labels_json", "attributes_json"
@@ -39,7 +39,7 @@ def _version_and_kind(result: Fit | xr.DataTree) -> dict[str, Any]:
     if isinstance(result, Fit):
         return {_VERSION: 1, _KIND: "fit"}
     model = (record := Record.of(result)) and record.model
-    return {_VERSION: 2 if model or PARAMETER_GROUP in result.children else 1, _KIND: model or "posterior"}
+    return {_VERSION: 2 if model or is_users_model(result) else 1, _KIND: model or "posterior"}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

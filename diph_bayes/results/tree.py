@@ -51,6 +51,18 @@ def posterior_tree(
     return tree
 
 
+def is_users_model(idata: xr.DataTree) -> bool:
+    return PARAMETER_GROUP in idata.children
+
+
+def data_group(idata: xr.DataTree) -> xr.DataTree:
+    """The group that holds the edges."""
+    name = DATA_GROUP if is_users_model(idata) else "constant_data"
+    if name not in idata.children:
+        raise InputError("This DataTree lacks the data and options that sample_posterior stores with its draws.")
+    return idata.children[name]
+
+
 def record_of(result: Result) -> Record:
     record = Record.from_dict(result.record) if isinstance(result, Fit) else Record.of(result)
     if record is None:
@@ -75,7 +87,7 @@ def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) 
             )
         raise InputError(f"Expected the DataTree that sample_posterior returns, not {type(idata).__name__}.")
     posterior = idata["posterior"].to_dataset()
-    if PARAMETER_GROUP in idata.children and "sample" not in posterior.dims:
+    if is_users_model(idata) and "sample" not in posterior.dims:
         # The user may have thinned `posterior` alone.
         own, posterior = by_chain_and_draw(posterior), by_chain_and_draw(idata[PARAMETER_GROUP].to_dataset())
         posterior = posterior.sel({x: own[x].values for x in ("chain", "draw") if not own[x].equals(posterior[x])})
@@ -105,9 +117,7 @@ def statistics_group(idata: xr.DataTree, posterior: xr.Dataset) -> xr.Dataset:
 
 def stored_data(idata: xr.DataTree) -> Hypergraph:
     """The edges that a posterior was fitted to, over the nodes of its draws and in their order."""
-    if {"constant_data", DATA_GROUP}.isdisjoint(idata.children):
-        raise InputError("This DataTree lacks the data and options that sample_posterior stores with its draws.")
-    hypergraph = edges_from(idata[DATA_GROUP if DATA_GROUP in idata.children else "constant_data"])
+    hypergraph = edges_from(data_group(idata))
     nodes = tuple(map(plain, posterior_group(idata, ())["node"].values))
     if len(nodes) != hypergraph.n_nodes or set(nodes) != set(hypergraph.nodes):
         raise InputError(f"The posterior's nodes differ from the data's, but the model needs them all. {ALL_NODES}")

@@ -56,6 +56,12 @@ def at_draws(
     return bind
 
 
+def spaced_draws(posterior: xr.Dataset, count: int) -> list[Draw]:
+    """Evenly spaced along the chains, end to end. A short posterior has some repeated."""
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    return list(zip(*np.unravel_index(np.linspace(0, np.prod(shape) - 1, count).astype(int), shape)))
+
+
 def every_draw(model: pm.Model, outputs: Sequence[Any], posterior: xr.Dataset) -> list[np.ndarray]:
     """Each output by chain and draw."""
     evaluate, shape = at_draws(model, outputs)(posterior), (posterior.sizes["chain"], posterior.sizes["draw"])

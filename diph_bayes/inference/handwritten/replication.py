@@ -1,27 +1,19 @@
 """Simulating data sets from the whole of a model: all its groups, components and contexts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
-from diph_bayes.inference.handwritten.graphs import at_draws
+from diph_bayes.data.hypergraph import Hypergraph, joined
+from diph_bayes.inference.handwritten.graphs import at_draws, spaced_draws
 from diph_bayes.model.draws import draw_edges
 from diph_bayes.model.parameters import Parameters
 from diph_bayes.model.parts import Part
 
 _REPLICATES = 100
 _MOST_INCIDENCES = 10_000_000
-
-
-def joined(pieces: Sequence[Hypergraph]) -> Hypergraph:
-    """The edges end to end, over all their nodes."""
-    nodes = tuple(dict.fromkeys(label for piece in pieces for label in piece.nodes))
-    pieces = [as_hypergraph(piece, nodes) for piece in pieces]
-    indptr = np.concatenate([[0], *(piece.sizes() for piece in pieces)]).cumsum()
-    return Hypergraph.from_indices(indptr, np.concatenate([piece.indices for piece in pieces]), nodes)
 
 
 def data_sets(parts: list[Part]) -> list[list[Part]]:
@@ -56,10 +48,10 @@ def replicate(model: pm.Model, parts: list[Part], posterior: xr.Dataset, rng: np
     for components in sets:
         outputs += [x for part in components for x in part.parameters.given().values()]
         outputs += [part.weight for part in components if part.weight is not None]
-    evaluate, shape = at_draws(model, outputs)(posterior), (posterior.sizes["chain"], posterior.sizes["draw"])
+    evaluate = at_draws(model, outputs)(posterior)
     count = np.clip(_MOST_INCIDENCES // (len(all_edges(parts).indices) + 1), 20, _REPLICATES)
     replicates = []
-    for draw in zip(*np.unravel_index(np.linspace(0, np.prod(shape) - 1, count).astype(int), shape)):
+    for draw in spaced_draws(posterior, count):
         values = iter(evaluate(draw))
         replicates.append(joined([_draw(components, values, rng) for components in sets]))
     return replicates

@@ -23,6 +23,7 @@ from diph_bayes.results.convergence import convergence
 from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.results.record import Record, recorded_seed
 from diph_bayes.results.replicates import has_replicates
+from diph_bayes.results.tree import record_of
 
 
 def sample_model(
@@ -69,8 +70,8 @@ def sample_model(
     idata = from_pymc(idata, model)
     if not has_replicates(idata) and (caution := DiphDraws.of(idata).narrow_sizes()):
         warnings.warn(caution, FitWarning, stacklevel=2)
-    if not (verdict := convergence(idata)).ok:
-        warnings.warn(" ".join(verdict.advice()), FitWarning, stacklevel=2)
+    if not record_of(idata).converged:
+        warnings.warn(" ".join(convergence(idata).advice()), FitWarning, stacklevel=2)
     return idata
 
 

@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable
 from diph_bayes.core.alignment import align_draws
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.point import is_concentrated
-from diph_bayes.inference.handwritten.graphs import at_draws, every_draw, forebears, parents
+from diph_bayes.inference.handwritten.graphs import at_draws, every_draw, forebears, parents, spaced_draws
 from diph_bayes.model.parts import Part
 from diph_bayes.model.sphere import SphereRV
 from diph_bayes.results.frames import POLE_OF, with_poles_restored
@@ -103,10 +103,9 @@ def _density_at(model: pm.Model) -> Callable[[xr.Dataset], Array]:
     bind = at_draws(model, [sum(term.sum() for term in [*terms.values(), *model.potentials])], values)
 
     def density(posterior: xr.Dataset) -> Array:
-        evaluate, shape = bind(posterior), (posterior.sizes["chain"], posterior.sizes["draw"])
-        places = np.linspace(0, np.prod(shape) - 1, _CHECKED_DRAWS).astype(int)
+        evaluate = bind(posterior)
         try:
-            return np.array([evaluate(draw)[0] for draw in zip(*np.unravel_index(places, shape))])
+            return np.array([evaluate(draw)[0] for draw in spaced_draws(posterior, _CHECKED_DRAWS)])
         except ParameterValueError:
             return np.full(_CHECKED_DRAWS, np.nan)
 
