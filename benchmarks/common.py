@@ -52,9 +52,9 @@ def compile_for(d: int) -> None:
     db.sample_posterior(uniform_model(40, d, 0).sample(2000, seed=0), d, draws=200, tune=100, seed=0, progressbar=False)
 
 
-def every_fifth(h: db.Hypergraph, run: int = 1) -> tuple[db.Hypergraph, db.Hypergraph]:
+def every_fifth(h: db.Hypergraph, run: int = 1, fifth: int = 4) -> tuple[db.Hypergraph, db.Hypergraph]:
     """The training and held-out edges. Each `run` of neighbours stays together."""
-    held_out = np.arange(h.n_edges) // run % 5 == 4
+    held_out = np.arange(h.n_edges) // run % 5 == fifth
     return h.take(~held_out), h.take(held_out)
 
 

@@ -3,12 +3,13 @@
 import sys
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import diph_bayes as db
-from benchmarks.common import compile_for, data_folder, fixed_split, recipes, timed
+from benchmarks.common import compile_for, data_folder, every_fifth, fixed_split, recipes, timed
 from diph_bayes.core.simulate import uniform_model
 from diph_bayes.optimise.mle import fit_independent
 from diph_bayes.results.convergence import convergence
@@ -42,14 +43,12 @@ def avoidances(idata, n_frequent: int = 60):
     return table.set_index(["node", "substitute"])["avoidance"]
 
 
-def held_out() -> None:
-    """Two modes nearly tie on these four fifths, so this also shows whether seeds agree."""
-    h = recipes("chinese", 10)
-    is_test = np.arange(h.n_edges) % 5 == 4
-    train, test, by_seed = h.take(~is_test), h.take(is_test), []
+def held_out(fifth: int) -> None:
+    """Which mode leads depends on the fifth that is left out, so this also shows whether seeds agree."""
+    (train, test), by_seed = every_fifth(recipes("chinese", 10), fifth=fifth), []
     baseline = fit_independent(train).distribution.logp(test).mean()
     for seed in range(3):
-        by_seed.append(avoidances(idata := sample("chinese, four fifths", train, seed)))
+        by_seed.append(avoidances(idata := sample(f"chinese, without fifth {fifth}", train, seed)))
         gaps = pd.concat(by_seed, axis=1).agg(np.ptp, axis=1)
         print(
             f"  gain {db.log_predictive(idata, test).mean() - baseline:.3f}; widest gap in avoidance {gaps.max():.3f}"
@@ -75,7 +74,7 @@ def simulation(n_edges: int) -> Callable[[], object]:
 CASES = {
     **{f"simulation-{n_edges}": simulation(n_edges) for n_edges in (500, 1000, 3000, 20_000)},
     "chinese": chinese,
-    "held-out": held_out,
+    **{f"held-out-{fifth}": partial(held_out, fifth) for fifth in (0, 4)},
     "indian": lambda: sample("indian", recipes("indian", 10)),
     "mexican": lambda: sample("mexican", recipes("mexican", 10)),
     "italian": lambda: sample("italian", recipes("italian", 10)),
