@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import vonmises_fisher
 
 from diph_bayes.core.checks import Seed, generator
 from diph_bayes.core.distribution import EdgeDistribution
@@ -26,6 +25,8 @@ def uniform_model(n_nodes: int = 100, d: int = 3, seed: Seed = None) -> EdgeDist
 
 def clustered_model(n_nodes: int = 100, seed: Seed = None) -> tuple[EdgeDistribution, NDArray[np.int64]]:
     """Simulation 2: three von Mises-Fisher clusters (kappa = 10) on the coordinate axes. Also each node's cluster."""
+    from scipy.stats import vonmises_fisher  # slow to import, and the process that helps to compile has no use for it
+
     rng = generator(seed)
     clusters = rng.integers(3, size=n_nodes)
     around_axes = np.stack([vonmises_fisher(axis, 10).rvs(n_nodes, random_state=rng) for axis in np.eye(3)])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diph_bayes.core.jit import Array, Axes, borrowing, inlined, inner
+from diph_bayes.core.jit import Array, Axes, borrowing, compiled, inlined
 from diph_bayes.core.normaliser import scaled_log_det, size_grid, size_window
 from diph_bayes.core.packing import PackedEdges
 from diph_bayes.core.simd import LANES, load_lanes, load_segment, load_strided, segment_width, stack_vector, store
@@ -67,7 +67,7 @@ def _padded(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
-@inner
+@compiled
 def prepare(
     axes: Axes, positions: Array, alpha: Array, spread: float, edges: PackedEdges, index: Memberships
 ) -> Workspace:
@@ -193,7 +193,7 @@ def isolate(axes: Axes, space: Workspace, index: Memberships, node: int, whitene
     n_slots = d * (d + 1) // 2
     block, work, row, terms, edge_sums = space.block, space.work, space.row, space.edge_terms, space.edge_sums
     shift_node(axes, space, index, node, whitened, alpha, -1.0)
-    group = 0
+    group = np.int64(0)  # Numba would compile `_set_terms` a second time for a literal
     for begin, end in ((index.indptr[node], index.unit_end[node]), (index.unit_end[node], index.indptr[node + 1])):
         for first in range(begin, end, LANES):
             for lane in range(LANES):

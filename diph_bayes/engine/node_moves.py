@@ -127,10 +127,11 @@ def _update_nodes(
     power: float,
     n_tries: int,
     space: Workspace,
-    n_edges: float,
     springs: Array,
 ) -> float:
-    d, n, work = len(axes), len(alpha), 0.0
+    d, n, work, n_edges = len(axes), len(alpha), 0.0, 0.0
+    for size in range(len(edges.size_counts)):
+        n_edges += edges.size_counts[size]
     frame, v, new = stack_matrix(axes), stack_vector(axes), stack_vector(axes)
     whitened, candidate = stack_vector(axes), stack_vector(axes)
     for r in range(d):
@@ -208,6 +209,25 @@ def _update_nodes(
 
 
 @compiled
+def move_nodes(
+    axes: Axes,
+    rng: np.random.Generator,
+    V: Array,
+    beta: float,
+    alpha: Array,
+    nonempty: bool,
+    edges: PackedEdges,
+    index: Memberships,
+    prior: NodePrior,
+    power: float,
+    n_tries: int,
+    space: Workspace,
+    springs: Array,
+) -> float:
+    """`sweep` once its sums are prepared. The two halves are compiled apart, so that two processes can share them."""
+    return _update_nodes(axes, rng, V, beta, alpha, nonempty, edges, index, prior, power, n_tries, space, springs)
+
+
 def sweep(
     axes: Axes,
     rng: np.random.Generator,
@@ -228,13 +248,5 @@ def sweep(
     `springs` is `NO_SPRINGS`, or for each node the stiffness and centre of a pull on its alpha before the sweep, and
     then after it. Each changes bit by bit between the node's moves, and the work that this takes is returned.
     """
-    d, n = len(axes), len(alpha)
-    positions = np.empty((n, d))
-    for i in range(n):
-        for r in range(d):
-            positions[i, r] = math.sqrt(beta) * V[i, r]
-    space = prepare(axes, positions, alpha, spread, edges, index)
-    data = nonempty, edges, index
-    return _update_nodes(
-        axes, rng, V, beta, alpha, *data, prior, power, n_tries, space, edges.size_counts.sum(), springs
-    )
+    space = prepare(axes, math.sqrt(beta) * V, alpha, spread, edges, index)
+    return move_nodes(axes, rng, V, beta, alpha, nonempty, edges, index, prior, power, n_tries, space, springs)

@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import typeof
 from numba.core import event
 
 from diph_bayes.core.jit import axes_of
@@ -17,7 +18,8 @@ from diph_bayes.core.problem import Problem
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.engine.compiling import is_cached_code
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.node_moves import NO_SPRINGS, NodePrior, sweep
+from diph_bayes.engine.node_conditional import Workspace, prepare
+from diph_bayes.engine.node_moves import NO_SPRINGS, NodePrior, move_nodes
 from diph_bayes.engine.parallel import available_cores
 from diph_bayes.engine.point import Point
 
@@ -78,9 +80,13 @@ def _toy_problem(d: int) -> tuple[Likelihood, Point]:
 
 
 def _compile_node_moves(d: int) -> None:
+    """Compile without calling, since only `prepare` makes a workspace that can be used."""
     likelihood, point = _toy_problem(d)
+    space = Workspace._make([np.empty(0)] * len(Workspace._fields))
+    space = space._replace(whitener=np.empty((0, 0)), size_windows=np.empty((0, 0), np.int64))
+    state = axes_of(d), np.random.default_rng(0), point.V, point.beta, point.alpha
     data = False, likelihood.edges, likelihood.memberships
-    sweep(axes_of(d), np.random.default_rng(0), *point, *data, NodePrior(1.0, 0.0, 1.0), 1.0, 1, NO_SPRINGS)
+    move_nodes.compile(tuple(map(typeof, (*state, *data, NodePrior(1.0, 0.0, 1.0), 1.0, 1, space, NO_SPRINGS))))
 
 
 @cache
@@ -89,5 +95,6 @@ def compile_search(d: int, meanwhile: Callable[[Likelihood, Point], Any] | None 
     with compiling_beside(_compile_node_moves, d):
         likelihood, point = _toy_problem(d)
         likelihood(point)
+        prepare(axes_of(d), point.V, point.alpha, point.spread, likelihood.edges, likelihood.memberships)
         if meanwhile:
             meanwhile(likelihood, point)

@@ -14,7 +14,8 @@ from diph_bayes.commands.demo import cafe
 from diph_bayes.core.likelihood import kernel
 from diph_bayes.engine import precompile
 from diph_bayes.engine.compiling import NOTICE, announcing_compilation
-from diph_bayes.engine.node_moves import sweep
+from diph_bayes.engine.node_conditional import prepare
+from diph_bayes.engine.node_moves import move_nodes
 from diph_bayes.engine.parallel import progress, run_tasks
 from diph_bayes.grouping.sampler.membership import update_memberships
 from diph_bayes.grouping.sampler.popularity import update_popularity
@@ -97,7 +98,8 @@ def kinds_compiled_before_and_after_fits():
     compile_sampler(3)
     compile_sweep()
     _compile_group_moves()
-    functions = sweep, kernel, transition, update_hyperparameters, update_popularity, update_memberships, regroup
+    functions = move_nodes, prepare, kernel, transition, update_hyperparameters
+    functions += update_popularity, update_memberships, regroup
     before = [len(function.signatures) for function in functions]
     data, quick = cafe().sample(200, seed=0), {"draws": 4, "tune": 4, "chains": 1, "seed": 0, "progressbar": False}
     with pytest.warns(db.FitWarning):
@@ -110,4 +112,4 @@ def test_the_toy_problems_compile_the_very_code_that_fits_call():
     """With any other types, the second process's work would be thrown away. Earlier tests' fits would hide that."""
     with ProcessPoolExecutor(1, get_context("spawn")) as new_process:
         before, after = new_process.submit(kinds_compiled_before_and_after_fits).result()
-    assert before == after == [1] * 7
+    assert before == after == [1] * 8
