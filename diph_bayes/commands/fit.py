@@ -119,14 +119,10 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
 
 def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
     from diph_bayes.analysis.dimension import chosen_fit, dimension_table, fit_dimensions
-    from diph_bayes.core.checks import dimension
-    from diph_bayes.mcmc.precompile import compile_sampler
     from diph_bayes.optimise.mle import fit_mle
 
     options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}
     if args.dim != "auto":
-        if args.method != "mle":
-            compile_sampler(dimension(args.dim, hypergraph.n_nodes))
         return fit_mle(hypergraph, args.dim, **options), None
     fits = fit_dimensions(hypergraph, range(1, max(1, min(args.max_dim, hypergraph.n_nodes - 1)) + 1), **options)
     table = dimension_table(fits)

@@ -5,7 +5,7 @@ the same way. Once those inverses are known, a candidate costs one short dot pro
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -193,7 +193,7 @@ def isolate(axes: Axes, space: Workspace, index: Memberships, node: int, whitene
     n_slots = d * (d + 1) // 2
     block, work, row, terms, edge_sums = space.block, space.work, space.row, space.edge_terms, space.edge_sums
     shift_node(axes, space, index, node, whitened, alpha, -1.0)
-    group = np.int64(0)  # Numba would compile `_set_terms` a second time for a literal
+    group: Any = np.int64(0)  # Numba would compile `_set_terms` a second time for a literal
     for begin, end in ((index.indptr[node], index.unit_end[node]), (index.unit_end[node], index.indptr[node + 1])):
         for first in range(begin, end, LANES):
             for lane in range(LANES):

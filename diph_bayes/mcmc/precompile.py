@@ -1,21 +1,32 @@
 """Compiling a chain's moves ahead of a run, on two cores."""
 
+from functools import cache
+
 import numpy as np
 
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.point import Point
-from diph_bayes.engine.precompile import compile_search
+from diph_bayes.engine.precompile import compile_search, compiling_beside, toy_problem
 from diph_bayes.mcmc.chain import Chain
 from diph_bayes.mcmc.log_posterior import hyperpriors
 from diph_bayes.model.priors import Priors
 
 
-def _own_moves(likelihood: Likelihood, point: Point) -> None:
-    chain = Chain.begin(likelihood, hyperpriors(Priors(), likelihood.problem), point, 10, 0.8, np.random.default_rng(0))
+def _toy_chain(d: int) -> tuple[Chain, Likelihood]:
+    likelihood, point = toy_problem(d)
+    hyper = hyperpriors(Priors(), likelihood.problem)
+    return Chain.begin(likelihood, hyper, point, 10, 0.8, np.random.default_rng(0)), likelihood
+
+
+def _compile_hyper_moves(d: int) -> None:
+    chain, likelihood = _toy_chain(d)
     chain.move_hyperparameters(likelihood)
-    chain.glide(likelihood)
 
 
+@cache
 def compile_sampler(d: int) -> None:
-    """Compile a chain's own moves while a second process compiles those that it shares with the search."""
-    compile_search(d, _own_moves)
+    """Compile what a chain shares with the search, and then its own moves, which serve every d."""
+    compile_search(d)
+    chain, likelihood = _toy_chain(d)
+    _ = likelihood.pointer  # it is compiled for each d, and is too small to be worth a second process
+    with compiling_beside(_compile_hyper_moves, d):
+        chain.glide(likelihood)

@@ -12,7 +12,7 @@ from numba.core import event
 import diph_bayes as db
 from diph_bayes.commands.demo import cafe
 from diph_bayes.core.likelihood import kernel
-from diph_bayes.engine import precompile
+from diph_bayes.engine import precompile, second_process
 from diph_bayes.engine.compiling import NOTICE, announcing_compilation
 from diph_bayes.engine.node_conditional import prepare
 from diph_bayes.engine.node_moves import move_nodes
@@ -23,7 +23,7 @@ from diph_bayes.grouping.sampler.precompile import _compile_group_moves, compile
 from diph_bayes.grouping.sampler.regrouping import regroup
 from diph_bayes.mcmc.hyper_moves import update_hyperparameters
 from diph_bayes.mcmc.nuts import transition
-from diph_bayes.mcmc.precompile import compile_sampler
+from diph_bayes.mcmc.precompile import _compile_hyper_moves, compile_sampler
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def second_job(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("MARK", str(tmp_path / "mark"))
     monkeypatch.setattr(leave_a_mark, "__module__", "marking")
-    monkeypatch.setattr(precompile, "available_cores", lambda: 2)
+    monkeypatch.setattr(second_process, "available_cores", lambda: 2)
     return tmp_path / "mark"
 
 
@@ -96,6 +96,7 @@ def test_a_second_process_that_cannot_start_does_no_harm(fresh, second_job, monk
 def kinds_compiled_before_and_after_fits():
     precompile._compile_node_moves(3)
     compile_sampler(3)
+    _compile_hyper_moves(3)
     compile_sweep()
     _compile_group_moves()
     functions = move_nodes, prepare, kernel, transition, update_hyperparameters
