@@ -5,6 +5,7 @@ import random
 import subprocess
 import sys
 import tempfile
+from statistics import median
 
 from benchmarks.common import chosen, timed
 
@@ -32,15 +33,17 @@ def compiling() -> None:
     print(f"import pymc: {unit:.2f} s")
     calls = {f"d = {d}": f"db.sample_posterior(h, {d}, draws=1, tune=0, chains=1)" for d in (3, 2, 4)}
     with tempfile.TemporaryDirectory() as cache:
+        python_seconds("-c", PRELUDE.format(n=20), NUMBA_CACHE_DIR=cache)  # simulating the data is no part of a fit
         for name, call in (calls | {"groups": "db.sample_groups(h, draws=1, tune=0, chains=1)"}).items():
             cold, warm = (python_seconds("-c", PRELUDE.format(n=20) + call, NUMBA_CACHE_DIR=cache) for _ in range(2))
             print(f"{name}: {cold - warm:.1f} s of compiling, {(cold - warm) / unit:.1f} times that", flush=True)
 
 
 def demo() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        seconds = [python_seconds("-m", "diph_bayes", "demo", "--out", folder, "--overwrite") for _ in range(2)]
-    print(f"diph demo: {seconds[1]:.1f} s")
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
+        command = "-m", "diph_bayes", "demo", "--out", folder, "--overwrite"
+        cold, *warm = (python_seconds(*command, NUMBA_CACHE_DIR=cache) for _ in range(4))
+    print(f"diph demo: {cold:.1f} s at first, then a median of {median(warm):.1f} s")
 
 
 def first_draw() -> None:

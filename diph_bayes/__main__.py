@@ -1,3 +1,3 @@
-from diph_bayes.cli import main
+from diph_bayes.cli import launch
 
-raise SystemExit(main())
+raise SystemExit(launch())

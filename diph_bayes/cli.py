@@ -1,5 +1,6 @@
 """The `diph` command."""
 
+import gc
 import io
 import os
 import sys
@@ -38,10 +39,7 @@ def build_parser() -> ArgumentParser:
     fitting.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     fit.add_fit_arguments(fitting)
 
-    simulated = command("demo", "try both models on small simulated data sets", demo.run_demo)
-    simulated.add_argument("--out", metavar="DIR", help="the folder for the results (default: a new demo-output)")
-    fit.add_fit_arguments(simulated, draws=350, tune=150, chains=2)
-    simulated.set_defaults(seed=0)
+    demo.add_demo_arguments(command("demo", "try both models on small simulated data sets", demo.run_demo))
 
     inspecting = command("inspect", "show how a file is read", reading.run_inspect)
     reading.add_reading_arguments(inspecting)
@@ -85,3 +83,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 1
     return 0
+
+
+def launch() -> int:
+    """`main` in a process of its own, where the garbage collector can be spared the libraries' many lasting objects."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()  # or Python goes through them all as it exits
+    return status

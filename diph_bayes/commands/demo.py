@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
+import subprocess
+import sys
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from contextlib import AbstractContextManager, nullcontext
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from diph_bayes.commands.fit import analyse
+from diph_bayes.commands.fit import add_fit_arguments, analyse
 from diph_bayes.commands.folder import PAIRS, REPORT, check_writable
 from diph_bayes.commands.groups import find_groups
 
@@ -67,24 +70,62 @@ def bistro() -> GroupDistribution:
     return GroupDistribution([group.get(item, -1) for item in items], strength, alpha, weights, items, nonempty=True)
 
 
+def add_demo_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="DIR", help="the folder for the results (default: a new demo-output)")
+    parser.add_argument("--cafe-only", action="store_true", help=SUPPRESS)  # for the demo's own second process
+    add_fit_arguments(parser, draws=350, tune=150, chains=2)
+    parser.set_defaults(seed=0)
+
+
 def run_demo(args: Namespace) -> None:
     unused = (Path("demo-output" + f"-{k}" * (k > 1)) for k in count(1))
     folder = Path(args.out) if args.out else next(path for path in unused if args.overwrite or not path.exists())
     check_writable(folder, args.overwrite)
+    if args.cafe_only:
+        return _fit_cafe(folder, args)
     groups = folder / GROUPS_FOLDER
     check_writable(groups, args.overwrite, PAIRS)
 
-    _heading("1. Groups and themes, as from diph groups")
-    print(f"Simulated data: {_BISTRO_ORDERS:,} bistro orders, with three meals and six groups of substitutes.\n")
-    orders, options = bistro().sample(_BISTRO_ORDERS, seed=args.seed), _BISTRO_RUN | {"seed": args.seed}
-    find_groups(orders, groups, options, "Simulated bistro orders", {"simulated": True}, args.overwrite)
+    with _cafe_meanwhile(folder, args) as second:
+        _heading("1. Groups and themes, as from diph groups")
+        print(f"Simulated data: {_BISTRO_ORDERS:,} bistro orders, with three meals and six groups of substitutes.\n")
+        orders, options = bistro().sample(_BISTRO_ORDERS, seed=args.seed), _BISTRO_RUN | {"seed": args.seed}
+        find_groups(orders, groups, options, "Simulated bistro orders", {"simulated": True}, args.overwrite)
 
-    print()
-    _heading("2. The paper's model and its theory, as from diph fit")
-    print(f"Simulated data: {_CAFE_ORDERS:,} cafe orders, in which drinks, mains and sweets each compete.\n")
+        print()
+        _heading("2. The paper's model and its theory, as from diph fit")
+        print(f"Simulated data: {_CAFE_ORDERS:,} cafe orders, in which drinks, mains and sweets each compete.\n")
+        if second is None:
+            _fit_cafe(folder, args)
+        elif not _relay(second):
+            _fit_cafe(folder, Namespace(**vars(args) | {"overwrite": True}))  # over what the failed process wrote
+    print(f"\nNext, open {groups / REPORT} and {folder / REPORT}, or try: diph complete {groups} burger")
+
+
+def _fit_cafe(folder: Path, args: Namespace) -> None:
     orders = cafe(*_CAFE_SHAPE).sample(_CAFE_ORDERS, seed=args.seed)
     analyse(orders, folder, args, "Simulated cafe orders", {"simulated": True})
-    print(f"\nNext, open {groups / REPORT} and {folder / REPORT}, or try: diph complete {groups} burger")
+
+
+def _cafe_meanwhile(folder: Path, args: Namespace) -> AbstractContextManager[subprocess.Popen[str] | None]:
+    """Fits this small are mostly Python, which leaves a core idle. A longer run stays here, with its progress bars."""
+    from diph_bayes.engine.second_process import second_process
+
+    add_demo_arguments(parser := ArgumentParser())
+    flags = [f"--out={folder}", f"--seed={args.seed}", *["--overwrite"] * args.overwrite]
+    if any(getattr(args, name) != value for name, value in vars(parser.parse_args(flags)).items() if name != "out"):
+        return nullcontext()
+    return second_process("-m", "diph_bayes", "demo", "--cafe-only", *flags, output=subprocess.PIPE)
+
+
+def _relay(process: subprocess.Popen[str]) -> bool:
+    """Wait for it, and if it succeeds, pass on its warnings and results. Its lines of progress are by then stale."""
+    sys.stdout.flush()
+    results, notices = process.communicate()
+    if process.returncode == 0:
+        sys.stderr.writelines(line for line in notices.splitlines(keepends=True) if line.startswith("warning: "))
+        print(results, end="")
+    return process.returncode == 0
 
 
 def _heading(text: str) -> None:
