@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 import diph_bayes as db
-from diph_bayes.grouping.sampling import sample_and_judge
 
 
 def data_folder() -> Path:
@@ -66,6 +65,8 @@ def fixed_split(name: str, part: str) -> db.Hypergraph:
 
 def sample_groups(name: str, h: db.Hypergraph, seed: int = 0) -> Any:
     """A run at the defaults, with a line on what it took and whether it converged."""
+    from diph_bayes.grouping.sampling import sample_and_judge  # at the top, it would swell the memory of reading
+
     start = time.process_time()
     (idata, verdict), seconds = timed(sample_and_judge, h, seed=seed, progressbar=False)
     short = ((verdict.table["rhat"] > 1.05) | (verdict.table["ess"] < 100)).sum()
