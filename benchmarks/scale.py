@@ -40,7 +40,9 @@ def measure(n_edges: int) -> None:
         flush=True,
     )
     options = {"method": "normal", "draws": 200, "chains": 1, "seed": 3, "progressbar": False}
-    print(f"  normal approximation, 200 draws, with its search: {timed(db.sample_posterior, h, 3, **options)[1]:.0f} s")
+    idata, seconds = timed(db.sample_posterior, h, 3, **options)
+    ratio = float(idata.posterior["beta"].mean()) / truth.beta
+    print(f"  normal approximation, 200 draws, with its search: {seconds:.0f} s; beta is {ratio:.2f} times the truth")
 
 
 def main() -> None:
