@@ -30,12 +30,6 @@ def sample(name: str, h: db.Hypergraph, seed: int = 0, **options):
     return idata
 
 
-def chinese() -> None:
-    first, second = (DiphDraws.of(sample("chinese", recipes("chinese", 10), seed)) for seed in (0, 1))
-    a, b = (np.log(np.column_stack([draws.beta, draws.alpha])) for draws in (first, second))
-    print(f"  largest gap between the seeds' means: {np.max(abs(a.mean(0) - b.mean(0)) / a.std(0)):.2f} posterior sd")
-
-
 def avoidances(idata, n_frequent: int = 60):
     nodes = DiphDraws.of(idata).hypergraph
     frequent = [nodes.nodes[i] for i in np.argsort(-nodes.degrees())[:n_frequent]]
@@ -43,16 +37,27 @@ def avoidances(idata, n_frequent: int = 60):
     return table.set_index(["node", "substitute"])["avoidance"]
 
 
+def widest_gap(results) -> float:
+    return pd.concat(map(avoidances, results), axis=1).agg(np.ptp, axis=1).max()
+
+
+def two_seeds(cuisine: str, min_count: int = 10) -> None:
+    results = [sample(cuisine, recipes(cuisine, min_count), seed) for seed in (0, 1)]
+    a, b = (np.log(np.column_stack([draws.beta, draws.alpha])) for draws in map(DiphDraws.of, results))
+    in_sds = np.max(abs(a.mean(0) - b.mean(0)) / a.std(0))
+    print(
+        f"  widest gap between the seeds: {in_sds:.2f} sd in log alpha or beta, {widest_gap(results):.3f} in avoidance"
+    )
+
+
 def held_out(fifth: int) -> None:
-    """Which mode leads depends on the fifth that is left out, so this also shows whether seeds agree."""
+    """A rival mode comes close in likelihood on these data, so this also shows whether seeds agree."""
     (train, test), by_seed = every_fifth(recipes("chinese", 10), fifth=fifth), []
     baseline = fit_independent(train).distribution.logp(test).mean()
     for seed in range(3):
-        by_seed.append(avoidances(idata := sample(f"chinese, without fifth {fifth}", train, seed)))
-        gaps = pd.concat(by_seed, axis=1).agg(np.ptp, axis=1)
-        print(
-            f"  gain {db.log_predictive(idata, test).mean() - baseline:.3f}; widest gap in avoidance {gaps.max():.3f}"
-        )
+        by_seed.append(idata := sample(f"chinese, without fifth {fifth}", train, seed))
+        gain = db.log_predictive(idata, test).mean() - baseline
+        print(f"  gain {gain:.3f}; widest gap in avoidance {widest_gap(by_seed):.3f}")
     mle_gain = db.fit_mle(train, 3, seed=0).distribution.logp(test).mean() - baseline
     print(f"  independent nodes {baseline:.2f} a recipe; gain of the MLE {mle_gain:.3f}")
 
@@ -73,13 +78,13 @@ def simulation(n_edges: int) -> Callable[[], object]:
 
 CASES = {
     **{f"simulation-{n_edges}": simulation(n_edges) for n_edges in (500, 1000, 3000, 20_000)},
-    "chinese": chinese,
+    "chinese": partial(two_seeds, "chinese"),
     **{f"held-out-{fifth}": partial(held_out, fifth) for fifth in (0, 4)},
     "indian": lambda: sample("indian", recipes("indian", 10)),
     "mexican": lambda: sample("mexican", recipes("mexican", 10)),
-    "italian": lambda: sample("italian", recipes("italian", 10)),
+    "italian": partial(two_seeds, "italian"),
     "book": book,
-    "chinese-all": lambda: sample("chinese", recipes("chinese", 2)),
+    "chinese-all": partial(two_seeds, "chinese", 2),
     # A plus adds size_spread.
     **{name: registry(name) for name in ("safety", "apparel", "feeding", "apparel+", "feeding+")},
 }
