@@ -19,6 +19,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     names = {}
     exec("\n".join(blocks("python")), names)
     assert names["db"].diagnose(names["idata"]).ok
+    assert names["db"].diagnose(names["grouped"]).convergence.ok
     assert names["db"].substitutes(names["idata"], ["tea"], top=1)["substitute"][0] == "coffee"
     group = names["db"].groups(names["grouped"]).set_index("node")["group"]
     assert group["tea"] == group["coffee"] != group["scone"]
