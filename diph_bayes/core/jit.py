@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 # A tuple's length is part of its Numba type, so passing d zeros makes d a constant in the compiled code.
 Axes = tuple[int, ...]
+# Unless told, Numba takes fast-math from the first caller, such as PyTensor, and caches that code for every other.
+_ARITHMETIC = {"fastmath": False, "error_model": "numpy"}
 _COMPILED_PACKAGES = tuple(
     f"diph_bayes.{name}" for name in ("core", "engine", "grouping", "inference", "mcmc", "model")
 )
@@ -43,7 +45,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that releases the GIL, follows IEEE rules on division, and is cached on disk."""
     # Numba keys its cache by the function's name and own file alone.
     function.__qualname__ += f"_{source_digest(function.__module__)}"
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options = _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
@@ -59,7 +61,7 @@ def callback(function: Callable[..., Any], signature: Any, variant: str) -> Any:
         return numba.cfunc(signature)(function)
 
 
-_HELPER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_HELPER = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def inner(function: Callable[..., Any]) -> Any:
