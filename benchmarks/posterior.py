@@ -37,17 +37,16 @@ def avoidances(idata, n_frequent: int = 60):
     return table.set_index(["node", "substitute"])["avoidance"]
 
 
-def widest_gap(results) -> float:
-    return pd.concat(map(avoidances, results), axis=1).agg(np.ptp, axis=1).max()
+def widest_gap(avoidances_by_seed) -> float:
+    return pd.concat(avoidances_by_seed, axis=1).agg(np.ptp, axis=1).max()
 
 
 def two_seeds(cuisine: str, min_count: int = 10) -> None:
-    results = [sample(cuisine, recipes(cuisine, min_count), seed) for seed in (0, 1)]
+    h = recipes(cuisine, min_count)
+    results = [sample(cuisine, h, seed) for seed in (0, 1)]
     a, b = (np.log(np.column_stack([draws.beta, draws.alpha])) for draws in map(DiphDraws.of, results))
-    in_sds = np.max(abs(a.mean(0) - b.mean(0)) / a.std(0))
-    print(
-        f"  widest gap between the seeds: {in_sds:.2f} sd in log alpha or beta, {widest_gap(results):.3f} in avoidance"
-    )
+    in_sds, gap = np.max(abs(a.mean(0) - b.mean(0)) / a.std(0)), widest_gap(map(avoidances, results))
+    print(f"  widest gap between the seeds: {in_sds:.2f} sd in log alpha or beta, {gap:.3f} in avoidance")
 
 
 def held_out(fifth: int) -> None:
@@ -55,7 +54,8 @@ def held_out(fifth: int) -> None:
     (train, test), by_seed = every_fifth(recipes("chinese", 10), fifth=fifth), []
     baseline = fit_independent(train).distribution.logp(test).mean()
     for seed in range(3):
-        by_seed.append(idata := sample(f"chinese, without fifth {fifth}", train, seed))
+        idata = sample(f"chinese, without fifth {fifth}", train, seed)
+        by_seed.append(avoidances(idata))
         gain = db.log_predictive(idata, test).mean() - baseline
         print(f"  gain {gain:.3f}; widest gap in avoidance {widest_gap(by_seed):.3f}")
     mle_gain = db.fit_mle(train, 3, seed=0).distribution.logp(test).mean() - baseline
