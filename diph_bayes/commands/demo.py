@@ -72,7 +72,7 @@ def bistro() -> GroupDistribution:
 
 def add_demo_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="the folder for the results (default: a new demo-output)")
-    parser.add_argument("--cafe-only", action="store_true", help=SUPPRESS)  # for the demo's own second process
+    parser.add_argument("--just-cafe", action="store_true", help=SUPPRESS)  # for the demo's own second process
     add_fit_arguments(parser, draws=350, tune=150, chains=2)
     parser.set_defaults(seed=0)
 
@@ -81,7 +81,7 @@ def run_demo(args: Namespace) -> None:
     unused = (Path("demo-output" + f"-{k}" * (k > 1)) for k in count(1))
     folder = Path(args.out) if args.out else next(path for path in unused if args.overwrite or not path.exists())
     check_writable(folder, args.overwrite)
-    if args.cafe_only:
+    if args.just_cafe:
         return _fit_cafe(folder, args)
     groups = folder / GROUPS_FOLDER
     check_writable(groups, args.overwrite, PAIRS)
@@ -115,7 +115,7 @@ def _cafe_meanwhile(folder: Path, args: Namespace) -> AbstractContextManager[sub
     flags = [f"--out={folder}", f"--seed={args.seed}", *["--overwrite"] * args.overwrite]
     if any(getattr(args, name) != value for name, value in vars(parser.parse_args(flags)).items() if name != "out"):
         return nullcontext()
-    return second_process("-m", "diph_bayes", "demo", "--cafe-only", *flags, output=subprocess.PIPE)
+    return second_process("-m", "diph_bayes", "demo", "--just-cafe", *flags, output=subprocess.PIPE)
 
 
 def _relay(process: subprocess.Popen[str]) -> bool:
