@@ -11,6 +11,8 @@ NAMES += [
     "density",
     "completion",
     "groups_scale",
+    "whole_shop",
+    "cluster",
     "agreement",
     "alternatives",
     "strata",

@@ -4,6 +4,7 @@ import gzip
 import json
 import os
 import resource
+import subprocess
 import sys
 import time
 import warnings
@@ -77,6 +78,22 @@ def sample_groups(name: str, h: db.Hypergraph, seed: int = 0, **options: Any) ->
         flush=True,
     )
     return idata
+
+
+def run_command(file: Path, folder: Path, *flags: str) -> None:
+    """`diph groups` in a process of its own. Its progress lines get the time at which they came."""
+    command = [sys.executable, "-m", "diph_bayes", "groups", str(file), *flags, "--out", str(folder), "--seed", "0"]
+    start, process = time.perf_counter(), subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    for line in process.stderr:
+        print(f"{time.perf_counter() - start:5.0f} s  {line}", end="", file=sys.stderr, flush=True)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit("diph groups failed.")
+    print(
+        f"{time.perf_counter() - start:.0f} s ({usage.ru_utime + usage.ru_stime:.0f} s of CPU), "
+        f"{usage.ru_maxrss / 1e6:.2f} GB, posterior.nc {(folder / 'posterior.nc').stat().st_size / 1e6:.0f} MB",
+        flush=True,
+    )
 
 
 def chosen(names: Iterable[str]) -> list[str]:

@@ -1,10 +1,6 @@
 """The cost of groups and themes: one pass over the edges, growth with the data, and `diph groups` on large files."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -12,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
-from benchmarks.common import chosen, data_folder, median_times, recipes
+from benchmarks.common import chosen, data_folder, median_times, recipes, run_command
 from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.law.edge_pass import assign_themes
@@ -79,16 +75,7 @@ def growth() -> None:
 
 def command(file: str, *flags: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        arguments = ["groups", str(data_folder() / file), *flags, "--out", folder, "--seed", "0"]
-        start = time.perf_counter()
-        _, status, usage = os.wait4(subprocess.Popen([sys.executable, "-m", "diph_bayes", *arguments]).pid, 0)
-        if status:
-            sys.exit("diph groups failed.")
-        print(
-            f"{time.perf_counter() - start:.0f} s ({usage.ru_utime + usage.ru_stime:.0f} s of CPU), "
-            f"{usage.ru_maxrss / 1e6:.1f} GB, posterior.nc {Path(folder, 'posterior.nc').stat().st_size / 1e6:.0f} MB",
-            flush=True,
-        )
+        run_command(data_folder() / file, Path(folder), *flags)
 
 
 RECIPES = "whats-cooking.json.zip", "--items", "ingredients", "--min-count", "10"
@@ -96,6 +83,7 @@ PARTS = {
     "pass": edge_pass,
     "growth": growth,
     "chinese": lambda: command(*RECIPES, "--where", "cuisine=chinese"),
+    "italian": lambda: command(*RECIPES, "--where", "cuisine=italian"),
     "recipes": lambda: command(*RECIPES),
     "retail": lambda: command("belgian-retail.csv.gz"),
 }

@@ -66,7 +66,7 @@ def chain_at(p, problem, priors, themes, barred, rng):
         p.strength_law,
     )
     vars(chain.weights).update({name: getattr(p, name) for name in vars(chain.weights)})
-    cells, data = chain.cells, problem.hypergraph
+    cells, data = chain.cells, problem.core
     cells.log_odds[:], cells.odds[:], cells.centre[:] = p.log_odds, np.exp(p.log_odds), p.loadings.T @ p.traits
     cells.precision[:], cells.counts[:] = (
         np.outer(p.node_precision, p.theme_precision),

@@ -21,8 +21,8 @@ _FITTING_ROUNDS, _BLOCK_NUMBERS = 60, 2_000_000
 _PRIOR_MEETINGS, _CAUTION = 2.0, 0.05
 
 
-def _size_roots(data: Hypergraph) -> Array:
-    """(node, size). The product of two rows is the meetings due, if edges keep their sizes and nodes their counts.
+def _due_by_size(data: Hypergraph) -> tuple[Array, Integers]:
+    """The meetings due between nodes of any two counts, if edges keep their sizes; and each node's row there.
 
     A node's odds in an edge are its popularity times a factor for the size, both fitted to the margins.
     """
@@ -35,11 +35,12 @@ def _size_roots(data: Hypergraph) -> Array:
     chances = 1 - 1 / (1 + np.outer(popularity, room))
     # One node takes a place, and leaves one fewer for the other.
     filling = sizes * (sizes - 1) / np.maximum(sizes**2 - n_nodes @ chances**2, 1e-9)
-    return np.asarray(chances * np.sqrt(n_edges * np.minimum(filling, 1)))[where]
+    return (chances * n_edges * np.minimum(filling, 1)) @ chances.T, where
 
 
 def complements_in(data: Hypergraph, rows: Integers, top: int, level: float) -> pd.DataFrame:
-    incidence, degrees, by_size, by_stratum = data.incidence(), data.degrees(), _size_roots(data), stratum_roots(data)
+    incidence, degrees, by_stratum = data.incidence(), data.degrees(), stratum_roots(data)
+    due, kind = _due_by_size(data)
     by_node, tails, found = incidence[:, rows].T.tocsr(), checks.interval_tails(level), [np.empty((4, 0))]
     for start in range(0, len(rows), step := max(1, _BLOCK_NUMBERS // data.n_nodes)):
         block = by_node[start : start + step] @ incidence
@@ -49,7 +50,7 @@ def complements_in(data: Hypergraph, rows: Integers, top: int, level: float) -> 
             within_strata = (
                 data.n_edges * (by_stratum[others] @ by_stratum[node]) / (degrees[others] * float(degrees[node]))
             )
-            expected = np.maximum(within_strata * (by_size[others] @ by_size[node]), 1e-9)
+            expected = np.maximum(within_strata * due[kind[node], kind[others]], 1e-9)
             more = np.flatnonzero((met > expected) & (others != node))
             values, which = np.unique(met[more], return_inverse=True)
             cautious = gammaincinv(values + _PRIOR_MEETINGS, _CAUTION)[which] / (expected[more] + _PRIOR_MEETINGS)

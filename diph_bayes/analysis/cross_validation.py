@@ -9,7 +9,6 @@ import xarray as xr
 
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.analysis.scoring import baselines, log_mean, possible_sizes
-from diph_bayes.engine.parallel import progress
 from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.plan import Plan
@@ -74,11 +73,12 @@ def held_out_gain(draws: GroupDraws, progressbar: bool = False) -> HeldOut | Non
     held = np.random.default_rng(record.seed).permutation(data.n_edges) % 5 == 0
     if data.n_edges < _FEWEST_EDGES_TO_SPLIT or not data.sizes()[~held].any():
         return None
-    problem, options = GroupProblem(data.take(~held), draws.nonempty, draws.sizes is not None), record.options
+    problem = GroupProblem(data.take(~held), draws.nonempty, draws.sizes is not None, len(draws.own))
+    options = record.options
     usual = Plan.of(problem, options["themes"], chains=2)
     plan = replace(usual, draws=min(usual.draws, options["draws"]) // 4 + 1, tune=min(usual.tune, options["tune"]) // 2)
-    with progress("Refitting without a fifth of the edges, to score them", 1, progressbar):
-        refitted = GroupDraws.of(GroupRun(problem, plan, problem.priors, record.seed or 0).sample())
+    run = GroupRun(problem, plan, problem.priors, record.seed or 0, progressbar=progressbar)
+    refitted = GroupDraws.of(run.sample("Refitting without a fifth of the edges, to score them"))
     held &= possible_sizes(refitted, data)
     model, plain, *sized = (log_mean(each, data.take(held)) for each in (refitted, *baselines(refitted).values()))
     if len(gains := model - plain) < 2 or not np.isfinite(gains).all():

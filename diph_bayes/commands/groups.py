@@ -24,12 +24,13 @@ from diph_bayes.commands.folder import (
 if TYPE_CHECKING:
     from diph_bayes.data.hypergraph import Hypergraph
 
-_KEYWORDS = ("themes", "given_size", "draws", "tune", "thin", "chains")
+_KEYWORDS = ("themes", "unpooled", "given_size", "draws", "tune", "thin", "chains")
 
 
 def add_groups_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("fitting", "Whatever is not given is chosen to suit the data.").add_argument
     add("--themes", metavar="K", type=at_least(1), help="the components of the mixture; spare ones do no harm")
+    add("--unpooled", metavar="N", type=at_least(2), help="model the N commonest items in full, and pool the rest")
     add("--given-size", action=BooleanOptionalAction, help="whether sets have their size by rule, as teams do")
     add("--seed", metavar="N", type=at_least(0), help="one seed gives one result (default: random, and recorded)")
     add("--draws", metavar="N", type=at_least(1), help="draws kept in each chain")
@@ -52,6 +53,7 @@ def find_groups(
     """Sample, print and save. The posterior is on disk before anything else begins."""
     from diph_bayes.analysis.cross_validation import held_out_gain
     from diph_bayes.analysis.diagnosis import diagnose_groups
+    from diph_bayes.engine.progress import say
     from diph_bayes.grouping.draws import GroupDraws
     from diph_bayes.grouping.sampling import sample_and_judge
     from diph_bayes.report.group_page import write_group_page
@@ -69,6 +71,7 @@ def find_groups(
             held_out = held_out_gain(draws, progressbar=True)
         except KeyboardInterrupt:
             interrupted = True
+    say("Checking the model, and writing the tables and the report...")
     summary = GroupSummary.of(idata, diagnose_groups(idata, verdict), held_out)
     write_csv(folder / NODES, summary.with_groups(node_table(idata)), ["node"])
     write_csv(folder / PAIRS, summary.pairs, ["node", "substitute"])

@@ -1,7 +1,6 @@
-"""Running independent tasks on this machine's cores or on any executor, with a progress bar."""
+"""Running independent tasks on this machine's cores or on any executor."""
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
@@ -13,10 +12,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
-from diph_bayes.engine.compiling import announcing_compilation
+from diph_bayes.engine.progress import Advance
 from diph_bayes.errors import InputError
-
-Advance = Callable[[float], None]
 
 _worker = threading.local()
 _blas_lock, _blas_users, _blas_limit = threading.Lock(), 0, None
@@ -104,24 +101,3 @@ def run_tasks[T](
 def spawn(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
     """Independent generators that depend only on the state of `rng`."""
     return [np.random.default_rng(seed) for seed in np.random.SeedSequence(rng.integers(2**63)).spawn(count)]
-
-
-@contextmanager
-def progress(description: str, total: float, show: bool) -> Iterator[Advance]:
-    """A bar on standard error. Where that is a file or a pipe, one line says what has begun."""
-    from rich.console import Console
-    from rich.progress import Progress, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    if not show or not (console.is_terminal or console.is_jupyter):
-        if show:
-            print(f"{description}...", file=sys.stderr, flush=True)
-        with announcing_compilation(show):
-            yield lambda _: None
-        return
-    columns = *Progress.get_default_columns(), TimeElapsedColumn()
-    # Redirecting swaps the process's streams, which the bars of two threads would not put back.
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
-        task = bar.add_task(description, total=total)
-        with announcing_compilation(output=console.print):
-            yield lambda amount: bar.advance(task, amount)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import batched, chain
 
 import numpy as np
@@ -16,10 +16,8 @@ from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.law.completion import complete_each, last_node_scores
-from diph_bayes.grouping.law.edge_pass import mix_themes
 from diph_bayes.grouping.law.kernels import log_of
-from diph_bayes.grouping.law.mixture import Mixture
-from diph_bayes.grouping.law.nesting import log_meetings
+from diph_bayes.grouping.law.pooled import Law
 from diph_bayes.grouping.samples import GroupSamples
 from diph_bayes.grouping.strata import Strata
 from diph_bayes.grouping.summaries import pairs
@@ -64,7 +62,10 @@ class GroupDraws(GroupSamples):
         return self.sizes
 
     def distribution(self, k: int) -> GroupDistribution:
-        parameters = self.group[k], self.strength[k], self.alpha[k], self.weights[k], self.nodes, self.nonempty
+        alpha = (
+            self.alpha[k] if self.pools is None else self.pools.at(k).alpha(self.alpha[k], np.arange(len(self.nodes)))
+        )
+        parameters = self.group[k], self.strength[k], alpha, self.weights[k], self.nodes, self.nonempty
         family = np.where(self.group[k] >= 0, self.family[k], -1)
         return GroupDistribution(*parameters, self.sizes, family=family, coupling=self.coupling[k])
 
@@ -73,13 +74,11 @@ class GroupDraws(GroupSamples):
         weights = np.vstack([self.stratum_weights[k], self.weights[k]])[places]
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
-    def log_bases(self, k: int, mixture: Mixture, placed: PlacedEdges) -> Array:
+    def log_bases(self, k: int, law: Law, placed: PlacedEdges) -> Array:
         """(kind, theme): what `log det L_e` needs to become the log-chance of the edge and the theme."""
-        (offers, pattern), kernels = placed.strata.patterns, mixture.kernels
-        bases = np.empty((len(placed.sizes), len(mixture.weights)))
+        (offers, pattern), bases = placed.strata.patterns, np.empty((len(placed.sizes), len(law.own.weights)))
         for number, offered in enumerate(offers):
-            own = kernels if offered.all() else kernels.with_alpha(kernels.alpha * offered)
-            table = replace(mixture, kernels=own, weights=np.ones(len(mixture.weights))).log_bases
+            table = law.offering(offered).replace(weights=np.ones(bases.shape[1])).log_bases
             rows = pattern[placed.stratum] == number
             bases[rows] = table[np.minimum(placed.sizes[rows], len(table) - 1)]
         return bases + log_of(self._weights_of(k, placed.places))[placed.stratum]
@@ -87,32 +86,21 @@ class GroupDraws(GroupSamples):
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
         placed = PlacedEdges.of(as_hypergraph(edges, self.nodes), self.strata)
         for k in self.spaced(most):
-            mixture = self.mixture(k)
-            mixed = mix_themes(placed.edges, placed.kind, mixture.kernels.log_odds, self.log_bases(k, mixture, placed))
-            yield (mixed + log_meetings(placed.edges, mixture.kernels.nesting))[placed.where]
+            law = self.law(k)
+            yield law.logp(placed.edges, placed.kind, self.log_bases(k, law, placed))[placed.where]
 
     def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
-        if len(self.strata) == 1:
-            return super().replicate(k, like, rng)
-        (strata, places), pooled, parts, start = self.strata.applied_to(like), self.mixture(k), [], 0
+        (strata, places), law, parts, start = self.strata.applied_to(like), self.law(k), [], 0
         by_stratum, (offers, pattern) = strata.sizes[:, None] * self._weights_of(k, places), strata.patterns
         for number, offered in enumerate(offers):
-            count, sizes = (
-                strata.sizes[pattern == number].sum(),
-                None if self.sizes is None else self.sizes[: offered.sum() + 1],
-            )
-            kernels, weights = (
-                pooled.kernels.with_alpha(pooled.kernels.alpha * offered),
-                by_stratum[pattern == number].sum(axis=0),
-            )
-            mixture = Mixture(kernels, weights / count, self.nonempty, sizes)
-            owners, members = mixture.draw(condition := mixture.condition([]), condition.chances, count, rng)
+            count, weights = strata.sizes[pattern == number].sum(), by_stratum[pattern == number].sum(axis=0)
+            sizes = None if self.sizes is None else self.sizes[: offered.sum() + 1]
+            owners, members = law.offering(offered).replace(weights=weights / count, sizes=sizes).draw(count, rng)
             parts.append((owners + start, members))
             start += count
         owners, members = map(np.concatenate, zip(*parts))
-        return Hypergraph.from_incidence(
-            csr_array((np.ones(len(owners)), (owners, members)), (start, len(self.nodes))), self.nodes
-        )
+        drawn = csr_array((np.ones(len(owners)), (owners, members)), (start, len(self.nodes)))
+        return Hypergraph.from_indices(drawn.indptr, drawn.indices, self.nodes)
 
     def node_columns(self, positions: bool) -> dict[str, np.ndarray]:
         return summarise("inclusion", self.inclusion, 0.9)
@@ -132,7 +120,7 @@ class GroupDraws(GroupSamples):
         chosen = self.spaced(most or int(np.clip(_QUICK_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)))
         for batch in batched(sets, max(1, _BATCH_NUMBERS // (len(chosen) * len(self.nodes)))):
             matrix, columns = self._matrix(batch), np.zeros((len(chosen), len(batch), 2, len(self.nodes)))
-            log_chances = np.array([complete_each(self.mixture(k), matrix, out) for k, out in zip(chosen, columns)])
+            log_chances = np.array([complete_each(self.law(k), matrix, out) for k, out in zip(chosen, columns)])
             for members, (probability, inclusion), logs in zip(batch, columns.transpose(1, 2, 0, 3), log_chances.T):
                 if not logs.max() > -np.inf:
                     raise InputError(
@@ -142,13 +130,14 @@ class GroupDraws(GroupSamples):
 
     def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
         chosen = self.spaced(int(np.clip(4 * _QUICK_CELLS // self.alpha[0].size, _FEWEST_DRAWS, _MOST_DRAWS)))
-        for batch in batched(sets, max(1, _BATCH_NUMBERS // (4 * len(self.nodes)))):
+        for batch in batched(sets, max(1, _BATCH_NUMBERS // len(self.nodes))):
             matrix, top = self._matrix(batch), np.full(len(batch), -1e300)
             total = np.zeros(matrix.shape)
             for k in chosen:
-                logs, factors = last_node_scores(self.mixture(k), matrix)
+                logs, factors = last_node_scores(self.law(k), matrix)
                 before, top = top, np.maximum(top, logs)
-                total = total * np.exp(before - top)[:, None] + factors * np.exp(logs - top)[:, None]
+                total *= np.exp(before - top)[:, None]
+                total += np.multiply(factors, np.exp(logs - top)[:, None], out=factors)
             yield from total
 
     def _matrix(self, sets: Sequence[Sequence[int]]) -> csr_array:

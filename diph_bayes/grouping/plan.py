@@ -2,35 +2,67 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from bisect import bisect_right
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from diph_bayes.core import checks
+from diph_bayes.errors import InputError
+from diph_bayes.grouping.cost import sweep_cost
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.chain import GROUPS_EVERY
 
-_THEME_CHOICES, _EDGES_A_THEME = (8, 16, 32, 64, 96, 128, 192, 256), 30
-_DRAWS, _FEWEST_DRAWS, _STORED_BYTES = 200, 50, 430e6
-_FEWEST_SWEEPS, _USUAL_SWEEPS, _WARM_SHARE = 1400, 3000, 0.59
-_FALLBACK_THEMES, _MOST_THEMES_BY_SIZE, _MOST_DOUBLINGS = 16, 64, 2
+_THEME_CHOICES, _EDGES_A_THEME, _MOST_THEMES_BY_SIZE = (8, 16, 32, 64, 96, 128, 192, 256), 30, 64
+# A cell is one node in one theme of one draw, and takes about a byte on disk and four in memory.
+_DRAWS, _FEWEST_DRAWS, _KEPT_CELLS, _MOST_CELLS_A_DRAW = 200, 50, 72e6, 540_000
+_FEWEST_SWEEPS, _USUAL_SWEEPS, _WARM_SHARE, _MOST_DOUBLINGS = 1400, 3000, 0.59, 2
 # Nominal seconds for one chain, and the incidences beyond which that grows in proportion. Past the last figure, what
 # it buys is themes, and the sweeps get fewer.
 _SECONDS, _LARGE, _LONG = 100.0, 350_000, 170.0
 # A run that has not converged is lengthened up to this many seconds an incidence, or to the first figure.
 _PATIENCE, _PATIENCE_AN_INCIDENCE = 20.0, 6e-4
+# Rare nodes are pooled if they would leave fewer themes than this. The others then get this many cells a draw.
+_ENOUGH_THEMES, _UNPOOLED_CELLS = 64, 300_000
+# A node is rare if chance would bring it together with another like it less often than this, too seldom to tell.
+_FEW_MEETINGS = 0.16
 
 
-def sweep_cost(problem: GroupProblem, n_themes: int) -> float:
-    """The nominal seconds of one sweep."""
-    sizes, n_nodes = np.diff(problem.edges.indptr), problem.hypergraph.n_nodes
-    cell = 92.0
-    if problem.given_size:
-        cell += len(problem.strata.patterns[0]) * (
-            490 + 30 * len(problem.sizes) + problem.sizes[-1] * (37 + 1.5 * problem.sizes[-1])
-        )
-    on_edges = n_themes * (0.12 * sizes.sum() + 0.74 * len(sizes)) + 30 * problem.hypergraph.n_edges
-    return float(1e-9 * (7e5 + n_themes * n_nodes * cell + on_edges + 5 * (sizes @ sizes) / GROUPS_EVERY))
+def _budget(problem: GroupProblem) -> float:
+    return _SECONDS * max(1, len(problem.hypergraph.indices) / _LARGE)
+
+
+def _wanted_themes(problem: GroupProblem) -> list[int]:
+    most = min(problem.hypergraph.n_edges / _EDGES_A_THEME, _MOST_THEMES_BY_SIZE if problem.given_size else np.inf)
+    return [k for k in _THEME_CHOICES if k <= max(most, _THEME_CHOICES[0])]
+
+
+def _affordable(problem: GroupProblem, n_themes: int, unpooled: int) -> bool:
+    cells = _MOST_CELLS_A_DRAW if unpooled >= problem.hypergraph.n_nodes else _UNPOOLED_CELLS
+    return unpooled * n_themes <= cells and _USUAL_SWEEPS * sweep_cost(problem, n_themes, unpooled) <= _budget(problem)
+
+
+def _most_themes(problem: GroupProblem, unpooled: int) -> int:
+    return max((k for k in _wanted_themes(problem) if _affordable(problem, k, unpooled)), default=_THEME_CHOICES[0])
+
+
+def with_pools(problem: GroupProblem, themes: int | None = None, unpooled: int | None = None) -> GroupProblem:
+    """Pool the rare nodes where that buys themes, and then leave unpooled as many as those themes allow."""
+    data = problem.hypergraph
+    if unpooled is not None:
+        if checks.whole_number(unpooled, "unpooled", 2) < data.n_nodes and problem.given_size:
+            raise InputError(
+                "Rare items cannot be pooled where sizes are given. Leave out unpooled (--unpooled), or pass"
+                " given_size=False (--no-given-size)."
+            )
+        return replace(problem, unpooled=int(unpooled))
+    common = max(int(np.sum(data.degrees() ** 2 >= _FEW_MEETINGS * data.n_edges)), 2)
+    if problem.given_size or (without := _most_themes(problem, data.n_nodes)) >= _ENOUGH_THEMES:
+        return problem
+    themes = _most_themes(problem, common) if themes is None else checks.whole_number(themes, "themes", 1)
+    if common >= data.n_nodes or (themes <= without and _affordable(problem, themes, data.n_nodes)):
+        return problem
+    more = bisect_right(range(common + 1, data.n_nodes), False, key=lambda n: not _affordable(problem, themes, n))
+    return replace(problem, unpooled=common + more)
 
 
 @dataclass(frozen=True)
@@ -44,6 +76,10 @@ class Plan:
     chains: int
     doublings: int = 0
 
+    @property
+    def sweeps(self) -> int:
+        return self.tune + self.draws * self.thin
+
     @classmethod
     def of(
         cls,
@@ -55,28 +91,19 @@ class Plan:
         chains: int = 4,
     ) -> Plan:
         """Choose whatever is None."""
-        data, chains = problem.hypergraph, checks.whole_number(chains, "chains", 1)
-        budget = _SECONDS * max(1, len(data.indices) / _LARGE)
-
-        def storable(n_themes: int) -> int:
-            return int(_STORED_BYTES / (4 * data.n_nodes * n_themes * max(chains, 4)))
-
-        def affordable(n_themes: int) -> bool:
-            return storable(n_themes) >= _FEWEST_DRAWS and _USUAL_SWEEPS * sweep_cost(problem, n_themes) <= budget
 
         def chosen(value: int | None, default: float, name: str, smallest: int) -> int:
             return checks.whole_number(int(default) if value is None else value, name, smallest)
 
-        most = min(data.n_edges / _EDGES_A_THEME, _MOST_THEMES_BY_SIZE if problem.given_size else np.inf)
-        wanted = [k for k in _THEME_CHOICES if k <= most and affordable(k)]
-        themes = chosen(
-            themes, max(wanted, default=_THEME_CHOICES[0] if most < _FALLBACK_THEMES else _FALLBACK_THEMES), "themes", 1
-        )
-        cost, usual_draws = sweep_cost(problem, themes), int(np.clip(storable(themes), _FEWEST_DRAWS, _DRAWS))
+        data, chains, budget = problem.hypergraph, checks.whole_number(chains, "chains", 1), _budget(problem)
+        themes = chosen(themes, _most_themes(problem, len(problem.own)), "themes", 1)
+        # What a node has in a draw apart from its cells weighs about as much as five of them.
+        cost, cells = sweep_cost(problem, themes), len(problem.own) * themes + 5 * data.n_nodes
+        usual_draws = int(np.clip(_KEPT_CELLS / (cells * max(chains, 4)), _FEWEST_DRAWS, _DRAWS))
         sweeps = np.clip(min(budget, _LONG) / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS)
         free = draws is None and thin is None
         draws, tune = chosen(draws, usual_draws, "draws", 1), chosen(tune, _WARM_SHARE * sweeps, "tune", 0)
         thin = chosen(thin, (1 - _WARM_SHARE) * sweeps / usual_draws, "thin", 1)
-        patience = np.clip(_PATIENCE_AN_INCIDENCE * len(data.indices), _PATIENCE, budget)
+        patience = np.clip(_PATIENCE_AN_INCIDENCE * len(data.indices), _PATIENCE, min(budget, _LONG))
         fits = [(tune + 2**k * draws * thin) * cost <= patience for k in range(1, _MOST_DOUBLINGS + 1)]
         return cls(themes, draws, tune, thin, chains, int(sum(fits)) * free)

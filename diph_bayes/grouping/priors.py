@@ -37,6 +37,10 @@ class GroupPriors(NamedTuple):
     nesting: float = 1.0
     single: float = 0.05
     balance: float = 0.7
+    # Of pooled nodes. A theme's mean rate is `pooled_size / (their number + 100)`, so few never seem common.
+    log_pool_shapes: tuple[float, float] = (0.0, 1.5)
+    pooled_size: tuple[float, float] = (0.5, 0.05)
+    pool_concentration: float = 5.0
 
     def grouping_odds(self, n_nodes: int) -> tuple[float, float, float]:
         """More nodes have more chances to look alike, so each needs more evidence."""

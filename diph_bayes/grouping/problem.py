@@ -14,16 +14,17 @@ from diph_bayes.core.packing import PackedEdges, pack, select
 from diph_bayes.core.problem import resolve_nonempty
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
+from diph_bayes.grouping.categories import categories
 from diph_bayes.grouping.independence import sizes_vary_too_little
 from diph_bayes.grouping.priors import GroupPriors, default_priors
-from diph_bayes.grouping.sampler.categories import categories
 from diph_bayes.grouping.sampler.state import Neighbourhoods
 from diph_bayes.grouping.strata import Strata
+from diph_bayes.grouping.tail import Tail
 from diph_bayes.results.counts import summing_matrix
 
 
 class Layout(NamedTuple):
-    """The edges as the sampler takes them: distinct within each stratum, and each of a `kind`.
+    """The edges as the sampler takes them: distinct within each stratum unless nodes are pooled, and each of a `kind`.
 
     A kind has a `stratum` and a `row` of normalisers. A row has a `pattern` of offered nodes, and a size if those are
     given.
@@ -39,9 +40,12 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GroupProblem:
+    """The `unpooled` most frequent nodes, or all, have popularities of their own. The groups are among those."""
+
     hypergraph: Hypergraph
     nonempty: bool
     given_size: bool
+    unpooled: int | None = None
 
     @classmethod
     def of(cls, h: Edges, nonempty: bool | None, given_size: bool | None) -> GroupProblem:
@@ -57,20 +61,37 @@ class GroupProblem:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.hypergraph, self.nonempty, self.given_size)
+        return type(self), (self.hypergraph, self.nonempty, self.given_size, self.unpooled)
+
+    @cached_property
+    def own(self) -> Integers:
+        return np.sort(np.argsort(-self.hypergraph.degrees(), kind="stable")[: self.unpooled])
+
+    @property
+    def is_pooled(self) -> bool:
+        return len(self.own) < self.hypergraph.n_nodes
+
+    @cached_property
+    def core(self) -> Hypergraph:
+        """The edges without their pooled nodes."""
+        if not self.is_pooled:
+            return self.hypergraph
+        held = self.hypergraph.incidence()[:, self.own]
+        return Hypergraph.from_indices(held.indptr, held.indices, range(len(self.own)))
+
+    @cached_property
+    def tail(self) -> Tail | None:
+        nodes = np.delete(np.arange(self.hypergraph.n_nodes), self.own)
+        return Tail.of(self.layout.edges, nodes, self.strata.patterns[0]) if self.is_pooled else None
 
     @cached_property
     def categories(self) -> list[Integers]:
         """Nodes that never meet say nothing if some strata lack them."""
-        return categories(self.hypergraph, self.given_size) if self.strata.offered.all() else []
+        return categories(self.core, self.given_size) if self.strata.offered[:, self.own].all() else []
 
     @property
     def priors(self) -> GroupPriors:
         return default_priors(self.given_size, self.hypergraph.n_nodes, self.hypergraph.n_edges, bool(self.categories))
-
-    @cached_property
-    def edges(self) -> PackedEdges:
-        return pack(self.hypergraph)[0]
 
     @cached_property
     def sizes(self) -> Integers:
@@ -85,6 +106,8 @@ class GroupProblem:
     def layout(self) -> Layout:
         (edges, where), strata = pack(self.hypergraph), self.strata
         pairs, copies = np.unique(np.c_[where, strata.of_edge], axis=0, return_counts=True)
+        if self.is_pooled:  # each copy has its own arrivals
+            pairs, copies = np.repeat(pairs, copies, axis=0), np.ones(copies.sum(), np.int64)
         edges = select(edges, pairs[:, 0], copies.astype(float))
         kinds, kind = np.unique(
             np.c_[np.diff(edges.indptr) * self.given_size, pairs[:, 1]], axis=0, return_inverse=True
@@ -115,7 +138,8 @@ class GroupProblem:
 
     @cached_property
     def near(self) -> Neighbourhoods:
-        edges, shape = self.edges, (len(self.edges.weights), self.hypergraph.n_nodes)
+        edges = pack(self.core)[0]
+        shape = len(edges.weights), self.core.n_nodes
         by_node = csr_array((np.ones(len(edges.indices)), edges.indices, edges.indptr), shape).tocsc()
         frequency = (edges.degrees + 0.5) / (self.hypergraph.n_edges + 1)
         lists = by_node.indptr.astype(np.int64), by_node.indices.astype(np.uint32)

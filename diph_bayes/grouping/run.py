@@ -1,20 +1,48 @@
 """Driving the chains over groups and themes, side by side, in short blocks."""
 
+from collections import defaultdict
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from diph_bayes.engine.parallel import one_blas_thread, progress, run_tasks
-from diph_bayes.grouping.plan import Plan, sweep_cost
+from diph_bayes.engine.parallel import one_blas_thread
+from diph_bayes.engine.progress import Advance, progress
+from diph_bayes.engine.shipping import Shipment
+from diph_bayes.grouping.cost import sweep_cost
+from diph_bayes.grouping.plan import Plan
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.chain import Chain, advance
+from diph_bayes.grouping.recording import kept_draw
+from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.precompile import compile_sweep
 from diph_bayes.grouping.samples import MODEL, to_datatree
 from diph_bayes.results.record import Record
 
-_BLOCK_SECONDS = 0.5
+# A chain travels to another executor and back with every block, so those are longer.
+_BLOCK_SECONDS, _TRAVELLING = 0.5, 8
+
+
+def _writable(part: Any) -> Any:
+    """An executor may hand arrays over read-only."""
+    if isinstance(part, np.ndarray):
+        return np.require(part, requirements=["A", "W"])
+    return part._make(map(_writable, part)) if hasattr(part, "_make") else part
+
+
+def advance(
+    problem: GroupProblem, chain: Chain, n_draws: int, thin: int, keep: bool
+) -> tuple[Chain, dict[str, np.ndarray]]:
+    """Make `n_draws * thin` sweeps, and keep every `thin`-th."""
+    vars(chain).update({name: _writable(part) for name, part in vars(chain).items()})
+    columns: dict[str, list[Any]] = defaultdict(list)
+    for _ in range(n_draws):
+        for _ in range(thin):
+            chain.sweep(problem)
+        for name, value in kept_draw(chain, problem).items() if keep else ():
+            columns[name].append(value)
+    return chain, {name: np.array(values) for name, values in columns.items()}
 
 
 class GroupRun:
@@ -30,20 +58,21 @@ class GroupRun:
         progressbar: bool = False,
     ) -> None:
         self.problem, self.plan, self.priors, self.seed = problem, plan, priors, seed
-        self.executor, self.progressbar = executor, progressbar
+        self.executor, self.progressbar, self.shipment = executor, progressbar, Shipment(problem)
         # SFC64 is the fastest of NumPy's generators, and a sweep draws twice for every cell.
         rngs = [np.random.Generator(np.random.SFC64(s)) for s in np.random.SeedSequence(seed).spawn(plan.chains)]
         self.chains = [Chain(problem, plan.themes, priors, plan.tune, rng) for rng in rngs]
         self.columns: dict[str, np.ndarray] = {}
-        self.thin, self.finished = plan.thin, 0
+        self.thin, self.finished, self.cost = plan.thin, 0, sweep_cost(problem, plan.themes)
 
-    def sample(self) -> xr.DataTree:
-        size = self._block_size(1)
-        with progress("Warming up", self.plan.tune, self.progressbar) as report:
+    def sample(self, description: str = "Warming up and sampling") -> xr.DataTree:
+        size, tune = self._block_size(1), self.plan.tune
+        with progress(description, self.plan.sweeps, self.progressbar) as report:
             compile_sweep()
-            for start in range(0, self.plan.tune, size):
-                report(self._advance(min(size, self.plan.tune - start), 1, keep=False))
-        return self._fill("Sampling")
+            report(0)
+            for start in range(0, tune, size):
+                report(self._advance(min(size, tune - start), 1, keep=False))
+            return self._fill(report)
 
     def double(self, description: str) -> xr.DataTree:
         """Keep every other draw, and go on at twice the spacing. Trees returned earlier are overwritten."""
@@ -51,15 +80,17 @@ class GroupRun:
         for values in self.columns.values():
             for kept in range(self.finished):
                 values[:, kept] = values[:, 2 * kept + 1]
-        return self._fill(description)
+        with progress(description, (self.plan.draws - self.finished) * self.thin, self.progressbar) as report:
+            return self._fill(report)
 
     def _block_size(self, thin: int) -> int:
-        return max(1, int(_BLOCK_SECONDS / (thin * sweep_cost(self.problem, self.plan.themes))))
+        seconds = _BLOCK_SECONDS * (1 if self.executor is None else _TRAVELLING)
+        return max(1, int(seconds / (thin * self.cost)))
 
     def _advance(self, count: int, thin: int, keep: bool) -> int:
-        tasks = [(chain, self.problem, count, thin, keep) for chain in self.chains]
+        tasks = [(chain, count, thin, keep) for chain in self.chains]
         with one_blas_thread():  # a worker thread's own request can be ignored
-            results = run_tasks(advance, tasks, self.executor)
+            results = self.shipment.run(advance, tasks, self.executor)
         self.chains = [chain for chain, _ in results]
         for number, (_, block) in enumerate(results):
             for name, values in block.items():
@@ -69,21 +100,18 @@ class GroupRun:
         self.finished += count * keep
         return count
 
-    def _fill(self, description: str) -> xr.DataTree:
+    def _fill(self, report: Advance) -> xr.DataTree:
         problem, plan = self.problem, self.plan
         try:
-            with progress(description, plan.draws - self.finished, self.progressbar) as report:
-                while self.finished < plan.draws:
-                    report(
-                        self._advance(
-                            min(self._block_size(self.thin), plan.draws - self.finished), self.thin, keep=True
-                        )
-                    )
+            while self.finished < plan.draws:
+                count = min(self._block_size(self.thin), plan.draws - self.finished)
+                report(self.thin * self._advance(count, self.thin, keep=True))
         except KeyboardInterrupt:
             if not self.finished:
                 raise
         options = {name: getattr(plan, name) for name in ("themes", "draws", "tune", "chains")}
         options |= {"nonempty": problem.nonempty, "given_size": problem.given_size, "priors": self.priors._asdict()}
+        options |= {"unpooled": len(problem.own)} if problem.is_pooled else {}
         options["families"] = self.priors.nesting > 0
         interrupted = self.finished < plan.draws
         record = Record(self.seed, options, model=MODEL, method="gibbs", thin=self.thin, interrupted=interrupted)

@@ -9,15 +9,17 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from diph_bayes.core.jit import Array
+from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import index_labels, locate, plain
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Mixture
+from diph_bayes.grouping.law.pooled import Law, PooledLaw, own_nodes
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.strata import Strata
 from diph_bayes.results.draws import Draws
+from diph_bayes.results.pooled_alpha import POOLED_DIMS, Pools, is_pooled
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import STRATA
 from diph_bayes.results.tree import data_group, end_to_end, posterior_group, posterior_tree, record_of, stored_data
@@ -30,7 +32,7 @@ _NEEDED = {
     "alpha": ("theme", "node"),
     "weights": ("theme",),
 }
-DIMS = _NEEDED | {"family": ("node",), "coupling": ("node",), "stratum_weights": ("stratum", "theme")}
+DIMS = _NEEDED | {"family": ("node",), "coupling": ("node",), "stratum_weights": ("stratum", "theme")} | POOLED_DIMS
 
 
 def is_grouped(result: Any) -> bool:
@@ -70,9 +72,25 @@ def _stored_strata(data: xr.Dataset, hypergraph: Hypergraph, posterior: xr.Datas
     return strata
 
 
+def _take_pools(arrays: dict[str, np.ndarray]) -> Pools:
+    arrays["alpha"], *parts = map(arrays.pop, POOLED_DIMS)
+    pools, n_own = Pools(*parts), arrays["alpha"].shape[2]
+    own = own_nodes(pools.of_node[0])
+    if len(own) != n_own or (-1 - pools.of_node[:, own] != np.arange(n_own)).any():
+        raise InputError("The posterior's node_pool does not name each column of own_alpha once.")
+    if pools.of_node.max() >= pools.rate.shape[1] or np.count_nonzero(pools.of_node < 0) != n_own * len(pools.rate):
+        raise InputError("The posterior's node_pool names a pool that pool_rate lacks.")
+    if max(arrays["group"].max(), arrays["family"].max()) >= n_own or (arrays["group"] >= 0)[pools.of_node >= 0].any():
+        raise InputError("The posterior's groups must be among the nodes that are not pooled.")
+    return pools
+
+
 @dataclass(frozen=True, eq=False)
 class GroupSamples(Draws):
-    """`weights` is the themes' mix over all the data, and `stratum_weights` (draw, stratum, theme) each stratum's."""
+    """`weights` is the themes' mix over all the data, and `stratum_weights` (draw, stratum, theme) each stratum's.
+
+    If there are `pools`, `alpha` is of the `own` nodes alone.
+    """
 
     inclusion: np.ndarray
     group: np.ndarray
@@ -84,6 +102,7 @@ class GroupSamples(Draws):
     stratum_weights: np.ndarray
     strata: Strata
     sizes: Array | None
+    pools: Pools | None
 
     @classmethod
     def of(cls, idata: Any) -> Self:
@@ -95,7 +114,8 @@ class GroupSamples(Draws):
         posterior, record, hypergraph = posterior_group(idata, needed), record_of(idata), stored_data(idata)
         if "theme" not in posterior.dims or not np.allclose(posterior["weights"].values.sum(axis=-1), 1):
             raise InputError("This posterior holds a selection of its themes, but the model needs them all.")
-        data, present = data_group(idata).to_dataset(), {name: dims for name, dims in DIMS.items() if name in posterior}
+        data, unused = data_group(idata).to_dataset(), () if is_pooled(posterior) else POOLED_DIMS
+        present = {name: dims for name, dims in DIMS.items() if name in posterior and name not in unused}
         strata = _stored_strata(data, hypergraph, posterior)
         if any(set(posterior[name].dims) != {"chain", "draw", *dims} for name, dims in present.items()):
             raise InputError("The posterior's variables do not have the dimensions that sample_groups gave them.")
@@ -107,7 +127,8 @@ class GroupSamples(Draws):
                     f"The posterior's {name} must hold whole numbers, from -1 to below the number of nodes."
                 )
         sizes = _stored_sizes(data, hypergraph.n_nodes) if record.options["given_size"] else None
-        return cls(hypergraph, record, posterior.sizes["chain"], **arrays, strata=strata, sizes=sizes)
+        pools = _take_pools(arrays) if is_pooled(posterior) else None
+        return cls(hypergraph, record, posterior.sizes["chain"], **arrays, strata=strata, sizes=sizes, pools=pools)
 
     @classmethod
     def single(cls, mixture: Mixture, like: Draws, strata: Strata) -> Self:
@@ -116,17 +137,24 @@ class GroupSamples(Draws):
         arrays = {"inclusion": mixture.inclusions(mixture.condition([]))[None], "weights": weights}
         arrays |= {name: getattr(kernels, name)[None] for name in ("group", "strength", "alpha")}
         arrays |= _without_families(arrays["group"].shape) | {"stratum_weights": np.tile(weights, (1, len(strata), 1))}
-        return cls(like.hypergraph, like.record, 1, **arrays, strata=strata, sizes=mixture.sizes)
+        return cls(like.hypergraph, like.record, 1, **arrays, strata=strata, sizes=mixture.sizes, pools=None)
 
     def __len__(self) -> int:
         return len(self.group)
 
-    def mixture(self, k: int) -> Mixture:
-        """The law of a set from the pooled strata, to which every node is offered."""
-        group, alpha = self.group[k].astype(np.int64), self.alpha[k].astype(np.float64, order="C")
-        strength, family = self.strength[k].astype(np.float64) * (group >= 0), np.where(group >= 0, self.family[k], -1)
-        kernels = Kernels(alpha, strength, group, family.astype(np.int64), self.coupling[k].astype(np.float64))
-        return Mixture(kernels, self.weights[k], self.nonempty, self.sizes)
+    @cached_property
+    def own(self) -> Integers:
+        """The nodes that are not pooled, in the order of `alpha`."""
+        return np.arange(len(self.nodes)) if self.pools is None else own_nodes(self.pools.of_node[0])
+
+    def law(self, k: int) -> Law:
+        """That of a set from all the strata together, to which every node is offered."""
+        group, family = (labels[k, self.own].astype(np.int64) for labels in (self.group, self.family))
+        strength, coupling = (values[k, self.own].astype(np.float64) for values in (self.strength, self.coupling))
+        alpha, grouped = self.alpha[k].astype(np.float64, order="C"), group >= 0
+        kernels = Kernels(alpha, strength * grouped, group, np.where(grouped, family, -1), coupling)
+        own = Mixture(kernels, self.weights[k], self.nonempty, self.sizes)
+        return Law(own) if self.pools is None else PooledLaw(own, self.pools.at(k))
 
     @cached_property
     def kin(self) -> np.ndarray:

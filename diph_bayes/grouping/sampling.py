@@ -11,7 +11,8 @@ from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges
 from diph_bayes.engine.interrupts import interruptible_compilation
 from diph_bayes.errors import FitWarning
-from diph_bayes.grouping.plan import Plan
+from diph_bayes.grouping.forecast import announce
+from diph_bayes.grouping.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.summaries.convergence import GroupConvergence, group_convergence
@@ -32,11 +33,12 @@ def sample_groups(
     progressbar: bool = True,
     executor: Executor | None = None,
     thin: int | None = None,
+    unpooled: int | None = None,
 ) -> xr.DataTree:
     """Sample the groups of substitutes, the themes and their popularities, and warn if the chains do not converge.
 
     The number of groups is inferred, and whatever is None is chosen to suit the data. Ctrl-C returns the draws
-    finished so far, marked as interrupted.
+    finished so far, marked as interrupted. A long run first says how long it will take.
 
     Parameters
     ----------
@@ -51,6 +53,9 @@ def sample_groups(
     draws, tune, thin, chains
         The draws kept in each chain, its warm-up sweeps, the sweeps between draws, and the number of chains. Unless
         `draws` or `thin` is given, a run that has not converged is lengthened if that is cheap.
+    unpooled
+        How many of the most frequent nodes get a popularity in every theme, and may join groups. The rest are pooled by
+        the themes that they come in. By default none are pooled, unless a long tail would leave room for few themes.
     executor
         Where the chains run; this machine's cores by default. The result does not depend on it.
 
@@ -61,7 +66,7 @@ def sample_groups(
         nothing from one draw to the next, so read it with `groups`, `themes` and `substitute_pairs`.
     """
     options: dict[str, Any] = {"themes": themes, "draws": draws, "tune": tune, "thin": thin, "chains": chains}
-    idata, verdict = sample_and_judge(h, nonempty, given_size, seed, executor, progressbar, **options)
+    idata, verdict = sample_and_judge(h, nonempty, given_size, seed, executor, progressbar, unpooled, **options)
     if verdict is None or not verdict.ok:
         advice = verdict.advice() if verdict else ["The check of convergence was interrupted; run diagnose."]
         warnings.warn(" ".join(advice), FitWarning, stacklevel=2)
@@ -76,19 +81,14 @@ def sample_and_judge(
     seed: Seed = None,
     executor: Executor | None = None,
     progressbar: bool = True,
+    unpooled: int | None = None,
     **lengths: Any,
 ) -> tuple[xr.DataTree, GroupConvergence | None]:
     """The verdict is None if Ctrl-C came while it was being reached."""
-    problem = GroupProblem.of(h, nonempty, given_size)
-    plan = Plan.of(problem, **lengths)
-    run = GroupRun(
-        problem,
-        plan,
-        problem.priors,
-        recorded_seed(seed),
-        executor,
-        progressbar,
-    )
+    problem = with_pools(GroupProblem.of(h, nonempty, given_size), lengths.get("themes"), unpooled)
+    plan, seed = Plan.of(problem, **lengths), recorded_seed(seed)
+    announce(problem, plan, executor is not None, progressbar)
+    run = GroupRun(problem, plan, problem.priors, seed, executor, progressbar)
     idata = run.sample()
     for doublings_left in range(plan.doublings, -1, -1):
         try:

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from diph_bayes.core import checks
 from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import listing
-from diph_bayes.engine.parallel import progress
+from diph_bayes.engine.progress import progress
 from diph_bayes.errors import InputError
 from diph_bayes.handwritten.flat import FlatModel, climb
 from diph_bayes.handwritten.graphs import parents

@@ -16,8 +16,8 @@ from diph_bayes.core.alignment import align
 from diph_bayes.core.jit import Array
 from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.data.hypergraph import Hypergraph
-from diph_bayes.engine.parallel import progress
 from diph_bayes.engine.point import Point
+from diph_bayes.engine.progress import progress
 from diph_bayes.errors import InputError
 from diph_bayes.handwritten.flat import FlatModel, climb
 from diph_bayes.handwritten.graphs import parents

@@ -13,8 +13,8 @@ import xarray as xr
 from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import plain
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.parallel import progress
 from diph_bayes.engine.point import Point, inclusion
+from diph_bayes.engine.progress import progress
 from diph_bayes.inference.pymc_objective import starting_values
 from diph_bayes.mcmc.chain import plausible_start
 from diph_bayes.mcmc.log_posterior import hyperpriors

@@ -8,8 +8,9 @@ from scipy.special import softmax
 
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.parallel import progress, run_tasks, spawn
+from diph_bayes.engine.parallel import run_tasks, spawn
 from diph_bayes.engine.point import Point
+from diph_bayes.engine.progress import progress
 from diph_bayes.mcmc.bridge import Bridge, Survey
 from diph_bayes.mcmc.log_posterior import Hyperpriors
 from diph_bayes.mcmc.starts import WORTH_WEIGHING, Rival, Start

@@ -8,7 +8,8 @@ import numpy as np
 
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.parallel import progress, run_tasks
+from diph_bayes.engine.parallel import run_tasks
+from diph_bayes.engine.progress import progress
 from diph_bayes.mcmc.chain import Block, Chain, advance
 from diph_bayes.results.convergence import DIVERGENT_SHARE, Convergence
 

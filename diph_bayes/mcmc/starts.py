@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.parallel import progress, run_tasks, spawn
+from diph_bayes.engine.parallel import run_tasks, spawn
 from diph_bayes.engine.point import Optimum, Point
+from diph_bayes.engine.progress import progress
 from diph_bayes.mcmc.log_posterior import Hyperpriors
 from diph_bayes.mcmc.race import race
 from diph_bayes.optimise.independent import independent_optimum

@@ -15,9 +15,10 @@ from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.data.hypergraph import Edges
 from diph_bayes.engine.compiling import announcing_compilation
 from diph_bayes.engine.data_likelihood import Likelihood, Objective
-from diph_bayes.engine.parallel import one_blas_thread, progress, run_tasks, spawn
+from diph_bayes.engine.parallel import one_blas_thread, run_tasks, spawn
 from diph_bayes.engine.point import Optimum, Point, is_concentrated
 from diph_bayes.engine.precompile import compile_search
+from diph_bayes.engine.progress import progress
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.optimise.independent import independent_optimum
 from diph_bayes.optimise.projected import accelerated_ascent, mini_batch_ascent

@@ -3,8 +3,10 @@
 import os
 from typing import Any
 
+import numpy as np
+
 from diph_bayes.data.labels import index_labels
-from diph_bayes.grouping.summaries.alternatives import FEWEST_TO_JUDGE
+from diph_bayes.grouping.summaries.alternatives import vague_nodes
 from diph_bayes.report import group_words as words
 from diph_bayes.report.group_summary import NO_GROUPS, NO_THEMES, GroupSummary
 from diph_bayes.report.html import checks_image, write_page
@@ -37,7 +39,9 @@ def _search_index(summary: GroupSummary) -> dict[str, Any]:
         "names": list(map(str, data.nodes)),
         "counts": data.degrees().tolist(),
         "groups": groups,
-        "fewest": FEWEST_TO_JUDGE,
+        "vague": vague_nodes(summary.draws).astype(int).tolist(),
+        "pooled": (~np.isin(np.arange(data.n_nodes), summary.draws.own)).astype(int).tolist(),
+        "no_group": ["It is in no group of substitutes.", words.POOLED],
         "example": position[first[0]] if first else int(data.degrees().argmax()),
     }
 

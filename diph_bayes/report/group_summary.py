@@ -115,6 +115,16 @@ class GroupSummary:
             " measured in some, and their absence there is no evidence."
         )
 
+    def pooling_note(self) -> str:
+        own, degrees = self.draws.own, self.draws.hypergraph.degrees()
+        if self.draws.pools is None:
+            return ""
+        return (
+            f"Groups and alternatives are among the {len(own):,} commonest items, each in {degrees[own].min():,} sets"
+            f" or more. The other {len(degrees) - len(own):,} were pooled by the themes that they come in, and their"
+            " answers are vague; --unpooled moves that line."
+        )
+
     def _groups_block(self) -> str:
         rows: list[tuple[str, str]] = []
         for family in self.families:
@@ -149,5 +159,6 @@ class GroupSummary:
             for number, t in enumerate(self.by_theme)
         ]
         title = f"{'The largest themes' if len(rows) > _THEMES else 'Themes'}: share of the sets, and telling items"
-        blocks += [self._disputes_block(), block(title, rows[:_THEMES]) if rows else NO_THEMES, self.strata_note()]
+        blocks += [self._disputes_block(), block(title, rows[:_THEMES]) if rows else NO_THEMES]
+        blocks += [self.strata_note(), self.pooling_note()]
         return "\n\n".join(filter(None, [*blocks, self.gain(), str(self.diagnosis)]))

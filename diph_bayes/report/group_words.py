@@ -8,6 +8,7 @@ import pandas as pd
 from diph_bayes.report.text import printable
 
 _CLOSE_FAMILY, _INSTEAD, _SOMEWHAT, _ALONGSIDE = 0.6, 0.5, 0.2, 1.5
+POOLED = "It was pooled with other rare items, and so could join no group."
 
 
 class Family(NamedTuple):

@@ -6,9 +6,9 @@ import pandas as pd
 from diph_bayes.analysis.complements import complements_in
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.grouping.draws import GroupDraws
-from diph_bayes.grouping.summaries.alternatives import FEWEST_TO_JUDGE, alternatives_of
+from diph_bayes.grouping.summaries.alternatives import alternatives_of, vague_nodes
 from diph_bayes.grouping.summaries.groups import groups_of
-from diph_bayes.report.group_words import amount, chance, listed, relation, tie
+from diph_bayes.report.group_words import POOLED, amount, chance, listed, relation, tie
 from diph_bayes.report.text import columns, percentage, printable
 
 
@@ -31,8 +31,9 @@ def lookup(draws: GroupDraws, label: Label, top: int) -> str:
     node, members, data = np.array(locate([label], position)), groups_of(draws), draws.hypergraph
     count = data.degrees()[node[0]]
     blocks = [f"{printable(label)} is in {count:,} of the {data.n_edges:,} sets."]
-    blocks[0] += " That is too few to judge, so what follows is vague." * bool(count < FEWEST_TO_JUDGE)
-    blocks.append(_group(members, np.array([position[each] == node[0] for each in members["node"]], bool)))
+    blocks[0] += " That is too few to judge, so what follows is vague." * bool(vague_nodes(draws)[node[0]])
+    mine = np.array([position[each] == node[0] for each in members["node"]], bool)
+    blocks.append(_group(members, mine) if node[0] in draws.own else POOLED)
     rows = [
         (
             row.alternative,

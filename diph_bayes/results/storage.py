@@ -14,11 +14,13 @@ from diph_bayes.errors import InputError
 from diph_bayes.files import atomic_path
 from diph_bayes.results.fit import Fit
 from diph_bayes.results.label_codec import decode_labels, encode_labels
+from diph_bayes.results.pooled_alpha import is_pooled, with_alpha, without_alpha
 from diph_bayes.results.record import RECORD_ATTRIBUTE, Record
 from diph_bayes.results.stored_edges import edges_dataset, edges_from, label_array, trust_order
 from diph_bayes.results.tree import is_users_model
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_CHUNK_BYTES, _WORTH_COMPRESSING = 1_000_000, 100_000
 _VERSION, _KIND, _LABELS, _AS_JSON = "format_version", "diph_bayes_kind", "labels_json", "attributes_json"
 _FIT_SUMMARY = [field.name for field in fields(Fit) if field.name not in ("distribution", "hypergraph", "record")]
 
@@ -28,20 +30,25 @@ def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: 
     if not isinstance(result, Fit | xr.DataTree):
         raise InputError(f"save takes a fit or a posterior (a DataTree) and then a path, not {type(result).__name__}.")
     tree = _fit_to_tree(result) if isinstance(result, Fit) else result
-    groups = {node.relative_to(tree): _to_disk(node.to_dataset(inherit=False)) for node in tree.subtree}
-    groups["."].attrs.update(_version_and_kind(result))
+    groups = {node.relative_to(tree): without_alpha(node.to_dataset(inherit=False)) for node in tree.subtree}
+    version, kind = _version_and_kind(result, list(groups.values()))
+    # The paper's model has no digits to spare, so compressing it would only take time.
+    groups = {name: _to_disk(dataset, compress=kind == "groups") for name, dataset in groups.items()}
+    groups["."].attrs.update({_VERSION: version, _KIND: kind})
     with atomic_path(path, overwrite=overwrite) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
 
 
-def _version_and_kind(result: Fit | xr.DataTree) -> dict[str, Any]:
+def _version_and_kind(result: Fit | xr.DataTree, groups: list[xr.Dataset]) -> tuple[int, str]:
     """A file gets the oldest format that holds it, so that as many releases as possible open it."""
     if isinstance(result, Fit):
-        return {_VERSION: 1, _KIND: "fit"}
+        return 1, "fit"
     model = (record := Record.of(result)) and record.model
+    if any(map(is_pooled, groups)):
+        return 4, model or "posterior"
     # An earlier release would pass over families and strata, and answer wrongly.
-    newest = model and any({"family", "stratum_weights"} & set(node.data_vars) for node in result.subtree)
-    return {_VERSION: 3 if newest else 2 if model or is_users_model(result) else 1, _KIND: model or "posterior"}
+    newest = model and any({"family", "stratum_weights"} & set(each.data_vars) for each in groups)
+    return 3 if newest else 2 if model or is_users_model(result) else 1, model or "posterior"
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -73,7 +80,16 @@ def _check_version(attrs: Any, path: Path) -> None:
         )
 
 
-def _to_disk(dataset: xr.Dataset) -> xr.Dataset:
+def _compression(variable: xr.DataArray) -> dict[str, Any]:
+    """Chunks of whole rows, which are quick to write and to read a few of."""
+    chunks, room = [], _CHUNK_BYTES // variable.dtype.itemsize
+    for length in variable.shape[::-1]:
+        chunks.append(length // -(-length // max(room, 1)))
+        room //= length
+    return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": tuple(chunks[::-1])}
+
+
+def _to_disk(dataset: xr.Dataset, compress: bool) -> xr.Dataset:
     """Give other readers plain text and attributes, and keep the exact values beside them as JSON."""
     dataset = dataset.drop_encoding()
     for name, coordinate in list(dataset.coords.items()):
@@ -84,6 +100,8 @@ def _to_disk(dataset: xr.Dataset) -> xr.Dataset:
     for variable in dataset.data_vars.values():
         if variable.dtype.kind in "fi" and variable.ndim and variable.size:
             dataset[variable.name].encoding["fletcher32"] = True  # so that damage is noticed on reading
+            if compress and variable.nbytes > _WORTH_COMPRESSING:
+                dataset[variable.name].encoding.update(_compression(variable))
     awkward = {k: v for k, v in dataset.attrs.items() if v is None or isinstance(v, bool | dict | list | tuple)}
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in awkward}
     if awkward:
@@ -99,7 +117,7 @@ def _from_disk(dataset: xr.Dataset) -> xr.Dataset:
             labels = label_array(decode_labels(attrs.pop(_LABELS)))
             dataset = dataset.assign_coords({name: (coordinate.dims, labels, attrs)})
     dataset.attrs.update(json.loads(dataset.attrs.pop(_AS_JSON, "{}")))
-    return dataset
+    return with_alpha(dataset)
 
 
 def _fit_to_tree(fit: Fit) -> xr.DataTree:

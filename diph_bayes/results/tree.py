@@ -10,6 +10,7 @@ from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
 from diph_bayes.data.labels import plain
 from diph_bayes.errors import InputError
 from diph_bayes.results.fit import Fit
+from diph_bayes.results.pooled_alpha import is_pooled, with_alpha, without_alpha
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, edges_dataset, edges_from, label_array
 
@@ -41,7 +42,7 @@ def posterior_tree(
 
     tree = xr.DataTree.from_dict(
         {
-            "posterior": dataset(variables, node=label_array(hypergraph.nodes), **coords),
+            "posterior": with_alpha(dataset(variables, node=label_array(hypergraph.nodes), **coords)),
             "sample_stats": dataset(statistics),
             "constant_data": edges_dataset(hypergraph),
         }
@@ -78,7 +79,7 @@ def by_chain_and_draw(group: xr.Dataset, nodes_first: bool = True) -> xr.Dataset
 
 
 def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) -> xr.Dataset:
-    """The draws, with chain and draw as the first dimensions."""
+    """The draws, with chain and draw as the first dimensions. Any pools stand for `alpha`."""
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         if isinstance(idata, xr.DataTree | xr.Dataset) and {"draw", "sample"} & set(idata.dims):
             raise InputError(
@@ -86,12 +87,12 @@ def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) 
                 " the whole DataTree; thin it with idata.isel(draw=slice(None, None, 10))."
             )
         raise InputError(f"Expected the DataTree that sample_posterior returns, not {type(idata).__name__}.")
-    posterior = idata["posterior"].to_dataset()
+    posterior = without_alpha(idata["posterior"].to_dataset())
     if is_users_model(idata) and "sample" not in posterior.dims:
         # The user may have thinned `posterior` alone.
         own, posterior = by_chain_and_draw(posterior), by_chain_and_draw(idata[PARAMETER_GROUP].to_dataset())
         posterior = posterior.sel({x: own[x].values for x in ("chain", "draw") if not own[x].equals(posterior[x])})
-    if missing := [name for name in needed if name not in posterior]:
+    if missing := [name for name in needed if name not in posterior and not (name == "alpha" and is_pooled(posterior))]:
         hint = "" if Record.of(idata) else " For a model of your own, use from_pymc(idata, model)."
         raise InputError(f"The posterior has no variable named {' or '.join(missing)}.{hint}")
     if "sample" in posterior.dims and "draw" not in posterior.dims:

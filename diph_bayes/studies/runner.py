@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from diph_bayes.engine.parallel import progress, run_tasks
+from diph_bayes.engine.parallel import run_tasks
+from diph_bayes.engine.progress import progress
 from diph_bayes.errors import FitWarning
 from diph_bayes.files import atomic_path
 

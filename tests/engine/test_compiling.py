@@ -16,7 +16,8 @@ from diph_bayes.engine import precompile, second_process
 from diph_bayes.engine.compiling import NOTICE, announcing_compilation
 from diph_bayes.engine.node_conditional import prepare
 from diph_bayes.engine.node_moves import move_nodes
-from diph_bayes.engine.parallel import progress, run_tasks
+from diph_bayes.engine.parallel import run_tasks
+from diph_bayes.engine.progress import progress
 from diph_bayes.grouping.sampler.membership import update_memberships
 from diph_bayes.grouping.sampler.popularity import update_popularity
 from diph_bayes.grouping.sampler.precompile import _compile_group_moves, compile_sweep

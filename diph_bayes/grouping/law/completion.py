@@ -9,8 +9,8 @@ from diph_bayes.core.jit import Array, Integers, borrowing, compiled
 from diph_bayes.core.vector_math import fill
 from diph_bayes.grouping.law.any_size import tally_picks
 from diph_bayes.grouping.law.kernels import log_of
-from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.law.nesting import Nesting, Tally, admit, clear, shield_in
+from diph_bayes.grouping.law.pooled import Law
 
 _LOG_NEGLIGIBLE = -20.0
 
@@ -46,10 +46,12 @@ def _complete(
     starts: Integers,
     members: Integers,
     out: Array,
+    by_theme: Array,
 ) -> Array:
     """For sets that are not empty, with sizes free. `log_weights` holds those of the themes, and their normalisers.
 
-    A set changes a theme's marginals only in the families that it touches.
+    A set changes a theme's marginals only in the families that it touches. `by_theme` (set, 2, theme) receives the
+    weights of an untouched node's odds and chances.
     """
     (group, strength, family, _), (n_themes, n_nodes), n_groups = nesting, alpha.shape, len(nesting.family)
     chances, by_group, by_family = np.empty(alpha.shape), np.empty((n_themes, n_groups)), np.empty((n_themes, n_groups))
@@ -88,6 +90,7 @@ def _complete(
             if joint[theme] < top + _LOG_NEGLIGIBLE and last[theme] < least:
                 continue
             chance, ending = math.exp(joint[theme] - result[number]), math.exp(last[theme] + log_met - result[number])
+            by_theme[number, 0, theme], by_theme[number, 1, theme] = ending, chance
             row, usual, own = alpha[theme], marginals[theme], chances[theme]
             for node in range(n_nodes):
                 probability[node] += ending * row[node]
@@ -108,28 +111,35 @@ def _complete(
     return result
 
 
-def complete_each(mixture: Mixture, sets: csr_array, out: Array) -> Array:
+def complete_each(law: Law, sets: csr_array, out: Array) -> Array:
     """Write the two columns of `complete` into `out` (set, 2, node), and return the log-chance of holding each set."""
-    kernels, starts, members = mixture.kernels, sets.indptr.astype(np.int64), sets.indices.astype(np.int64)
-    result, slow = np.empty(len(out)), np.arange(len(out))
+    (mixture, members), starts = law.focus(sets.indices.astype(np.int64)), sets.indptr.astype(np.int64)
+    kernels, result, slow = mixture.kernels, np.empty(len(out)), np.arange(len(out))
+    by_theme, columns = (np.zeros((len(out), 2, length)) for length in kernels.alpha.shape)
     if mixture.sizes is None:
         log_weights, slow = np.array([mixture.log_bases[1], kernels.log_normalisers]), slow[starts[1:] == starts[:-1]]
         arguments = kernels.alpha, kernels.nesting, kernels.grouped, kernels.chances().total
-        result = _complete(*arguments, log_weights, starts, members, out)
+        result = _complete(*arguments, log_weights, starts, members, columns, by_theme)
+        by_theme[slow] = np.exp(mixture.log_bases[1]), mixture.theme_scales
     for number in slow:
         condition = mixture.condition(members[starts[number] : starts[number + 1]].tolist())
         result[number] = condition.log_probability
         if condition.log_probability > -np.inf:
-            out[number] = mixture.last_node_chances(condition), mixture.inclusions(condition)
+            columns[number] = mixture.last_node_chances(condition), mixture.inclusions(condition)
+    for column, odds in enumerate((True, False)):
+        out[:, column] = law.spread(columns[:, column], by_theme[:, column], odds)
+    out[np.repeat(np.arange(len(out)), np.diff(starts)), :, sets.indices] = 0
     return result
 
 
-def last_node_scores(mixture: Mixture, sets: csr_array) -> tuple[Array, Array]:
+def last_node_scores(law: Law, sets: csr_array) -> tuple[Array, Array]:
     """P(E = set + node) as a log for each set, and a factor (set, node). It is meaningless for the set's own nodes."""
-    kernels, bases = mixture.kernels, mixture.log_bases
+    (mixture, members), bases = law.focus(sets.indices), law.log_bases
+    kernels = mixture.kernels
+    sets = csr_array((sets.data, members, sets.indptr), (sets.shape[0], len(kernels.group)))
     log_factors, own, shared = kernels.beside(sets)
     logs = sets @ log_of(kernels.alpha).T + bases[np.minimum(np.diff(sets.indptr) + 1, len(bases) - 1)]
     top = np.maximum(logs.max(axis=1), -1e300)
-    factors = np.exp(logs - top[:, None]) @ kernels.alpha
+    factors = (by_theme := np.exp(logs - top[:, None])) @ kernels.alpha
     factors *= 1 + kernels.strength * (own + shared)[:, kernels.group]
-    return top + log_factors, factors
+    return top + log_factors, law.spread(factors, by_theme, odds=True)

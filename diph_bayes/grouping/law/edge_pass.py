@@ -72,16 +72,18 @@ def assign_themes(
     uniforms: Array,
     counts: Array,
     totals: Array,
-) -> None:
+) -> NDArray[np.uint32]:
     """Draw each edge's theme, with log-chances `log_bases[its kind] + sum of log_odds[its nodes]`.
 
-    `counts` (node, theme) and `totals` (kind, theme) receive the tallies. Each copy of an edge takes one uniform.
+    `counts` (node, theme) and `totals` (kind, theme) receive the tallies. Each copy of an edge takes one uniform,
+    and has a place in the result.
     """
     table, bases = _in_singles(log_odds, 0.0), _in_singles(log_bases, -1e30)
-    chances = np.empty(table.shape[1] + SINGLE_LANES, np.float32)
+    chances, themes = np.empty(table.shape[1] + SINGLE_LANES, np.float32), np.empty(len(uniforms), np.uint32)
     counts[:] = 0.0
     totals[:] = 0.0
-    _assign(edges, kind, table, bases, uniforms, chances, counts, totals)
+    _assign(edges, kind, table, bases, uniforms, chances, counts, totals, themes)
+    return themes
 
 
 @borrowing
@@ -94,6 +96,7 @@ def _assign(
     chances: Singles,
     counts: Array,
     totals: Array,
+    themes: NDArray[np.uint32],
 ) -> None:
     used = 0
     for edge in range(len(edges.weights)):
@@ -101,10 +104,37 @@ def _assign(
         _weigh_themes(table, bases, kind[edge], members, chances)
         for _ in range(int(edges.weights[edge])):
             theme = np.uint64(_draw_theme(chances, uniforms[used], counts.shape[1]))
-            used += 1
+            themes[used], used = theme, used + 1
             totals[kind[edge], theme] += 1
             for node in members:
                 counts[node, theme] += 1
+
+
+@compiled
+def assign_pools(
+    starts: Integers,
+    themes: NDArray[np.uint32],
+    log_rates: Array,
+    log_shares: Array,
+    log_exposures: Array,
+    offer: Integers,
+    powers: Array,
+    uniforms: Array,
+) -> Integers:
+    """The same pass the other way round: draw each rare node's pool, given the `themes` of its arrivals.
+
+    The log-chances are `log_shares + sum of log_rates[its themes] - its power * log_exposures[its offer]`.
+    """
+    table, exposures = _in_singles(log_rates, 0.0), _in_singles(log_exposures, 0.0)
+    shares, pools = _in_singles(log_shares.reshape(1, -1), -1e30)[0], np.empty(len(offer), np.int64)
+    bases, chances = np.empty((1, len(shares)), np.float32), np.empty(len(shares) + SINGLE_LANES, np.float32)
+    for node in range(len(pools)):
+        power, exposure = np.float32(powers[node]), exposures[offer[node]]
+        for pool in range(len(shares)):
+            bases[0, pool] = shares[pool] - power * exposure[pool]
+        _weigh_themes(table, bases, 0, themes[starts[node] : starts[node + 1]], chances)
+        pools[node] = _draw_theme(chances, uniforms[node], len(log_shares))
+    return pools
 
 
 @borrowing

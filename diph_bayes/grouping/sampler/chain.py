@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from typing import Any
-
 import numpy as np
 from scipy.special import expit
 
 from diph_bayes.core.jit import Array
 from diph_bayes.engine.parallel import checkpoint
 from diph_bayes.errors import InputError
-from diph_bayes.grouping.law.edge_pass import assign_themes, mix_themes
+from diph_bayes.grouping.categories import start_with
+from diph_bayes.grouping.law.edge_pass import assign_themes
 from diph_bayes.grouping.law.kernels import Kernels, log_of
-from diph_bayes.grouping.law.mixture import Mixture
-from diph_bayes.grouping.law.nesting import log_meetings
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.categories import start_with
 from diph_bayes.grouping.sampler.groups import bound_nodes, nested_slots, numbered
 from diph_bayes.grouping.sampler.hierarchy import (
     FIRST_NOISE,
@@ -30,6 +25,7 @@ from diph_bayes.grouping.sampler.hierarchy import (
 from diph_bayes.grouping.sampler.membership import update_memberships
 from diph_bayes.grouping.sampler.normalisers import new_normalisers, refresh
 from diph_bayes.grouping.sampler.partners import Partners, likely_partners
+from diph_bayes.grouping.sampler.pools import PoolState
 from diph_bayes.grouping.sampler.popularity import update_popularity
 from diph_bayes.grouping.sampler.regrouping import MOVES, regroup
 from diph_bayes.grouping.sampler.shifts import Mobility, mobility_of, settle
@@ -63,7 +59,7 @@ class Chain:
     def __init__(
         self, problem: GroupProblem, n_themes: int, priors: GroupPriors, tune: int, rng: np.random.Generator
     ) -> None:
-        n_nodes, frequency, layout = problem.hypergraph.n_nodes, problem.near.frequency, problem.layout
+        n_nodes, frequency, layout = problem.core.n_nodes, problem.near.frequency, problem.layout
         (self.groups, levels), shape = (
             start_with(problem.categories, frequency, problem.hypergraph.n_edges, problem.given_size),
             (n_nodes, n_themes),
@@ -75,8 +71,8 @@ class Chain:
         self.annealed = self.annealing.stop + len(self.annealing)
         self.strength_law = priors.strength_mean[0], priors.strength_precision[0] / priors.strength_precision[1]
         self.hierarchy = first_hierarchy(priors, levels, n_themes, rng)
-        offered = np.ascontiguousarray(problem.strata.patterns[0].T, float)
-        barred = problem.nonempty and not problem.given_size and offered.shape[1] == 1
+        offered = np.ascontiguousarray(problem.strata.patterns[0][:, problem.own].T, float)
+        barred = problem.nonempty and not problem.given_size and offered.shape[1] == 1 and not problem.tail
         self.norms = new_normalisers(offered, n_themes, barred, layout.sizes, layout.pattern)
         self.tree = new_size_tree(offered, n_themes, layout.sizes)
         centre, precision = self.hierarchy.loadings.T @ self.hierarchy.traits, 1 / FIRST_NOISE
@@ -85,6 +81,7 @@ class Chain:
         self.cells = Cells(log_odds, np.exp(log_odds), centre, np.full(shape, precision), *tallies)
         self.weights = ThemeWeights(len(problem.strata), n_themes)
         self.partners: Partners | None = None
+        self.pools = PoolState(problem, problem.tail, n_themes, rng) if problem.tail else None
 
     @property
     def laws(self) -> Laws:
@@ -106,7 +103,7 @@ class Chain:
             if self.sweeps == 0:
                 self.find_partners(problem)
             self.update_groups(problem)
-        if problem.hypergraph.n_nodes > 1 and (done := self.sweeps - first) >= 0:
+        if problem.core.n_nodes > 1 and (done := self.sweeps - first) >= 0:
             if done in (0, length // 4, length // 2, length, 2 * self.tune // 3):
                 self.find_partners(problem)
             if done < length:
@@ -123,7 +120,7 @@ class Chain:
         return mobility_of(self.cells, self.hierarchy, problem.near.frequency, shares)
 
     def find_partners(self, problem: GroupProblem) -> None:
-        incidence, profiles = problem.hypergraph.incidence(), self.mobility(problem).profiles
+        incidence, profiles = problem.core.incidence(), self.mobility(problem).profiles
         self.partners = likely_partners(incidence, self.cells.counts, self.cells.edges, profiles)
 
     def refresh(self) -> Array:
@@ -139,32 +136,42 @@ class Chain:
             )
         return np.empty(0)
 
-    def _log_normalisers(self, problem: GroupProblem, log_dets: Array) -> Array:
+    def _log_normalisers(self, problem: GroupProblem, log_dets: Array, kernels: Kernels | None) -> Array:
         """By row and theme."""
         if not problem.given_size:
             return log_dets + np.log(np.maximum(-np.expm1(-log_dets), 1e-300)) if problem.nonempty else log_dets
-        kernels, (*_, pattern, sizes) = self.kernels(), problem.layout
+        kernels, (*_, pattern, sizes) = kernels or self.kernels(), problem.layout
         offers = (kernels.with_alpha(kernels.alpha * offered) for offered in problem.strata.patterns[0])
         return np.array([each.log_size_sums(int(sizes.max())) for each in offers])[pattern, :, sizes]
 
-    def _log_bases(self, problem: GroupProblem, log_dets: Array) -> Array:
-        layout = problem.layout
-        return np.log(self.weights.by_stratum)[layout.stratum] - self._log_normalisers(problem, log_dets)[layout.row]
+    def log_bases(self, problem: GroupProblem, log_dets: Array, kernels: Kernels | None = None) -> Array:
+        """By kind and theme. Given sizes need the `kernels`, by default the chain's, in place of `log_dets`."""
+        layout, log_normalisers = problem.layout, self._log_normalisers(problem, log_dets, kernels)
+        return np.log(self.weights.by_stratum)[layout.stratum] - log_normalisers[layout.row]
 
     def update_themes(self, problem: GroupProblem, blind: bool = False) -> None:
         """If `blind`, edges go to themes at random, which keeps the themes alike."""
         cells, rng, layout, log_dets = self.cells, self.rng, problem.layout, self.refresh()
-        log_bases, uniforms = self._log_bases(problem, log_dets), rng.random(problem.hypergraph.n_edges)
+        edges, log_odds, counts, pools, tail = layout.edges, cells.log_odds, cells.counts, self.pools, problem.tail
+        if pools and tail:
+            edges, log_odds = pools.edges(problem, tail), np.vstack([log_odds, np.log(pools.rate)])
+            log_dets, counts = log_dets + pools.volumes @ pools.rate, np.empty(log_odds.shape)
+        log_bases, uniforms = self.log_bases(problem, log_dets), rng.random(problem.hypergraph.n_edges)
         by_kind = np.empty(log_bases.shape)
-        log_odds, log_bases = (np.zeros_like(each) if blind else each for each in (cells.log_odds, log_bases))
-        assign_themes(layout.edges, layout.kind, log_odds, log_bases, uniforms, cells.counts, by_kind)
+        log_odds, log_bases = (np.zeros_like(each) if blind else each for each in (log_odds, log_bases))
+        themes = assign_themes(edges, layout.kind, log_odds, log_bases, uniforms, counts, by_kind)
         cells.totals[:], by_stratum = problem.kinds_to_rows @ by_kind, problem.kinds_to_strata @ by_kind
         if problem.nonempty and not (problem.given_size or self.norms.nonempty):
-            # The bar on empty edges would tie every node to every pattern, so the edges that it kept out are drawn.
+            # The bar on empty edges would tie every node to every pattern or pool, so the edges it kept out are drawn.
             held, occupied = cells.totals > 0, np.maximum(-np.expm1(-log_dets), 1e-9)
             cells.totals[held] += rng.negative_binomial(cells.totals[held], occupied[held])
         cells.totals.sum(axis=0, out=cells.edges)
         self.weights.update(by_stratum, self.priors, self.sweeps >= self.tune // 4, rng)
+        if pools and tail:
+            cells.counts[:], arrivals = np.split(counts, [len(cells.counts)])
+            pools.update_rates(arrivals, cells.totals, self.priors, rng)
+            if self.sweeps % GROUPS_EVERY == 0:
+                pools.update_nodes(tail, themes, cells.totals, self.priors, rng)
         update_popularity(self.norms, self.tree, cells, self.groups, self._noise_law(), rng)
 
     def _noise_law(self) -> Noise:
@@ -181,7 +188,7 @@ class Chain:
         """Only a `weight` of 1 keeps the posterior."""
         self._update_strength_law()
         self.refresh()
-        cells, near, mobility, n_nodes = self.cells, problem.near, self.mobility(problem), problem.hypergraph.n_nodes
+        cells, near, mobility, n_nodes = self.cells, problem.near, self.mobility(problem), problem.core.n_nodes
         if weight != 1:
             weighed = {name: weight * getattr(cells, name) for name in ("counts", "totals", "edges", "precision")}
             cells, near = cells._replace(**weighed), near._replace(weights=weight * near.weights)
@@ -231,49 +238,3 @@ class Chain:
         strength, family = groups.strength * bound, numbered(groups.families.slot[slots], nested)
         alpha = np.ascontiguousarray(self.cells.odds.T / (1 + strength))
         return Kernels(alpha, strength, numbered(slots, bound), family, groups.coupling[slots] * nested)
-
-    def draw(self, problem: GroupProblem) -> dict[str, Any]:
-        kernels, laws, layout, strata = self.kernels(), self.laws, problem.layout, problem.strata
-        log_dets = np.empty(0) if problem.given_size else self.refresh()
-        logp = mix_themes(layout.edges, layout.kind, self.cells.log_odds, self._log_bases(problem, log_dets))
-        loglik = (logp + log_meetings(layout.edges, kernels.nesting)) @ layout.edges.weights
-        if problem.size_law is not None:
-            kernels = kernels.scaled_to(problem.hypergraph.sizes().mean())
-            loglik += np.log(problem.size_law[problem.hypergraph.sizes()]).sum()
-        weights = strata.sizes @ self.weights.by_stratum / strata.sizes.sum()
-        mixture = Mixture(kernels, weights, problem.nonempty, problem.size_law)
-        by_stratum = {"stratum_weights": self.weights.by_stratum.astype(np.float32)} if len(strata) > 1 else {}
-        return by_stratum | {
-            "inclusion": mixture.inclusions(mixture.condition([])).astype(np.float32),
-            "group": kernels.group.astype(np.int32),
-            "family": np.asarray(kernels.family, np.int32),
-            "strength": kernels.strength.astype(np.float32),
-            "coupling": np.asarray(kernels.coupling, np.float32),
-            "alpha": kernels.alpha.astype(np.float32),
-            "weights": weights,
-            "theme_concentration": self.weights.concentration,
-            "log_strength_mu": laws.strength_mean,
-            "log_strength_sigma": laws.strength_sd,
-            "loglik": loglik,
-        }
-
-
-def _writable(part: Any) -> Any:
-    """An executor may hand arrays over read-only."""
-    if isinstance(part, np.ndarray):
-        return np.require(part, requirements=["A", "W"])
-    return part._make(map(_writable, part)) if hasattr(part, "_make") else part
-
-
-def advance(
-    chain: Chain, problem: GroupProblem, n_draws: int, thin: int, keep: bool
-) -> tuple[Chain, dict[str, np.ndarray]]:
-    """Make `n_draws * thin` sweeps, and keep every `thin`-th."""
-    vars(chain).update({name: _writable(part) for name, part in vars(chain).items()})
-    columns: dict[str, list[Any]] = defaultdict(list)
-    for _ in range(n_draws):
-        for _ in range(thin):
-            chain.sweep(problem)
-        for name, value in chain.draw(problem).items() if keep else ():
-            columns[name].append(value)
-    return chain, {name: np.array(values) for name, values in columns.items()}

@@ -7,6 +7,7 @@ import numpy as np
 from diph_bayes.engine.precompile import compiling_beside, toy_data
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.recording import kept_draw
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.regrouping import MOVES
 
@@ -36,4 +37,4 @@ def compile_sweep() -> None:
         chain.update_themes(problem)
         chain.move_nodes(chain.cells, problem.near, chain.mobility(problem))
         chain.update_hierarchy()
-        chain.draw(problem)
+        kept_draw(chain, problem)

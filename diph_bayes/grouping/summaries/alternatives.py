@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from diph_bayes.core import checks
 from diph_bayes.core.jit import Integers
 from diph_bayes.data.labels import Label
+from diph_bayes.engine.parallel import run_tasks
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.grouping.summaries.pairs import sharing
@@ -23,63 +24,82 @@ FEWEST_TO_JUDGE = 20
 _CELLS, _FEWEST_DRAWS, _MOST_DRAWS, _BLOCK_NUMBERS = 10_000_000, 32, 200, 4_000_000
 
 
-def _occasions(draws: GroupDraws, chosen: list[int]) -> np.ndarray:
-    """(node, draw, theme): the square root of the theme's chance, given that the edge holds the node."""
-    roots = np.empty((len(draws.nodes), len(chosen), draws.alpha.shape[1]), np.float32)
-    for at, k in enumerate(chosen):
-        mixture = draws.mixture(k)
-        joint = mixture.theme_inclusions(mixture.condition([])).astype(np.float32)
-        roots[:, at] = np.sqrt(joint / np.maximum(joint.sum(axis=0), 1e-30)).T
-    return roots
+def _roots(joint: np.ndarray) -> np.ndarray:
+    """From the chances of node and theme, which it overwrites, to the roots of the themes' chances given the node."""
+    joint /= np.maximum(joint.sum(axis=-1, keepdims=True), 1e-30)
+    return np.sqrt(joint, out=joint)
+
+
+class _Occasions:
+    """Roots (node, draw, theme): kept for the `own` nodes, and worked out when asked for those that are pooled."""
+
+    def __init__(self, draws: GroupDraws, chosen: list[int]) -> None:
+        self.column = np.full(len(draws.nodes), -1)
+        self.column[draws.own], self.pools = np.arange(len(draws.own)), []
+        self.own = np.empty((len(draws.own), len(chosen), draws.alpha.shape[1]), np.float32)
+        for at, k in enumerate(chosen):
+            mixture = draws.law(k).focus()[0]
+            self.own[:, at] = mixture.theme_inclusions(mixture.condition([])).T[: len(draws.own)]
+            if draws.pools is not None:
+                self.pools.append((draws.pools.at(k), mixture.theme_scales.astype(np.float32)))
+        _roots(self.own)
+
+    def of(self, nodes: Integers) -> np.ndarray:
+        roots, pooled = self.own[self.column[nodes]], np.flatnonzero(self.column[nodes] < 0)
+        for at, (pools, scales) in enumerate(self.pools):
+            roots[pooled, at] = _roots(-scales * np.expm1(-pools.rates(nodes[pooled])))
+        return roots
 
 
 def _avoidances(draws: GroupDraws, rows: Integers, chosen: list[int]) -> tuple[csr_array, np.ndarray]:
-    """For the pairs that repel in some draw: their places (row, node), from 1, and their avoidances (draw, place)."""
+    """For pairs that repel in some draw: their places (row, own node), from 1, and their avoidances (draw, place)."""
     mates = sharing(draws.kin[chosen])[rows].tocoo()
     at, second = (each[rows[mates.row] != mates.col].astype(np.int64) for each in (mates.row, mates.col))
     values = np.zeros((len(chosen), len(at) + 1), np.float32)
     for row, found in zip(values, Pairs(draws, rows[at], second).each(chosen if len(at) else [])):
         row[1:] = found.avoidance
-    return csr_array((np.arange(1, len(at) + 1), (at, second)), mates.shape), values
+    return csr_array((np.arange(1, len(at) + 1), (at, second)), mates.shape)[:, draws.own], values
+
+
+def vague_nodes(draws: GroupDraws) -> np.ndarray:
+    """Whether each node is too rare to judge, or is pooled and so has no occasions of its own."""
+    vague = np.ones(len(draws.nodes), bool)
+    vague[draws.own] = draws.hypergraph.degrees()[draws.own] < FEWEST_TO_JUDGE
+    return vague
 
 
 def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -> pd.DataFrame:
-    n_nodes, cells = len(draws.nodes), draws.alpha[0].size * (1 if draws.sizes is None else 30)
-    chosen, top = (
-        draws.spaced(int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)) // 8 * 8),
-        min(top, n_nodes - 1),
-    )
-    roots, (places, avoidances) = _occasions(draws, chosen), _avoidances(draws, rows, chosen)
-    flat, bonus = roots.reshape(n_nodes, -1), AVOIDANCE_WEIGHT * avoidances.sum(axis=0)
-    best, found = np.empty((len(rows), top), np.int64), np.empty((len(rows), top), np.int64)
-    overlap = np.empty((len(rows), top, len(chosen)))
-    for start in range(0, len(rows) * (top > 0), step := max(1, _BLOCK_NUMBERS // n_nodes)):
-        block = slice(start, start + step)
-        place = places[block].toarray()
-        scores = flat[rows[block]] @ flat.T + bonus[place]
-        scores[np.arange(len(scores)), rows[block]] = -1
-        best[block] = np.argpartition(-scores, top - 1, axis=1)[:, :top]
-        found[block] = np.take_along_axis(place, best[block], axis=1)
-    for at, (node, others) in enumerate(zip(rows, best)):
-        overlap[at] = np.minimum(np.einsum("dk,jdk->jd", roots[node], roots[others]), 1)
+    """Only unpooled nodes are offered, since all of a pool would tie."""
+    cells, top = draws.alpha[0].size * (1 if draws.sizes is None else 30), min(top, len(draws.own) - 1)
+    chosen = draws.spaced(int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)) // 8 * 8)
+    occasions, (places, avoidances) = _Occasions(draws, chosen), _avoidances(draws, rows, chosen)
+    flat, bonus = occasions.own.reshape(len(draws.own), -1), AVOIDANCE_WEIGHT * avoidances.sum(axis=0)
 
-    first, second = np.repeat(rows, top), best.ravel()
-    measures = {"overlap": overlap.reshape(-1, len(chosen)).T, "avoidance": avoidances[:, found.ravel()].astype(float)}
-    measures = {"score": measures["overlap"] + AVOIDANCE_WEIGHT * measures["avoidance"]} | measures
-    columns = {
-        "node": label_column(draws.nodes[i] for i in first),
-        "alternative": label_column(draws.nodes[j] for j in second),
-    }
-    for name, values in measures.items():
-        columns |= summarise(name, values, level)
-    columns |= counted(draws.hypergraph, first, second) | {
-        "score_mcse": monte_carlo_error(measures["score"], draws.n_chains)
-    }
-    degrees = draws.hypergraph.degrees()
-    table = pd.DataFrame(columns | {"vague": np.minimum(degrees[first], degrees[second]) < FEWEST_TO_JUDGE})
-    return table.iloc[np.lexsort((second, -table["score"], np.repeat(np.arange(len(rows)), top)))].reset_index(
-        drop=True
-    )
+    def answers(block: slice) -> dict[str, np.ndarray]:
+        roots, place, column = occasions.of(rows[block]), places[block].toarray(), occasions.column[rows[block]]
+        scores = roots.reshape(len(roots), flat.shape[1]) @ flat.T + bonus[place]
+        scores[column >= 0, column[column >= 0]] = -1
+        best = np.argpartition(-scores, top - 1, axis=1)[:, :top]
+        overlap = np.empty((len(chosen), *best.shape))
+        for rank, others in enumerate(best.T):
+            overlap[:, :, rank] = np.minimum(np.einsum("idk,idk->di", roots, occasions.own[others]), 1)
+        measures = {"overlap": overlap.reshape(len(chosen), -1)}
+        measures["avoidance"] = avoidances[:, np.take_along_axis(place, best, axis=1).ravel()].astype(float)
+        score = measures["overlap"] + AVOIDANCE_WEIGHT * measures["avoidance"]
+        found = {"second": draws.own[best.ravel()], "score_mcse": monte_carlo_error(score, draws.n_chains)}
+        for name, values in ({"score": score} | measures).items():
+            found |= summarise(name, values, level)
+        return found
+
+    step = max(1, _BLOCK_NUMBERS // max(flat.shape))
+    parts = run_tasks(answers, [(slice(start, start + step),) for start in range(0, max(len(rows), 1), step)])
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    first, second, error, vague = np.repeat(rows, top), found.pop("second"), found.pop("score_mcse"), vague_nodes(draws)
+    labels = {"node": first, "alternative": second}
+    columns = {name: label_column(draws.nodes[i] for i in nodes) for name, nodes in labels.items()} | found
+    columns |= counted(draws.hypergraph, first, second) | {"score_mcse": error, "vague": vague[first] | vague[second]}
+    order = np.lexsort((second, -found["score"], np.repeat(np.arange(len(rows)), top)))
+    return pd.DataFrame(columns).iloc[order].reset_index(drop=True)
 
 
 def alternatives(
@@ -91,6 +111,8 @@ def alternatives(
     never meet there. `score` is the first plus a quarter of the second; each has a `level` interval. High overlap with
     no avoidance means "for the same occasions, and often alongside". `met` is counted in the data, and `expected` is
     what the two counts alone would give. A row is `vague` if either node is in fewer than 20 sets, too few to judge.
+
+    Where rare nodes were pooled, their rows are `vague` too, and they are nobody's alternative.
     """
     draws, top = GroupDraws.of(idata), checks.whole_number(top, "top", 1)
     return alternatives_of(draws, chosen_rows(nodes, draws.nodes), top, level)

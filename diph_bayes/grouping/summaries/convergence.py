@@ -83,9 +83,7 @@ def _gaps(draws: GroupDraws) -> tuple[float, float]:
         return np.nan, np.nan
     edges = pack(data.take(np.linspace(0, data.n_edges - 1, min(data.n_edges, _COMPARED_EDGES)).astype(int)))[0]
     places = np.linspace(0, length - 1, min(_COMPARED_DRAWS, length // 2 * 2)).astype(int).reshape(-1, 2)
-    logps = [
-        [[draws.mixture(c * length + k).logp(edges) for k in pair] for pair in places] for c in range(draws.n_chains)
-    ]
+    logps = [[[draws.law(c * length + k).logp(edges) for k in pair] for pair in places] for c in range(draws.n_chains)]
     halves = logsumexp(np.array(logps), axis=1)
 
     def gap(pairs: list[tuple[Array, Array]]) -> float:

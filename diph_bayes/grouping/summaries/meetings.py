@@ -101,7 +101,7 @@ class Pairs:
         self.shares, self.which[partial] = both * draws.strata.sizes / draws.strata.sizes.sum(), which.ravel()
 
     def under(self, k: int) -> Meetings:
-        draws, mixture = self.draws, self.draws.mixture(k)
+        draws, (mixture, nodes) = self.draws, self.draws.law(k).focus(self.nodes)
         weights = self.shares @ draws.stratum_weights[k] / np.maximum(mixture.weights, 1e-300)
         grouped, related = (together(labels[k], self.first, self.second) for labels in (draws.group, draws.kin))
 
@@ -113,10 +113,10 @@ class Pairs:
             return result
 
         if draws.sizes is not None:
-            chance, total, picked = _given_sizes(mixture, draws.sizes, self.nodes)
+            chance, total, picked = _given_sizes(mixture, draws.sizes, nodes)
             by_chance, met = sums(chance), np.maximum(sums(total) - sums(picked, grouped), 0)
             return Meetings(by_chance, grouped * np.maximum(by_chance - met, 0), met)
-        total, picked, shared = (_as_rows(part, self.nodes, mixture.theme_scales) for part in mixture.kernels.chances())
+        total, picked, shared = (_as_rows(part, nodes, mixture.theme_scales) for part in mixture.kernels.chances())
         by_chance, prevented = sums(total), sums(picked, grouped) + sums(shared, related & ~grouped)
         return Meetings(by_chance, prevented, by_chance - prevented)
 

@@ -4,7 +4,6 @@ A run has many more components than a reader wants, several of them share each k
 between draws. So components from many draws are pooled, and merged while they are alike.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +17,9 @@ from scipy.special import logsumexp, rel_entr
 from diph_bayes.core import checks
 from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
+from diph_bayes.grouping.categories import categories
 from diph_bayes.grouping.draws import GroupDraws, PlacedEdges
 from diph_bayes.grouping.law.edge_pass import add_theme_chances
-from diph_bayes.grouping.sampler.categories import categories
 from diph_bayes.results.summaries import label_column
 
 _DRAWS, _SAMPLES, _COMPARED_NODES = 24, 1440, 1000
@@ -61,25 +60,27 @@ def _one_group(kin: np.ndarray) -> bool:
 
 
 def merged_themes(draws: GroupDraws, most: int = 20) -> Themes:
-    chosen, profiles, copies, angles = draws.spaced(_DRAWS), [], list[np.ndarray](), {}
+    chosen, profiles, copies, angles, scales = draws.spaced(_DRAWS), [], list[np.ndarray](), {}, {}
     degrees, each = draws.hypergraph.degrees(), _SAMPLES // len(chosen)
     # Where enough nodes are common, the rare ones would only add noise for the clusters to fit.
     n_common = np.count_nonzero(degrees >= _COMMON)
-    frequent = np.argsort(-degrees, kind="stable")[
+    compared = np.argsort(-degrees[draws.own], kind="stable")[
         : min(_COMPARED_NODES, n_common if n_common >= _COMMON else len(degrees))
     ]
+    frequent = draws.own[compared]
     for k in chosen:
-        mixture = draws.mixture(k)
+        mixture = draws.law(k).focus()[0]
         # Evenly spaced picks by weight, so that every sample counts the same.
         picks = np.searchsorted(
             np.cumsum(mixture.weights), (np.arange(each) + (len(copies) + 0.5) / len(chosen)) / each
         )
         used, times = np.unique(picks, return_counts=True)
         chances = mixture.theme_inclusions(mixture.condition([])) / np.maximum(mixture.weights[:, None], 1e-300)
-        angles[k] = np.arcsin(np.sqrt(np.clip(chances[:, frequent], 0, 1))).astype(np.float32), used
+        angles[k] = np.arcsin(np.sqrt(np.clip(chances[:, compared], 0, 1))).astype(np.float32), used
         profiles.append(chances[used].astype(np.float32))
         copies.append(times)
-    pooled, rows = np.vstack(profiles), np.repeat(np.arange(sum(map(len, copies))), np.concatenate(copies))
+        scales[k] = mixture.theme_scales[used] / np.maximum(mixture.weights[used], 1e-300)
+    stacked, rows = np.vstack(profiles), np.repeat(np.arange(sum(map(len, copies))), np.concatenate(copies))
     points = np.vstack([every[used] for every, used in angles.values()])
     merges = linkage(points[rows], "ward")
     distinct = 1 + np.sum(merges[:, 2] ** 2 / (2 * len(rows)) > _DISTINCT)
@@ -90,16 +91,19 @@ def merged_themes(draws: GroupDraws, most: int = 20) -> Themes:
         labels = fcluster(merges, count, "maxclust") - 1
         tallies = csr_array((np.ones(len(rows)), (labels, rows))).toarray()
         tallies = tallies[np.argsort(-tallies.sum(axis=1), kind="stable")]
-        shares, merged = tallies.sum(axis=1) / len(rows), tallies @ pooled / tallies.sum(axis=1, keepdims=True)
+        shares, merged = tallies.sum(axis=1) / len(rows), tallies @ stacked / tallies.sum(axis=1, keepdims=True)
         # The noise in the draws can be clustered too, so each parameter costs a nat, as in AIC. A rare node's chances
         # are mostly the prior's, and count for less.
         n_parameters = (count - 1) * np.sum(degrees[frequent] / (degrees[frequent] + count * _HALF_KNOWN))
-        cuts.append((_gain(incidence, shares, merged[:, frequent], found) - n_parameters, tallies, shares, merged))
-    _, tallies, shares, merged = max(cuts, key=lambda cut: cut[0])
-    centres, columns, start = tallies @ points / tallies.sum(axis=1, keepdims=True), {}, 0
+        cuts.append((_gain(incidence, shares, merged[:, compared], found) - n_parameters, tallies, shares))
+    _, tallies, shares = max(cuts, key=lambda cut: cut[0])
+    parts, columns, start = tallies / tallies.sum(axis=1, keepdims=True), {}, 0
+    centres, merged = parts @ points, np.zeros((len(shares), len(degrees)))
     for k, (every, used) in angles.items():
-        columns[k] = cdist(every, centres, "sqeuclidean").argmin(axis=1)
-        columns[k][used], start = tallies[:, start : start + len(used)].argmax(axis=0), start + len(used)
+        span, by_theme = slice(start, start + len(used)), np.zeros((len(shares), len(every)))
+        columns[k], by_theme[:, used] = cdist(every, centres, "sqeuclidean").argmin(axis=1), parts[:, span] * scales[k]
+        columns[k][used], start = tallies[:, span].argmax(axis=0), span.stop
+        merged += draws.law(k).spread(parts[:, span] @ stacked[span], by_theme)
     return Themes(shares, merged, columns)
 
 
@@ -119,12 +123,12 @@ def set_table(draws: GroupDraws, found: Themes, edges: Edges) -> pd.DataFrame:
     placed = PlacedEdges.of(data, draws.strata)
     chances = np.zeros((len(placed.kind), len(found.shares)))
     for k, columns in found.columns.items():
-        mixture = draws.mixture(k)
-        if mixture.sizes is not None:  # a size says nothing of the theme, so one that the fit rules out does no harm
-            mixture = replace(mixture, sizes=np.ones(data.sizes().max(initial=0) + 1))
-        bases = draws.log_bases(k, mixture, placed)
-        bases[np.isinf(bases).all(axis=1)] = np.log(np.maximum(mixture.weights, 1e-300))
-        add_theme_chances(placed.edges, placed.kind, mixture.kernels.log_odds, bases, columns, chances)
+        law = draws.law(k)
+        if draws.sizes is not None:  # a size says nothing of the theme, so one that the fit rules out does no harm
+            law = law.replace(sizes=np.ones(data.sizes().max(initial=0) + 1))
+        bases = draws.log_bases(k, law, placed)
+        bases[np.isinf(bases).all(axis=1)] = np.log(np.maximum(law.own.weights, 1e-300))
+        add_theme_chances(placed.edges, placed.kind, law.log_odds(placed.edges), bases, columns, chances)
     ids = pd.RangeIndex(data.n_edges) if data.ids is None else pd.Index(label_column(data.ids), tupleize_cols=False)
     themes = pd.RangeIndex(len(found.shares), name="theme")
     return pd.DataFrame(chances[placed.where] / len(found.columns), ids.rename("set"), themes)

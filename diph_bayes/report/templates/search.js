@@ -38,7 +38,7 @@ function table(id, headings, rows, otherwise) {
 
 function groupOf(item) {
   const [number, members] = Object.entries(index.groups).find(([, rows]) => rows.some(([each]) => each === item)) ?? [];
-  if (!members) return ["It is in no group of substitutes."];
+  if (!members) return [index.no_group[index.pooled[item]]];
   const [, chance, settled] = members.find(([each]) => each === item);
   const others = members.filter(([each, , firm]) => each !== item && (firm || !settled));
   const names = others.slice(0, 8).flatMap(([each], at) => [at ? ", " : "", link(each)]);
@@ -55,7 +55,7 @@ function show(item, opening = "") {
   const complements = index.complements[item].map(([other, met, due, lift]) => [other, `×${lift}`, whole(met), due]);
   const group = element("p", ...groupOf(item));
   group.id = "group";
-  if (index.counts[item] < index.fewest) group.append(" It is in too few sets to judge, so what follows is vague.");
+  if (index.vague[item]) group.append(" It is in too few sets to judge, so what follows is vague.");
   found.replaceChildren(
     element("h3", opening, element("bdi", index.names[item]), `, in ${whole(index.counts[item])} sets`),
     group,

@@ -1,0 +1,25 @@
+"""What a sweep costs, in nominal seconds: about those of one core of a recent processor."""
+
+import numpy as np
+
+from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.sampler.chain import GROUPS_EVERY
+from diph_bayes.grouping.tail import pools_for
+
+
+def sweep_cost(problem: GroupProblem, n_themes: int, unpooled: int | None = None) -> float:
+    """With the problem's own number of `unpooled` nodes, unless another is given. The figures are nanoseconds."""
+    data, cell, n_own = problem.hypergraph, 92.0, unpooled or len(problem.own)
+    if problem.given_size:
+        largest = problem.sizes[-1]
+        cell += len(problem.strata.patterns[0]) * (490 + 30 * len(problem.sizes) + largest * (37 + 1.5 * largest))
+    if n_own >= data.n_nodes:
+        sizes, own_share, on_pools = np.diff(problem.layout.edges.indptr), 1.0, 0.0
+    else:
+        sizes, rare = data.sizes(), np.sort(data.degrees())[: data.n_nodes - n_own].sum()
+        own_share, n_pools = 1 - rare / len(data.indices), pools_for(int(rare))
+        on_nodes = 30 * rare + n_pools * (0.12 * rare + 0.74 * (data.n_nodes - n_own))
+        on_pools = 40 * n_pools * n_themes + on_nodes / GROUPS_EVERY
+    on_edges = n_themes * (0.12 * sizes.sum() + 0.74 * len(sizes)) + 30 * data.n_edges
+    on_groups = 5 * own_share**2 * (sizes @ sizes) / GROUPS_EVERY
+    return float(1e-9 * (7e5 + n_themes * min(n_own, data.n_nodes) * cell + on_edges + on_groups + on_pools))

@@ -1,0 +1,187 @@
+"""One draw's law over all the nodes, whether or not the rare ones are pooled.
+
+Within a theme, pooled nodes come independently of everything. So those that a question does not name can be lumped into
+one node, "any other", and the answer is still exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from diph_bayes.core.jit import Array, Integers
+from diph_bayes.core.packing import PackedEdges
+from diph_bayes.grouping.law.edge_pass import mix_themes
+from diph_bayes.grouping.law.kernels import Kernels, log_of
+from diph_bayes.grouping.law.mixture import Mixture
+from diph_bayes.grouping.law.nesting import Nesting, log_meetings
+from diph_bayes.results.pooled_alpha import Pools
+
+_NO_NODES = np.empty(0, np.int64)
+# The nodes that are worked on at a time, and the rate beyond which the lump's odds would overflow.
+_BLOCK, _HIGHEST_RATE = 1024, 600.0
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """`own` is the mixture over the nodes that have popularities of their own. Here that is all of them."""
+
+    own: Mixture
+
+    def replace(self, **changes: Any) -> Self:
+        """With other `weights` or `sizes`."""
+        return replace(self, own=replace(self.own, **changes))
+
+    def offering(self, offered: np.ndarray) -> Self:
+        """Without the other nodes."""
+        kernels = self.own.kernels
+        return self if offered.all() else self.replace(kernels=kernels.with_alpha(kernels.alpha * offered))
+
+    def focus(self, nodes: Integers = _NO_NODES) -> tuple[Mixture, Integers]:
+        """A mixture over the nodes of `own` and these, and where it has these."""
+        return self.own, nodes
+
+    def whole(self) -> Mixture:
+        return self.own
+
+    @property
+    def log_bases(self) -> Array:
+        return self.own.log_bases
+
+    @property
+    def nesting(self) -> Nesting:
+        return self.own.kernels.nesting
+
+    def log_odds(self, edges: PackedEdges) -> np.ndarray:
+        """(node, theme), of which only the rows of these edges' nodes need be set."""
+        return self.own.kernels.log_odds
+
+    def spread(self, focused: np.ndarray, by_theme: Array, odds: bool = False) -> np.ndarray:
+        """Rows over a focus, as rows over all nodes. Pooled ones get their chances, or odds, weighed by `by_theme`."""
+        return focused
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
+        """For each node of `count` edges, the edge that it is in, and which node it is."""
+        return self.own.draw(condition := self.own.condition([]), condition.chances, count, rng)
+
+    def inclusions(self) -> Array:
+        mixture = self.focus()[0]
+        return self.spread(mixture.inclusions(mixture.condition([]))[None], mixture.theme_scales[None])[0]
+
+    def logp(self, edges: PackedEdges, kind: Integers | None = None, bases: Array | None = None) -> Array:
+        """The edges may bring their own rows of log-bases, in place of those by size."""
+        if kind is None or bases is None:
+            kind, bases = np.minimum(np.diff(edges.indptr), len(bases := self.log_bases) - 1), bases
+        return np.asarray(mix_themes(edges, kind, self.log_odds(edges), bases) + log_meetings(edges, self.nesting))
+
+
+def own_nodes(node_pool: np.ndarray) -> Integers:
+    """The positions of the nodes that are not pooled, in the order of their columns."""
+    own = np.flatnonzero(node_pool < 0)
+    return own[np.argsort(-node_pool[own])]
+
+
+@dataclass(frozen=True, eq=False)
+class PooledLaw(Law):
+    """Sizes are free."""
+
+    pools: Pools
+
+    @cached_property
+    def _own_nodes(self) -> Integers:
+        return own_nodes(self.pools.of_node)
+
+    @cached_property
+    def _pooled(self) -> Integers:
+        return np.flatnonzero(self.pools.of_node >= 0)
+
+    def _volumes(self, pooled: Integers) -> Array:
+        return np.bincount(self.pools.of_node[pooled], self.pools.scale[pooled], len(self.pools.rate))
+
+    @cached_property
+    def _total_rate(self) -> Array:
+        return np.asarray(self._volumes(self._pooled) @ self.pools.rate)
+
+    def _blocks(self, pooled: Integers) -> Iterator[tuple[Integers, np.ndarray]]:
+        for start in range(0, len(pooled), _BLOCK):
+            yield pooled[start : start + _BLOCK], self.pools.rates(pooled[start : start + _BLOCK])
+
+    def _widened(self, places: Integers, width: int) -> tuple[Array, Integers, Integers, Array]:
+        """The kernels' arrays by node, with their entries at `places`, and no group elsewhere."""
+        kernels, strength, coupling = self.own.kernels, np.zeros(width), np.zeros(width)
+        group, family = np.full(width, -1), np.full(width, -1)
+        strength[places], group[places] = kernels.strength, kernels.group
+        family[places], coupling[places] = kernels.family, kernels.coupling
+        return strength, group, family, coupling
+
+    def offering(self, offered: np.ndarray) -> Self:
+        if offered.all():
+            return self
+        own = Law(self.own).offering(offered[self._own_nodes]).own
+        return replace(self, own=own, pools=self.pools._replace(scale=self.pools.scale * offered))
+
+    def focus(self, nodes: Integers = _NO_NODES) -> tuple[Mixture, Integers]:
+        """The named nodes that are pooled follow those of `own`, and the lump comes last."""
+        pool, alpha, n_own = self.pools.of_node[nodes].astype(np.int64), self.own.kernels.alpha, len(self._own_nodes)
+        named = np.unique(nodes[pool >= 0])
+        rest = np.clip(self._total_rate - self._volumes(named) @ self.pools.rate, 0, _HIGHEST_RATE)
+        alpha = np.hstack([alpha, np.expm1(self.pools.rates(named)).T, np.expm1(rest)[:, None]])
+        kernels = Kernels(np.ascontiguousarray(alpha), *self._widened(np.arange(n_own), alpha.shape[1]))
+        return replace(self.own, kernels=kernels), np.where(pool < 0, -1 - pool, n_own + np.searchsorted(named, nodes))
+
+    def whole(self) -> Mixture:
+        alpha = np.ascontiguousarray(self.pools.alpha(self.own.kernels.alpha, np.arange(len(self.pools.scale))))
+        return replace(self.own, kernels=Kernels(alpha, *self._widened(self._own_nodes, alpha.shape[1])))
+
+    @property
+    def log_bases(self) -> Array:
+        return np.asarray(self.focus()[0].log_bases - np.maximum(self._total_rate - _HIGHEST_RATE, 0))
+
+    @property
+    def nesting(self) -> Nesting:
+        strength, group, *_ = self._widened(self._own_nodes, len(self.pools.scale))
+        return self.own.kernels.nesting._replace(group=group, strength=strength)
+
+    def log_odds(self, edges: PackedEdges) -> np.ndarray:
+        table = np.empty((len(self.pools.scale), len(self.own.weights)), np.float32)
+        table[self._own_nodes] = self.own.kernels.log_odds
+        for nodes, rates in self._blocks(self._pooled[edges.degrees[self._pooled] > 0]):
+            table[nodes] = log_of(np.expm1(rates, out=rates))
+        return table
+
+    def spread(self, focused: np.ndarray, by_theme: Array, odds: bool = False) -> np.ndarray:
+        rows, sign = np.empty((len(focused), len(self.pools.scale))), 1 if odds else -1
+        rows[:, self._own_nodes] = focused[:, : len(self._own_nodes)]
+        # Single precision could not hold the weights of an unlikely set.
+        tops = np.maximum(by_theme.max(axis=1, keepdims=True), 1e-300)
+        weights = (sign * by_theme / tops).astype(np.float32)
+        for nodes, rates in self._blocks(self._pooled):
+            rows[:, nodes] = tops * (weights @ np.expm1(np.multiply(rates, sign, out=rates), out=rates).T)
+        return rows
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
+        """Where the lump comes, it stands for one or more arrivals of a Poisson process over the pooled nodes."""
+        mixture, n_own, n_nodes = self.focus()[0], len(self._own_nodes), len(self.pools.scale)
+        condition, volumes, start = mixture.condition([]), self._volumes(self._pooled), 0
+        keys, arrivals = [_NO_NODES], [(_NO_NODES, _NO_NODES)]
+        for theme, edges in enumerate(rng.multinomial(count, condition.chances / condition.chances.sum())):
+            owners, members = mixture.draw(condition, 1.0 * (np.arange(len(mixture.weights)) == theme), edges, rng)
+            owners, start, lumped, rate = owners + start, start + edges, members == n_own, self._total_rate[theme]
+            keys.append(owners[~lumped] * n_nodes + self._own_nodes[members[~lumped]])
+            if lumped.any():
+                after_first = rate + np.log1p(rng.random(lumped.sum()) * np.expm1(-rate))
+                owners = np.repeat(owners[lumped], 1 + rng.poisson(np.maximum(after_first, 0)))
+                shares = volumes * self.pools.rate[:, theme]
+                arrivals.append((owners, rng.choice(len(shares), len(owners), p=shares / shares.sum())))
+        owners, pools = map(np.concatenate, zip(*arrivals))
+        order = self._pooled[self.pools.scale[self._pooled] > 0]
+        order = order[np.argsort(self.pools.of_node[order], kind="stable")]
+        targets = np.cumsum(volumes)[pools] - rng.random(len(pools)) * volumes[pools]
+        places = np.searchsorted(np.cumsum(self.pools.scale[order], dtype=float), targets)
+        keys.append(owners * n_nodes + order[np.minimum(places, len(order) - 1)])
+        owners, members = np.divmod(np.unique(np.concatenate(keys)), n_nodes)
+        return rng.permutation(count)[owners], members

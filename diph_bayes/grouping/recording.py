@@ -1,0 +1,91 @@
+"""What is kept of a chain's state as one draw."""
+
+from typing import Any
+
+import numpy as np
+
+from diph_bayes.grouping.law.mixture import Mixture
+from diph_bayes.grouping.law.pooled import Law, PooledLaw
+from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.sampler.chain import Chain
+from diph_bayes.grouping.sampler.normalisers import refresh
+from diph_bayes.grouping.sampler.pools import PoolState
+from diph_bayes.grouping.tail import Tail
+from diph_bayes.results.pooled_alpha import Pools
+
+# A draw of up to this many cells is light enough as it is.
+_UNROUNDED_CELLS = 10_000
+# Rounding to m binary places errs by 0.21 / 2^m of the value, in root mean square. That may be this share of its sd.
+_ERROR_OF_WHOLE, _TOLERATED, _FEWEST_PLACES, _PLACES = 0.21, 0.15, 2, 23
+
+
+def rounded(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """In single precision, without the digits that are noise if the logs have this precision. Zeros compress."""
+    places = np.ceil(np.log2(_ERROR_OF_WHOLE / _TOLERATED * np.sqrt(precision, dtype=np.float32) + 1e-9))
+    dropped = (_PLACES - np.clip(places, _FEWEST_PLACES, _PLACES - 1)).astype(np.uint32, order="C")
+    bits = values.astype(np.float32, order="C").view(np.uint32) + (np.uint32(1) << (dropped - 1))
+    return (bits >> dropped << dropped).view(np.float32)
+
+
+def _pools(state: PoolState, chain: Chain, problem: GroupProblem, tail: Tail) -> Pools:
+    n_nodes, exposure = problem.hypergraph.n_nodes, state.volumes.T @ chain.cells.totals
+    of_node, scale = (
+        np.empty(n_nodes, np.int16 if len(problem.own) < 2**15 else np.int32),
+        np.zeros(n_nodes, np.float32),
+    )
+    of_node[problem.own], of_node[tail.nodes] = -1 - np.arange(len(problem.own)), state.pool
+    scale[tail.nodes] = rounded(state.scale, state.scale_shape + np.diff(tail.starts))
+    return Pools(rounded(state.rate, state.rate_shape + state.rate * exposure), of_node, scale)
+
+
+def _over_all_nodes(problem: GroupProblem, values: Any, otherwise: np.number) -> np.ndarray:
+    row = np.full(problem.hypergraph.n_nodes, otherwise)
+    row[problem.own] = values
+    return row
+
+
+def kept_draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
+    """The inclusions and the log-likelihood are those of the numbers as they are kept."""
+    kernels, cells, layout, strata, data = (
+        chain.kernels(),
+        chain.cells,
+        problem.layout,
+        problem.strata,
+        problem.hypergraph,
+    )
+    if problem.given_size:
+        kernels = kernels.scaled_to(data.sizes().mean())
+    if kernels.alpha.size > _UNROUNDED_CELLS:
+        kernels = kernels.with_alpha(rounded(kernels.alpha, (cells.precision + cells.counts).T).astype(float))
+    weights = strata.sizes @ chain.weights.by_stratum / strata.sizes.sum()
+    law, popularity = (
+        Law(Mixture(kernels, weights, problem.nonempty, problem.size_law)),
+        kernels.alpha.astype(np.float32),
+    )
+    log_dets = np.empty(0)
+    if not problem.given_size:
+        log_dets = refresh(chain.norms, cells._replace(odds=np.exp(kernels.log_odds)), chain.groups)
+    kept: dict[str, Any] = {"alpha": popularity}
+    if chain.pools and problem.tail:
+        pools = _pools(chain.pools, chain, problem, problem.tail)
+        law = PooledLaw(law.own, pools)
+        log_dets += chain.pools.volumes_of(problem.tail, pools.scale[problem.tail.nodes]) @ pools.rate
+        kept = {"own_alpha": popularity, "pool_rate": pools.rate, "node_pool": pools.of_node, "node_scale": pools.scale}
+    loglik = law.logp(layout.edges, layout.kind, chain.log_bases(problem, log_dets, kernels)) @ layout.edges.weights
+    if problem.size_law is not None:
+        loglik += np.log(problem.size_law[data.sizes()]).sum()
+    by_stratum = {"stratum_weights": chain.weights.by_stratum.astype(np.float32)} if len(strata) > 1 else {}
+    return {
+        **by_stratum,
+        "inclusion": law.inclusions().astype(np.float32),
+        "group": _over_all_nodes(problem, kernels.group, np.int32(-1)),
+        "family": _over_all_nodes(problem, kernels.family, np.int32(-1)),
+        "strength": _over_all_nodes(problem, kernels.strength, np.float32(0)),
+        "coupling": _over_all_nodes(problem, kernels.coupling, np.float32(0)),
+        **kept,
+        "weights": weights,
+        "theme_concentration": chain.weights.concentration,
+        "log_strength_mu": chain.laws.strength_mean,
+        "log_strength_sigma": chain.laws.strength_sd,
+        "loglik": loglik,
+    }
