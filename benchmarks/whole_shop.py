@@ -31,10 +31,10 @@ def by_pmi(h: db.Hypergraph, offered: np.ndarray, rank: int = 50) -> pd.Series:
     """The simplest rival: each item's nearest among those offered, by the cosine of its positive PMI with them."""
     met = (h.incidence().T @ h.incidence()[:, offered]).tocoo()
     met.data[met.row == offered[met.col]] = 0
-    due = met.sum(axis=1)[met.row] * met.sum(axis=0)[met.col] / met.sum()
+    usual = met.tocsr()[offered].sum(axis=0)
+    due = met.sum(axis=1)[met.row] * usual[met.col] / usual.sum()
     met.data = np.log(np.maximum(met.data / np.maximum(due, 1e-12), 1))
-    left, values, _ = svds(met.tocsr(), rank, rng=0)
-    rows = (left * values).astype(np.float32)
+    rows = (met.tocsr() @ svds(met.tocsr()[offered], rank, rng=0)[2].T).astype(np.float32)
     rows = diags_array(1 / np.maximum(np.linalg.norm(rows, axis=1), 1e-12)) @ rows
     scores = rows @ rows[offered].T
     scores[offered, np.arange(len(offered))] = -2

@@ -53,6 +53,7 @@ def find_groups(
     """Sample, print and save. The posterior is on disk before anything else begins."""
     from diph_bayes.analysis.cross_validation import held_out_gain
     from diph_bayes.analysis.diagnosis import diagnose_groups
+    from diph_bayes.engine.memory import release_memory
     from diph_bayes.engine.progress import say
     from diph_bayes.grouping.draws import GroupDraws
     from diph_bayes.grouping.sampling import sample_and_judge
@@ -62,6 +63,7 @@ def find_groups(
     from diph_bayes.results.storage import save
 
     idata, verdict = sample_and_judge(hypergraph, **options)
+    release_memory()
     draws, held_out = GroupDraws.of(idata), None
     replace(draws.record, source=source).attach(idata)
     save(idata, folder / POSTERIOR, overwrite=overwrite)
@@ -72,12 +74,14 @@ def find_groups(
         except KeyboardInterrupt:
             interrupted = True
     say("Checking the model, and writing the tables and the report...")
+    release_memory()
     summary = GroupSummary.of(idata, diagnose_groups(idata, verdict), held_out)
     write_csv(folder / NODES, summary.with_groups(node_table(idata)), ["node"])
     write_csv(folder / PAIRS, summary.pairs, ["node", "substitute"])
     alternatives, sets = free_name(folder, ALTERNATIVES), free_name(folder, SETS)
     write_csv(folder / alternatives, summary.alternatives, ["node", "alternative"])
     write_csv(folder / sets, summary.sets(), ["set", *["stratum"] * (hypergraph.strata is not None)])
+    release_memory()
     write_group_page(folder / REPORT, summary, title)
     print(summary, end="\n\n")
     print(

@@ -6,9 +6,13 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import GROUPS_EVERY
 from diph_bayes.grouping.tail import pools_for
 
+# With given sizes, fewer themes than this leave the processor's vectors part empty, and are no quicker.
+_THEMES_AT_ONCE = 12
+_SECONDS_A_NODE, _ANNEALING_AND_DRAWS = 4e-6, 1.1
+
 
 def sweep_cost(problem: GroupProblem, n_themes: int, unpooled: int | None = None) -> float:
-    """With the problem's own number of `unpooled` nodes, unless another is given. The figures are nanoseconds."""
+    """With the problem's own number of `unpooled` nodes, unless another is given. Plans spend this."""
     data, cell, n_own = problem.hypergraph, 92.0, unpooled or len(problem.own)
     if problem.given_size:
         largest = problem.sizes[-1]
@@ -23,3 +27,9 @@ def sweep_cost(problem: GroupProblem, n_themes: int, unpooled: int | None = None
     on_edges = n_themes * (0.12 * sizes.sum() + 0.74 * len(sizes)) + 30 * data.n_edges
     on_groups = 5 * own_share**2 * (sizes @ sizes) / GROUPS_EVERY
     return float(1e-9 * (7e5 + n_themes * min(n_own, data.n_nodes) * cell + on_edges + on_groups + on_pools))
+
+
+def sweep_seconds(problem: GroupProblem, n_themes: int) -> float:
+    """For a forecast: also what no choice of themes would save."""
+    cost = sweep_cost(problem, max(n_themes, _THEMES_AT_ONCE * problem.given_size))
+    return _ANNEALING_AND_DRAWS * (cost + _SECONDS_A_NODE * len(problem.own))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from diph_bayes.engine.parallel import available_cores
 from diph_bayes.engine.progress import in_words, say
 from diph_bayes.errors import FitWarning
-from diph_bayes.grouping.cost import sweep_cost
+from diph_bayes.grouping.cost import sweep_seconds
 from diph_bayes.grouping.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
 
@@ -17,7 +17,7 @@ _SHORTER, _FEW_THEMES = 0.8, 8
 
 
 def seconds_for(problem: GroupProblem, plan: Plan, cores: int) -> float:
-    return plan.sweeps * sweep_cost(problem, plan.themes) * -(-plan.chains // cores)
+    return plan.sweeps * sweep_seconds(problem, plan.themes) * -(-plan.chains // cores)
 
 
 def _shortcuts(problem: GroupProblem, plan: Plan) -> Iterator[tuple[str, GroupProblem, Plan]]:

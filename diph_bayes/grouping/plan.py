@@ -16,9 +16,9 @@ _THEME_CHOICES, _EDGES_A_THEME, _MOST_THEMES_BY_SIZE = (8, 16, 32, 64, 96, 128, 
 # A cell is one node in one theme of one draw, and takes about a byte on disk and four in memory.
 _DRAWS, _FEWEST_DRAWS, _KEPT_CELLS, _MOST_CELLS_A_DRAW = 200, 50, 72e6, 540_000
 _FEWEST_SWEEPS, _USUAL_SWEEPS, _WARM_SHARE, _MOST_DOUBLINGS = 1400, 3000, 0.59, 2
-# Nominal seconds for one chain, and the incidences beyond which that grows in proportion. Past the last figure, what
+# Nominal seconds for one chain, and the incidences beyond which that grows in proportion. Past the last figures, what
 # it buys is themes, and the sweeps get fewer.
-_SECONDS, _LARGE, _LONG = 100.0, 350_000, 170.0
+_SECONDS, _LARGE, _LONG, _LONG_WITH_POOLS = 100.0, 350_000, 170.0, 130.0
 # A run that has not converged is lengthened up to this many seconds an incidence, or to the first figure.
 _PATIENCE, _PATIENCE_AN_INCIDENCE = 20.0, 6e-4
 # Rare nodes are pooled if they would leave fewer themes than this. The others then get this many cells a draw.
@@ -100,10 +100,11 @@ class Plan:
         # What a node has in a draw apart from its cells weighs about as much as five of them.
         cost, cells = sweep_cost(problem, themes), len(problem.own) * themes + 5 * data.n_nodes
         usual_draws = int(np.clip(_KEPT_CELLS / (cells * max(chains, 4)), _FEWEST_DRAWS, _DRAWS))
-        sweeps = np.clip(min(budget, _LONG) / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS)
+        longest = min(budget, _LONG_WITH_POOLS if problem.is_pooled else _LONG)
+        sweeps = np.clip(longest / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS)
         free = draws is None and thin is None
         draws, tune = chosen(draws, usual_draws, "draws", 1), chosen(tune, _WARM_SHARE * sweeps, "tune", 0)
         thin = chosen(thin, (1 - _WARM_SHARE) * sweeps / usual_draws, "thin", 1)
-        patience = np.clip(_PATIENCE_AN_INCIDENCE * len(data.indices), _PATIENCE, min(budget, _LONG))
+        patience = np.clip(_PATIENCE_AN_INCIDENCE * len(data.indices), _PATIENCE, longest)
         fits = [(tune + 2**k * draws * thin) * cost <= patience for k in range(1, _MOST_DOUBLINGS + 1)]
         return cls(themes, draws, tune, thin, chains, int(sum(fits)) * free)

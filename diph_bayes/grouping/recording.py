@@ -22,17 +22,21 @@ _ERROR_OF_WHOLE, _TOLERATED, _FEWEST_PLACES, _PLACES = 0.21, 0.15, 2, 23
 def rounded(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """In single precision, without the digits that are noise if the logs have this precision. Zeros compress."""
     places = np.ceil(np.log2(_ERROR_OF_WHOLE / _TOLERATED * np.sqrt(precision, dtype=np.float32) + 1e-9))
-    dropped = (_PLACES - np.clip(places, _FEWEST_PLACES, _PLACES - 1)).astype(np.uint32, order="C")
-    bits = values.astype(np.float32, order="C").view(np.uint32) + (np.uint32(1) << (dropped - 1))
+    places = np.clip(places, _FEWEST_PLACES, _PLACES - 1).astype(np.uint32, order="C")
+    step = np.uint32(1) << (dropped := _PLACES - places)
+    # Values thin out as they grow, and steps widen, so half a step alone would lose up to 0.3% on average.
+    bits = values.astype(np.float32, order="C").view(np.uint32) + (step >> 1) + (step >> (places + 4))
     return (bits >> dropped << dropped).view(np.float32)
+
+
+def _label_type(problem: GroupProblem) -> type[np.signedinteger]:
+    """Beside a long tail the labels are a fifth of a draw. `kin` needs room to double them."""
+    return np.int16 if problem.is_pooled and len(problem.own) < 2**14 else np.int32
 
 
 def _pools(state: PoolState, chain: Chain, problem: GroupProblem, tail: Tail) -> Pools:
     n_nodes, exposure = problem.hypergraph.n_nodes, state.volumes.T @ chain.cells.totals
-    of_node, scale = (
-        np.empty(n_nodes, np.int16 if len(problem.own) < 2**15 else np.int32),
-        np.zeros(n_nodes, np.float32),
-    )
+    of_node, scale = np.empty(n_nodes, _label_type(problem)), np.zeros(n_nodes, np.float32)
     of_node[problem.own], of_node[tail.nodes] = -1 - np.arange(len(problem.own)), state.pool
     scale[tail.nodes] = rounded(state.scale, state.scale_shape + np.diff(tail.starts))
     return Pools(rounded(state.rate, state.rate_shape + state.rate * exposure), of_node, scale)
@@ -78,8 +82,8 @@ def kept_draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
     return {
         **by_stratum,
         "inclusion": law.inclusions().astype(np.float32),
-        "group": _over_all_nodes(problem, kernels.group, np.int32(-1)),
-        "family": _over_all_nodes(problem, kernels.family, np.int32(-1)),
+        "group": _over_all_nodes(problem, kernels.group, _label_type(problem)(-1)),
+        "family": _over_all_nodes(problem, kernels.family, _label_type(problem)(-1)),
         "strength": _over_all_nodes(problem, kernels.strength, np.float32(0)),
         "coupling": _over_all_nodes(problem, kernels.coupling, np.float32(0)),
         **kept,

@@ -86,7 +86,8 @@ class Strata:
 
 def measured_nodes(hypergraph: Hypergraph, position: Mapping[Any, int]) -> np.ndarray:
     """(stratum, node): all but those that the data call unmeasured."""
-    measured, nodes = np.ones((len(position), hypergraph.n_nodes), bool), index_labels(hypergraph.nodes)
+    measured = np.ones((len(position), hypergraph.n_nodes), bool)
+    nodes = index_labels(hypergraph.nodes) if hypergraph.unmeasured else {}
     for stratum, labels in hypergraph.unmeasured.items():
         if stratum in position:
             measured[position[stratum], [nodes[label] for label in labels if label in nodes]] = False

@@ -11,21 +11,28 @@ from diph_bayes.report import group_words as words
 from diph_bayes.report.group_summary import NO_GROUPS, NO_THEMES, GroupSummary
 from diph_bayes.report.html import checks_image, write_page
 
+_ANSWERS_IF_POOLED = 3
+
 
 def _search_index(summary: GroupSummary) -> dict[str, Any]:
-    """Nodes go by position, and shares are whole percentages, to keep the page small."""
+    """Nodes and phrases go by position, and shares are whole percentages, to keep the page small."""
     data = summary.draws.hypergraph
     position, found = (
         index_labels(data.nodes),
         {name: [list[Any]() for _ in data.nodes] for name in ("alternatives", "complements")},
     )
+    relations: dict[str, int] = {}
+    pooled = ~np.isin(np.arange(data.n_nodes), summary.draws.own)
     for row in summary.alternatives.itertuples():
+        if pooled[position[row.node]] and len(found["alternatives"][position[row.node]]) == _ANSWERS_IF_POOLED:
+            continue
+        relation = relations.setdefault(words.relation(row), len(relations))
         shares = [
             round(100 * getattr(row, name + end))
             for name in ("overlap", "avoidance")
             for end in ("", "_lower", "_upper")
         ]
-        entry = position[row.alternative], words.relation(row), row.met, words.amount(row.expected), *shares
+        entry = position[row.alternative], relation, row.met, words.amount(row.expected), *shares
         found["alternatives"][position[row.node]].append(entry)
     for row in summary.complements.query("clear").itertuples():
         entry = position[row.complement], row.met, words.amount(row.expected), words.amount(row.lift)
@@ -40,7 +47,8 @@ def _search_index(summary: GroupSummary) -> dict[str, Any]:
         "counts": data.degrees().tolist(),
         "groups": groups,
         "vague": vague_nodes(summary.draws).astype(int).tolist(),
-        "pooled": (~np.isin(np.arange(data.n_nodes), summary.draws.own)).astype(int).tolist(),
+        "pooled": pooled.astype(int).tolist(),
+        "relations": list(relations),
         "no_group": ["It is in no group of substitutes.", words.POOLED],
         "example": position[first[0]] if first else int(data.degrees().argmax()),
     }

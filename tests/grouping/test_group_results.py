@@ -181,6 +181,18 @@ def test_format_2_answers_the_newer_questions():
     assert db.set_themes(idata).sum(axis=1).to_numpy() == pytest.approx(1)
 
 
+@pytest.mark.parametrize("version", [3, 4])
+def test_formats_3_and_4_still_open(version):
+    idata = db.load(Path(__file__).parents[1] / "fixtures" / f"groups-format-{version}.nc")
+    draws = GroupDraws.of(idata)
+    assert draws.nodes == ("tea", "café", "007", 7, "=1+1")
+    assert (draws.strata.labels, draws.hypergraph.ids[-1]) == (("north", "south"), "r299")
+    assert idata.posterior["alpha"].shape == (2, 4, 2, 5)
+    loglik = float(idata.sample_stats["loglik"][0, 0])
+    assert sum(next(draws.edge_logp(draws.hypergraph))) == pytest.approx(loglik, rel=1e-6)
+    assert len(db.alternatives(idata, top=2)) == 10
+
+
 def test_selections_work_or_are_refused(bistro):
     idata, given = bistro.idata, ["tea"]
     backwards = idata.isel(node=slice(None, None, -1))

@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import kstest
 
 import diph_bayes as db
+from diph_bayes.engine import shipping
 from diph_bayes.grouping import run
 from diph_bayes.grouping.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
@@ -109,8 +110,27 @@ def test_one_seed_gives_one_result_on_any_executor():
     assert not db.sample_groups(DATA, **SHORT | {"seed": 2}).equals(here)
 
 
+def test_a_dask_cluster_gives_the_same_result_and_is_not_sent_the_data_with_every_block(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    run_tasks, copies = shipping.run_tasks, []
+
+    def counting(function, calls, executor):
+        copies.append(sum(isinstance(part, GroupProblem) for call in calls for part in call))
+        return run_tasks(function, calls, executor)
+
+    monkeypatch.setattr(run, "_BLOCK_SECONDS", 0)
+    monkeypatch.setattr(shipping, "run_tasks", counting)
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        for unpooled in (None, 6):
+            here, copies[:] = db.sample_groups(DATA, unpooled=unpooled, **SHORT), []
+            assert db.sample_groups(DATA, unpooled=unpooled, executor=client.get_executor(), **SHORT).equals(here)
+            # The scheduler chooses the worker, so a copy can go to one that has the data already.
+            assert 1 <= sum(copies) <= len(copies) / 6
+
+
 def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
-    whole, run_tasks, calls = db.sample_groups(DATA, **SHORT), run.run_tasks, iter(range(40 + 7))
+    whole, run_tasks, calls = db.sample_groups(DATA, **SHORT), shipping.run_tasks, iter(range(40 + 7))
 
     def interrupted(*args):
         if next(calls, None) is None:
@@ -118,7 +138,7 @@ def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
         return run_tasks(*args)
 
     monkeypatch.setattr(run, "_BLOCK_SECONDS", 0)
-    monkeypatch.setattr(run, "run_tasks", interrupted)
+    monkeypatch.setattr(shipping, "run_tasks", interrupted)
     with pytest.warns(db.FitWarning, match="interrupted"):
         idata = db.sample_groups(DATA, **SHORT)
     assert np.array_equal(idata.posterior["alpha"], whole.posterior["alpha"][:, :7])

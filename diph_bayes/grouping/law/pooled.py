@@ -183,5 +183,6 @@ class PooledLaw(Law):
         targets = np.cumsum(volumes)[pools] - rng.random(len(pools)) * volumes[pools]
         places = np.searchsorted(np.cumsum(self.pools.scale[order], dtype=float), targets)
         keys.append(owners * n_nodes + order[np.minimum(places, len(order) - 1)])
-        owners, members = np.divmod(np.unique(np.concatenate(keys)), n_nodes)
+        drawn = np.sort(np.concatenate(keys))
+        owners, members = np.divmod(drawn[np.diff(drawn, prepend=-1) > 0], n_nodes)
         return rng.permutation(count)[owners], members

@@ -50,7 +50,7 @@ function show(item, opening = "") {
   const whole = (count) => count.toLocaleString("en");
   const share = ([mean, low, high]) => element("span", `${mean}% `, element("small", `${low}–${high}`));
   const alternatives = index.alternatives[item].map(([other, relation, met, due, ...shares]) => [
-    other, relation, share(shares.slice(0, 3)), share(shares.slice(3)), whole(met), due,
+    other, index.relations[relation], share(shares.slice(0, 3)), share(shares.slice(3)), whole(met), due,
   ]);
   const complements = index.complements[item].map(([other, met, due, lift]) => [other, `×${lift}`, whole(met), due]);
   const group = element("p", ...groupOf(item));
