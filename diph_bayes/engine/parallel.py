@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -13,7 +13,7 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controlle
 from threadpoolctl import ThreadpoolController
 
 from diph_bayes.engine.progress import Advance
-from diph_bayes.errors import InputError
+from diph_bayes.errors import InputError, ignoring
 
 _worker = threading.local()
 _blas_lock, _blas_users, _blas_limit = threading.Lock(), 0, None
@@ -79,7 +79,9 @@ def run_tasks[T](
         workers = max(1, min(len(tasks), available_cores()))
         stop = getattr(_worker, "stop", None) or threading.Event()
         pool, cores = ThreadPoolExecutor(workers), available_cores() // workers
-    futures = [pool.submit(_run, function, task, cores, stop) for task in tasks]
+    # Dask takes a large chain for data that should have been sent ahead, but a chain changes with every task.
+    with nullcontext() if executor is None else ignoring(UserWarning, "Sending large graph"):
+        futures = [pool.submit(_run, function, task, cores, stop) for task in tasks]
     try:
         results = []
         for future in futures:

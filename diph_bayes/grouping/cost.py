@@ -1,4 +1,4 @@
-"""What a sweep costs, in nominal seconds: about those of one core of a recent processor."""
+"""What a sweep costs, in nominal seconds. The figures are nanoseconds, as measured on one core of an AMD EPYC."""
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from diph_bayes.grouping.tail import pools_for
 
 # With given sizes, fewer themes than this leave the processor's vectors part empty, and are no quicker.
 _THEMES_AT_ONCE = 12
-_SECONDS_A_NODE, _ANNEALING_AND_DRAWS = 4e-6, 1.1
 
 
 def sweep_cost(problem: GroupProblem, n_themes: int, unpooled: int | None = None) -> float:
@@ -18,7 +17,7 @@ def sweep_cost(problem: GroupProblem, n_themes: int, unpooled: int | None = None
         largest = problem.sizes[-1]
         cell += len(problem.strata.patterns[0]) * (490 + 30 * len(problem.sizes) + largest * (37 + 1.5 * largest))
     if n_own >= data.n_nodes:
-        sizes, own_share, on_pools = np.diff(problem.layout.edges.indptr), 1.0, 0.0
+        sizes, own_share, on_pools = problem.distinct_sizes, 1.0, 0.0
     else:
         sizes, rare = data.sizes(), np.sort(data.degrees())[: data.n_nodes - n_own].sum()
         own_share, n_pools = 1 - rare / len(data.indices), pools_for(int(rare))
@@ -30,6 +29,8 @@ def sweep_cost(problem: GroupProblem, n_themes: int, unpooled: int | None = None
 
 
 def sweep_seconds(problem: GroupProblem, n_themes: int) -> float:
-    """For a forecast: also what no choice of themes would save."""
+    """For a forecast: also what the plan does not weigh."""
     cost = sweep_cost(problem, max(n_themes, _THEMES_AT_ONCE * problem.given_size))
-    return _ANNEALING_AND_DRAWS * (cost + _SECONDS_A_NODE * len(problem.own))
+    data, own, patterns = problem.hypergraph, problem.own, problem.strata.patterns[0]
+    on_gaps = 2.5 * n_themes * len(patterns) * np.count_nonzero(~patterns[:, own].all(axis=0))
+    return float(cost + 1e-9 * (4000 * len(own) + 120 * data.n_edges + 15 * data.degrees()[own].sum() + on_gaps))

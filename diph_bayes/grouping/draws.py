@@ -70,7 +70,7 @@ class GroupDraws(GroupSamples):
         return GroupDistribution(*parameters, self.sizes, family=family, coupling=self.coupling[k])
 
     def _weights_of(self, k: int, places: Integers) -> Array:
-        """(stratum, theme). A new stratum has the pooled mix."""
+        """(stratum, theme). A new stratum has the overall mix."""
         weights = np.vstack([self.stratum_weights[k], self.weights[k]])[places]
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 

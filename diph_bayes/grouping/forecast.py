@@ -22,10 +22,10 @@ def seconds_for(problem: GroupProblem, plan: Plan, cores: int) -> float:
 
 def _shortcuts(problem: GroupProblem, plan: Plan) -> Iterator[tuple[str, GroupProblem, Plan]]:
     if problem.given_size:
-        free = with_pools(replace(problem, given_size=False))
+        free = with_pools(problem.but(given_size=False))
         yield "given_size=False (--no-given-size), though a rule on size then looks like repulsion", free, Plan.of(free)
     if (themes := max(plan.themes // 4, _FEW_THEMES if plan.themes > _FEW_THEMES else 1)) < plan.themes:
-        fewer = with_pools(replace(problem, unpooled=None), themes)
+        fewer = with_pools(problem.but(unpooled=None), themes)
         yield f"themes={themes} (--themes {themes}), which blurs the themes", fewer, Plan.of(fewer, themes)
     tune, thin = plan.tune // 4, max(plan.thin // 4, 1)
     yield (

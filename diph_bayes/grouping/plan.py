@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from diph_bayes.grouping.problem import GroupProblem
 
 _THEME_CHOICES, _EDGES_A_THEME, _MOST_THEMES_BY_SIZE = (8, 16, 32, 64, 96, 128, 192, 256), 30, 64
 # A cell is one node in one theme of one draw, and takes about a byte on disk and four in memory.
-_DRAWS, _FEWEST_DRAWS, _KEPT_CELLS, _MOST_CELLS_A_DRAW = 200, 50, 72e6, 540_000
+_DRAWS, _FEWEST_DRAWS, _KEPT_CELLS, _MOST_CELLS_A_DRAW = 200, 50, 68e6, 540_000
 _FEWEST_SWEEPS, _USUAL_SWEEPS, _WARM_SHARE, _MOST_DOUBLINGS = 1400, 3000, 0.59, 2
 # Nominal seconds for one chain, and the incidences beyond which that grows in proportion. Past the last figures, what
 # it buys is themes, and the sweeps get fewer.
@@ -54,15 +54,15 @@ def with_pools(problem: GroupProblem, themes: int | None = None, unpooled: int |
                 "Rare items cannot be pooled where sizes are given. Leave out unpooled (--unpooled), or pass"
                 " given_size=False (--no-given-size)."
             )
-        return replace(problem, unpooled=int(unpooled))
-    common = max(int(np.sum(data.degrees() ** 2 >= _FEW_MEETINGS * data.n_edges)), 2)
-    if problem.given_size or (without := _most_themes(problem, data.n_nodes)) >= _ENOUGH_THEMES:
+        return problem.but(unpooled=int(unpooled))
+    if problem.given_size or _affordable(problem, min(_ENOUGH_THEMES, _wanted_themes(problem)[-1]), data.n_nodes):
         return problem
+    common = max(int(np.sum(data.degrees() ** 2 >= _FEW_MEETINGS * data.n_edges)), 2)
     themes = _most_themes(problem, common) if themes is None else checks.whole_number(themes, "themes", 1)
-    if common >= data.n_nodes or (themes <= without and _affordable(problem, themes, data.n_nodes)):
+    if common >= data.n_nodes or _affordable(problem, themes, data.n_nodes):
         return problem
     more = bisect_right(range(common + 1, data.n_nodes), False, key=lambda n: not _affordable(problem, themes, n))
-    return replace(problem, unpooled=common + more)
+    return problem.but(unpooled=common + more)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -92,6 +92,17 @@ class GroupProblem:
     @property
     def priors(self) -> GroupPriors:
         return default_priors(self.given_size, self.hypergraph.n_nodes, self.hypergraph.n_edges, bool(self.categories))
+
+    @cached_property
+    def distinct_sizes(self) -> Integers:
+        """The size of each distinct edge."""
+        return np.diff(pack(self.hypergraph)[0].indptr)
+
+    def but(self, **changes: Any) -> GroupProblem:
+        """With other options, and without working out again what the data alone decide."""
+        other = replace(self, **changes)
+        vars(other).update({name: getattr(self, name) for name in ("strata", "distinct_sizes")})
+        return other
 
     @cached_property
     def sizes(self) -> Integers:

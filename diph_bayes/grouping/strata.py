@@ -1,4 +1,4 @@
-"""The strata of pooled data, and which nodes each one offers."""
+"""The strata of data from several sources, and which nodes each one offers."""
 
 from __future__ import annotations
 

@@ -36,7 +36,8 @@ def test_a_long_tail_is_pooled_and_buys_themes(shop):
 def test_nothing_is_pooled_where_it_can_be_afforded_or_is_refused(shop):
     ordinary = GroupProblem.of(long_tail(200, 1500, 10, seed=0).sample(5000, seed=0), None, False)
     cases = with_pools(ordinary), with_pools(ordinary, 256), with_pools(shop, 2), with_pools(shop, unpooled=10**6)
-    assert [problem.is_pooled for problem in cases] == [False] * 4
+    few_edges = GroupProblem.of(ordinary.hypergraph.take(np.arange(500)), None, False)
+    assert [problem.is_pooled for problem in (*cases, with_pools(few_edges, 256))] == [False] * 5
     assert len(with_pools(shop, 32).own) > len(with_pools(shop, 256).own)
 
 

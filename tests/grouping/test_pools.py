@@ -146,6 +146,32 @@ def test_bad_arguments_name_the_cause(options, message):
         db.sample_groups([[0, 1], [2, 3]], **SHORT | {"unpooled": 2} | options)
 
 
+def test_the_other_questions_can_be_asked(small, tmp_path):
+    idata = small[0]
+    given = db.group_arguments(idata)
+    assert db.GroupDistribution(**given).marginals() == pytest.approx(
+        idata.posterior["inclusion"].mean(("chain", "draw")).values, abs=0.03
+    )
+    assert set(db.groups(idata)["node"]) <= set(OWN)
+    assert db.invariants(idata).posterior.sizes["node"] == 7
+    assert db.score(idata, [[0, 1], [3, 5, 6]])["log_probability"].between(-20, 0).all()
+    db.write_report(tmp_path / "report.html", idata)
+    assert "among the 4 commonest items" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [db.Hypergraph([["a", "b"], ["a"]], ["a", "never", "b"]), [[0, 1, 2]] * 3, [range(900), range(50, 1000)] * 5],
+)
+def test_pools_that_are_never_seen_or_always_seen_work(data):
+    idata = db.sample_groups(data, unpooled=2, given_size=False, **SHORT)
+    draws = GroupDraws.of(idata)
+    assert np.isfinite(db.log_predictive(idata, data)).all()
+    assert sum(next(draws.edge_logp(data))) == pytest.approx(float(idata.sample_stats["loglik"][0, 0]), rel=1e-5)
+    assert len(db.alternatives(idata, top=1)) == len(draws.nodes)
+    assert np.isfinite(db.diagnose(idata).checks.replicated_size_variances).all()
+
+
 def test_a_stratum_that_lacks_a_pooled_node_is_no_evidence_against_it():
     rng = np.random.default_rng(0)
     chances = np.tile([0.6, 0.5, 0.2, 0.1, 0.1], (2000, 1))

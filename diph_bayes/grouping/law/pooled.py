@@ -75,7 +75,8 @@ class Law:
     def logp(self, edges: PackedEdges, kind: Integers | None = None, bases: Array | None = None) -> Array:
         """The edges may bring their own rows of log-bases, in place of those by size."""
         if kind is None or bases is None:
-            kind, bases = np.minimum(np.diff(edges.indptr), len(bases := self.log_bases) - 1), bases
+            bases = self.log_bases
+            kind = np.minimum(np.diff(edges.indptr), len(bases) - 1)
         return np.asarray(mix_themes(edges, kind, self.log_odds(edges), bases) + log_meetings(edges, self.nesting))
 
 
@@ -168,7 +169,8 @@ class PooledLaw(Law):
         mixture, n_own, n_nodes = self.focus()[0], len(self._own_nodes), len(self.pools.scale)
         condition, volumes, start = mixture.condition([]), self._volumes(self._pooled), 0
         keys, arrivals = [_NO_NODES], [(_NO_NODES, _NO_NODES)]
-        for theme, edges in enumerate(rng.multinomial(count, condition.chances / condition.chances.sum())):
+        tallies = rng.multinomial(count, condition.chances / condition.chances.sum())
+        for theme, edges in zip(np.flatnonzero(tallies), tallies[tallies > 0]):
             owners, members = mixture.draw(condition, 1.0 * (np.arange(len(mixture.weights)) == theme), edges, rng)
             owners, start, lumped, rate = owners + start, start + edges, members == n_own, self._total_rate[theme]
             keys.append(owners[~lumped] * n_nodes + self._own_nodes[members[~lumped]])

@@ -42,7 +42,7 @@ def group_arguments(idata: xr.DataTree, *, most: int = 20) -> dict[str, Any]:
 
     `group` and `family` are those of `groups`, with -1 for none. `strength` and `coupling` are posterior medians; where
     they are ignored, they are 1 and 0.5, so that their logs exist. `alpha` and `weights` give the themes of `themes`,
-    up to `most` of them, their chances and shares. Strata are pooled. `nonempty` is as it was in the fit.
+    up to `most` of them, their chances and shares. Strata are merged. `nonempty` is as it was in the fit.
 
     Replace any entry by a variable of your model, and pass the whole to `sample_model` as `start`.
     """

@@ -73,7 +73,7 @@ class GroupConvergence(Convergence):
             failing = (self.table["rhat"] > USABLE_RHAT) | (self.table["ess"] < USABLE_ESS)
             lines.append(f"{failing.sum():,} of the {len(failing):,} checked fall short, most of all {self._worst()}.")
         if not self.mostly_settled and self.n_chains > 1:
-            lines.append("More chains (--chains) make the pooled answers steadier from seed to seed.")
+            lines.append("More chains (--chains) make the combined answers steadier from seed to seed.")
         return self.usable() + lines
 
 

@@ -1,7 +1,7 @@
 """A few themes that stand for the many in the draws.
 
 A run has many more components than a reader wants, several of them share each kind of edge, and their numbers differ
-between draws. So components from many draws are pooled, and merged while they are alike.
+between draws. So components from many draws are gathered, and merged while they are alike.
 """
 
 from typing import NamedTuple
