@@ -89,6 +89,7 @@ class Plan:
         tune: int | None = None,
         thin: int | None = None,
         chains: int = 4,
+        doublings: int | None = None,
     ) -> Plan:
         """Choose whatever is None."""
 
@@ -107,4 +108,4 @@ class Plan:
         thin = chosen(thin, (1 - _WARM_SHARE) * sweeps / usual_draws, "thin", 1)
         patience = np.clip(_PATIENCE_AN_INCIDENCE * len(data.indices), _PATIENCE, longest)
         fits = [(tune + 2**k * draws * thin) * cost <= patience for k in range(1, _MOST_DOUBLINGS + 1)]
-        return cls(themes, draws, tune, thin, chains, int(sum(fits)) * free)
+        return cls(themes, draws, tune, thin, chains, chosen(doublings, sum(fits) * free, "doublings", 0))

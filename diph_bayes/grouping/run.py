@@ -65,7 +65,7 @@ class GroupRun:
         self.columns: dict[str, np.ndarray] = {}
         self.thin, self.finished, self.cost = plan.thin, 0, sweep_cost(problem, plan.themes)
 
-    def sample(self, description: str = "Warming up and sampling") -> xr.DataTree:
+    def sample(self, description: str = "Sampling, after a warm-up") -> xr.DataTree:
         size, tune = self._block_size(1), self.plan.tune
         with progress(description, self.plan.sweeps, self.progressbar) as report:
             compile_sweep()

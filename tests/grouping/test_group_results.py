@@ -1,7 +1,9 @@
+from dataclasses import replace
 from pathlib import Path
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.special import logsumexp
@@ -142,6 +144,12 @@ def test_the_verdict_ignores_relabelling_and_notices_a_stray_chain(bistro):
     assert not stray.ok
     assert stray.convergence.disputed_pairs == stray.convergence.sure_pairs > 0
     assert stray.convergence.theme_gap > 3 * stray.convergence.own_gap
+
+
+def test_the_verdict_names_only_what_falls_short(bistro):
+    table = pd.DataFrame({"rhat": [1.01, 1.04, 1.0], "ess": [80, 500, 900]}, ["slow", "fair", "good"])
+    verdict = replace(db.diagnose(bistro.idata).convergence, table=table)
+    assert "1 of the 3 checked fall short, most of all slow." in verdict.advice()
 
 
 def test_too_few_themes_show_as_attracting_pairs(bistro):
