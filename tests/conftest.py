@@ -55,7 +55,10 @@ def cafe():
 @pytest.fixture(scope="session")
 def bistro():
     """A small true model of groups and themes, data from it, and a posterior."""
+    from diph_bayes.grouping.sampling import sample_and_judge
+
     truth = demo.bistro()
     data = truth.sample(3000, seed=1)
-    idata = db.sample_groups(data, themes=16, draws=150, tune=1200, thin=24, seed=2, progressbar=False)
+    lengths = {"draws": 150, "tune": 1200, "thin": 24, "doublings": 2}  # so that it converges at nearly any seed
+    idata, _ = sample_and_judge(data, themes=16, seed=2, progressbar=False, **lengths)
     return SimpleNamespace(truth=truth, data=data, idata=idata)

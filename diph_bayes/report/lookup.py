@@ -33,12 +33,14 @@ def lookup(draws: GroupDraws, label: Label, top: int) -> str:
     blocks = [f"{printable(label)} is in {count:,} of the {data.n_edges:,} sets."]
     blocks[0] += " That is too few to judge, so what follows is vague." * bool(vague_nodes(draws)[node[0]])
     mine = np.array([position[each] == node[0] for each in members["node"]], bool)
-    blocks.append(_group(members, mine) if node[0] in draws.own else POOLED)
+    pooled = node[0] not in draws.own
+    blocks.append(POOLED if pooled else _group(members, mine))
     rows = [
         (
             row.alternative,
             relation(row),
-            *(percentage(row, x, 0) for x in ("overlap", "avoidance")),
+            percentage(row, "overlap", 0),
+            "not measured" if pooled else percentage(row, "avoidance", 0),
             f"{row.met:,}",
             amount(row.expected),
         )

@@ -211,6 +211,8 @@ def test_the_commands_say_what_was_pooled(tmp_path, capsys):
     assert "among the 20 commonest items" in capsys.readouterr().out
     rare = pd.read_csv(tmp_path / "out" / "nodes.csv").sort_values("count")["node"].iloc[0]
     assert main(["lookup", str(tmp_path / "out"), rare]) == 0
-    assert "pooled with other rare items" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "pooled with other rare items" in printed
+    assert printed.count("not measured") == 5
     assert main(["simulate", str(tmp_path / "out"), "-n", "5", "--given", rare]) == 0
     assert capsys.readouterr().out.count(rare) >= 5

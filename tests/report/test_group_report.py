@@ -132,3 +132,14 @@ def test_the_search_box_in_a_browser(folder, browser):
     assert texts("#found") == ["No item matches."]
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.get_log("browser") == []
+
+
+def test_a_pooled_item_is_called_vague_and_claims_no_avoidance(tmp_path, browser):
+    (tmp_path / "sets.txt").write_text(30 * "tea,cake\ncoffee,cake\ntea\ncoffee,soup\n" + 3 * "tea,jam\n")
+    flags = ["--unpooled", "4", "--draws", "8", "--tune", "20", "--thin", "1", "--no-given-size", "--seed", "0"]
+    assert main(["groups", str(tmp_path / "sets.txt"), "--out", str(tmp_path / "out"), *flags]) == 0
+    browser.get((tmp_path / "out" / "report.html").as_uri())
+    (box := browser.find_element("id", "search")).clear()
+    box.send_keys("jam")
+    assert all(word in browser.find_element("id", "group").text for word in ("pooled", "vague"))
+    assert browser.find_element("id", "alternatives").text.count("not measured") == 3

@@ -49,8 +49,9 @@ function groupOf(item) {
 function show(item, opening = "") {
   const whole = (count) => count.toLocaleString("en");
   const share = ([mean, low, high]) => element("span", `${mean}% `, element("small", `${low}–${high}`));
+  const avoidance = (shares) => (index.pooled[item] ? "not measured" : share(shares));
   const alternatives = index.alternatives[item].map(([other, relation, met, due, ...shares]) => [
-    other, index.relations[relation], share(shares.slice(0, 3)), share(shares.slice(3)), whole(met), due,
+    other, index.relations[relation], share(shares.slice(0, 3)), avoidance(shares.slice(3)), whole(met), due,
   ]);
   const complements = index.complements[item].map(([other, met, due, lift]) => [other, `×${lift}`, whole(met), due]);
   const group = element("p", ...groupOf(item));
