@@ -115,20 +115,22 @@ def complete_each(law: Law, sets: csr_array, out: Array) -> Array:
     """Write the two columns of `complete` into `out` (set, 2, node), and return the log-chance of holding each set."""
     (mixture, members), starts = law.focus(sets.indices.astype(np.int64)), sets.indptr.astype(np.int64)
     kernels, result, slow = mixture.kernels, np.empty(len(out)), np.arange(len(out))
-    by_theme, columns = (np.zeros((len(out), 2, length)) for length in kernels.alpha.shape)
+    (n_themes, n_focused), pooled = kernels.alpha.shape, mixture is not law.own
+    by_theme, columns = np.zeros((len(out), 2, n_themes)), np.zeros((len(out), 2, n_focused)) if pooled else out
     if mixture.sizes is None:
         log_weights, slow = np.array([mixture.log_bases[1], kernels.log_normalisers]), slow[starts[1:] == starts[:-1]]
         arguments = kernels.alpha, kernels.nesting, kernels.grouped, kernels.chances().total
         result = _complete(*arguments, log_weights, starts, members, columns, by_theme)
-        by_theme[slow] = np.exp(mixture.log_bases[1]), mixture.theme_scales
     for number in slow:
         condition = mixture.condition(members[starts[number] : starts[number + 1]].tolist())
         result[number] = condition.log_probability
         if condition.log_probability > -np.inf:
             columns[number] = mixture.last_node_chances(condition), mixture.inclusions(condition)
-    for column, odds in enumerate((True, False)):
-        out[:, column] = law.spread(columns[:, column], by_theme[:, column], odds)
-    out[np.repeat(np.arange(len(out)), np.diff(starts)), :, sets.indices] = 0
+    if pooled:
+        by_theme[slow] = np.exp(mixture.log_bases[1]), mixture.theme_scales
+        for column, odds in enumerate((True, False)):
+            out[:, column] = law.spread(columns[:, column], by_theme[:, column], odds)
+        out[np.repeat(np.arange(len(out)), np.diff(starts)), :, sets.indices] = 0
     return result
 
 
