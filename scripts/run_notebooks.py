@@ -7,6 +7,7 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
+NO_DATA = "No recipes found."
 
 
 def execute(notebook: nbformat.NotebookNode) -> None:
@@ -14,9 +15,18 @@ def execute(notebook: nbformat.NotebookNode) -> None:
     NotebookClient(notebook, resources={"metadata": {"path": FOLDER}}, **options).execute()
 
 
+def rerun(path: Path) -> None:
+    """A notebook that lacks its data keeps the results that it has."""
+    notebook = nbformat.read(path, as_version=4)
+    execute(notebook)
+    printed = (output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", []))
+    if notice := next((text for text in printed if text.startswith(NO_DATA)), None):
+        print(f"  Left as it was. {notice}", end="")
+    else:
+        nbformat.write(notebook, path)
+
+
 if __name__ == "__main__":
     for path in map(Path, sys.argv[1:] or sorted(FOLDER.glob("*.ipynb"))):
         print(path.name, flush=True)
-        notebook = nbformat.read(path, as_version=4)
-        execute(notebook)
-        nbformat.write(notebook, path)
+        rerun(path)

@@ -1,7 +1,7 @@
 import nbformat
 import pytest
 
-from scripts.run_notebooks import FOLDER, execute
+from scripts.run_notebooks import FOLDER, execute, rerun
 from tests.conftest import DATA_FOLDER
 
 NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
@@ -53,6 +53,9 @@ def test_notebook_runs_at_reduced_size(path, monkeypatch):
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
 
 
-def test_without_the_recipes_the_notebook_says_where_they_are(monkeypatch, tmp_path):
+def test_without_the_recipes_the_notebook_says_where_they_are_and_keeps_its_results(monkeypatch, tmp_path, capsys):
     monkeypatch.setenv("DIPH_RECIPES", str(tmp_path / "absent.json"))
-    assert "kaggle.com" in run(FOLDER / "5-whats-cooking.ipynb", "assert not found").cells[1].outputs[0].text
+    (copy := tmp_path / "copy.ipynb").write_bytes(before := (FOLDER / "5-whats-cooking.ipynb").read_bytes())
+    rerun(copy)
+    assert "kaggle.com" in capsys.readouterr().out
+    assert copy.read_bytes() == before
