@@ -35,7 +35,7 @@ def lookup(draws: GroupDraws, label: Label, top: int) -> str:
     mine = np.array([position[each] == node[0] for each in members["node"]], bool)
     pooled = node[0] not in draws.own
     blocks.append(POOLED if pooled else _group(members, mine))
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (
             row.alternative,
             relation(row),
