@@ -137,8 +137,8 @@ class Convergence:
             " every competition."
         )
 
-    def _worst(self) -> str:
-        return ", ".join(self.table.index[:3])
+    def _worst(self, among: pd.Series | slice = slice(None)) -> str:
+        return ", ".join(self.table.index[among][:3])
 
     def _describe_mode(self, chains: tuple[int, ...]) -> str:
         text = f"chain{'s' * (len(chains) > 1)} {', '.join(map(str, chains))}"

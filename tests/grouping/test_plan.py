@@ -43,11 +43,9 @@ def test_nothing_is_pooled_where_it_can_be_afforded_or_is_refused(shop):
 
 def test_a_run_of_a_set_length_is_lengthened_only_on_request():
     problem = GroupProblem.of(planted_model(12, 2, 2, seed=0).sample(300, seed=0), None, None)
-    assert [Plan.of(problem, **asked).doublings for asked in ({}, {"thin": 5}, {"thin": 5, "doublings": 1})] == [
-        2,
-        0,
-        1,
-    ]
+    assert Plan.of(problem).doublings == 2
+    assert Plan.of(problem, thin=5).doublings == 0
+    assert Plan.of(problem, thin=5, doublings=1).doublings == 1
 
 
 def test_an_unaffordable_run_gets_the_fewest_themes(large_teams):

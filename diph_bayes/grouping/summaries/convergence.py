@@ -71,7 +71,7 @@ class GroupConvergence(Convergence):
             return [*lines, "There are too few draws to judge. Raise draws."]
         if not self.mixed:
             failing = (self.table["rhat"] > USABLE_RHAT) | (self.table["ess"] < USABLE_ESS)
-            worst = ", ".join(self.table.index[failing][:3])
+            worst = self._worst(among=failing)
             lines.append(f"{failing.sum():,} of the {len(failing):,} checked fall short, most of all {worst}.")
         if not self.mostly_settled and self.n_chains > 1:
             lines.append("More chains (--chains) make the combined answers steadier from seed to seed.")
