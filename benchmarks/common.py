@@ -47,7 +47,7 @@ def peak_gigabytes() -> float:
 
 def compile_for(d: int) -> None:
     """Load or build the compiled code, so that timings are warm."""
-    from diph_bayes.core.simulate import uniform_model
+    from diph_bayes.paper.law.simulate import uniform_model
 
     db.sample_posterior(uniform_model(40, d, 0).sample(2000, seed=0), d, draws=200, tune=100, seed=0, progressbar=False)
 

@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 
 import diph_bayes as db
 from benchmarks.common import compile_for, timed
-from diph_bayes.core.simulate import uniform_model
-from diph_bayes.results.convergence import convergence
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.law.simulate import uniform_model
 
 PRIORS = db.Priors(concentration=0, log_beta=(0, 1), alpha_mu=(-4, 0), log_alpha_sigma=(0, 0))
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import diph_bayes as db
 from benchmarks.common import median_times, recipes
-from diph_bayes.core.simulate import normalise_rows
+from diph_bayes.paper.law.simulate import normalise_rows
 
 
 def log_det_and_slopes(rows: csr_array, B: np.ndarray, diagonal: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

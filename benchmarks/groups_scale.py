@@ -9,12 +9,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from benchmarks.common import chosen, data_folder, median_times, recipes, run_command
-from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.law.edge_pass import assign_themes
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import GROUPS_EVERY, Chain
+from diph_bayes.running.parallel import one_blas_thread
 
 
 def scipy_pass(incidence: csr_array, log_odds: np.ndarray, log_bases: np.ndarray, uniforms: np.ndarray) -> np.ndarray:

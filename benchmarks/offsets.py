@@ -7,7 +7,7 @@ import pymc as pm
 from threadpoolctl import threadpool_limits
 
 import diph_bayes as db
-from diph_bayes.core.simulate import uniform_model
+from diph_bayes.paper.law.simulate import uniform_model
 
 N_EDGES, N_NODES, D = 10_000, 200, 3
 

@@ -2,7 +2,7 @@
 
 import diph_bayes as db
 from benchmarks.common import recipes, timed
-from diph_bayes.core.simulate import uniform_model
+from diph_bayes.paper.law.simulate import uniform_model
 
 
 def simulations() -> None:

@@ -10,10 +10,10 @@ import pandas as pd
 
 import diph_bayes as db
 from benchmarks.common import compile_for, data_folder, every_fifth, fixed_split, recipes, timed
-from diph_bayes.core.simulate import uniform_model
-from diph_bayes.optimise.mle import fit_independent
-from diph_bayes.results.convergence import convergence
-from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.law.simulate import uniform_model
+from diph_bayes.paper.optimise.mle import fit_independent
 from diph_bayes.results.tree import record_of
 
 

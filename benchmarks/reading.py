@@ -13,7 +13,7 @@ OPTIONS = {"sets.csv": {}, "long.csv": {"edge": "order", "node": "item"}, "lists
 
 
 def write(folder: Path) -> None:
-    from diph_bayes.core.simulate import uniform_model
+    from diph_bayes.paper.law.simulate import uniform_model
 
     base = uniform_model(5000, 1, seed=0)
     law = db.EdgeDistribution(base.V, 1.0, base.alpha / 8, [f"item {i}" for i in base.nodes], nonempty=True)

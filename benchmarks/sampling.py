@@ -5,7 +5,7 @@ from functools import partial
 from dppy.finite_dpps import FiniteDPP
 
 from benchmarks.common import median_times
-from diph_bayes.core.simulate import uniform_model
+from diph_bayes.paper.law.simulate import uniform_model
 
 
 def main() -> None:

@@ -8,10 +8,10 @@ import numpy as np
 
 import diph_bayes as db
 from benchmarks.common import median_times, peak_gigabytes, timed
-from diph_bayes.core.likelihood import log_likelihood_gradient
-from diph_bayes.core.problem import Problem
-from diph_bayes.core.simulate import uniform_model
-from diph_bayes.engine.data_likelihood import Likelihood
+from diph_bayes.paper.law.likelihood import log_likelihood_gradient
+from diph_bayes.paper.law.simulate import uniform_model
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.problem import Problem
 
 N_NODES = 50_000
 

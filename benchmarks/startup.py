@@ -12,7 +12,7 @@ from benchmarks.common import chosen, timed
 PRELUDE = """
 import warnings; warnings.simplefilter("ignore")
 import diph_bayes as db
-from diph_bayes.core.simulate import uniform_model
+from diph_bayes.paper.law.simulate import uniform_model
 h = uniform_model({n}, 3, seed={n}).sample({n} * 20, seed=0)
 """
 PM_SAMPLE = "import pymc as pm; pm.sample(1, tune=1, chains=1, model=db.build_model(h, 3), quiet=True, "

@@ -5,11 +5,11 @@ import numpy as np
 import diph_bayes as db
 from benchmarks.common import chosen, every_fifth, median_times, sample_groups
 from benchmarks.real_data import medicines
-from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import GROUPS_EVERY, Chain
+from diph_bayes.running.parallel import one_blas_thread
 
 
 def cycles() -> None:

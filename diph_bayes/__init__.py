@@ -6,4 +6,8 @@ They are listed in `__init__.pyi`.
 
 import lazy_loader
 
+from diph_bayes._moved import keep_former_modules
+
+keep_former_modules()
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

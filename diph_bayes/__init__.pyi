@@ -2,7 +2,6 @@
 
 from . import theory
 from ._version import __version__
-from .analysis.clustering import co_clustering, line_kmeans
 from .analysis.complements import complements
 from .analysis.completion import complete
 from .analysis.cross_validation import loo
@@ -10,10 +9,7 @@ from .analysis.diagnosis import diagnose
 from .analysis.dimension import select_dimension
 from .analysis.predictive_counts import predictive_counts
 from .analysis.scoring import log_predictive, score
-from .analysis.spectral import score_clustering, spectral_clustering
 from .analysis.substitutes import substitute_pairs, substitutes
-from .analysis.vmf_clustering import vmf_mixture
-from .core.distribution import EdgeDistribution
 from .data.hypergraph import Hypergraph
 from .data.reading import read
 from .errors import DataWarning, FitWarning, InputError
@@ -27,18 +23,22 @@ from .grouping.summaries.invariants import invariants
 from .grouping.summaries.themes import set_themes, themes
 from .handwritten.conversion import from_pymc
 from .handwritten.sampling import sample_model
-from .inference.map import fit_map
-from .inference.posterior import sample_posterior
-from .model.build import build_model
-from .model.diph import DiPH
-from .model.priors import Priors
-from .model.sphere import Sphere
-from .model.von_mises_fisher import VonMisesFisher
-from .optimise.mle import fit_mle
+from .paper.clustering.lines import co_clustering, line_kmeans
+from .paper.clustering.spectral import score_clustering, spectral_clustering
+from .paper.clustering.vmf import vmf_mixture
+from .paper.frames import unalign
+from .paper.inference.map import fit_map
+from .paper.inference.posterior import sample_posterior
+from .paper.law.distribution import EdgeDistribution
+from .paper.model.build import build_model
+from .paper.model.diph import DiPH
+from .paper.model.sphere import Sphere
+from .paper.model.von_mises_fisher import VonMisesFisher
+from .paper.optimise.mle import fit_mle
+from .paper.priors import Priors
 from .report import plots
 from .report.page import write_report
-from .results.frames import unalign
-from .results.storage import load, save
+from .storage import load, save
 
 __all__ = [
     "DataWarning",

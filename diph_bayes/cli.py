@@ -62,7 +62,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def _compilation_notice(run: Any) -> AbstractContextManager[None]:
     if run is reading.run_inspect:  # it compiles nothing, and need not wait for Numba to load
         return nullcontext()
-    from diph_bayes.engine.compiling import announcing_compilation
+    from diph_bayes.running.compiling import announcing_compilation
 
     return announcing_compilation()
 

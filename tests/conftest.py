@@ -62,3 +62,12 @@ def bistro():
     lengths = {"draws": 150, "tune": 1200, "thin": 24, "doublings": 2}  # so that it converges at nearly any seed
     idata, _ = sample_and_judge(data, themes=16, seed=2, progressbar=False, **lengths)
     return SimpleNamespace(truth=truth, data=data, idata=idata)
+
+
+@pytest.fixture
+def interpreted():
+    """Skip compiling, in tests of what a graph means."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield

@@ -12,9 +12,10 @@ import pytest
 import diph_bayes as db
 
 PACKAGE = Path(db.__file__).parent
-FOLDERS = [
-    *("data", "core", "model", "engine", "results", "optimise", "mcmc", "inference", "grouping"),
-    *("handwritten", "theory", "analysis", "report", "commands", "studies"),
+# Each imports only from those before it.
+LAYERS = [
+    *("_version", "_moved", "errors", "files", "data", "numerics", "running", "results", "symbolic", "paper"),
+    *("grouping", "theory", "storage", "handwritten", "analysis", "report", "commands", "studies"),
 ]
 
 
@@ -41,19 +42,33 @@ OWN_IMPORTS = {name: set(imports(path)) & set(MODULES) for name, path in MODULES
 
 def level(module):
     part = [*module.split("."), ""][1]
-    return FOLDERS.index(part) if part in FOLDERS else -1 if part in ("_version", "errors", "files") else len(FOLDERS)
+    return LAYERS.index(part) if part in LAYERS else len(LAYERS)
 
 
 def test_imports_run_one_way():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(FOLDERS)
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
     pairs = [(name, other) for name, others in OWN_IMPORTS.items() for other in others]
     assert [(name, other) for name, other in pairs if level(other) > level(name)] == []
     assert [(name, other) for name, other in pairs if ".tables." in name and ".readers." in other] == []
     TopologicalSorter(OWN_IMPORTS).prepare()  # raises on a cycle
 
 
+def test_neither_model_imports_the_other():
+    models = {name: name.split(".")[1] for name in MODULES if name.split(".")[1:2] in (["paper"], ["grouping"])}
+    pairs = [(name, other) for name in models for other in OWN_IMPORTS[name] & set(models)]
+    assert [(name, other) for name, other in pairs if models[name] != models[other]] == []
+
+
+def test_the_tests_mirror_the_package():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.glob("*/**/test_*.py")}
+    assert [folder for folder in folders if not (PACKAGE / folder).is_dir()] == []
+    assert [path.parent.name for path in PACKAGE.glob("*/__init__.py") if not (tests / path.parent.name).is_dir()] == []
+
+
 def test_no_folder_is_crowded():
-    counts = {path.parent.name: len(list(path.parent.glob("[!_]*.py"))) for path in PACKAGE.rglob("__init__.py")}
+    assert len(list(PACKAGE.glob("*/__init__.py"))) <= 13
+    counts = {path.parent: len(list(path.parent.glob("[!_]*.py"))) for path in PACKAGE.rglob("__init__.py")}
     assert {name: count for name, count in counts.items() if count > 18} == {}
 
 

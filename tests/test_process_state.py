@@ -10,10 +10,10 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import diph_bayes as db
-from diph_bayes.core.simulate import uniform_model
-from diph_bayes.engine import parallel
 from diph_bayes.errors import FitWarning, ignoring
-from diph_bayes.results.convergence import convergence
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.law.simulate import uniform_model
+from diph_bayes.running import parallel
 
 
 def state():

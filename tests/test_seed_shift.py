@@ -11,7 +11,7 @@ import json, subprocess, sys
 import numpy as np
 from hypothesis import given, strategies
 from diph_bayes.commands import demo
-from diph_bayes.core.checks import generator
+from diph_bayes.numerics.checks import generator
 
 def test_probe():
     examples = []

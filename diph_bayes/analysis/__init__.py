@@ -1,1 +1,1 @@
-"""Using a fitted model: prediction, model checks, choice of dimension and clustering."""
+"""Using a result of either model: prediction, model checks and the choice of dimension."""

@@ -8,13 +8,13 @@ from scipy.special import gammaincinv
 from scipy.stats import poisson
 
 from diph_bayes.analysis.models import draws_of
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.paper.fit import Result
 from diph_bayes.results.counts import stratum_roots
 from diph_bayes.results.summaries import chosen_rows, label_column
-from diph_bayes.results.tree import Result
 
 _FITTING_ROUNDS, _BLOCK_NUMBERS = 60, 2_000_000
 # The ranking is by a low quantile of lift, under a gamma prior around 1 that is worth this many meetings.

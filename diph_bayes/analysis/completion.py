@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from diph_bayes.analysis.models import draws_of
-from diph_bayes.core import checks
 from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
+from diph_bayes.numerics import checks
+from diph_bayes.paper.fit import Result
 from diph_bayes.results.draws import Completions
 from diph_bayes.results.summaries import best_first, monte_carlo_error, node_index, summarise
-from diph_bayes.results.tree import Result
 
 
 def _are_many(given: list[Any], position: Mapping[Label, int]) -> bool:

@@ -10,20 +10,21 @@ from scipy.stats import poisson
 from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predictive_checks
 from diph_bayes.analysis.models import kind_of
 from diph_bayes.analysis.substitutes import strongest_pairs
-from diph_bayes.core.checks import Seed
-from diph_bayes.core.likelihood import log_likelihood
-from diph_bayes.core.problem import Problem
 from diph_bayes.data.labels import index_labels
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.convergence import group_convergence
 from diph_bayes.grouping.summaries.pairs import PROBABLE, strongest
-from diph_bayes.optimise.independent import independent_optimum
-from diph_bayes.results.convergence import Convergence, convergence
-from diph_bayes.results.diph_draws import DiphDraws
-from diph_bayes.results.fit import Fit
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.fit import Fit, Result
+from diph_bayes.paper.law.likelihood import log_likelihood
+from diph_bayes.paper.optimise.independent import independent_optimum
+from diph_bayes.paper.problem import Problem
+from diph_bayes.results.convergence import Convergence
 from diph_bayes.results.record import Record
 from diph_bayes.results.replicates import has_replicates
-from diph_bayes.results.tree import Result, is_users_model, record_of
+from diph_bayes.results.tree import is_users_model, record_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,14 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from diph_bayes.analysis.cross_validation import HIGH_PARETO_K, loo
-from diph_bayes.core import checks
-from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.errors import InputError
-from diph_bayes.inference.posterior import sample_posterior
-from diph_bayes.model.priors import Priors
-from diph_bayes.optimise.mle import checked, fit_independent, fit_mle
-from diph_bayes.results.fit import Fit
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.inference.posterior import sample_posterior
+from diph_bayes.paper.law import constraints
+from diph_bayes.paper.optimise.mle import checked, fit_independent, fit_mle
+from diph_bayes.paper.priors import Priors
 from diph_bayes.results.record import recorded_seed
 from diph_bayes.results.tree import record_of
 
@@ -37,7 +37,7 @@ def fit_dimensions(
     h, seed = as_hypergraph(h), recorded_seed(seed)
     model: dict[str, Any] = {"nonempty": nonempty, "size_spread": size_spread}
     fits = {0: fit_independent(h, **model)}
-    for d in sorted({checks.dimension(d, h.n_nodes) for d in dims if d != 0}):
+    for d in sorted({constraints.dimension(d, h.n_nodes) for d in dims if d != 0}):
         fits[d] = fit_mle(h, d, seed=seed, check=False, **model, **options)
     return fits
 

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.stats import poisson
 
 from diph_bayes.analysis.models import draws_of
-from diph_bayes.core import checks
-from diph_bayes.core.checks import Seed
-from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.fit import Result
 from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.summaries import node_index, summarise
-from diph_bayes.results.tree import Result
 
 _MOST_EDGES, _PAIRED_NODES = 50_000, 60
 

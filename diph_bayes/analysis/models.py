@@ -2,9 +2,9 @@
 
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.samples import is_grouped
-from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.fit import Result
 from diph_bayes.results.draws import Draws
-from diph_bayes.results.tree import Result
 
 
 def kind_of(result: Result) -> type[GroupDraws | DiphDraws]:

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from diph_bayes.analysis.model_checks import simulate_data
-from diph_bayes.core import checks
-from diph_bayes.core.checks import Seed
 from diph_bayes.data.labels import listing
 from diph_bayes.errors import InputError
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.fit import Result
 from diph_bayes.results.stored_edges import label_array
-from diph_bayes.results.tree import Result
 
 _PREDICTIVE = ("posterior_predictive", "prior_predictive")
 

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from diph_bayes.analysis.models import draws_of
-from diph_bayes.core import checks
-from diph_bayes.core.checks import Seed
-from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.data.labels import listing
 from diph_bayes.errors import DataWarning, FitWarning, InputError
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.independence import independent_nodes, smoothed_frequencies
 from diph_bayes.grouping.strata import Strata
-from diph_bayes.optimise.mle import fit_independent
-from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.fit import Result
+from diph_bayes.paper.optimise.mle import fit_independent
 from diph_bayes.results.draws import Draws
-from diph_bayes.results.tree import Result
 
 _MOST_EDGES = 2000
 

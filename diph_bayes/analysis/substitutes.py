@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import pandas as pd
 
 from diph_bayes.analysis.models import draws_of
-from diph_bayes.core import checks
 from diph_bayes.data.labels import Label
+from diph_bayes.numerics import checks
+from diph_bayes.paper.fit import Result
 from diph_bayes.results.summaries import chosen_rows
-from diph_bayes.results.tree import Result
 
 
 def substitutes(

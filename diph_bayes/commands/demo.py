@@ -15,8 +15,8 @@ from diph_bayes.commands.folder import PAIRS, REPORT, check_writable
 from diph_bayes.commands.groups import find_groups
 
 if TYPE_CHECKING:
-    from diph_bayes.core.distribution import EdgeDistribution
     from diph_bayes.grouping.distribution import GroupDistribution
+    from diph_bayes.paper.law.distribution import EdgeDistribution
 
 MENU = {
     "drinks": ["espresso", "latte", "tea", "cocoa", "lemonade", "juice"],
@@ -48,8 +48,8 @@ def cafe(beta: float = 0.8, alphas: tuple[float, float] = (0.25, 0.03), scatter:
     """An invented model in which the items of each section of the menu stand in for one another."""
     import numpy as np
 
-    from diph_bayes.core.distribution import EdgeDistribution
-    from diph_bayes.core.simulate import normalise_rows
+    from diph_bayes.paper.law.distribution import EdgeDistribution
+    from diph_bayes.paper.law.simulate import normalise_rows
 
     rng = np.random.default_rng(1)
     V = normalise_rows(np.repeat(np.eye(3) + 0.2, 6, axis=0) + scatter * rng.normal(size=(18, 3)))
@@ -110,7 +110,7 @@ def _fit_cafe(folder: Path, args: Namespace) -> None:
 
 def _cafe_meanwhile(folder: Path, args: Namespace) -> AbstractContextManager[subprocess.Popen[str] | None]:
     """Fits this small are mostly Python, which leaves a core idle. A longer run stays here, with its progress bars."""
-    from diph_bayes.engine.second_process import second_process
+    from diph_bayes.running.second_process import second_process
 
     add_demo_arguments(parser := ArgumentParser())
     flags = [f"--out={folder}", f"--seed={args.seed}", *["--overwrite"] * args.overwrite]

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from diph_bayes.data.hypergraph import Hypergraph
-    from diph_bayes.results.fit import Fit
+    from diph_bayes.paper.fit import Fit
 
 
 def at_least(smallest: int) -> Callable[[str], int]:
@@ -84,8 +84,8 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     from diph_bayes.report.page import write_report
     from diph_bayes.report.table import write_nodes_csv
     from diph_bayes.report.text import summary
-    from diph_bayes.results.storage import save
     from diph_bayes.results.tree import record_of
+    from diph_bayes.storage import save
 
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed
     fit, dimensions = _estimate(hypergraph, args, seed)
@@ -118,7 +118,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
 
 def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
     from diph_bayes.analysis.dimension import chosen_fit, dimension_table, fit_dimensions
-    from diph_bayes.optimise.mle import fit_mle
+    from diph_bayes.paper.optimise.mle import fit_mle
 
     options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}
     if args.dim != "auto":

@@ -59,7 +59,7 @@ def free_name(folder: Path, name: str) -> str:
 
 def load_result(path: Path) -> Any:
     """The posterior in a folder, or else its MLE; or the one file that `path` names."""
-    from diph_bayes.results.storage import load
+    from diph_bayes.storage import load
 
     for candidate in (path / POSTERIOR, path / MLE, path):
         if candidate.is_file():

@@ -53,14 +53,14 @@ def find_groups(
     """Sample, print and save. The posterior is on disk before anything else begins."""
     from diph_bayes.analysis.cross_validation import held_out_gain
     from diph_bayes.analysis.diagnosis import diagnose_groups
-    from diph_bayes.engine.memory import release_memory
-    from diph_bayes.engine.progress import say
     from diph_bayes.grouping.draws import GroupDraws
     from diph_bayes.grouping.sampling import sample_and_judge
     from diph_bayes.report.group_page import write_group_page
     from diph_bayes.report.group_summary import GroupSummary
     from diph_bayes.report.table import node_table, write_csv
-    from diph_bayes.results.storage import save
+    from diph_bayes.running.memory import release_memory
+    from diph_bayes.running.progress import say
+    from diph_bayes.storage import save
 
     idata, verdict = sample_and_judge(hypergraph, **options)
     release_memory()

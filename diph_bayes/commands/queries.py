@@ -18,8 +18,8 @@ from diph_bayes.commands.folder import load_result
 from diph_bayes.errors import FitWarning
 
 if TYPE_CHECKING:
+    from diph_bayes.paper.fit import Result
     from diph_bayes.results.draws import Draws
-    from diph_bayes.results.tree import Result
 
 _MOST_POSTERIOR_DRAWS = 500
 _UNCONVERGED = "This fit did not converge on every quantity; its report says which answers can be used."

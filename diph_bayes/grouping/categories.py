@@ -5,10 +5,10 @@ Such a group needs extreme strengths. If it had to grow them, spare themes would
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.grouping.sampler.groups import Groups
 from diph_bayes.grouping.sampler.partition import partition_of
+from diph_bayes.numerics.jit import Array, Integers
 
 _CANDIDATES, _LEAST_DUE, _SURE_DUE = 300, 3.0, 10.0
 # With given sizes all strengths are alike, so one strict group would set the level for the rest.

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from diph_bayes.core import checks
-from diph_bayes.core.checks import Seed
-from diph_bayes.core.jit import Array, Integers
-from diph_bayes.core.packing import pack
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Condition, Mixture
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.packing import pack
 from diph_bayes.results.summaries import best_first, node_index
 
 

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from diph_bayes.core.jit import Array, Integers
-from diph_bayes.core.packing import PackedEdges, pack, select
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.distribution import GroupDistribution
@@ -21,6 +19,8 @@ from diph_bayes.grouping.law.pooled import Law
 from diph_bayes.grouping.samples import GroupSamples
 from diph_bayes.grouping.strata import Strata
 from diph_bayes.grouping.summaries import pairs
+from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.packing import PackedEdges, pack, select
 from diph_bayes.results.draws import Completions
 from diph_bayes.results.summaries import summarise
 

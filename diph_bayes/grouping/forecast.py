@@ -4,12 +4,12 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
-from diph_bayes.engine.parallel import available_cores
-from diph_bayes.engine.progress import in_words, say
 from diph_bayes.errors import FitWarning
 from diph_bayes.grouping.cost import sweep_seconds
 from diph_bayes.grouping.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.running.parallel import available_cores
+from diph_bayes.running.progress import in_words, say
 
 # In seconds: worth a line, and worth a warning even to a caller who asked for silence.
 _NOTICEABLE, _VERY_LONG = 60, 3600

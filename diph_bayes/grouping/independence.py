@@ -5,11 +5,11 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit, logit, softmax
 from scipy.stats import poisson
 
-from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.strata import Strata
+from diph_bayes.numerics.jit import Array
 
 _CLEARLY_LESS, _STANDARD_ERRORS = 0.8, 3.0
 _FITTING_ROUNDS, _GRID = 40, 3000

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diph_bayes.core import checks
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.cost import sweep_cost
 from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.numerics import checks
 
 _THEME_CHOICES, _EDGES_A_THEME, _MOST_THEMES_BY_SIZE = (8, 16, 32, 64, 96, 128, 192, 256), 30, 64
 # A cell is one node in one theme of one draw, and takes about a byte on disk and four in memory.

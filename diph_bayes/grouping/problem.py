@@ -9,9 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.core.jit import Array, Integers
-from diph_bayes.core.packing import PackedEdges, pack, select
-from diph_bayes.core.problem import resolve_nonempty
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.categories import categories
@@ -20,6 +17,9 @@ from diph_bayes.grouping.priors import GroupPriors, default_priors
 from diph_bayes.grouping.sampler.state import Neighbourhoods
 from diph_bayes.grouping.strata import Strata
 from diph_bayes.grouping.tail import Tail
+from diph_bayes.numerics.checks import resolve_nonempty
+from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.packing import PackedEdges, pack, select
 from diph_bayes.results.counts import summing_matrix
 
 

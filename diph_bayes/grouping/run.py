@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from diph_bayes.engine.parallel import one_blas_thread
-from diph_bayes.engine.progress import Advance, progress
-from diph_bayes.engine.shipping import Shipment
 from diph_bayes.grouping.cost import sweep_cost
 from diph_bayes.grouping.plan import Plan
 from diph_bayes.grouping.priors import GroupPriors
@@ -19,6 +16,9 @@ from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.precompile import compile_sweep
 from diph_bayes.grouping.samples import MODEL, to_datatree
 from diph_bayes.results.record import Record
+from diph_bayes.running.parallel import one_blas_thread
+from diph_bayes.running.progress import Advance, progress
+from diph_bayes.running.shipping import Shipment
 
 # A chain travels to another executor and back with every block, so those are longer.
 _BLOCK_SECONDS, _TRAVELLING = 0.5, 8

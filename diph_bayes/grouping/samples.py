@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import index_labels, locate, plain
 from diph_bayes.errors import InputError
@@ -18,6 +17,7 @@ from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.law.pooled import Law, PooledLaw, own_nodes
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.strata import Strata
+from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.pooled_alpha import POOLED_DIMS, Pools, is_pooled
 from diph_bayes.results.record import Record

@@ -7,17 +7,17 @@ from typing import Any
 
 import xarray as xr
 
-from diph_bayes.core.checks import Seed
 from diph_bayes.data.hypergraph import Edges
-from diph_bayes.engine.interrupts import interruptible_compilation
 from diph_bayes.errors import FitWarning
 from diph_bayes.grouping.forecast import announce
 from diph_bayes.grouping.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.summaries.convergence import GroupConvergence, group_convergence
+from diph_bayes.numerics.checks import Seed
 from diph_bayes.results.record import recorded_seed
 from diph_bayes.results.tree import record_of
+from diph_bayes.running.interrupts import interruptible_compilation
 
 
 def sample_groups(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from diph_bayes.core.checks import Seed, generator
 from diph_bayes.grouping.distribution import GroupDistribution
+from diph_bayes.numerics.checks import Seed, generator
 
 
 def planted_model(

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label, index_labels
+from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.counts import counts_by_label, number_strata
 
 # The nats by which gaps in a node's offer must beat chance absences.

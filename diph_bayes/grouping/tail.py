@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.core.jit import Array, Integers
-from diph_bayes.core.packing import PackedEdges
+from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.packing import PackedEdges
 
 _INCIDENCES_A_POOL, _FEWEST_POOLS, _MOST_POOLS = 1000, 4, 256
 

@@ -7,13 +7,13 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import index_labels, listing, locate
 from diph_bayes.errors import InputError
-from diph_bayes.model.nodes import NodeAxis, labels_of_axis
-from diph_bayes.model.parts import Part
-from diph_bayes.model.shapes import length_of
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array
+from diph_bayes.symbolic.nodes import NodeAxis, labels_of_axis
+from diph_bayes.symbolic.parts import Part
+from diph_bayes.symbolic.shapes import length_of
 
 
 class Choice(NamedTuple):

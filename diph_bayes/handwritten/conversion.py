@@ -11,12 +11,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from diph_bayes.core.alignment import align_draws
-from diph_bayes.core.ensemble import Ensemble
-from diph_bayes.core.jit import Array
-from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.data.labels import listing
-from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.model.parameters import GroupParameters
 from diph_bayes.grouping.samples import MODEL
@@ -25,14 +20,20 @@ from diph_bayes.handwritten.graphs import every_draw, parents
 from diph_bayes.handwritten.group_law import group_law
 from diph_bayes.handwritten.replication import all_edges, replicate
 from diph_bayes.handwritten.symmetry import align_model, frame_variables
-from diph_bayes.model.parts import Part, parts_of
-from diph_bayes.model.shapes import length_of
-from diph_bayes.results.convergence import WATCHED, convergence
-from diph_bayes.results.frames import unalign, with_poles_restored
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.frames import unalign, with_poles_restored
+from diph_bayes.paper.law.alignment import align_draws
+from diph_bayes.paper.law.ensemble import Ensemble
+from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.results.convergence import WATCHED
 from diph_bayes.results.record import Record
 from diph_bayes.results.replicates import REPLICATES_GROUP, replicates_dataset
 from diph_bayes.results.stored_edges import edges_dataset, label_array
 from diph_bayes.results.tree import DATA_GROUP, PARAMETER_GROUP, by_chain_and_draw
+from diph_bayes.running.parallel import one_blas_thread
+from diph_bayes.symbolic.parts import Part, parts_of
+from diph_bayes.symbolic.shapes import length_of
 
 _MOST_WATCHED = 1500
 _SAMPLES = ("chain", "draw")

@@ -10,9 +10,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.optimize import minimize
 
-from diph_bayes.core.jit import Array
-from diph_bayes.model.shapes import INTERPRETED
-from diph_bayes.model.sphere import SphereTransform
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.model.sphere import SphereTransform
+from diph_bayes.symbolic.shapes import INTERPRETED
 
 Slope = Callable[[Array], tuple[Any, Any]]
 

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from diph_bayes.errors import InputError
-from diph_bayes.model.shapes import INTERPRETED
+from diph_bayes.symbolic.shapes import INTERPRETED
 
 Draw = tuple[int, ...]
 

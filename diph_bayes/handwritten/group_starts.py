@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import listing
-from diph_bayes.engine.progress import progress
 from diph_bayes.errors import InputError
 from diph_bayes.handwritten.flat import FlatModel, climb
 from diph_bayes.handwritten.graphs import parents
 from diph_bayes.handwritten.starts import imitation, refuse_impossible
-from diph_bayes.model.nodes import NodeAxis
-from diph_bayes.model.parts import Part
-from diph_bayes.model.shapes import fixed_value, length_of
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array
+from diph_bayes.running.progress import progress
+from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.parts import Part
+from diph_bayes.symbolic.shapes import fixed_value, length_of
 
 _IMITATED = ("strength", "alpha", "weights", "coupling")
 _RESTARTS, _SHAKE, _TINY = 4, 0.5, 1e-12

@@ -9,17 +9,17 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from diph_bayes.core.jit import Array
-from diph_bayes.core.problem import Problem
 from diph_bayes.data.hypergraph import Hypergraph, joined
-from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.point import Point, empirical_odds
 from diph_bayes.handwritten.replication import data_sets
-from diph_bayes.mcmc.chain import plausible_start
-from diph_bayes.mcmc.log_posterior import hyperpriors
-from diph_bayes.mcmc.starts import dispersed_starts
-from diph_bayes.model.parts import Part
-from diph_bayes.model.priors import Priors
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.point import Point, empirical_odds
+from diph_bayes.paper.priors import Priors
+from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.sampler.chain import plausible_start
+from diph_bayes.paper.sampler.log_posterior import hyperpriors
+from diph_bayes.paper.sampler.starts import dispersed_starts
+from diph_bayes.symbolic.parts import Part
 
 
 class Family(NamedTuple):

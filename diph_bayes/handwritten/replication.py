@@ -8,8 +8,8 @@ import xarray as xr
 
 from diph_bayes.data.hypergraph import Hypergraph, joined
 from diph_bayes.handwritten.graphs import at_draws, spaced_draws
-from diph_bayes.model.draws import draw_edges
-from diph_bayes.model.parts import Part
+from diph_bayes.symbolic.draws import draw_edges
+from diph_bayes.symbolic.parts import Part
 
 _REPLICATES = 100
 _MOST_INCIDENCES = 10_000_000

@@ -11,24 +11,24 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
-from diph_bayes.core import checks
-from diph_bayes.core.checks import Seed
-from diph_bayes.core.jit import Array
-from diph_bayes.engine.interrupts import interruptible_compilation
-from diph_bayes.engine.parallel import one_blas_thread
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.handwritten.conversion import from_pymc, has_groups
 from diph_bayes.handwritten.flat import FlatModel
 from diph_bayes.handwritten.group_starts import find_group_starts, targets_of
 from diph_bayes.handwritten.starts import find_starts
-from diph_bayes.inference.nutpie_method import run_chains, with_model_coords
-from diph_bayes.model.diph import EdgesRV
-from diph_bayes.model.parts import parts_of
-from diph_bayes.results.convergence import convergence
-from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.inference.nutpie_method import run_chains, with_model_coords
 from diph_bayes.results.record import Record, recorded_seed
 from diph_bayes.results.replicates import has_replicates
 from diph_bayes.results.tree import record_of
+from diph_bayes.running.interrupts import interruptible_compilation
+from diph_bayes.running.parallel import one_blas_thread
+from diph_bayes.symbolic.parts import parts_of
+from diph_bayes.symbolic.random_edges import EdgesRV
 
 # Gives a start for each chain.
 Search = Callable[[FlatModel], list[Array]]

@@ -12,21 +12,21 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.mixture import MixtureRV
 
-from diph_bayes.core.alignment import align
-from diph_bayes.core.jit import Array
-from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.data.hypergraph import Hypergraph
-from diph_bayes.engine.point import Point
-from diph_bayes.engine.progress import progress
 from diph_bayes.errors import InputError
 from diph_bayes.handwritten.flat import FlatModel, climb
 from diph_bayes.handwritten.graphs import parents
 from diph_bayes.handwritten.guesses import Family, families
 from diph_bayes.handwritten.replication import data_sets
-from diph_bayes.model.density import log_probability
-from diph_bayes.model.edge_values import symbolic_edges
-from diph_bayes.model.observed import check_offered
-from diph_bayes.model.parts import Part
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.law.alignment import align
+from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.paper.model.density import log_probability
+from diph_bayes.paper.point import Point
+from diph_bayes.running.progress import progress
+from diph_bayes.symbolic.edge_values import symbolic_edges
+from diph_bayes.symbolic.observed import check_offered
+from diph_bayes.symbolic.parts import Part
 
 # One point for each family.
 Guess = list[Point]

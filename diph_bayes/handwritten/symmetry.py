@@ -11,13 +11,13 @@ import xarray as xr
 from pymc.logprob.utils import ParameterValueError
 from pytensor.tensor import TensorVariable
 
-from diph_bayes.core.alignment import align_draws
-from diph_bayes.core.jit import Array
-from diph_bayes.engine.point import is_concentrated
 from diph_bayes.handwritten.graphs import at_draws, every_draw, forebears, parents, spaced_draws
-from diph_bayes.model.parts import Part
-from diph_bayes.model.sphere import SphereRV
-from diph_bayes.results.frames import POLE_OF, with_poles_restored
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.frames import POLE_OF, with_poles_restored
+from diph_bayes.paper.law.alignment import align_draws
+from diph_bayes.paper.model.sphere import SphereRV
+from diph_bayes.paper.point import is_concentrated
+from diph_bayes.symbolic.parts import Part
 
 _CHECKED_DRAWS = 6
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
-from diph_bayes.core.jit import Array
+from diph_bayes.numerics.jit import Array
 
 INK, ACCENT, SOFT, GRID = "#1f4e79", "#c8501e", "#a9c4de", "#d5d9de"
 _DIRECTIONS = [(1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1)]

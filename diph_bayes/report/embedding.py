@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from numpy.typing import ArrayLike
 
-from diph_bayes.core.jit import Array
-from diph_bayes.core.simulate import normalise_rows
 from diph_bayes.data.labels import Label, index_labels, locate
-from diph_bayes.engine.point import Point, is_concentrated
 from diph_bayes.errors import InputError
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.fit import Result
+from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.paper.point import Point, is_concentrated
 from diph_bayes.report.drawing import ACCENT, GRID, INK, annotate, axes_for
-from diph_bayes.results.diph_draws import DiphDraws
-from diph_bayes.results.tree import Result
 
 _CLOUD = 120
 

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Rectangle
 
-from diph_bayes.core import checks
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.groups import groups
+from diph_bayes.numerics import checks
 from diph_bayes.report.drawing import ACCENT, INK, axes_for, short
 
 _FEWEST_MEMBERS = 4

@@ -14,13 +14,13 @@ from diph_bayes.analysis.models import kind_of
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.fit import Fit
 from diph_bayes.report import plots
 from diph_bayes.report.group_page import write_group_page
 from diph_bayes.report.group_summary import GroupSummary
 from diph_bayes.report.html import checks_image, image, write_page
 from diph_bayes.report.text import estimate
-from diph_bayes.results.diph_draws import DiphDraws
-from diph_bayes.results.fit import Fit
 
 _TITLE = "DiPH fit"
 

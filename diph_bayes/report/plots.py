@@ -10,14 +10,13 @@ from scipy.stats import norm
 from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predictive_checks
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.fit import Fit, Result
+from diph_bayes.paper.theory.covariance import quiet_covariance
 from diph_bayes.report.drawing import ACCENT, GRID, INK, SOFT, axes_for, short
 from diph_bayes.report.embedding import plot_embedding
 from diph_bayes.report.group_plots import plot_groups
 from diph_bayes.report.table import node_table
-from diph_bayes.results.diph_draws import DiphDraws
-from diph_bayes.results.fit import Fit
-from diph_bayes.results.tree import Result
-from diph_bayes.theory.covariance import quiet_covariance
 
 __all__ = [
     "plot_check",

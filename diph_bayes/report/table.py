@@ -9,8 +9,8 @@ import pandas as pd
 
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.files import atomic_path
+from diph_bayes.paper.fit import Result
 from diph_bayes.results.summaries import node_index
-from diph_bayes.results.tree import Result
 
 # What a spreadsheet would run as a formula, also after a separator that its locale may split on.
 _FORMULA = re.compile(r"(^|(?<=[;\t\r\n]))(?=\s*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])")

@@ -6,10 +6,10 @@ import numpy as np
 
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.analysis.substitutes import strongest_pairs
-from diph_bayes.core.jit import Array
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.fit import Result
 from diph_bayes.report.table import node_table
-from diph_bayes.results.diph_draws import DiphDraws
-from diph_bayes.results.tree import Result
 
 
 def estimate(values: Array) -> str:

@@ -1,1 +1,1 @@
-"""What fitting returns: point estimates, draws, the record of a run, convergence and storage."""
+"""What results of either model share: draws, the record of a run, convergence, labels and stored edges."""

@@ -1,29 +1,22 @@
-"""Whether chains have converged, judged only on what rotations and sign flips leave alone."""
+"""The verdict on whether chains have converged, for either model."""
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
-from itertools import combinations
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy.sparse.csgraph import connected_components
 
-from diph_bayes.core.jit import Array
-from diph_bayes.engine.parallel import run_tasks
-from diph_bayes.errors import InputError
+from diph_bayes.numerics.jit import Array
 from diph_bayes.results.mixing import rank_statistics
-from diph_bayes.results.record import Record
-from diph_bayes.results.tree import is_users_model, posterior_group, statistics_group
+from diph_bayes.running.parallel import run_tasks
 
 # The worst of thousands of quantities is held to the first pair; the second is what sampling aims for.
 USABLE_RHAT, USABLE_ESS = 1.05, 100
 GOOD_RHAT, GOOD_ESS = 1.01, 400
 DIVERGENT_SHARE = 1e-3
 _VAGUE_SHARE = 0.15
-_MOST_NODES = 1500
 _BATCH = 200
 # Further quantities of a user's model, by chain, draw and quantity.
 WATCHED = "watched"
@@ -150,111 +143,7 @@ class Convergence:
         return "\n".join(self.advice())
 
 
-def _checked_pairs(V: Array, weights: Array, nodes: np.ndarray) -> list[tuple[int, int]]:
-    """All pairs if they are few. Otherwise those of the leading nodes, and two partners for every other."""
-    if len(nodes) <= 45:
-        return list(combinations(sorted(nodes.tolist()), 2))
-    leading = np.argsort(-weights, kind="stable")[:15]
-    closeness = (V[0, -1, nodes] @ V[0, -1, leading].T) ** 2
-    partners = [
-        *zip(nodes, np.random.default_rng(0).permutation(nodes)),
-        *zip(nodes, leading[closeness.argmin(axis=1)]),
-    ]
-    return sorted({(min(i, j), max(i, j)) for i, j in [*combinations(leading, 2), *partners] if i != j})
-
-
-def _of_positions(posterior: xr.Dataset) -> tuple[list[str], list[Array]]:
-    V, alpha = posterior["V"].values, posterior["alpha"].values
-    if V.ndim != 4 or alpha.shape != V.shape[:3]:
-        raise InputError("The posterior must have a row of V and an alpha for each chain, draw and node.")
-    labels = posterior[posterior["V"].dims[2]].values
-    weights = (posterior["inclusion"].values if "inclusion" in posterior else alpha).mean(axis=(0, 1))
-    nodes = np.argsort(-weights, kind="stable")
-    if len(nodes) > _MOST_NODES:
-        nodes = nodes[np.r_[:500, np.linspace(500, len(nodes) - 1, _MOST_NODES - 500).astype(int)]]
-    quantities = {name: posterior[name].values for name in ("beta", "size_spread") if name in posterior}
-    names, values = list(quantities), list(quantities.values())
-    for name in ("alpha", "inclusion"):
-        if name in posterior:
-            names += [f"{name}[{labels[i]}]" for i in nodes]
-            values += list(np.moveaxis(posterior[name].values[:, :, nodes], 2, 0))
-    for i, j in _checked_pairs(V, weights, nodes):
-        names.append(f"cos2[{labels[i]}, {labels[j]}]")
-        values.append(np.einsum("cdk,cdk->cd", V[:, :, i], V[:, :, j]) ** 2)
-    return names, values
-
-
-def _invariants(posterior: xr.Dataset, has_positions: bool = True) -> tuple[list[str], Array]:
-    """Names, and an array (quantity, chain, draw)."""
-    names, values = _of_positions(posterior) if has_positions else ([], [])
-    if WATCHED in posterior and "quantity" in posterior[WATCHED].dims:
-        names += list(posterior["quantity"].values)
-        values += list(np.moveaxis(posterior[WATCHED].values, 2, 0))
-    stacked = np.array(values)
-    # What a prior fixes, and every cosine when d = 1, has nothing to converge.
-    varies = ~(np.ptp(stacked, axis=(1, 2)) <= 1e-13 * abs(stacked).max(axis=(1, 2)))
-    varies |= not varies.any()
-    return [name for name, kept in zip(names, varies) if kept], stacked[varies]
-
-
-def _rhat_and_ess(values: Array) -> Array:
+def rhat_and_ess(values: Array) -> Array:
     """A row of the two for each quantity in (quantity, chain, draw)."""
     batches = [(values[start : start + _BATCH],) for start in range(0, max(len(values), 1), _BATCH)]
     return np.vstack(run_tasks(rank_statistics, batches))
-
-
-def _within_modes(values: Array, modes: np.ndarray) -> list[Array]:
-    """The draws of each mode that has enough to judge, most first, cut to the same number in every chain."""
-    parts = []
-    for mode in np.unique(modes):
-        places = [np.flatnonzero(row == mode) for row in modes]
-        if (count := min(map(len, places))) >= 8:
-            parts.append(np.take_along_axis(values, np.array([row[:count] for row in places])[None], axis=2))
-    return sorted(parts, key=lambda part: -part.size) or [values[:, :, :1]]
-
-
-def _pooled_rhat_and_ess(parts: list[Array]) -> Array:
-    """Each mode adds to the variance between chains, and to the error of a mean, by its share of the draws."""
-    if len(parts) == 1:
-        return _rhat_and_ess(parts[0])
-    shares = np.array([part.size for part in parts]) / sum(part.size for part in parts)
-    rhat, ess = np.array([_rhat_and_ess(part) for part in parts]).T
-    return np.column_stack([np.sqrt(rhat**2 @ shares), 1 / (ess**-1 @ shares**2)])
-
-
-def _modes(worst: Array, chains: Any) -> tuple[tuple[int, ...], ...]:
-    """Link two chains unless, on some quantity, the middle 80% of their draws do not even overlap."""
-    low, high = np.quantile(worst, [0.1, 0.9], axis=2)
-    apart = (low[:, :, None] > high[:, None, :]).any(axis=0) & (worst.shape[2] >= 50)
-    n_groups, group = connected_components(~(apart | apart.T))
-    return tuple(tuple(int(chain) for chain in chains[group == g]) for g in range(n_groups))
-
-
-def convergence(idata: xr.DataTree) -> Convergence:
-    """Check beta, each alpha and inclusion probability, and squared cosines between nodes.
-
-    In a user's model the free variables are checked too; and if it is of groups and themes, they alone.
-    """
-    record = (Record.of(idata) if isinstance(idata, xr.DataTree) else None) or Record(None, {})
-    has_positions = not (record.model and is_users_model(idata))
-    posterior = posterior_group(idata) if has_positions else posterior_group(idata, [WATCHED])
-    names, values = _invariants(posterior, has_positions)
-    statistics = statistics_group(idata, posterior)
-    parts = _within_modes(values, statistics["mode"].values) if "mode" in statistics else [values]
-    table = pd.DataFrame(_pooled_rhat_and_ess(parts), pd.Index(names, name="quantity"), ["rhat", "ess"])
-    order = np.argsort(-table["rhat"].fillna(np.inf).to_numpy(), kind="stable")
-    chains = posterior["chain"].values
-    logliks = np.atleast_1d(statistics["loglik"].mean("draw")) if "loglik" in statistics else np.empty(0)
-    return Convergence(
-        table=table.iloc[order],
-        divergences=int(statistics["diverging"].sum()) if "diverging" in statistics else 0,
-        n_chains=len(chains),
-        n_draws=posterior.sizes["draw"],
-        modes=_modes(parts[0][order[:30]], chains),
-        chain_logliks=dict(zip(chains.tolist(), map(float, logliks))),
-        interrupted=bool(record.interrupted),
-        approximate=record.method == "normal",
-        rival_modes=[asdict(rival) for rival in record.rival_modes or []],
-        weighed_modes=[asdict(mode) for mode in record.weighed_modes or []],
-        has_positions=has_positions,
-    )

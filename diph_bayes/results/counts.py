@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label
+from diph_bayes.numerics.jit import Array, Integers
 
 _BLOCK = 500
 

@@ -10,10 +10,10 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from diph_bayes.core.checks import Seed
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.data.labels import Label
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.record import Record
 
 

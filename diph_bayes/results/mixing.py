@@ -9,7 +9,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from diph_bayes.core.jit import Array
+from diph_bayes.numerics.jit import Array
 
 
 def _normal_scores(values: Array) -> Array:

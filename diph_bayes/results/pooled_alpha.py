@@ -11,7 +11,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from diph_bayes.core.jit import Integers
+from diph_bayes.numerics.jit import Integers
 
 POOLED_DIMS = {
     "own_alpha": ("theme", "own_node"),

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from diph_bayes._version import __version__
-from diph_bayes.core.checks import Seed, generator
+from diph_bayes.numerics.checks import Seed, generator
 
 RECORD_ATTRIBUTE = "diph_bayes"
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array
 
 # One chain in four, 0.2 from the rest, gives an error of 0.05.
 _SETTLED_AVOIDANCE, _FEWEST_DRAWS = 0.05, 8

@@ -1,7 +1,7 @@
 """The ArviZ `DataTree` in which any model's posterior is handed to users."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -9,12 +9,10 @@ import xarray as xr
 from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
 from diph_bayes.data.labels import plain
 from diph_bayes.errors import InputError
-from diph_bayes.results.fit import Fit
 from diph_bayes.results.pooled_alpha import is_pooled, with_alpha, without_alpha
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, edges_dataset, edges_from, label_array
 
-Result = Fit | xr.DataTree
 # In the tree of a user's own model, these stand in for `posterior` and `constant_data`, whose names are the user's.
 PARAMETER_GROUP, DATA_GROUP = "diph_parameters", "diph_data"
 
@@ -64,8 +62,13 @@ def data_group(idata: xr.DataTree) -> xr.DataTree:
     return idata.children[name]
 
 
-def record_of(result: Result) -> Record:
-    record = Record.from_dict(result.record) if isinstance(result, Fit) else Record.of(result)
+class PointEstimate(Protocol):
+    @property
+    def record(self) -> dict[str, Any]: ...
+
+
+def record_of(result: PointEstimate | xr.DataTree) -> Record:
+    record = Record.of(result) if isinstance(result, xr.DataTree | xr.Dataset) else Record.from_dict(result.record)
     if record is None:
         raise InputError("This DataTree lacks the data and options that sample_posterior or from_pymc stores with it.")
     return record

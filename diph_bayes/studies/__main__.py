@@ -9,8 +9,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from diph_bayes.commands.fit import at_least
-from diph_bayes.engine.parallel import available_cores
 from diph_bayes.errors import FitWarning
+from diph_bayes.running.parallel import available_cores
 from diph_bayes.studies import calibration, groups, modes, paper
 from diph_bayes.studies.runner import run_study
 

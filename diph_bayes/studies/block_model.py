@@ -14,12 +14,12 @@ from itertools import product
 import numpy as np
 from scipy.special import comb, xlogy
 
-from diph_bayes.analysis.clustering import Labels, by_first_appearance
-from diph_bayes.core import checks
-from diph_bayes.core.checks import Seed
-from diph_bayes.core.jit import Array
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.errors import InputError
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.clustering.lines import Labels, by_first_appearance
 
 # The chances are sums over the subsets of clusters.
 _MOST_CLUSTERS = 8

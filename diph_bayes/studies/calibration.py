@@ -5,17 +5,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import binom, chisquare
 
-from diph_bayes.core.alignment import align, align_chain
-from diph_bayes.core.distribution import EdgeDistribution
-from diph_bayes.core.jit import Array
-from diph_bayes.core.simulate import normalise_rows, uniform_model
-from diph_bayes.inference.posterior import sample_posterior
-from diph_bayes.model.priors import Priors
-from diph_bayes.optimise.mle import fit_mle
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.inference.posterior import sample_posterior
+from diph_bayes.paper.law.alignment import align, align_chain
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.law.simulate import normalise_rows, uniform_model
+from diph_bayes.paper.optimise.mle import fit_mle
+from diph_bayes.paper.priors import Priors
+from diph_bayes.paper.theory.covariance import quiet_covariance
 from diph_bayes.report.drawing import ACCENT, INK, SOFT, axes_for
-from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.studies.runner import Row, Study
-from diph_bayes.theory.covariance import quiet_covariance
 
 # Narrower than the defaults, so that the prior simulates data of a sensible size.
 PRIORS = {

@@ -6,9 +6,9 @@ from math import factorial, prod
 import numpy as np
 from scipy.special import expit, softmax
 
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.numerics.jit import Array, Integers
 
 
 def _partitions(count: int) -> list[list[int]]:

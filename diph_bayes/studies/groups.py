@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from diph_bayes.core.packing import pack
 from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.law.mixture import Mixture
@@ -18,6 +17,7 @@ from diph_bayes.grouping.sampling import sample_and_judge
 from diph_bayes.grouping.simulate import planted_model, popular_teams
 from diph_bayes.grouping.summaries.meetings import together
 from diph_bayes.grouping.summaries.pairs import sharing
+from diph_bayes.numerics.packing import pack
 from diph_bayes.report.drawing import ACCENT, INK, axes_for
 from diph_bayes.studies.calibration import RANKS
 from diph_bayes.studies.group_prior import draw_from_prior

@@ -8,18 +8,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import logit
 
-from diph_bayes.core.distribution import EdgeDistribution
-from diph_bayes.core.packing import weigh
-from diph_bayes.core.problem import Problem
-from diph_bayes.core.simulate import normalise_rows
-from diph_bayes.engine.data_likelihood import Likelihood
-from diph_bayes.engine.parallel import spawn
-from diph_bayes.engine.point import Point
-from diph_bayes.mcmc.bridge import Bridge, Survey
-from diph_bayes.mcmc.chain import Chain, advance
-from diph_bayes.mcmc.log_posterior import Hyperpriors, hyperpriors
-from diph_bayes.model.priors import Priors
+from diph_bayes.numerics.packing import weigh
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.point import Point
+from diph_bayes.paper.priors import Priors
+from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.sampler.bridge import Bridge, Survey
+from diph_bayes.paper.sampler.chain import Chain, advance
+from diph_bayes.paper.sampler.log_posterior import Hyperpriors, hyperpriors
 from diph_bayes.report.drawing import ACCENT, SOFT, axes_for
+from diph_bayes.running.parallel import spawn
 from diph_bayes.studies.runner import Row, Study
 
 # With these free, a hot chain loses the pole and takes far too long to find it again.

@@ -5,20 +5,20 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import kstest, norm
 
-from diph_bayes.analysis.clustering import clustering_accuracy, line_kmeans
 from diph_bayes.analysis.dimension import CRITERIA, dimension_table, fit_dimensions
-from diph_bayes.analysis.spectral import score_clustering, spectral_clustering
-from diph_bayes.core.alignment import align
-from diph_bayes.core.distribution import EdgeDistribution
-from diph_bayes.core.simulate import clustered_model, normalise_rows, uniform_model
-from diph_bayes.inference.posterior import sample_posterior
-from diph_bayes.optimise.mle import fit_mle
+from diph_bayes.paper.clustering.lines import clustering_accuracy, line_kmeans
+from diph_bayes.paper.clustering.spectral import score_clustering, spectral_clustering
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.inference.posterior import sample_posterior
+from diph_bayes.paper.law.alignment import align
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.law.simulate import clustered_model, normalise_rows, uniform_model
+from diph_bayes.paper.optimise.mle import fit_mle
+from diph_bayes.paper.theory.covariance import quiet_covariance
+from diph_bayes.paper.theory.identifiability import losses
 from diph_bayes.report.drawing import ACCENT, SOFT, axes_for
-from diph_bayes.results.diph_draws import DiphDraws
 from diph_bayes.studies.block_model import block_model_clustering
 from diph_bayes.studies.runner import Row, Study
-from diph_bayes.theory.covariance import quiet_covariance
-from diph_bayes.theory.identifiability import losses
 
 _EDGES = (500, 1000, 2000, 3000)
 _WITH_POSTERIOR = 3

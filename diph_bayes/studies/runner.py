@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from diph_bayes.engine.parallel import run_tasks
-from diph_bayes.engine.progress import progress
 from diph_bayes.errors import FitWarning
 from diph_bayes.files import atomic_path
+from diph_bayes.running.parallel import run_tasks
+from diph_bayes.running.progress import progress
 
 Row = dict[str, Any]
 _BATCH = 20

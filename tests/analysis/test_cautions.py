@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import diph_bayes as db
-from diph_bayes.results.narrow_sizes import independent_size_variance, sizes_only_loglik
+from diph_bayes.paper.narrow_sizes import independent_size_variance, sizes_only_loglik
 from tests import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (chains have NOT|optimiser has not)")

@@ -3,7 +3,7 @@ import pytest
 
 import diph_bayes as db
 from diph_bayes.commands.demo import MENU
-from diph_bayes.optimise.mle import fit_independent
+from diph_bayes.paper.optimise.mle import fit_independent
 from tests import oracle
 
 

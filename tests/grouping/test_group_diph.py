@@ -18,10 +18,7 @@ N, NAMES = 7, list("abcdefg")
 ROWS = memberships(N).astype(int)
 
 
-@pytest.fixture(autouse=True)
-def interpreted():
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        yield
+pytestmark = pytest.mark.usefixtures("interpreted")
 
 
 def arguments(n_themes=3, families=True):

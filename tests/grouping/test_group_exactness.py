@@ -8,9 +8,9 @@ from scipy.special import softmax
 from scipy.stats import chisquare
 
 import diph_bayes as db
-from diph_bayes.core import vector_math
-from diph_bayes.core.packing import pack
 from diph_bayes.grouping.law.edge_pass import assign_themes
+from diph_bayes.numerics import vector_math
+from diph_bayes.numerics.packing import pack
 
 
 @pytest.mark.parametrize("n_themes", [1, 5, 40, 70])

@@ -9,13 +9,13 @@ import pytest
 from scipy.stats import kstest
 
 import diph_bayes as db
-from diph_bayes.engine import shipping
 from diph_bayes.grouping import run
 from diph_bayes.grouping.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler import chain
 from diph_bayes.grouping.simulate import planted_model, popular_teams
 from diph_bayes.results.tree import record_of
+from diph_bayes.running import shipping
 from diph_bayes.studies.groups import rank_replicate
 from tests.oracle import fixed
 

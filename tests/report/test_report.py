@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import diph_bayes as db
-from diph_bayes.core.simulate import normalise_rows
-from diph_bayes.optimise.mle import fit_independent
+from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.paper.optimise.mle import fit_independent
 from diph_bayes.report.embedding import typical_rows
 from diph_bayes.report.table import as_spreadsheet_text, write_nodes_csv
 from tests import oracle

@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import diph_bayes as db
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.report.table import node_table
-from diph_bayes.results.convergence import convergence
-from diph_bayes.results.diph_draws import DiphDraws
 
 EARLY = Path(__file__).parents[1] / "fixtures" / "posterior-format-1.nc"
 QUERIES = [db.diagnose, db.substitutes, node_table, lambda idata: db.complete(idata, ["latte"])]

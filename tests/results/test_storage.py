@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import diph_bayes as db
-from diph_bayes.results.diph_draws import DiphDraws
+from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.results.tree import record_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

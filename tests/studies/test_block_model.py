@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import diph_bayes as db
-from diph_bayes.analysis.clustering import clustering_accuracy
+from diph_bayes.paper.clustering.lines import clustering_accuracy
 from diph_bayes.studies.block_model import BlockLikelihood, block_model_clustering
 
 

@@ -6,10 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.stats import kstest
 
-from diph_bayes.engine.point import Point
-from diph_bayes.inference import posterior
-from diph_bayes.mcmc import chain
-from diph_bayes.mcmc.starts import Start
+from diph_bayes.paper.inference import posterior
+from diph_bayes.paper.point import Point
+from diph_bayes.paper.sampler import chain
+from diph_bayes.paper.sampler.starts import Start
 from diph_bayes.studies import calibration, paper
 from diph_bayes.studies.runner import Study, run_study
 from tests import oracle

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled
-from diph_bayes.core.vector_math import fill
 from diph_bayes.grouping.law.nesting import Nesting, Tally, shared_odds, shield_in
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled
+from diph_bayes.numerics.vector_math import fill
 
 _FOLDS = 8
 

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled, inlined
-from diph_bayes.core.vector_math import fill
 from diph_bayes.grouping.law.nesting import Nesting
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inlined
+from diph_bayes.numerics.vector_math import fill
 
 # A state's bits say that the group, or the family, has no pick among the nodes so far.
 _NO_GROUP, _NO_FAMILY, _STATES = 1, 2, 4

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled
-from diph_bayes.core.vector_math import fill
 from diph_bayes.grouping.law.any_size import tally_picks
 from diph_bayes.grouping.law.kernels import log_of
 from diph_bayes.grouping.law.nesting import Nesting, Tally, admit, clear, shield_in
 from diph_bayes.grouping.law.pooled import Law
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled
+from diph_bayes.numerics.vector_math import fill
 
 _LOG_NEGLIGIBLE = -20.0
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled, inlined, inner
-from diph_bayes.core.packing import PackedEdges
-from diph_bayes.core.simd import SINGLE_LANES, count_below, larger, largest, load_lanes, running_sum, store
-from diph_bayes.core.vector_math import copy, dot, exp, relative_exp
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inlined, inner
+from diph_bayes.numerics.packing import PackedEdges
+from diph_bayes.numerics.simd import SINGLE_LANES, count_below, larger, largest, load_lanes, running_sum, store
+from diph_bayes.numerics.vector_math import copy, dot, exp, relative_exp
 
 Singles = NDArray[np.float32]
 _STRIDE = 2 * SINGLE_LANES

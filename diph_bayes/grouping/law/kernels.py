@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.grouping.law.any_size import log_normalisers, pick_chances
 from diph_bayes.grouping.law.by_size import log_size_sums
 from diph_bayes.grouping.law.nesting import Nesting
+from diph_bayes.numerics.jit import Array, Integers
 
 
 def log_of(values: Array) -> Array:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers
-from diph_bayes.core.packing import PackedEdges
 from diph_bayes.grouping.law.any_size import draw_any_size
 from diph_bayes.grouping.law.by_size import draw_by_size, marginals_by_size
 from diph_bayes.grouping.law.edge_pass import mix_themes
 from diph_bayes.grouping.law.kernels import Kernels, log_of
 from diph_bayes.grouping.law.nesting import log_meetings
+from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.packing import PackedEdges
 
 
 def log_sum(terms: Array) -> float:

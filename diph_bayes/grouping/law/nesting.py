@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled, inlined
-from diph_bayes.core.packing import PackedEdges
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inlined
+from diph_bayes.numerics.packing import PackedEdges
 
 
 class Nesting(NamedTuple):

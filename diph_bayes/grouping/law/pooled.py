@@ -13,12 +13,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers
-from diph_bayes.core.packing import PackedEdges
 from diph_bayes.grouping.law.edge_pass import mix_themes
 from diph_bayes.grouping.law.kernels import Kernels, log_of
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.law.nesting import Nesting, log_meetings
+from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.packing import PackedEdges
 from diph_bayes.results.pooled_alpha import Pools
 
 _NO_NODES = np.empty(0, np.int64)

@@ -7,8 +7,6 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logit
 
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Array
 from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.draws import GroupDraws
@@ -16,6 +14,8 @@ from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.summaries.groups import groups_of
 from diph_bayes.grouping.summaries.themes import merged_themes
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array
 from diph_bayes.results.summaries import node_index
 
 _ROUNDS, _EDGE = 200, 1e-9

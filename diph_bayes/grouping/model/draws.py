@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Array, Integers, compiled
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.distribution import GroupDistribution
@@ -11,7 +9,9 @@ from diph_bayes.grouping.law.any_size import draw_any_size
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.nesting import Nesting
 from diph_bayes.grouping.model.parameters import GroupParameters
-from diph_bayes.model.draws import DrawEdges, draw_edges
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array, Integers, compiled
+from diph_bayes.symbolic.draws import DrawOp, draw_edges
 
 
 def kernels_of(member: GroupParameters) -> Kernels:
@@ -68,5 +68,5 @@ def _(member: GroupParameters, nonempty: bool, count: int, rng: np.random.Genera
     return drawn.take(np.argsort(np.argsort(keys, kind="stable")))
 
 
-class DrawGroupEdges(DrawEdges):
+class DrawGroupEdges(DrawOp):
     kind = GroupParameters

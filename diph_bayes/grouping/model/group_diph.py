@@ -17,12 +17,12 @@ from diph_bayes.grouping.model.draws import DrawGroupEdges
 from diph_bayes.grouping.model.likelihood import WEIGHT_TOLERANCE
 from diph_bayes.grouping.model.ops import DIMENSION, GroupLogp, layout_inputs
 from diph_bayes.grouping.model.parameters import CORE_DIMS, GroupParameters, axis_for, symbolic
-from diph_bayes.model.containers import put_in_order
-from diph_bayes.model.density import edge_inputs
-from diph_bayes.model.diph import EdgesRV, Settings, check_against_data, most_popular_node
-from diph_bayes.model.nodes import NodeAxis
-from diph_bayes.model.observed import observed_value
-from diph_bayes.model.shapes import fixed_value
+from diph_bayes.symbolic.containers import put_in_order
+from diph_bayes.symbolic.inputs import edge_inputs
+from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.observed import observed_value
+from diph_bayes.symbolic.random_edges import EdgesRV, Settings, check_against_data, most_popular_node
+from diph_bayes.symbolic.shapes import fixed_value
 
 
 class GroupDiPHRV(EdgesRV):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diph_bayes.core.jit import Array, Integers, compiled, inner
+from diph_bayes.numerics.jit import Array, Integers, compiled, inner
 
 
 class Layout(NamedTuple):

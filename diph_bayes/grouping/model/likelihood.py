@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled, inlined, inner
-from diph_bayes.core.simd import LANES, last_lane, load_lanes, running_sum, store
-from diph_bayes.core.vector_math import exponentiate, fill
 from diph_bayes.grouping.law.nesting import Nesting
 from diph_bayes.grouping.model.layout import Layout
 from diph_bayes.grouping.model.meetings import add_meetings
 from diph_bayes.grouping.model.normalisers import Slopes, log_normalisers, new_sums, subtract_slopes
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inlined, inner
+from diph_bayes.numerics.simd import LANES, last_lane, load_lanes, running_sum, store
+from diph_bayes.numerics.vector_math import exponentiate, fill
 
 WEIGHT_TOLERANCE = 1e-5
 _UNDERFLOW = 1e-200

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, borrowing, inner
 from diph_bayes.grouping.law.nesting import Nesting, Tally, admit, clear, log_meeting, shield_in
 from diph_bayes.grouping.model.layout import Layout
 from diph_bayes.grouping.model.normalisers import Slopes, coupling_slope
+from diph_bayes.numerics.jit import Array, borrowing, inner
 
 
 @borrowing

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, borrowing, inlined, inner
-from diph_bayes.core.simd import LANES, larger, last_lane, load_lanes, running_sum, store
-from diph_bayes.core.vector_math import fill
 from diph_bayes.grouping.law.nesting import Nesting, discount, shared_odds, shield
+from diph_bayes.numerics.jit import Array, borrowing, inlined, inner
+from diph_bayes.numerics.simd import LANES, larger, last_lane, load_lanes, running_sum, store
+from diph_bayes.numerics.vector_math import fill
 
 
 class Sums(NamedTuple):

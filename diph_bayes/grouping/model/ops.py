@@ -1,4 +1,4 @@
-"""The compiled likelihood as PyTensor Ops, which the rewrites of `model/ops.py` fuse as they do those of DiPH.
+"""The compiled likelihood as PyTensor Ops, which the rewrites of `symbolic/ops.py` fuse as they do those of DiPH.
 
 They take `strength, alpha, weights, coupling, offset`, then `group` and `family`, and the arrays of a `Layout`.
 """
@@ -13,18 +13,18 @@ from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from diph_bayes.core.jit import Array, Axes, axes_of, compiled, inner, source_digest
 from diph_bayes.grouping.model.layout import DTYPES, Layout, lay_out
 from diph_bayes.grouping.model.likelihood import evaluate
-from diph_bayes.model.edge_values import _Conversion
-from diph_bayes.model.ops import EdgeLogp, WeightedLogp
-from diph_bayes.model.shapes import fixed_value
+from diph_bayes.numerics.jit import Array, Axes, axes_of, compiled, inner, source_digest
+from diph_bayes.symbolic.edge_values import Conversion
+from diph_bayes.symbolic.ops import PerEdgeOp, WeightedOp
+from diph_bayes.symbolic.shapes import fixed_value
 
 # One kernel serves any number of themes, so the dimension for which DiPH's Ops compile is a constant here.
 DIMENSION = 1
 
 
-class LayOut(_Conversion):
+class LayOut(Conversion):
     function = staticmethod(lay_out)
 
     def make_node(self, *inputs: Variable) -> Apply:
@@ -82,18 +82,13 @@ def _run(op: Any, inputs: Sequence[Any]) -> Any:
     return type(op).function(axes_of(DIMENSION), op.nonempty, arrays)
 
 
-class WeightedGroupLogp(WeightedLogp):
-    """An empty vector of weights stands for all ones."""
-
+class WeightedGroupLogp(WeightedOp):
     function = staticmethod(_weighted_logp)
     n_parameters = 5
     run = _run
 
-    def unweighted(self, *inputs: Variable) -> list[Variable]:
-        return self(*inputs, pt.as_tensor(np.empty(0)))
 
-
-class GroupLogp(EdgeLogp):
+class GroupLogp(PerEdgeOp):
     function = staticmethod(_edge_logp)
     n_parameters = 5
     run = _run

@@ -13,14 +13,14 @@ import xarray as xr
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.random.op import RandomVariable
 
-from diph_bayes.core import checks
 from diph_bayes.data.labels import listing, plain
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.distribution import checked_families, cluster_numbers, compact
 from diph_bayes.grouping.model.likelihood import WEIGHT_TOLERANCE
-from diph_bayes.model.nodes import NodeAxis, labels_of_axis, node_axis
-from diph_bayes.model.parameters import as_real, rows_and_context
-from diph_bayes.model.shapes import length_of
+from diph_bayes.numerics import checks
+from diph_bayes.symbolic.inputs import as_real, rows_and_context
+from diph_bayes.symbolic.nodes import NodeAxis, labels_of_axis, node_axis
+from diph_bayes.symbolic.shapes import length_of
 
 CORE_DIMS = dict.fromkeys(("group", "strength", "family", "coupling"), "n")
 CORE_DIMS |= {"alpha": "k,n", "weights": "k", "offset": "c,n", "context": ""}

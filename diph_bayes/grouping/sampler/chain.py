@@ -5,8 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
-from diph_bayes.core.jit import Array
-from diph_bayes.engine.parallel import checkpoint
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.categories import start_with
 from diph_bayes.grouping.law.edge_pass import assign_themes
@@ -32,6 +30,8 @@ from diph_bayes.grouping.sampler.shifts import Mobility, mobility_of, settle
 from diph_bayes.grouping.sampler.size_tree import new_size_tree, rebuild
 from diph_bayes.grouping.sampler.state import Cells, Laws, Neighbourhoods
 from diph_bayes.grouping.sampler.theme_weights import ThemeWeights
+from diph_bayes.numerics.jit import Array
+from diph_bayes.running.parallel import checkpoint
 
 # Sweeps between updates of the groups. The edges' themes mix slowest, and change in every one.
 GROUPS_EVERY = 10

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, inner
-from diph_bayes.core.vector_math import copy, exp, fill
 from diph_bayes.grouping.law.nesting import Tally, log_meeting
 from diph_bayes.grouping.sampler.frequencies import Fitting, add_fitted_log_odds, new_fitting
 from diph_bayes.grouping.sampler.groups import (
@@ -45,6 +43,8 @@ from diph_bayes.grouping.sampler.profiles import (
 from diph_bayes.grouping.sampler.shifts import Mobility, Shift, apply_shift, plan_shift, shift_gain
 from diph_bayes.grouping.sampler.size_tree import SizeTree, update_group
 from diph_bayes.grouping.sampler.state import Cells, Laws, Neighbourhoods
+from diph_bayes.numerics.jit import Array, Integers, borrowing, inner
+from diph_bayes.numerics.vector_math import copy, exp, fill
 
 LARGEST_BLOCK = 400
 

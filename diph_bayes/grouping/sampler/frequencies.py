@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, inlined, inner
-from diph_bayes.core.vector_math import fill, log
 from diph_bayes.grouping.sampler.state import Cells
+from diph_bayes.numerics.jit import Array, Integers, borrowing, inlined, inner
+from diph_bayes.numerics.vector_math import fill, log
 
 _PSEUDO_EDGES, _NEWTON_STEPS = 8.0, 4
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, inlined
 from diph_bayes.grouping.law.nesting import Nesting
 from diph_bayes.grouping.sampler.partition import Partition
 from diph_bayes.grouping.sampler.state import Laws
+from diph_bayes.numerics.jit import Array, Integers, borrowing, inlined
 
 
 class Groups(NamedTuple):

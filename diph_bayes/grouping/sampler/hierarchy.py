@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc, gammainccinv
 
-from diph_bayes.core.jit import Array, compiled, inner
-from diph_bayes.core.vector_math import dot
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.sampler.groups import Groups, list_family
 from diph_bayes.grouping.sampler.profiles import admit_profile, family_variance, group_law, new_company, predict_profile
 from diph_bayes.grouping.sampler.state import LOG_ODDS_LIMIT, Cells
+from diph_bayes.numerics.jit import Array, compiled, inner
+from diph_bayes.numerics.vector_math import dot
 
 FIRST_NOISE = 0.3
 # Adler's over-relaxation: a draw lands beyond the conditional mean, which is as exact and drifts faster.

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled, inner
-from diph_bayes.core.vector_math import copy, dot, exponentiate, fill, log
 from diph_bayes.grouping.law.nesting import Tally, admit, clear, meeting_factor, shield_in
 from diph_bayes.grouping.sampler.groups import (
     Groups,
@@ -42,6 +40,8 @@ from diph_bayes.grouping.sampler.profiles import (
 from diph_bayes.grouping.sampler.shifts import Mobility, Shift, apply_shift, new_shift, plan_shift, shift_gain
 from diph_bayes.grouping.sampler.size_tree import SizeTree
 from diph_bayes.grouping.sampler.state import Cells, Laws, Neighbourhoods
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inner
+from diph_bayes.numerics.vector_math import copy, dot, exponentiate, fill, log
 
 _OFFERS = 4
 _STRENGTH_STEPS, _FRESH_STRENGTH = (0.3, 1.2), 0.7

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled, inlined, inner
-from diph_bayes.core.vector_math import copy, exp, fill, log
 from diph_bayes.grouping.law.nesting import discount, meeting_factor, shared_odds, shield
 from diph_bayes.grouping.sampler.groups import Groups, is_nested, list_family
 from diph_bayes.grouping.sampler.size_tree import SizeTree, update_group, without_pick
 from diph_bayes.grouping.sampler.state import Cells
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inlined, inner
+from diph_bayes.numerics.vector_math import copy, exp, fill, log
 
 
 class Normalisers(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Integers, borrowing, inlined
+from diph_bayes.numerics.jit import Integers, borrowing, inlined
 
 
 class Partition(NamedTuple):

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.special import xlogy
 
-from diph_bayes.core.jit import Array, Integers, borrowing
-from diph_bayes.core.vector_math import dot
 from diph_bayes.grouping.sampler.profiles import Profiles
+from diph_bayes.numerics.jit import Array, Integers, borrowing
+from diph_bayes.numerics.vector_math import dot
 
 _CANDIDATES, _KEPT, _BLOCK, _COMPARED = 1000, 24, 1000, 500
 _ALONE, _ANYONE = 0.2, 0.15

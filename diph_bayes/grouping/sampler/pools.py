@@ -12,12 +12,12 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import gammaln
 
-from diph_bayes.core.jit import Array, Integers, compiled
-from diph_bayes.core.packing import PackedEdges
 from diph_bayes.grouping.law.edge_pass import assign_pools
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.tail import Tail
+from diph_bayes.numerics.jit import Array, Integers, compiled
+from diph_bayes.numerics.packing import PackedEdges
 
 # Products of two of these still fit single precision.
 _LEAST_RATE, _LEAST_SCALE = 1e-20, 1e-12

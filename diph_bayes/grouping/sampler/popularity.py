@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled
-from diph_bayes.core.vector_math import dot, exp, exponentiate, fill, log
 from diph_bayes.grouping.sampler.groups import Groups, list_group, sort_by
 from diph_bayes.grouping.sampler.hierarchy import Noise
 from diph_bayes.grouping.sampler.normalisers import (
@@ -21,6 +19,8 @@ from diph_bayes.grouping.sampler.normalisers import (
 )
 from diph_bayes.grouping.sampler.size_tree import SizeTree
 from diph_bayes.grouping.sampler.state import LOG_ODDS_LIMIT, Cells
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled
+from diph_bayes.numerics.vector_math import dot, exp, exponentiate, fill, log
 
 # In standard deviations. A full Newton step from far out would be rejected for ever.
 _LONGEST_DRIFT = 3.5

@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from diph_bayes.engine.precompile import compiling_beside, toy_data
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.recording import kept_draw
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.regrouping import MOVES
+from diph_bayes.running.precompile import compiling_beside, toy_data
 
 
 def _toy_chain() -> tuple[Chain, GroupProblem]:

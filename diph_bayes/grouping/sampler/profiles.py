@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, borrowing, inlined, inner
+from diph_bayes.numerics.jit import Array, borrowing, inlined, inner
 
 
 class Profiles(NamedTuple):

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled, inner
 from diph_bayes.grouping.sampler.drafts import Draft, Places, decide, enlist, new_desk, new_draft
 from diph_bayes.grouping.sampler.groups import Groups, is_nested, log_normal
 from diph_bayes.grouping.sampler.normalisers import Normalisers
@@ -19,6 +18,7 @@ from diph_bayes.grouping.sampler.partners import Partners, likeness, offer, offe
 from diph_bayes.grouping.sampler.shifts import Mobility
 from diph_bayes.grouping.sampler.size_tree import SizeTree
 from diph_bayes.grouping.sampler.state import Cells, Laws, Neighbourhoods
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inner
 
 # Each move's share of the turns. Merge and split are each other's way back, as are the next two, so theirs are equal.
 MOVES = {"merge": 0.18, "split": 0.18, "unite": 0.06, "divide": 0.06}

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, borrowing, compiled, inner
-from diph_bayes.core.vector_math import dot, exponentiate, fill
 from diph_bayes.grouping.sampler.groups import log_normal
 from diph_bayes.grouping.sampler.hierarchy import Hierarchy
 from diph_bayes.grouping.sampler.profiles import Profiles
 from diph_bayes.grouping.sampler.state import LOG_ODDS_LIMIT, Cells
+from diph_bayes.numerics.jit import Array, borrowing, compiled, inner
+from diph_bayes.numerics.vector_math import dot, exponentiate, fill
 
 
 class Mobility(NamedTuple):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.core.jit import Array, Integers, borrowing, compiled
-from diph_bayes.core.vector_math import copy, fill
 from diph_bayes.grouping.sampler.groups import Groups
 from diph_bayes.grouping.sampler.partition import Partition
+from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled
+from diph_bayes.numerics.vector_math import copy, fill
 
 _TILTING_STEPS = 60
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diph_bayes.core.jit import Array, Integers
+from diph_bayes.numerics.jit import Array, Integers
 
 # A proposal beyond this is rejected, so that products of odds stay finite.
 LOG_ODDS_LIMIT = 60.0

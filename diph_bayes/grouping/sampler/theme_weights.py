@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from diph_bayes.core.jit import Array, compiled
 from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.numerics.jit import Array, compiled
 
 # Until the themes have drawn apart, none is allowed to die out.
 _FIRST_CONCENTRATION, _FIRST_COHESION = 2.0, 300.0

@@ -7,15 +7,15 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse import csr_array
 
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Integers
 from diph_bayes.data.labels import Label
-from diph_bayes.engine.parallel import run_tasks
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.grouping.summaries.pairs import sharing
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Integers
 from diph_bayes.results.counts import counted
 from diph_bayes.results.summaries import chosen_rows, label_column, monte_carlo_error, summarise
+from diph_bayes.running.parallel import run_tasks
 
 AVOIDANCE_WEIGHT = 0.25
 # A node in fewer edges than this has themes that are mostly the prior's.

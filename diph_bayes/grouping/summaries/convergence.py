@@ -13,12 +13,12 @@ import xarray as xr
 from scipy.sparse import triu
 from scipy.special import logsumexp
 
-from diph_bayes.core.jit import Array
-from diph_bayes.core.packing import pack
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.invariants import STRONG_PAIRS, invariant_draws
 from diph_bayes.grouping.summaries.pairs import sharing
-from diph_bayes.results.convergence import USABLE_ESS, USABLE_RHAT, Convergence, _rhat_and_ess
+from diph_bayes.numerics.jit import Array
+from diph_bayes.numerics.packing import pack
+from diph_bayes.results.convergence import USABLE_ESS, USABLE_RHAT, Convergence, rhat_and_ess
 from diph_bayes.results.summaries import verdict_on
 
 _COMPARED_EDGES, _COMPARED_DRAWS = 500, 24
@@ -111,7 +111,7 @@ def group_convergence(idata: xr.DataTree) -> GroupConvergence:
     # A node that every edge must hold has nothing to converge.
     varies = ~(np.ptp(values, axis=(1, 2)) <= 1e-7 * abs(values).max(axis=(1, 2)))
     statistics = np.tile([1.0, len(draws)] if values.shape[2] >= 8 else [np.nan, np.nan], (len(names), 1))
-    statistics[varies] = _rhat_and_ess(np.ascontiguousarray(values[varies]))
+    statistics[varies] = rhat_and_ess(np.ascontiguousarray(values[varies]))
     table = pd.DataFrame(statistics, pd.Index(names, name="quantity"), ["rhat", "ess"])
     (theme_gap, own_gap), (sure_pairs, disputed_pairs) = _gaps(draws), _disputes(draws)
     return GroupConvergence(

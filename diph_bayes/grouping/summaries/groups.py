@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.grouping.summaries.pairs import PROBABLE, sharing
+from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.summaries import monte_carlo_error, verdict_on
 
 _SETTLED_MEMBER, _LEADERS, _DRAWS_FOR_AVOIDANCE = 0.1, 3, 48

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.grouping.summaries.pairs import PROBABLE, strongest
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array, Integers
 
 _MOST_NODES, _PAIRED_NODES, _PAIRED_NODES_BY_SIZE = 1500, 15, 6
 STRONG_PAIRS = 20

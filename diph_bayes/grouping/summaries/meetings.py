@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.core.jit import Array, Integers, compiled
-from diph_bayes.core.vector_math import dot
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.samples import GroupSamples
+from diph_bayes.numerics.jit import Array, Integers, compiled
+from diph_bayes.numerics.vector_math import dot
 
 # The transform gives a size's chance to an absolute 1e-15 or so.
 _RESOLVED = 1e-10

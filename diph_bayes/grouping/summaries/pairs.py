@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array, triu
 
-from diph_bayes.core.jit import Integers
 from diph_bayes.grouping.samples import GroupSamples
 from diph_bayes.grouping.summaries.meetings import Pairs, together
+from diph_bayes.numerics.jit import Integers
 from diph_bayes.results.counts import counted
 from diph_bayes.results.summaries import label_column, summarise, verdict_on
 

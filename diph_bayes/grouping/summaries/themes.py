@@ -14,12 +14,12 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, rel_entr
 
-from diph_bayes.core import checks
-from diph_bayes.core.jit import Array, Integers
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.grouping.categories import categories
 from diph_bayes.grouping.draws import GroupDraws, PlacedEdges
 from diph_bayes.grouping.law.edge_pass import add_theme_chances
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.summaries import label_column
 
 _DRAWS, _SAMPLES, _COMPARED_NODES = 24, 1440, 1000

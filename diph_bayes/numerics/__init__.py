@@ -1,0 +1,1 @@
+"""What both models compute with: compilation, vector arithmetic, packed edges and checks of arguments."""

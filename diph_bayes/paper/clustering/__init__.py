@@ -1,0 +1,1 @@
+"""Clustering nodes by their positions, and the paper's baselines for that."""

@@ -1,0 +1,148 @@
+"""A point estimate, with what is needed to judge it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.data.labels import Label
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.narrow_sizes import narrow_sizes
+from diph_bayes.results.record import Record
+
+
+def agreement_margin(n_nodes: int, d: int) -> float:
+    """Nats within which two optima count as one: fits that differ in a few rare nodes differ by about this much."""
+    return max(1.0, n_nodes * d / 100)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `fit_mle` or `fit_map`.
+
+    Attributes
+    ----------
+    distribution
+        The model at the estimate.
+    loglik
+        The log-likelihood there, summed over edges.
+    hypergraph
+        The data.
+    d
+        The dimension; 0 is the model of independent nodes.
+    method
+        "mle" or "map".
+    converged, reason, gradient_norm
+        Whether the optimiser reached a local maximum, why it stopped, and its largest projected slope.
+    start_logliks
+        What each independent search reached, best first.
+    beta_boundary
+        "zero" or "infinity" if beta ran there, else None.
+    independent_loglik
+        The best log-likelihood with beta = 0, under the same options.
+    spread_estimated
+        Whether `size_spread` was a free parameter.
+    record
+        Versions, seed and options, as plain values; for a MAP also `log_density` and the `held` hyperparameters.
+    """
+
+    distribution: EdgeDistribution
+    loglik: float
+    hypergraph: Hypergraph
+    d: int
+    method: str
+    converged: bool
+    reason: str
+    gradient_norm: float
+    start_logliks: tuple[float, ...]
+    beta_boundary: str | None
+    independent_loglik: float
+    spread_estimated: bool
+    record: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def n_parameters(self) -> int:
+        """`n d + 1 - d (d - 1) / 2`, as rotations are not parameters; n for independent nodes. Plus the spread."""
+        n, d = self.hypergraph.n_nodes, self.d
+        return (n * d + 1 - d * (d - 1) // 2 if d else n) + self.spread_estimated
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.hypergraph.n_edges)) * self.n_parameters - 2 * self.loglik
+
+    @property
+    def hqic(self) -> float:
+        """Hannan and Quinn's criterion, whose penalty lies between those of AIC and BIC."""
+        return 2 * float(np.log(np.log(max(self.hypergraph.n_edges, 16)))) * self.n_parameters - 2 * self.loglik
+
+    @property
+    def independent_aic(self) -> float:
+        return 2 * (self.hypergraph.n_nodes + self.spread_estimated) - 2 * self.independent_loglik
+
+    @property
+    def n_starts(self) -> int:
+        return len(self.start_logliks)
+
+    @property
+    def n_agreeing(self) -> int:
+        """How many searches came within `max(1, n d / 100)` nats of the best of them."""
+        lowest = max(self.start_logliks) - agreement_margin(self.hypergraph.n_nodes, self.d)
+        return sum(value >= lowest for value in self.start_logliks)
+
+    @property
+    def zero_alpha(self) -> tuple[Label, ...]:
+        """The nodes whose alpha sits at zero."""
+        return tuple(self.distribution.nodes[i] for i in np.flatnonzero(self.distribution.alpha == 0))
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """What in the data may have misled the fit: sizes that vary too little, or nodes that are too rare."""
+        sizes = narrow_sizes(self.hypergraph, self.distribution.nonempty, lambda: [self.distribution])
+        return [str(caution) for caution in (sizes, Record.from_dict(self.record).beta_cap) if caution]
+
+    def notes(self) -> list[str]:
+        """What a reader should know before trusting the estimate."""
+        notes = []
+        if not self.converged:
+            notes.append(f"The optimiser has not converged: {self.reason} (largest slope {self.gradient_norm:.2g}).")
+        notes += self.cautions
+        if self.n_agreeing == 1 < self.n_starts:
+            notes.append("Only one search reached this optimum, so a higher one may exist; try more starts.")
+        if self.beta_boundary == "zero":
+            notes.append("beta ran to zero: no repulsion was found, and the positions mean nothing.")
+        elif self.d and self.method == "mle" and self.independent_aic <= self.aic:
+            notes.append("By AIC, independent nodes fit at least as well, so much of V is noise.")
+        if self.beta_boundary == "infinity":
+            notes.append("beta ran towards infinity: the data bound it from below only, so do not quote its value.")
+        if zeros := self.zero_alpha:
+            names = ", ".join(map(str, zeros[:5])) + (", ..." if len(zeros) > 5 else "")
+            notes.append(f"alpha sits at zero for {len(zeros):,} of {self.hypergraph.n_nodes:,} nodes ({names}).")
+        return notes
+
+    def __repr__(self) -> str:
+        law, data = self.distribution, self.hypergraph
+        gain = (self.loglik - self.independent_loglik) / data.n_edges
+        rows = {
+            "data": f"{data.n_edges:,} edges on {data.n_nodes:,} nodes",
+            "model": f"d = {self.d}" + ", edges conditioned to be non-empty" * law.nonempty,
+            "log-likelihood": f"{self.loglik:,.1f} ({gain:+.3f} an edge over independent nodes, in sample)",
+            "AIC, BIC": f"{self.aic:,.1f}, {self.bic:,.1f} ({self.n_parameters:,} parameters)",
+            "beta": f"{law.beta:.4g}",
+            **({"size spread": f"{law.size_spread:.3g}"} if self.spread_estimated or law.size_spread else {}),
+            "converged": f"{'yes' if self.converged else 'NO'}; {self.n_agreeing} of {self.n_starts} starts agreed",
+        }
+        title = "Maximum likelihood fit" if self.method == "mle" else "Maximum a posteriori fit"
+        lines = [f"  {name:<16}{text}" for name, text in rows.items()] + [f"  - {note}" for note in self.notes()]
+        return "\n".join([title, *lines])
+
+
+Result = Fit | xr.DataTree

@@ -1,0 +1,102 @@
+"""The mode of a PyMC model's own density."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from diph_bayes.errors import InputError
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.inference.pymc_objective import ModelDensity
+from diph_bayes.paper.objective.data_likelihood import Likelihood, Objective
+from diph_bayes.paper.objective.node_moves import NodePrior
+from diph_bayes.paper.optimise.mle import assemble, independent_optimum, maximise_likelihood, settle_boundaries
+from diph_bayes.paper.optimise.projected import accelerated_ascent
+from diph_bayes.paper.optimise.quasi_newton import ALPHA_FLOOR, polish
+from diph_bayes.paper.point import Optimum, Point, empirical_odds
+from diph_bayes.paper.priors import Priors
+from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.sampler.log_posterior import hyperpriors
+from diph_bayes.paper.sampler.pilot import run_pilot
+from diph_bayes.results.record import Record, recorded_seed
+from diph_bayes.running.interrupts import interruptible_compilation
+from diph_bayes.running.parallel import one_blas_thread
+
+
+@interruptible_compilation()
+def fit_map(
+    model: pm.Model,
+    *,
+    seed: Seed = None,
+    hold: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = False,
+) -> Fit:
+    """Maximise the model's log-density, without Jacobians, starting from a global search of the likelihood.
+
+    The joint mode of a hierarchical prior is degenerate: all nodes coincide, and the prior's width goes to zero. So
+    the hyperparameters of `build_model` are held at their posterior medians from a short run. They are listed in
+    `fit.record["held"]`. With `Priors.flat()` the result is the MLE.
+
+    Parameters
+    ----------
+    model
+        From `build_model`, or any model with one observed `DiPH` variable.
+    hold
+        Values at which to hold free variables, by name. Use it for the scales of your own hierarchical priors.
+    """
+    seed, density = recorded_seed(seed), ModelDensity(model)
+    problem, rng = density.problem, np.random.default_rng(seed)
+    likelihood = Likelihood(problem)
+    if unknown := set(hold or ()) - set(density.free):
+        raise InputError(f"Cannot hold {sorted(unknown)}: the model's free variables are {density.free}.")
+    with one_blas_thread():
+        independent = independent_optimum(problem)
+        mle, start_logliks = maximise_likelihood(
+            likelihood, independent, rng, executor=executor, progressbar=progressbar
+        )
+        start, held = mle.point, {}
+        if density.priors is not None and (hidden := set(NodePrior._fields) & set(density.free)):
+            start, medians = _pilot(likelihood, density.priors, start, rng)
+            held = {name: medians[name] for name in sorted(hidden)}
+        held |= dict(hold or {})
+
+        best, boundary, values = None, None, dict[str, Any]()
+        if density.is_direct(held):
+            best, boundary = _maximise_projected(density.objective(held), problem, start, independent)
+        if best is None or not best.converged:
+            # Priors with bounds of their own need the model's transforms.
+            best, values = density.maximise_unconstrained(_off_the_boundary(problem, start), held)
+    details: dict[str, Any] = {
+        name: {k: np.asarray(v).tolist() for k, v in group.items()}
+        for name, group in [("held", held), ("others", values)]
+    }
+    made = Record(seed, problem.options, extra=details | {"log_density": float(best.value)})
+    return assemble(likelihood, best, "map", start_logliks, boundary, independent.value, made)
+
+
+def _maximise_projected(
+    objective: Objective, problem: Problem, start: Point, independent: Optimum
+) -> tuple[Optimum, str | None]:
+    inside = _off_the_boundary(problem, start)
+    interior = objective(inside._replace(alpha=np.append(inside.alpha[:-1], 0)))[0] == -np.inf
+    if interior:
+        start = accelerated_ascent(objective, problem, inside, 20, floor=1e-6).point
+    best = polish(objective, problem, start, floor=1e-12 if interior else ALPHA_FLOOR, interior=interior)
+    return settle_boundaries(objective, problem, best, independent) if best.converged else (best, None)
+
+
+def _off_the_boundary(problem: Problem, point: Point) -> Point:
+    alpha = np.maximum(point.alpha, 0.05 * empirical_odds(problem))
+    spread = max(point.spread, 0.05 * problem.estimate_spread)
+    return Point(point.V, float(np.clip(point.beta, 1e-4, 1e3)), alpha, spread)
+
+
+def _pilot(
+    likelihood: Likelihood, priors: Priors, start: Point, rng: np.random.Generator
+) -> tuple[Point, dict[str, float]]:
+    pilot = run_pilot(likelihood, hyperpriors(priors, likelihood.problem), start, rng)
+    return pilot.point, pilot.prior._asdict()

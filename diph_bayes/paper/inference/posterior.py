@@ -1,0 +1,154 @@
+"""Sampling the posterior."""
+
+import os
+import warnings
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.data.hypergraph import Edges
+from diph_bayes.errors import FitWarning, InputError
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.draws import DiphDraws, to_datatree
+from diph_bayes.paper.inference.methods import METHODS, Request
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.optimise.independent import independent_optimum
+from diph_bayes.paper.optimise.rare_nodes import beta_cap
+from diph_bayes.paper.priors import Priors, checked_priors
+from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.sampler.log_posterior import hyperpriors
+from diph_bayes.paper.sampler.masses import Masses, weigh_modes
+from diph_bayes.paper.sampler.precompile import compile_sampler
+from diph_bayes.paper.sampler.starts import close_rivals, dispersed_starts
+from diph_bayes.results.record import Record, recorded_seed
+from diph_bayes.running.compiling import announcing_compilation
+from diph_bayes.running.interrupts import interruptible_compilation
+from diph_bayes.running.parallel import one_blas_thread
+
+
+@interruptible_compilation()
+def sample_posterior(
+    h: Edges,
+    d: int,
+    *,
+    priors: Priors | None = None,
+    nonempty: bool | None = None,
+    size_spread: bool | float | None = None,
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    seed: Seed = None,
+    progressbar: bool = True,
+    method: str | None = None,
+    thin: int | None = None,
+    target_accept: float = 0.87,
+    executor: Executor | None = None,
+) -> xr.DataTree:
+    """Sample the posterior of the model that `build_model` describes, and warn if the chains do not converge.
+
+    There is one global search a chain, begun at random positions. If they find close modes, "nuts" estimates the
+    probability of each and draws from them in proportion. Ctrl-C returns the draws finished so far, marked as
+    interrupted.
+
+    Parameters
+    ----------
+    h, d, priors, nonempty, size_spread
+        As in `build_model`.
+    draws, tune, chains
+        The draws kept and the warm-up steps in each chain, and the number of chains.
+    method
+        "nuts" alternates NUTS with exact jumps of single nodes, and is the default. "nutpie" runs nutpie on the PyMC
+        model, and is the default when a prior has been replaced. "normal" is a quick normal approximation around one
+        mode, for data too large to sample.
+    thin
+        The steps between kept draws. By default one, doubled up to eight while the chains need it; a run that
+        diverges is then also repeated in smaller steps.
+    target_accept
+        Raise it to take smaller steps, against divergences.
+    executor
+        Where the searches and the chains run; this machine's cores by default. The result does not depend on it.
+
+    Returns
+    -------
+    xarray.DataTree
+        `posterior` holds `V` (aligned for rotation and sign), `beta`, `alpha`, `inclusion` and the hyperparameters;
+        `sample_stats` holds `diverging`; `constant_data` holds the edges. Pass it through `unalign` before computing
+        the prior's density. A `V` that is fixed, or has a prior other than `Sphere`, is left as drawn.
+    """
+    priors, seed = checked_priors(priors), recorded_seed(seed)
+    problem = Problem.of(h, d, nonempty, priors.spread_option(size_spread))
+    method = _checked_method(method, priors)
+    chosen = METHODS[method]
+    draws, chains = checks.whole_number(draws, "draws", 1), checks.whole_number(chains, "chains", 1)
+    tune = checks.whole_number(chosen.default_tune if tune is None else tune, "tune", 0)
+    thin = None if thin is None else checks.whole_number(thin, "thin", 1)
+    if not 0 < checks.finite_array(target_accept, "target_accept", 0) < 1:
+        raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
+    _warn_if_too_large(problem, chains * draws)
+
+    options = problem.options | {"draws": draws, "tune": tune, "chains": chains, "target_accept": float(target_accept)}
+    made = Record(seed, options | {"priors": priors.describe()}, method=method)
+    likelihood, hyper, rng = Likelihood(problem), hyperpriors(priors, problem), np.random.default_rng(seed)
+    with one_blas_thread(), announcing_compilation(progressbar):
+        compile_sampler(problem.d)
+        found = dispersed_starts(likelihood, hyper, chains if chosen.runs_chains else 1, rng, executor, progressbar)
+        masses = Masses.unknown(found)
+        if chosen.weighs_modes:
+            masses = weigh_modes(likelihood, hyper, found, rng, executor, progressbar)
+        rivals = close_rivals(masses.unweighed, problem.hypergraph.nodes)
+        made = replace(made, rival_modes=rivals, weighed_modes=masses.modes or None)
+        best = max(masses.starts[0], key=likelihood.value)
+        gain = likelihood.value(best) - independent_optimum(problem).value
+        made = replace(made, beta_cap=beta_cap(likelihood, best.beta, gain))
+        settings = draws, tune, chains, thin, target_accept, rng, executor, progressbar
+        sampled = chosen.sample(Request(likelihood, priors, hyper, masses, *settings, made))
+        made = replace(made, thin=sampled.thin, interrupted=sampled.interrupted)
+        idata = to_datatree(problem, sampled.variables, sampled.statistics, made, align=_has_sphere_prior(priors))
+    for caution in filter(None, (DiphDraws.of(idata).narrow_sizes(), made.beta_cap)):
+        warnings.warn(str(caution), FitWarning, stacklevel=2)
+    if chosen.runs_chains:
+        verdict = sampled.verdict or convergence(idata)
+        replace(made, converged=verdict.ok).attach(idata)
+        if not verdict.ok:
+            warnings.warn(" ".join(verdict.advice()), FitWarning, stacklevel=2)
+    return idata
+
+
+def _checked_method(method: str | None, priors: Priors) -> str:
+    if priors.is_improper:
+        raise InputError("Flat priors give an improper posterior, which cannot be sampled. They are for fit_map.")
+    if method is None:
+        return "nuts" if priors.is_built_in else "nutpie"
+    if method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
+    if not (METHODS[method].takes_any_prior or priors.is_built_in):
+        raise InputError(f"method={method!r} takes retuned priors, but not replaced ones; use method='nutpie'.")
+    return method
+
+
+def _has_sphere_prior(priors: Priors) -> bool:
+    """Nothing is known of which rotations and signs any other prior on V ignores."""
+    return priors.V is None or getattr(getattr(getattr(priors.V, "owner", None), "op", None), "name", "") == "sphere"
+
+
+def _physical_memory() -> float:
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, OSError, ValueError):
+        return 8e9
+
+
+def _warn_if_too_large(problem: Problem, n_draws: int) -> None:
+    # Twice the draws themselves, as blocks are joined and aligned.
+    needed = 2 * 8 * n_draws * problem.n_nodes * (problem.d + 2)
+    if needed > 0.5 * _physical_memory():
+        warnings.warn(
+            f"This posterior needs about {needed / 1e9:,.1f} GB of memory, and the machine has "
+            f"{_physical_memory() / 1e9:,.1f} GB. Lower draws (raising thin instead) or chains, or raise min_count.",
+            FitWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,106 @@
+"""A PyMC model with one observed DiPH variable, seen as a function to maximise."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.shape import SpecifyShape
+from scipy.optimize import minimize
+
+from diph_bayes.errors import InputError
+from diph_bayes.paper.objective.data_likelihood import Objective
+from diph_bayes.paper.point import Optimum, Point
+from diph_bayes.paper.problem import Problem
+from diph_bayes.symbolic.parts import parts_of
+
+Values = Mapping[str, Any]
+
+
+def starting_values(model: pm.Model, wanted: Values) -> dict[str, np.ndarray]:
+    """A point in the model's transformed space, at the `wanted` values wherever the priors allow them."""
+
+    def build(values: Values) -> dict[str, np.ndarray]:
+        overrides = {model[name]: value for name, value in values.items()}
+        return make_initial_point_fn(model=model, overrides=overrides, jitter_rvs=set(), return_transformed=True)(0)
+
+    with np.errstate(all="ignore"):
+        point = build(wanted)
+    allowed = {name: x for name, x in wanted.items() if np.isfinite(point[model.rvs_to_values[model[name]].name]).all()}
+    return point if len(allowed) == len(wanted) else build(allowed)
+
+
+class ModelDensity:
+    def __init__(self, model: pm.Model) -> None:
+        part, *others = parts_of(model)
+        if others or len(part.parameters.given()) > 4:
+            raise InputError(
+                "fit_map needs exactly one observed DiPH variable, with one set of parameters and no scale or offset. "
+                "For other models, use sample_model or pm.find_MAP."
+            )
+        self.model, self.free = model, [rv.name for rv in model.free_RVs]
+        self.parameters = part.parameters[:4]
+        self.priors = getattr(model[part.group].tag, "priors", None)
+        # For each field of a Point, the free variable that it is, if any.
+        bare = [x.owner.inputs[0] if x.owner and isinstance(x.owner.op, SpecifyShape) else x for x in self.parameters]
+        self.roles = {role: x.name for role, x in zip(Point._fields, bare) if x in model.free_RVs}
+
+        spread = self.parameters[3]
+        size_spread = not set(ancestors([spread])).isdisjoint(model.free_RVs) or float(spread.eval())
+        self.problem = Problem.of(part.edges, self.parameters[0].type.shape[-1], part.nonempty, size_spread)
+
+    def optimised(self, held: Values) -> dict[str, str]:
+        return {role: name for role, name in self.roles.items() if name not in held}
+
+    def is_direct(self, held: Values) -> bool:
+        """Whether all that varies is V, beta, alpha and the spread, which the projected optimisers handle."""
+        varying = self.optimised(held)
+        needed = {"V", "beta", "alpha"} | ({"spread"} if self.problem.estimate_spread else set())
+        return {*varying.values(), *held} == set(self.free) and needed == set(varying)
+
+    def objective(self, held: Values) -> Objective:
+        model, varying = remove_value_transforms(self.model), self.optimised(held)
+        logp, inputs = model.logp(jacobian=False), [model.rvs_to_values[model[name]] for name in varying.values()]
+        function = model.compile_fn([logp, *pt.grad(logp, inputs)], inputs=model.value_vars, on_unused_input="ignore")
+
+        def evaluate(point: Point) -> tuple[float, Point]:
+            value, *slopes = function({**held, **{name: getattr(point, role) for role, name in varying.items()}})
+            gradient = dict(zip(varying, slopes))
+            finite = all(np.isfinite(x).all() for x in (value, *slopes))
+            slope = Point(gradient["V"], float(gradient["beta"]), gradient["alpha"], float(gradient.get("spread", 0)))
+            return (float(value), slope) if finite else (-np.inf, Point(0 * point.V, 0.0, 0 * point.alpha, 0.0))
+
+        return evaluate
+
+    def maximise_unconstrained(self, start: Point, held: Values) -> tuple[Optimum, dict[str, Any]]:
+        """L-BFGS in the model's transformed space, for any other model. Also return its further free variables."""
+        model = self.model
+        values = starting_values(model, {name: getattr(start, role) for role, name in self.roles.items()} | dict(held))
+        inputs = [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name not in held]
+        logp = model.logp(jacobian=False)
+        function = model.compile_fn([logp, *pt.grad(logp, inputs)], inputs=model.value_vars, on_unused_input="ignore")
+        ends = np.cumsum([values[x.name].size for x in inputs])
+
+        def unflatten(z: np.ndarray) -> dict[str, np.ndarray]:
+            return values | {x.name: part.reshape(values[x.name].shape) for x, part in zip(inputs, np.split(z, ends))}
+
+        def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
+            value, *slopes = function(unflatten(z))
+            return (-value, -np.concatenate([x.ravel() for x in slopes])) if np.isfinite(value) else (1e15, 0 * z)
+
+        origin = np.concatenate([values[x.name].ravel() for x in inputs])
+        result = minimize(loss, origin, method="L-BFGS-B", jac=True, options={"ftol": 1e-15, "maxiter": 10_000})
+        others = [rv for rv in model.free_RVs if rv.name not in (*self.roles.values(), *held)]
+        outputs = model.replace_rvs_by_values([*self.parameters, *others])
+        V, beta, alpha, spread, *rest = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")(
+            unflatten(result.x)
+        )
+        norm = float(abs(result.jac).max())
+        converged = norm < 0.05 and result.fun < 1e15
+        reason = "the gradient vanished" if converged else "no mode was found; if a prior's scale is free, pass hold="
+        optimum = Optimum(Point(V, float(beta), alpha, float(spread)), -float(result.fun), norm, converged, reason)
+        return optimum, {rv.name: value for rv, value in zip(others, rest)}

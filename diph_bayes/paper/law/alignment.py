@@ -1,0 +1,110 @@
+"""Undoing the model's symmetries: one rotation of all rows, and a sign for each."""
+
+import numpy as np
+
+from diph_bayes.numerics.jit import Array
+
+
+def _refine(V: Array, reference: Array, rotation: Array) -> tuple[Array, Array]:
+    """Alternate between the best signs and the best rotation, for a stack of matrices at once."""
+    signs = np.zeros(V.shape[:-1])
+    for _ in range(50):
+        previous, signs = signs, np.where(np.einsum("...nd,nd->...n", V @ rotation, reference) < 0, -1.0, 1.0)
+        if np.array_equal(previous, signs):
+            break
+        left, _, right = np.linalg.svd(np.swapaxes(V * signs[..., None], -1, -2) @ reference)
+        rotation = left @ right
+    return (V @ rotation) * signs[..., None], rotation
+
+
+def _anchors(reference: Array, first: int) -> list[int]:
+    """d well-separated rows, beginning with `first`."""
+    chosen, residual = [first], reference
+    for _ in range(reference.shape[1] - 1):
+        row = residual[chosen[-1]]
+        residual = residual - np.outer(residual @ row, row) / max(row @ row, 1e-300)
+        chosen.append(int(np.argmax(np.sum(residual**2, axis=1))))
+    return chosen
+
+
+def _starting_rotations(V: Array, reference: Array) -> Array:
+    """Rotations that match a few anchor rows, or the principal axes, under many choices of their signs."""
+    n, d = V.shape
+    patterns = np.arange(2 ** min(d - 1, 5))[:, None] >> np.arange(d) & 1
+    pairs = [(_principal_axes(V).T, _principal_axes(reference).T)]
+    for first in np.linspace(0, n - 1, min(n, 6)).astype(int):
+        rows = _anchors(reference, int(first))
+        # The signs that make the anchors' cosines agree are the best first guess.
+        agreement = np.linalg.eigh((V[rows] @ V[rows].T) * (reference[rows] @ reference[rows].T))[1][:, -1]
+        pairs.append((V[rows] * np.where(agreement < 0, -1, 1)[:, None], reference[rows]))
+    products = [(source.T * (1 - 2 * patterns)[:, None, :]) @ target for source, target in pairs]
+    left, _, right = np.linalg.svd(np.concatenate([*products, np.eye(d)[None]]))
+    return left @ right
+
+
+def _principal_axes(V: Array) -> Array:
+    return np.linalg.eigh(V.T @ V)[1][:, ::-1]
+
+
+def _best_rotation(V: Array, reference: Array) -> Array:
+    rows = np.linspace(0, len(V) - 1, min(len(V), 2000)).astype(int)
+    V, reference = V[rows], reference[rows]
+    starts = _starting_rotations(V, reference)
+    candidates, rotations = _refine(np.broadcast_to(V, (len(starts), *V.shape)), reference, starts)
+    return rotations[np.argmax(np.einsum("cnd,nd->c", candidates, reference))]
+
+
+def align(V: Array, reference: Array) -> Array:
+    """Rotate `V` and flip its rows to bring it as close to `reference` as a search from many starts can."""
+    return _refine(V, reference, _best_rotation(V, reference))[0]
+
+
+def canonical(V: Array) -> Array:
+    """Turn the rows onto their principal axes, into the first axis's hemisphere, with positive skew on the others."""
+    V = V @ _principal_axes(V)
+    V = V * np.where(V[:, :1] < 0, -1, 1)
+    return V * np.where(np.sum(V**3, axis=0) < 0, -1, 1)
+
+
+def align_draws(draws: Array, weights: Array, poles: Array | None = None) -> Array:
+    """Align draws of V (chain, draw, node, axis), in place, to their own canonical mean.
+
+    `weights` says how much each node should count in choosing the rotation. `poles` (chain, draw, axis) receives the
+    direction to which each draw's first axis was turned.
+    """
+    scale = np.sqrt(weights / weights.mean())[:, None]
+    reference = canonical(draws[0, -1])
+    rotations = np.array([align_chain(chain, reference, scale, search=True) for chain in draws])
+    total = draws.sum(axis=(0, 1))
+    reference = canonical(total / np.maximum(np.linalg.norm(total, axis=1, keepdims=True), 1e-300))
+    rotation = _best_rotation(total * scale, reference * scale)
+    for chain, turned in zip(draws, rotations):
+        chain[:] = chain @ rotation
+        turned[:] = turned @ rotation @ align_chain(chain, reference, scale, search=False)
+    if poles is not None:
+        poles[:] = rotations[:, :, 0]
+    return draws
+
+
+def align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> Array:
+    """Follow a chain's wandering frame from draw to draw, and search afresh wherever the match drops.
+
+    Return the rotation that each draw was given.
+    """
+    target, rotation, typical = reference * scale, np.eye(chain.shape[-1]), np.inf
+    rotations = np.empty((len(chain), *rotation.shape))
+    if not search:
+        for start in range(0, len(chain), 32):
+            aligned, rotations[start : start + 32] = _refine(chain[start : start + 32] * scale, target, rotation)
+            chain[start : start + 32] = aligned / scale
+        return rotations
+    spread = np.linalg.eigvalsh(target.T @ target)[:-1].sum()
+    for index, V in enumerate(chain):
+        aligned, rotation = _refine(V * scale, target, rotation)
+        error = np.sum((aligned - target) ** 2)
+        if index == 0 or error > 1.5 * typical + 0.02 * spread:
+            aligned, rotation = _refine(V * scale, target, _best_rotation(V * scale, target))
+            error = np.sum((aligned - target) ** 2)
+        typical = error if index == 0 else 0.9 * typical + 0.1 * error
+        chain[index], rotations[index] = aligned / scale, rotation
+    return rotations

@@ -1,0 +1,233 @@
+"""The distribution of one edge at fixed parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
+from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.errors import InputError
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array
+from diph_bayes.numerics.packing import pack
+from diph_bayes.paper.law import constraints
+from diph_bayes.paper.law.ensemble import Ensemble
+from diph_bayes.paper.law.likelihood import edge_log_probabilities
+from diph_bayes.paper.law.sampling import draw_mixture, draw_of_size
+from diph_bayes.paper.law.sizes import size_pmf
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LARGEST_DENSE = 30_000
+
+
+class _Condition(NamedTuple):
+    """What remains random once some nodes are known to be in the edge."""
+
+    members: list[int]
+    log_det: float
+    log_probability: float
+    rest: Ensemble
+    scales: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class EdgeDistribution:
+    """The law of one edge under DiPH, `P(E = e) = det L_e / det(I + L)` with `L = beta V V' + diag(alpha)`.
+
+    Parameters
+    ----------
+    V
+        One unit row a node. Nodes whose rows are parallel stand in for one another.
+    beta
+        The strength of repulsion, zero or more.
+    alpha
+        Each node's popularity, zero or more.
+    nodes
+        The labels, `0..n-1` by default.
+    nonempty
+        Condition on the edge having at least one node.
+    size_spread
+        Each edge follows `t L` for its own `t = exp(size_spread * z)`, with z standard normal.
+    scale
+        Each node's own multiple of beta, zero or more: its position is `sqrt(beta * scale[i]) * V[i]`.
+    """
+
+    V: Array
+    beta: float
+    alpha: Array
+    nodes: tuple[Label, ...]
+    nonempty: bool
+    size_spread: float
+    scale: Array | None
+    _ensemble: Ensemble
+
+    def __init__(
+        self,
+        V: ArrayLike,
+        beta: float,
+        alpha: ArrayLike,
+        nodes: Iterable[Label] | None = None,
+        nonempty: bool = False,
+        size_spread: float = 0.0,
+        scale: ArrayLike | None = None,
+    ) -> None:
+        V, alpha = constraints.unit_rows(V), checks.non_negative(alpha, "alpha", 1)
+        beta = float(checks.non_negative(beta, "beta", 0))
+        labels = tuple(range(len(V)) if nodes is None else index_labels(nodes))
+        scale = None if scale is None else checks.non_negative(scale, "scale", 1)
+        for name, length in [
+            ("alpha", len(alpha)),
+            ("nodes", len(labels)),
+            ("scale", len(V if scale is None else scale)),
+        ]:
+            if length != len(V):
+                raise InputError(f"V has {len(V)} rows, but {name} has length {length}; both need one a node.")
+        constraints.dimension(V.shape[1], len(V))
+        ensemble = Ensemble.of(V, beta, alpha.copy(), scale)
+        if nonempty and not (alpha.any() or ensemble.positions.any()):
+            raise InputError(
+                "With beta and every alpha at zero, or no node on offer, all edges are empty, so nonempty cannot hold."
+            )
+        for array in (V, alpha) if scale is None else (V, alpha, scale):
+            array.flags.writeable = False
+        vars(self).update(V=V, beta=beta, alpha=alpha, nodes=labels, nonempty=bool(nonempty))
+        vars(self).update(size_spread=float(constraints.spread(size_spread)), scale=scale, _ensemble=ensemble)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.V, self.beta, self.alpha, self.nodes, self.nonempty, self.size_spread, self.scale)
+
+    def __repr__(self) -> str:
+        options = ", nonempty" * self.nonempty + f", size_spread={self.size_spread:.3g}" * (self.size_spread > 0)
+        options += ", with scale" * (self.scale is not None)
+        return f"EdgeDistribution({len(self.nodes):,} nodes, d={self.V.shape[1]}, beta={self.beta:.4g}{options})"
+
+    @property
+    def positions(self) -> Array:
+        """`sqrt(beta * scale) * V`."""
+        return self._ensemble.positions.copy()
+
+    def L(self) -> Array:
+        """The dense kernel `B B' + diag(alpha)`, where B is `positions`."""
+        return self._dense(self.alpha, self._ensemble.positions)
+
+    def K(self) -> Array:
+        """The dense marginal kernel, whose diagonal is `marginals()`.
+
+        For the plain model it is `L (I + L)^-1`, and `det K_s = inclusion(s)`. With `size_spread` it is averaged over
+        t, and with `nonempty` divided by P(E is not empty). The edge is then no longer determinantal, so use
+        `inclusion` for sets of two nodes or more.
+        """
+        condition = self._condition(())
+        parts = zip(condition.scales, condition.weights)
+        return np.asarray(sum(w * self._dense(*self._ensemble.scaled(t).marginal_factors()) for t, w in parts))
+
+    def logp(self, edges: Edges) -> Array:
+        """log P(E = e), one value an edge."""
+        packed, where = pack(as_hypergraph(edges, self.nodes))
+        positions, alpha = self._ensemble.positions, self._ensemble.alpha
+        return edge_log_probabilities(positions, alpha, self.size_spread, self.nonempty, packed)[where]
+
+    def marginals(self) -> Array:
+        """P(i in E) for each node."""
+        return self._inclusions(self._condition(()))
+
+    def inclusion(self, subset: Iterable[Label]) -> float:
+        """P(subset in E)."""
+        return float(np.exp(self._condition(subset, possible=False).log_probability))
+
+    def conditional_logp(self, edge: Iterable[Label], given: Iterable[Label]) -> float:
+        """log P(E = edge | given in E). `edge` is the whole edge, so it is impossible unless it holds `given`."""
+        members, condition = locate(edge, self._position), self._condition(given)
+        if not set(condition.members) <= set(members):
+            return -np.inf
+        whole = Hypergraph.from_indices([0, len(members)], members, self.nodes)
+        return float(self.logp(whole)[0] - condition.log_probability)
+
+    def size_pmf(self) -> Array:
+        """P(|E| = k) for k = 0..n."""
+        return size_pmf(self._ensemble, self.size_spread, self.nonempty)
+
+    def sample(self, n: int, size: int | None = None, given: Iterable[Label] = (), seed: Seed = None) -> Hypergraph:
+        """Draw `n` edges exactly; optionally each with `size` nodes in all, and each holding the `given` nodes."""
+        n, rng, condition = (
+            checks.whole_number(n, "The number of edges", 0),
+            checks.generator(seed),
+            self._condition(given),
+        )
+        known = np.array(condition.members, dtype=np.int32)
+        if size is None:
+            nonempty = self.nonempty and not len(known)
+            sizes, members = draw_mixture(condition.rest, condition.scales, condition.weights, nonempty, n, rng)
+        else:
+            smallest, largest = max(len(known), self.nonempty), len(known) + condition.rest.largest_size()
+            if not smallest <= checks.whole_number(size, "size", 0) <= largest:
+                raise InputError(f"No edge of size {size} is possible here: sizes run from {smallest:d} to {largest}.")
+            sizes, members = draw_of_size(condition.rest, n, size - len(known), rng)
+        if len(known):
+            members = np.insert(members, np.repeat(np.cumsum(sizes) - sizes, len(known)), np.tile(known, n))
+            sizes = sizes + len(known)
+            members = members[np.lexsort((members, np.repeat(np.arange(n), sizes)))]
+        return Hypergraph.from_indices(np.concatenate([[0], np.cumsum(sizes)]), members, self.nodes)
+
+    def complete(self, given: Iterable[Label], top: int | None = 10) -> pd.DataFrame:
+        """The `top` nodes that best complete a set (all of them if `top` is None), best first.
+
+        The column `probability` is P(E = given + node | given in E), and `inclusion` is P(node in E | given in E).
+        """
+        import pandas as pd
+
+        members = locate(given, self._position)
+        probability, inclusion = self.completion_arrays([self.nodes[i] for i in members])
+        order = np.argsort(-probability, kind="stable")
+        order = order[~np.isin(order, members)][: None if top is None else checks.whole_number(top, "top", 1)]
+        index = pd.Index([self.nodes[i] for i in order], name="node", tupleize_cols=False)
+        return pd.DataFrame({"probability": probability[order], "inclusion": inclusion[order]}, index=index)
+
+    def completion_arrays(self, given: Iterable[Label]) -> tuple[Array, Array]:
+        """The two columns of `complete` for every node, in the order of `nodes`; the given nodes get zeros."""
+        condition = self._condition(given)
+        size_term = self._ensemble.size_terms(self.size_spread, self.nonempty, len(condition.members) + 1)[-1]
+        gains = condition.rest.alpha + np.sum(condition.rest.positions**2, axis=1)
+        return gains * np.exp(condition.log_det + size_term - condition.log_probability), self._inclusions(condition)
+
+    @cached_property
+    def _position(self) -> dict[Label, int]:
+        return index_labels(self.nodes)
+
+    @staticmethod
+    def _inclusions(condition: _Condition) -> Array:
+        return np.minimum(condition.rest.marginals(condition.scales, condition.weights), 1.0)
+
+    @staticmethod
+    def _dense(diagonal: Array, factor: Array) -> Array:
+        if len(diagonal) > _LARGEST_DENSE:
+            gigabytes = 8e-9 * len(diagonal) ** 2
+            raise InputError(f"A dense matrix on {len(diagonal):,} nodes is too large: {gigabytes:.0f} GB of memory.")
+        matrix = factor @ factor.T
+        matrix[np.diag_indices_from(matrix)] += diagonal
+        return matrix
+
+    def _condition(self, given: Iterable[Label], possible: bool = True) -> _Condition:
+        members = locate(given, self._position)
+        scales, weights = self._ensemble.scale_mixture(self.size_spread, self.nonempty, len(members))
+        if not members:
+            return _Condition(members, 0.0, 0.0, self._ensemble, scales, weights)
+
+        log_det, rest = self._ensemble.given(members)
+        if possible and log_det == -np.inf:
+            raise InputError(f"The nodes {[self.nodes[i] for i in members]} have probability zero of being together.")
+        log_joint = np.log(weights) + len(members) * np.log(scales)
+        log_joint += rest.log_dets(scales)[0] - self._ensemble.log_dets(scales)[0]
+        log_total = np.logaddexp.reduce(log_joint)
+        log_probability = min(log_det + log_total, 0.0)
+        return _Condition(members, log_det, log_probability, rest, scales, np.exp(log_joint - log_total))

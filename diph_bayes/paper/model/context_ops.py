@@ -1,0 +1,95 @@
+"""The Ops of `ops.py` for edges with offsets.
+
+`offset` is a fifth parameter. The data are the five arrays of `PackedEdges`, where each edge was packed, and its row of
+`offset`.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile import optdb
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.rewriting.basic import WalkingGraphRewriter, in2out, node_rewriter
+
+from diph_bayes.numerics.jit import Array, Axes, compiled
+from diph_bayes.numerics.packing import PackedEdges
+from diph_bayes.paper.law.contexts.likelihood import context_kernel
+from diph_bayes.paper.model.ops import from_position_slopes, to_positions
+from diph_bayes.symbolic.ops import PerEdgeOp, WeightedOp
+
+
+@compiled
+def _evaluate(axes: Axes, nonempty: bool, inputs: Any, given: Array, itemise: bool, offset_slope: Array) -> Any:
+    V, strength, alpha, spread, offset, indptr, indices, counts, degrees, size_counts, where, context = inputs
+    edges, n_slopes = PackedEdges(indptr, indices, counts, degrees, size_counts), 0 if itemise else len(degrees)
+    lengths, positions, popularity = to_positions(axes, V, strength, alpha, len(degrees))
+    rows = np.full(len(where), context[0]) if len(context) == 1 else context.copy()
+    values, weights = np.empty(len(where) if itemise else 0), np.ones(len(where))
+    for e in range(min(len(given), len(where))):
+        weights[e] = given[e]
+    V_slope, alpha_slope = np.zeros((n_slopes, len(axes))), np.zeros(n_slopes)
+    parameters = positions, popularity, spread.item(), nonempty, np.ascontiguousarray(offset)
+    outputs = values, V_slope, alpha_slope, offset_slope
+    total, spread_slope = context_kernel(axes, *parameters, edges, where, rows, weights, *outputs)
+    if total == -np.inf:
+        V_slope[:] = 0.0
+        alpha_slope[:] = 0.0
+        offset_slope[:] = 0.0
+    strength_slope = from_position_slopes(axes, V, lengths, V_slope, len(strength))
+    return values, np.array(total), V_slope, strength_slope, alpha_slope, np.array(spread_slope), offset_slope
+
+
+@compiled
+def _edge_logp(axes: Axes, nonempty: bool, inputs: Any) -> Array:
+    return _evaluate(axes, nonempty, inputs, np.empty(0), True, np.empty((len(inputs[4]), 0)))[0]
+
+
+@compiled
+def _weighted_logp(axes: Axes, nonempty: bool, inputs: Any) -> Any:
+    return _evaluate(axes, nonempty, inputs[:-1], inputs[-1].copy(), False, np.empty(inputs[4].shape))[1:]
+
+
+@compiled
+def _weighted_logp_in_place(axes: Axes, nonempty: bool, inputs: Any) -> Any:
+    return _evaluate(axes, nonempty, inputs[:-1], inputs[-1].copy(), False, np.ascontiguousarray(inputs[4]))[1:]
+
+
+class WeightedContextLogp(WeightedOp):
+    function = staticmethod(_weighted_logp)
+    n_parameters = 5
+
+
+class InPlaceContextLogp(WeightedContextLogp):
+    """Writes the slopes in `offset` over it. With a row an edge, a second array that large is slow to come by."""
+
+    function = staticmethod(_weighted_logp_in_place)
+    destroy_map: ClassVar = {5: [4]}
+
+
+@node_rewriter([WeightedContextLogp], inplace=True)
+def _reuse_the_offsets(fgraph: Any, node: Apply) -> list[Variable] | None:
+    if node.op.destroy_map or node.inputs[4].owner is None:
+        return None
+    return InPlaceContextLogp(node.op.d, node.op.nonempty)(*node.inputs)
+
+
+optdb.register(
+    "diph_offsets_in_place",
+    in2out(_reuse_the_offsets, failure_callback=WalkingGraphRewriter.warn_inplace),
+    "fast_run",
+    "inplace",
+    position=50.2,
+)
+
+
+class ContextLogp(PerEdgeOp):
+    function = staticmethod(_edge_logp)
+    n_parameters = 5
+    weighted = WeightedContextLogp
+
+    def make_node(self, *inputs: Variable) -> Apply:
+        return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=inputs[-2].type.shape)])
+
+    def infer_shape(self, node: Apply, shapes: Any) -> Any:
+        return [shapes[-2]]

@@ -1,0 +1,131 @@
+"""The DiPH distribution for PyMC models."""
+
+from typing import Any
+
+import pymc as pm
+from pymc.distributions.continuous import PositiveContinuous
+from pymc.distributions.distribution import Discrete, _support_point
+from pymc.distributions.shape_utils import convert_dims
+from pymc.logprob.abstract import _logprob
+from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorVariable
+
+from diph_bayes.paper.model.density import log_probability
+from diph_bayes.paper.model.draws import DrawEdges
+from diph_bayes.paper.model.parameters import CORE_DIMS, Parameters, axis_for, check_fixed_values, symbolic
+from diph_bayes.paper.model.sphere import UnitRowsRV
+from diph_bayes.symbolic.containers import put_in_order
+from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.observed import observed_value
+from diph_bayes.symbolic.random_edges import EdgesRV, Settings, check_against_data, most_popular_node
+
+
+class DiPHRV(EdgesRV):
+    name = "diph"
+    extended_signature = "[rng],[size],(n,d),(),(n),()->[rng],(n)"
+    _print_name = ("DiPH", "\\operatorname{DiPH}")
+    core_dims, draw_op = CORE_DIMS, DrawEdges
+
+
+class DiPH(Discrete):
+    r"""A random set of nodes, as a 0/1 vector, from the determinantal process with a low-rank plus diagonal kernel.
+
+    .. math::
+
+        P(e) = \det L_e / \det(I + L), \qquad L = \beta V V^\top + \operatorname{diag}(\alpha)
+
+    The support is :math:`\{0, 1\}^n`. Parameters that are invalid at run time give a log-probability of -inf, and
+    `model.debug()` names the constraint.
+
+    Parameters
+    ----------
+    V : (..., n, d) unit rows
+    beta : (...) non-negative
+    alpha : (..., n) non-negative
+    nonempty : bool
+        Condition on the edge having at least one node.
+    size_spread : (...) non-negative
+        Each edge follows `t L` for its own `t = exp(size_spread * z)`, with z standard normal.
+    scale : (..., n) non-negative, optional
+        Each node's own multiple of beta: row i of the factor is `sqrt(beta * scale[i]) * V[i]`.
+    offset : (edge, n), optional
+        Edge e has the kernel `Q L Q`, with `Q = diag(exp(offset[e] / 2))`. So an offset is added to the log-odds of its
+        node, given the rest of the edge. -inf means that the node was not on offer.
+    context : (edge,) ints, optional
+        The row of `offset` for each edge. `offset` then has one row a context, and costs that much less.
+    observed
+        A `Hypergraph`, a 0/1 array (edges x nodes) or `pm.Data` holding either. Labels, here and on pandas or xarray
+        parameters, are matched by name to the nodes of V; plain arrays go by position.
+    """
+
+    rv_type = DiPHRV
+    rv_op = DiPHRV.rv_op
+
+    def __new__(
+        cls,
+        name: str,
+        V: Any,
+        beta: Any,
+        alpha: Any,
+        nonempty: bool = False,
+        size_spread: Any = 0.0,
+        scale: Any = None,
+        offset: Any = None,
+        context: Any = None,
+        **kwargs: Any,
+    ) -> TensorVariable:
+        given, dims = Parameters(V, beta, alpha, size_spread, scale, offset, context), convert_dims(kwargs.get("dims"))
+        check_fixed_values(given)
+        axis = axis_for(given, dims[-1] if dims else None)
+        if kwargs.get("observed") is not None:
+            kwargs["observed"], edges = observed_value(kwargs["observed"], axis, nonempty)
+            check_against_data(symbolic(given, axis), edges, axis)
+        return super().__new__(cls, name, nonempty=nonempty, _axis=axis, **given._asdict(), **kwargs)
+
+    @classmethod
+    def dist(
+        cls,
+        V: Any,
+        beta: Any,
+        alpha: Any,
+        nonempty: bool = False,
+        size_spread: Any = 0.0,
+        scale: Any = None,
+        offset: Any = None,
+        context: Any = None,
+        _axis: NodeAxis | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        given = Parameters(V, beta, alpha, size_spread, scale, offset, context)
+        axis = _axis or axis_for(given, None)
+        parameters = symbolic(given, axis).given()
+        settings = Settings(bool(nonempty), tuple(parameters), _doubtful(given), axis)
+        return super().dist(list(parameters.values()), settings=settings, **kwargs)
+
+
+def _doubtful(given: Parameters) -> tuple[str, ...]:
+    """The parameters in a model whose own distribution does not keep them valid. Checking others wastes time."""
+    if pm.Model.get_context(error_if_none=False) is None:
+        return ()
+    safe = {"V": UnitRowsRV} | dict.fromkeys(("beta", "alpha", "scale"), (PositiveContinuous, pm.HalfFlat))
+    return tuple(
+        name
+        for name, x in given.given().items()
+        if name not in ("offset", "context")
+        and (isinstance(x, Variable) or name == "V")
+        and not isinstance(getattr(getattr(x, "owner", None), "op", None), safe.get(name, ()))
+    )
+
+
+@_support_point.register(DiPHRV)
+def _diph_support_point(op: DiPHRV, rv: TensorVariable, rng: Any, size: Any, *inputs: Any) -> TensorVariable:
+    parameters = op.parameters(inputs)
+    return most_popular_node(rv, parameters.alpha, parameters.offset, parameters.context)
+
+
+@_logprob.register(DiPHRV)
+def _diph_logp(op: DiPHRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> TensorVariable:
+    # Registered by hand: PyMC's wrapper broadcasts the result to `size`, which would hide the sum from our rewrite.
+    [value], settings = values, op.settings
+    value = put_in_order(value, settings.nodes)
+    return log_probability(value, op.parameters(inputs), settings.nonempty, settings.doubtful)

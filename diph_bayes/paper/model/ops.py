@@ -1,0 +1,127 @@
+"""The compiled likelihood as PyTensor Ops.
+
+All three take `V, strength, alpha, size_spread`, then the five arrays of `PackedEdges`. `strength` is `beta * scale`,
+or beta as a vector of length one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from diph_bayes.numerics.jit import Array, Axes, compiled
+from diph_bayes.numerics.packing import PackedEdges, weigh
+from diph_bayes.paper.law.constraints import LOOSE_UNIT_TOLERANCE
+from diph_bayes.paper.law.likelihood import kernel
+from diph_bayes.symbolic.ops import (
+    PerEdgeOp,
+    TotalOp,
+    WeightedOp,
+)
+
+
+@compiled
+def to_positions(axes: Axes, V: Array, strength: Array, alpha: Array, n: int) -> tuple[Array, Array, Array]:
+    """The rows' lengths, the positions, and alpha with a NaN wherever a row of V is not unit."""
+    d = len(axes)
+    if V.shape != (n, d) or len(alpha) != n or len(strength) not in (1, n):
+        raise ValueError("V, alpha, scale and the edges must have the same nodes, and V its declared dimension.")
+    lengths, positions, popularity = np.empty(n), np.empty((n, d)), np.empty(n)
+    common = math.sqrt(strength[0])
+    for i in range(n):
+        lengths[i] = common if len(strength) == 1 else math.sqrt(strength[i])
+        if lengths[i] == 0.0 and alpha[i] > 0.0:
+            lengths[i] = 1e-50  # the slope in strength is a ratio that is 0 / 0 at zero itself
+        squared_length = 0.0
+        for r in range(d):
+            positions[i, r] = lengths[i] * V[i, r]
+            squared_length += V[i, r] ** 2
+        popularity[i] = alpha[i] if abs(squared_length - 1.0) < 2 * LOOSE_UNIT_TOLERANCE else np.nan
+    return lengths, positions, popularity
+
+
+@compiled
+def from_position_slopes(axes: Axes, V: Array, lengths: Array, slopes: Array, n_strengths: int) -> Array:
+    """Turn the slopes in the positions into those in V, in place, and return those in strength."""
+    strength_slope = np.zeros(n_strengths)
+    for i in range(len(slopes)):
+        radial = 0.0
+        for r in range(len(axes)):
+            radial += slopes[i, r] * V[i, r]
+            slopes[i, r] *= lengths[i]
+        if lengths[i] > 0.0:
+            strength_slope[min(i, n_strengths - 1)] += radial / (2.0 * lengths[i])
+    return strength_slope
+
+
+@compiled
+def _evaluate(
+    axes: Axes,
+    V: Array,
+    strength: Array,
+    alpha: Array,
+    spread: float,
+    nonempty: bool,
+    edges: PackedEdges,
+    itemise: bool,
+) -> tuple[Array, float, Array, Array, Array, float]:
+    """Either each packed edge's log-probability, or their total and its gradient."""
+    n, d = len(edges.degrees), len(axes)
+    lengths, positions, popularity = to_positions(axes, V, strength, alpha, n)
+    values, n_slopes = np.empty(len(edges.weights) if itemise else 0), 0 if itemise else n
+    V_slope, alpha_slope = np.zeros((n_slopes, d)), np.zeros(n_slopes)
+    total, spread_slope = kernel(axes, positions, popularity, spread, nonempty, edges, values, V_slope, alpha_slope)
+    if total == -np.inf:
+        return values, total, np.zeros((n_slopes, d)), np.zeros(len(strength)), np.zeros(n_slopes), 0.0
+    strength_slope = from_position_slopes(axes, V, lengths, V_slope, len(strength))
+    return values, total, V_slope, strength_slope, alpha_slope, spread_slope
+
+
+@compiled
+def _edge_logp(axes: Axes, nonempty: bool, inputs: Any) -> Array:
+    V, strength, alpha, spread, indptr, indices, counts, degrees, size_counts, where = inputs
+    edges = PackedEdges(indptr, indices, counts, degrees, size_counts)
+    values = _evaluate(axes, V, strength, alpha, spread.item(), nonempty, edges, True)[0]
+    result = np.empty(len(where))
+    for e, packed in enumerate(where):
+        result[e] = -np.inf if math.isnan(counts[packed] + values[packed]) else values[packed]
+    return result
+
+
+@compiled
+def _total_logp(axes: Axes, nonempty: bool, inputs: Any) -> Any:
+    V, strength, alpha, spread, indptr, indices, counts, degrees, size_counts = inputs
+    edges = PackedEdges(indptr, indices, counts, degrees, size_counts)
+    _, total, V_slope, strength_slope, alpha_slope, spread_slope = _evaluate(
+        axes, V, strength, alpha, spread.item(), nonempty, edges, False
+    )
+    return np.array(total), V_slope, strength_slope, alpha_slope, np.array(spread_slope)
+
+
+@compiled
+def _weighted_logp(axes: Axes, nonempty: bool, inputs: Any) -> Any:
+    V, strength, alpha, spread, indptr, indices, counts, degrees, _, where, edge_weights = inputs
+    weights = np.zeros(len(counts))
+    for e, packed in enumerate(where):
+        weights[packed] += edge_weights[e]
+    edges = weigh(indptr, indices, weights, len(degrees))
+    return _total_logp(axes, nonempty, (V, strength, alpha, spread, indptr, indices, weights, edges[3], edges[4]))
+
+
+class TotalLogp(TotalOp):
+    function = staticmethod(_total_logp)
+
+
+class WeightedLogp(WeightedOp):
+    """Its inputs are those of `TotalLogp`, where each edge was packed, and the edges' weights."""
+
+    function = staticmethod(_weighted_logp)
+
+    def unweighted(self, *inputs: Variable) -> list[Variable]:
+        return TotalLogp(self.d, self.nonempty)(*inputs[:-1])
+
+
+class EdgeLogp(PerEdgeOp):
+    function = staticmethod(_edge_logp)
+    weighted = WeightedLogp

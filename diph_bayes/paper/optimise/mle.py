@@ -1,0 +1,191 @@
+"""Maximum likelihood."""
+
+import warnings
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from diph_bayes.data.hypergraph import Edges
+from diph_bayes.errors import FitWarning, InputError
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.law.alignment import canonical
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.paper.objective.data_likelihood import Likelihood, Objective
+from diph_bayes.paper.objective.precompile import compile_search
+from diph_bayes.paper.optimise.independent import independent_optimum
+from diph_bayes.paper.optimise.projected import accelerated_ascent, mini_batch_ascent
+from diph_bayes.paper.optimise.quasi_newton import BETA_RANGE, polish, snap
+from diph_bayes.paper.optimise.rare_nodes import beta_cap
+from diph_bayes.paper.optimise.search import Search, search, search_budget
+from diph_bayes.paper.point import Optimum, Point, is_concentrated
+from diph_bayes.paper.problem import Problem
+from diph_bayes.results.record import Record, recorded_seed
+from diph_bayes.running.compiling import announcing_compilation
+from diph_bayes.running.parallel import one_blas_thread, run_tasks, spawn
+from diph_bayes.running.progress import progress
+
+_INDIFFERENCE = 1e-2
+
+
+def fit_mle(
+    h: Edges,
+    d: int,
+    *,
+    nonempty: bool | None = None,
+    size_spread: bool | float = False,
+    seed: Seed = None,
+    starts: int | None = None,
+    batch_size: int | None = None,
+    initial: EdgeDistribution | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = False,
+    check: bool = True,
+) -> Fit:
+    """Find the maximum likelihood estimate, by several independent global searches and a quasi-Newton finish.
+
+    Parameters
+    ----------
+    h
+        The data.
+    d
+        The dimension of the positions.
+    nonempty
+        Condition on edges having a node. By default, true exactly when the data has no empty edge.
+    size_spread
+        True estimates it; a number fixes it.
+    starts
+        How many searches to run: four by default, and two on very large data.
+    batch_size
+        Begin each ascent with projected steps on mini-batches of this many distinct edges.
+    initial
+        Skip the search, and climb from these parameters to the nearest maximum.
+    executor
+        Where the searches run; this machine's cores by default. The result does not depend on it.
+    check
+        Warn if narrow sizes or rare nodes may have misled the fit. Looking for the second can cost one more search.
+    """
+    problem, seed = Problem.of(h, d, nonempty, size_spread), recorded_seed(seed)
+    likelihood, rng = Likelihood(problem), np.random.default_rng(seed)
+    if starts is not None:
+        starts = checks.whole_number(starts, "starts", 1)
+    if batch_size is not None:
+        batch_size = checks.whole_number(batch_size, "batch_size", 1)
+    with one_blas_thread(), announcing_compilation(progressbar):
+        independent = independent_optimum(problem)
+        if initial is None:
+            best, found = maximise_likelihood(likelihood, independent, rng, starts, batch_size, executor, progressbar)
+        else:
+            point = _initial_point(initial, problem)
+            if batch_size is not None:
+                point = mini_batch_ascent(likelihood, point, batch_size, 20, rng)
+            best, found = polish(likelihood, problem, accelerated_ascent(likelihood, problem, point, 30).point), []
+        best, boundary = settle_boundaries(likelihood, problem, best, independent)
+    made = Record(seed, problem.options | {"starts": len(found), "batch_size": batch_size})
+    return assemble(likelihood, best, "mle", found, boundary, independent.value, made, check=check)
+
+
+def maximise_likelihood(
+    likelihood: Likelihood,
+    independent: Optimum,
+    rng: np.random.Generator,
+    starts: int | None = None,
+    batch_size: int | None = None,
+    executor: Executor | None = None,
+    progressbar: bool = False,
+) -> tuple[Optimum, list[float]]:
+    """The best optimum, polished, and the value that each search reached."""
+    compile_search(likelihood.problem.d)
+    starts, budget = starts or (4 if likelihood.cost < 0.02 else 2), search_budget(likelihood)
+    with progress("Searching for the maximum likelihood", starts + 1, progressbar) as advance:
+        tasks = [(likelihood, independent, child, budget, batch_size) for child in spawn(rng, starts)]
+        found = sorted(run_tasks(search, tasks, executor, advance), key=lambda optimum: -optimum.value)
+        point = Search(likelihood, rng, budget / 4).refine(found[0], attempts=8).point
+        return polish(likelihood, likelihood.problem, point), [optimum.value for optimum in found]
+
+
+def fit_independent(h: Edges, *, nonempty: bool | None = None, size_spread: bool | float = False) -> Fit:
+    """The baseline with beta = 0, in which nodes do not repel. Its `d` is 0."""
+    problem = Problem.of(h, 1, nonempty, size_spread)
+    best = independent_optimum(problem)
+    made = Record(None, problem.options | {"d": 0})
+    return assemble(Likelihood(problem), best, "mle", [], None, best.value, made, d=0, check=False)
+
+
+def _initial_point(initial: EdgeDistribution, problem: Problem) -> Point:
+    nodes = problem.hypergraph.nodes
+    if not isinstance(initial, EdgeDistribution) or set(initial.nodes) != set(nodes) or initial.V.shape[1] != problem.d:
+        raise InputError("initial must be an EdgeDistribution with the data's nodes and the same d.")
+    position = {label: i for i, label in enumerate(initial.nodes)}
+    order = [position[label] for label in nodes]
+    spread = max(initial.size_spread, 0.1) if problem.estimate_spread else problem.fixed_spread
+    return Point(initial.V[order], max(initial.beta, BETA_RANGE[0]), initial.alpha[order], spread)
+
+
+def settle_boundaries(
+    objective: Objective, problem: Problem, best: Optimum, independent: Optimum
+) -> tuple[Optimum, str | None]:
+    """Put estimates that ran to zero exactly there, and say whether beta ran to either end."""
+    best = snap(objective, problem, best)
+    point = best.point
+    without = independent.point._replace(V=point.V)
+    if (value := objective(without)[0]) > best.value - _INDIFFERENCE:
+        return independent._replace(point=without, value=value), "zero"
+    V = canonical(point.V)
+    larger = [point._replace(beta=10 * point.beta)]
+    if is_concentrated(V):
+        larger.append(larger[0]._replace(V=normalise_rows(V * np.where(np.arange(problem.d), 1, np.sqrt(10)))))
+    unbounded = point.beta > 0.1 * BETA_RANGE[1] or max(objective(p)[0] for p in larger) > best.value - _INDIFFERENCE
+    return best, "infinity" if unbounded else None
+
+
+def assemble(
+    likelihood: Likelihood,
+    best: Optimum,
+    method: str,
+    start_logliks: list[float],
+    boundary: str | None,
+    independent_loglik: float,
+    made: Record,
+    d: int | None = None,
+    check: bool = True,
+) -> Fit:
+    problem, (V, beta, alpha, spread) = likelihood.problem, best.point
+    loglik = float(likelihood.value(best.point))
+    V = canonical(V) if method == "mle" else V
+    fit = Fit(
+        distribution=EdgeDistribution(V, beta, alpha, problem.hypergraph.nodes, problem.nonempty, spread),
+        loglik=loglik,
+        hypergraph=problem.hypergraph,
+        d=problem.d if d is None else d,
+        method=method,
+        converged=bool(best.converged),
+        reason=best.reason,
+        gradient_norm=best.gradient_norm,
+        start_logliks=tuple(start_logliks or [loglik]),
+        beta_boundary=boundary,
+        independent_loglik=float(independent_loglik),
+        spread_estimated=problem.estimate_spread,
+        record=made.to_dict(),
+    )
+    if not fit.converged:
+        warnings.warn(fit.notes()[0], FitWarning, stacklevel=3)
+    return checked(fit, stacklevel=4) if check else fit
+
+
+def checked(fit: Fit, richest: Fit | None = None, stacklevel: int = 2) -> Fit:
+    """Record and warn of what may have misled a fit. Rare nodes are judged on `richest`, if that had a larger d."""
+    judged = richest or fit
+    law, made = judged.distribution, Record.from_dict(fit.record)
+    if judged.d:
+        problem = Problem.of(judged.hypergraph, judged.d, law.nonempty, judged.spread_estimated or law.size_spread)
+        gain = max(judged.loglik, *judged.start_logliks) - judged.independent_loglik
+        with one_blas_thread():
+            cap = beta_cap(Likelihood(problem), law.beta, gain)
+        fit = replace(fit, record=replace(made, beta_cap=cap).to_dict())
+    for caution in fit.cautions:
+        warnings.warn(caution, FitWarning, stacklevel=stacklevel)
+    return fit

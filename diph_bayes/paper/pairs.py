@@ -1,0 +1,57 @@
+"""Pairs of nodes under the paper's model.
+
+Two nodes occur together with probability `K_ii K_jj - K_ij^2`. Their *avoidance*, `K_ij^2 / (K_ii K_jj)`, is the share
+of their meetings that repulsion prevents. Unlike the squared cosine it keeps its meaning when rows crowd round a pole.
+It is taken at t = 1 and before conditioning on a non-empty edge, so that it reflects repulsion alone.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.paper.law.ensemble import Ensemble
+from diph_bayes.results.counts import counted
+from diph_bayes.results.draws import Draws
+from diph_bayes.results.summaries import summarise, verdict_on
+
+_PAIRED_NODES = 300
+
+
+class Avoidances:
+    """From some evenly spaced draws, given as their ensembles and their V."""
+
+    def __init__(self, draws: Draws, ensembles: Sequence[Ensemble], V: Array) -> None:
+        diagonal, low_rank = (np.array(part) for part in zip(*(each.marginal_factors() for each in ensembles)))
+        self.draws, self.V, self.chances = draws, V, diagonal + np.sum(low_rank**2, axis=2)
+        self.vectors = low_rank / np.sqrt(np.maximum(self.chances, 1e-300))[:, :, None]
+
+    def _table(self, first: Integers, second: Integers, level: float, prevented: dict[str, Array]) -> pd.DataFrame:
+        draws = self.draws
+        avoidance, cos2 = (np.einsum("kmd,kmd->km", x[:, first], x[:, second]) ** 2 for x in (self.vectors, self.V))
+        columns = {"node": [draws.nodes[i] for i in first], "substitute": [draws.nodes[j] for j in second]}
+        measures = prevented | summarise("avoidance", avoidance, level) | summarise("cos2", cos2, level)
+        verdict = verdict_on("avoidance", avoidance, draws.n_chains) if len(avoidance) > 1 else {}
+        return pd.DataFrame(columns | measures | counted(draws.hypergraph, first, second) | verdict)
+
+    def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
+        best = []
+        for block in np.array_split(rows, len(rows) * len(self.draws.nodes) // 1_000_000 + 1):
+            totals = np.asarray(sum((each[block] @ each.T) ** 2 for each in self.vectors))
+            totals[np.arange(len(block)), block] = -1
+            best.append(np.argsort(-totals, axis=1, kind="stable")[:, :top].ravel())
+        return self._table(np.repeat(rows, top), np.concatenate(best), level, {})
+
+    def ranked_pairs(self, top: int | None, level: float) -> pd.DataFrame:
+        chances, lengths = self.chances, np.sum(self.vectors**2, axis=2)
+        nodes = np.argsort(-chances.mean(axis=0) * lengths.mean(axis=0), kind="stable")[:_PAIRED_NODES]
+        factors = (self.vectors * np.sqrt(chances)[:, :, None])[:, nodes]
+        first, second = np.triu_indices(len(nodes), 1)
+        totals = np.asarray(sum((rows @ rows.T) ** 2 for rows in factors))
+        best = np.argsort(-totals[first, second], kind="stable")[:top]
+        first, second = first[best], second[best]
+        prevented = (
+            self.draws.hypergraph.n_edges * np.array([np.sum(r[first] * r[second], axis=1) for r in factors]) ** 2
+        )
+        return self._table(nodes[first], nodes[second], level, summarise("prevented", prevented, level))

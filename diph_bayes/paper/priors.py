@@ -1,0 +1,120 @@
+"""The priors of `build_model` and `sample_posterior`. Importing this does not load PyMC."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from diph_bayes.errors import FitWarning, InputError
+from diph_bayes.numerics import checks
+
+_REPLACEABLE = ("V", "concentration", "beta", "alpha", "size_spread")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Priors:
+    """Weakly informative hierarchical priors, each of which can be retuned or replaced.
+
+    ::
+
+        log concentration ~ Normal(*log_concentration)      V_i         ~ Sphere(concentration)
+        alpha_mu          ~ Normal(*alpha_mu)               log alpha_i ~ Normal(alpha_mu, alpha_sigma)
+        log alpha_sigma   ~ Normal(*log_alpha_sigma)
+        log beta          ~ Normal(*log_beta)               log size_spread ~ Normal(*log_size_spread)
+
+    To retune a prior, give another (mean, sd) pair; an sd of zero fixes a hyperparameter. To replace one, set `V`,
+    `concentration`, `beta`, `alpha` or `size_spread` to a number, to a distribution such as `pm.Gamma.dist(2, 1)`, or
+    to a function `(name, dims) -> variable` that is called inside the model. `concentration=0` makes V uniform.
+    Retuning or replacing the prior of `size_spread` turns that option on.
+
+    Retuned priors and a fixed concentration keep the library's own sampler. Other replacements are sampled by nutpie,
+    without the moves between modes.
+    """
+
+    log_concentration: tuple[float, float] = (2.0, 4.0)
+    log_beta: tuple[float, float] = (-1.0, 3.0)
+    alpha_mu: tuple[float, float] = (-4.0, 2.5)
+    log_alpha_sigma: tuple[float, float] = (0.0, 0.6)
+    log_size_spread: tuple[float, float] = (-0.7, 0.7)
+
+    V: Any = None
+    concentration: Any = None
+    beta: Any = None
+    alpha: Any = None
+    size_spread: Any = None
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self) if field.name not in _REPLACEABLE):
+            pair = checks.finite_array(getattr(self, name), name)
+            if pair.shape != (2,) or pair[1] < 0:
+                raise InputError(f"{name} must be a pair (mean, sd) with sd >= 0, not {getattr(self, name)!r}.")
+            if pair[1] == 0 and name in ("log_beta", "log_size_spread"):
+                raise InputError(f"{name} needs a positive sd; to fix the value, pass {name[4:]}=... instead.")
+            object.__setattr__(self, name, tuple(pair.tolist()))
+        for name, value in self.replaced().items():
+            if isinstance(value, Real):
+                checks.non_negative(float(value), name)
+
+    @classmethod
+    def flat(cls) -> Priors:
+        """Constant densities, under which the MAP is the MLE. They are improper, so are not for sampling."""
+        return cls(concentration=0.0, beta=_half_flat, alpha=_half_flat, size_spread=_half_flat)
+
+    def replaced(self) -> dict[str, Any]:
+        """The priors that were replaced outright."""
+        return {name: getattr(self, name) for name in _REPLACEABLE if getattr(self, name) is not None}
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether every prior is of the default family."""
+        return all(name == "concentration" and isinstance(value, Real) for name, value in self.replaced().items())
+
+    @property
+    def is_improper(self) -> bool:
+        return self.beta is _half_flat
+
+    def spread_option(self, size_spread: bool | float | None) -> bool | float:
+        """The option `size_spread`, which a prior for it turns on unless the caller says otherwise."""
+        wanted = self.log_size_spread != Priors.log_size_spread or not (
+            self.size_spread is None or self.size_spread is _half_flat
+        )
+        if wanted and size_spread is not None and not (isinstance(size_spread, bool | np.bool_) and size_spread):
+            message = f"size_spread={size_spread} overrides the prior given for it. Leave it out to use that prior."
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return wanted if size_spread is None else size_spread
+
+    def describe(self) -> dict[str, Any]:
+        """The priors as plain values, for the record of a run."""
+        pairs = {f.name: list(getattr(self, f.name)) for f in fields(self) if f.name not in _REPLACEABLE}
+        return pairs | {name: _describe(value) for name, value in self.replaced().items()}
+
+    def __repr__(self) -> str:
+        return f"Priors({', '.join(f'{name}={value}' for name, value in self.describe().items())})"
+
+
+def checked_priors(priors: Any) -> Priors:
+    if priors is not None and not isinstance(priors, Priors):
+        raise InputError(f"priors must be a diph_bayes.Priors, not {type(priors).__name__}.")
+    return priors or Priors()
+
+
+def _half_flat(name: str, dims: Any) -> Any:
+    import pymc as pm
+
+    return pm.HalfFlat(name, dims=dims)
+
+
+def _describe(value: Any) -> float | str:
+    if isinstance(value, Real):
+        return float(value)
+    if value is _half_flat:
+        return "flat"
+    if getattr(value, "owner", None) is not None:
+        from pymc.printing import str_for_dist
+
+        return str(str_for_dist(value))
+    return getattr(value, "__name__", type(value).__name__)

@@ -1,0 +1,153 @@
+"""The ratio of two modes' probabilities, from the work that it takes to drag a chain from one to the other.
+
+The data fix a node's odds, which are its alpha plus what its position adds. So springs that raise the alphas of one
+group and lower those of another hand an axis from the first to the second. By Crooks's theorem, the work done on the
+way there and on the way back gives the ratio, which Bennett's method extracts.
+"""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.point import Point, alpha_scales, empirical_odds
+from diph_bayes.paper.sampler.chain import Chain, advance
+from diph_bayes.paper.sampler.log_posterior import Hyperpriors
+from diph_bayes.running.parallel import run_tasks, spawn
+
+SURVEY_STEPS = 100
+_SEPARATION = 2.5
+# In units of the data's own hold on a node's odds. Softer springs snap through the barrier, and stiffer ones drag.
+_STIFFNESS = 6.0
+_CROSSINGS, _SHORTEST = 4, 150
+_REST_STEPS = 10
+_STEP_IN_GRADIENTS = 30
+
+
+class Survey(NamedTuple):
+    """A tuned chain in one mode, with its draws of alpha there, and their means and sds."""
+
+    chain: Chain
+    alpha: Array
+    mean: Array
+    sd: Array
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, hyper: Hyperpriors, peak: Point, rng: np.random.Generator) -> Survey:
+        chain = Chain.begin(likelihood, hyper, peak, SURVEY_STEPS, 0.8, rng)
+        advance(chain, likelihood, SURVEY_STEPS, 1, keep=False)
+        alpha = advance(chain, likelihood, SURVEY_STEPS, 1)[1]["alpha"]
+        return cls(chain, alpha, alpha.mean(axis=0), alpha.std(axis=0))
+
+    def gaps(self, other: Survey) -> Array:
+        """How far each alpha is higher in the other mode, and so its node repels less there, in sds."""
+        return (other.mean - self.mean) / np.hypot(self.sd, other.sd)
+
+    def key_nodes(self, other: Survey) -> np.ndarray:
+        return np.flatnonzero(abs(self.gaps(other)) > _SEPARATION)
+
+    def holds(self, alpha: Array, other: Survey) -> bool:
+        """Whether one draw of alpha, or all of several, lie on this mode's side of the divide between the two."""
+        distances = (alpha - (self.mean + other.mean) / 2) / np.hypot(self.sd, other.sd)
+        return bool(np.all((distances * self.gaps(other))[..., self.key_nodes(other)].sum(axis=-1) < 0))
+
+    def apart(self, other: Survey) -> bool:
+        """False if either chain crossed unaided, as the sampler's own then can."""
+        return self.holds(self.alpha, other) and other.holds(other.alpha, self)
+
+
+def cross(
+    likelihood: Likelihood, chain: Chain, origin: Survey, goal: Survey, n_steps: int, rng: np.random.Generator
+) -> tuple[float, Chain]:
+    """The work of one crossing, infinite if it fails to arrive; and the chain as it set out, for the next."""
+    chain = deepcopy(chain)
+    chain.rng = rng
+    for _ in range(_REST_STEPS):
+        before = chain.point, chain.prior
+        chain.step(likelihood)
+        if not origin.holds(chain.point.alpha, goal):
+            chain.point, chain.prior = before
+    rested, key, work = deepcopy(chain), origin.key_nodes(goal), 0.0
+
+    # The springs tighten, move, most slowly over the barrier, and let go. The way back is the same in reverse.
+    time = np.linspace(0, 1, n_steps + 1)[:, None]
+    grip = np.minimum(10 * np.minimum(time, 1 - time), 1) ** 2
+    way = np.clip((time - 0.05) / 0.9, 0, 1)
+    centres = origin.mean[key] + (way + 0.05 * np.sin(2 * np.pi * way)) * (goal.mean - origin.mean)[key]
+    stiffness = grip * _STIFFNESS / alpha_scales(likelihood.problem, empirical_odds(likelihood.problem))[key] ** 2
+    springs = np.zeros((likelihood.problem.n_nodes, 4))
+    for step in range(n_steps):
+        springs[key] = np.column_stack([stiffness[step], centres[step], stiffness[step + 1], centres[step + 1]])
+        work += chain.move_nodes(likelihood, springs)
+        if step % 2:
+            chain.move_hyperparameters(likelihood, key)
+        if step % 8 == 7:
+            chain.glide(likelihood, key)
+    return work if goal.holds(chain.point.alpha, origin) else np.inf, rested
+
+
+def bennett(there: Array, back: Array) -> float:
+    """log(mass of the goal / mass of the origin), from equally many works each way, some of each finite."""
+    reach = 50 + max(abs(works[np.isfinite(works)]).max() for works in (there, back))
+
+    def imbalance(log_ratio: float) -> float:
+        return float(expit(-there - log_ratio).sum() - expit(log_ratio - back).sum())
+
+    return float(brentq(imbalance, -reach, reach))
+
+
+@dataclass(eq=False)
+class Bridge:
+    """Rounds of crossings, each twice as slow as the last, and so with about half the variance."""
+
+    likelihood: Likelihood
+    origin: Survey
+    goal: Survey
+    rng: np.random.Generator
+    n_steps: int = _SHORTEST
+    estimates: list[tuple[float, float]] = field(default_factory=list)
+    _friction: float = np.inf
+
+    def __post_init__(self) -> None:
+        self._chains = [self.origin.chain] * _CROSSINGS + [self.goal.chain] * _CROSSINGS
+
+    @staticmethod
+    def cost(likelihood: Likelihood, n_steps: int = _SHORTEST) -> float:
+        """The nominal seconds of a round. Small data is charged for the interpreter's share of a step."""
+        return 2 * _CROSSINGS * n_steps * max(_STEP_IN_GRADIENTS * likelihood.cost, 2e-3)
+
+    def refine(self, executor: Executor | None) -> None:
+        ends = [(self.origin, self.goal)] * _CROSSINGS + [(self.goal, self.origin)] * _CROSSINGS
+        tasks = zip(self._chains, ends, spawn(self.rng, len(ends)))
+        results = run_tasks(cross, [(self.likelihood, c, *pair, self.n_steps, rng) for c, pair, rng in tasks], executor)
+        self._chains = [chain for _, chain in results]
+        works = np.array([work for work, _ in results]).reshape(2, -1)
+        arrived = [row[np.isfinite(row)] for row in works]
+        if min(map(len, arrived)) >= 2:
+            # The variance of the work is twice the work wasted. Each measures the other, and the larger is believed.
+            wasted = sum(row.mean() for row in arrived) / 2
+            wasted = max(wasted, sum(row.var(ddof=1) for row in arrived) / 4)
+            self._friction = min(self._friction, max(wasted, 1) * self.n_steps)
+            wasted = max(wasted, self._friction / self.n_steps)
+            # Crossings too fast to overlap are biased, if more is wasted one way than the other.
+            variance = wasted / _CROSSINGS + (0.15 * wasted) ** 2 + sum(1 / len(x) - 1 / _CROSSINGS for x in arrived)
+            self.estimates.append((bennett(*works), float(variance)))
+        self.n_steps *= 2
+
+    @property
+    def log_ratio(self) -> tuple[float, float]:
+        """The estimate over all rounds, and its standard error, which is infinite until crossings arrive."""
+        if not self.estimates:
+            return 0.0, np.inf
+        values, variances = np.array(self.estimates).T
+        mean = float(np.average(values, weights=1 / variances))
+        discord = np.sum((values - mean) ** 2 / variances) / max(len(values) - 1, 1)
+        return mean, float(np.sqrt(max(discord, 1) / np.sum(1 / variances)))

@@ -1,0 +1,102 @@
+"""How the posterior's probability is shared among modes that no chain can cross."""
+
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.point import Point
+from diph_bayes.paper.sampler.bridge import Bridge, Survey
+from diph_bayes.paper.sampler.log_posterior import Hyperpriors
+from diph_bayes.paper.sampler.starts import WORTH_WEIGHING, Rival, Start
+from diph_bayes.results.record import WeighedMode
+from diph_bayes.running.parallel import run_tasks, spawn
+from diph_bayes.running.progress import progress
+
+_MOST_RIVALS = 3
+_BUDGET = 170.0
+_PLAUSIBLE_ERRORS, _TOLERATED_SHIFT = 2.5, 0.08
+_SMALLEST_SHARE = 0.01
+
+
+class Masses(NamedTuple):
+    """`starts` has a start for every chain in each mode to draw from, and `shares` their probabilities.
+
+    `modes` describes all that were weighed, those drawn from first. `unweighed` holds the other rivals.
+    """
+
+    starts: list[list[Point]]
+    shares: Array
+    modes: list[WeighedMode]
+    unweighed: list[Rival]
+
+    @classmethod
+    def unknown(cls, starts: list[Start]) -> "Masses":
+        return cls([[start.point for start in starts]], np.ones(1), [], starts[0].rivals)
+
+
+def _shifts(bridges: list[Bridge], errors: float) -> Array:
+    """For each bridge, how far the shares would move if it were off by so many standard errors."""
+    means, sds = np.array([(0.0, 0.0), *(bridge.log_ratio for bridge in bridges)]).T
+    nudges = np.diag(np.minimum(errors * sds, 1e6))[1:]
+    return abs(softmax(means + np.array([nudges, -nudges]), axis=2) - softmax(means)).max(axis=(0, 2))
+
+
+def _refine(likelihood: Likelihood, bridges: list[Bridge], executor: Executor | None, progressbar: bool) -> None:
+    """Spend the budget on whichever bridge leaves the shares most in doubt, until none does."""
+    left = _BUDGET
+    with progress("Weighing rival modes", _BUDGET, progressbar) as advance:
+        while True:
+            costs = np.array([Bridge.cost(likelihood, bridge.n_steps) for bridge in bridges])
+            doubts = _shifts(bridges, _PLAUSIBLE_ERRORS)
+            doubts[(costs > left) | (doubts < _TOLERATED_SHIFT)] = 0
+            if not doubts.any():
+                return
+            chosen = int(np.argmax(doubts / costs))
+            bridges[chosen].refine(executor)
+            left -= costs[chosen]
+            advance(costs[chosen])
+
+
+def weigh_modes(
+    likelihood: Likelihood,
+    hyper: Hyperpriors,
+    starts: list[Start],
+    rng: np.random.Generator,
+    executor: Executor | None,
+    progressbar: bool,
+) -> Masses:
+    """Bridge from the mode that looks best to each close rival."""
+    rivals = starts[0].rivals
+    affordable = int(_BUDGET / (3 * Bridge.cost(likelihood)))  # two rounds each
+    count = min(sum(rival.shortfall < WORTH_WEIGHING for rival in rivals), _MOST_RIVALS, affordable)
+    if not count:
+        return Masses.unknown(starts)
+    points = [[start.point for start in starts], *([start.rivals[k].point for start in starts] for k in range(count))]
+    tasks = [(likelihood, hyper, own[0], child) for own, child in zip(points, spawn(rng, count + 1))]
+    surveys = run_tasks(Survey.of, tasks, executor)
+    bridges: dict[int, Bridge] = {}
+    for k, child in enumerate(spawn(rng, count), 1):
+        # A longer chain may show that a rival drains into a mode that is already counted.
+        if all(surveys[k].apart(surveys[other]) for other in (0, *bridges)):
+            bridges[k] = Bridge(likelihood, surveys[0], surveys[k], child)
+    if bridges:
+        _refine(likelihood, list(bridges.values()), executor, progressbar)
+    unweighed = [rivals[k - 1] for k, bridge in bridges.items() if not bridge.estimates] + rivals[count:]
+    bridges = {k: bridge for k, bridge in bridges.items() if bridge.estimates}
+    if not bridges:
+        return Masses(points[:1], np.ones(1), [], unweighed)
+
+    logs = {0: 0.0} | {k: bridge.log_ratio[0] for k, bridge in bridges.items()}
+    order = sorted(logs, key=lambda k: -logs[k])
+    shares, error = softmax([logs[k] for k in order]), float(np.linalg.norm(_shifts(list(bridges.values()), 1)))
+    modes, labels = [], likelihood.problem.hypergraph.nodes
+    for k, share in zip(order, shares):
+        gaps = surveys[k].gaps(surveys[order[k == order[0]]])
+        names = [str(labels[i]) for i in np.argsort(-gaps)[:3] if gaps[i] > 1]
+        modes.append(WeighedMode(names, round(float(share), 4), round(error, 4), round(logs[k] - logs[order[0]], 2)))
+    kept = shares[shares >= _SMALLEST_SHARE]
+    return Masses([points[k] for k in order[: len(kept)]], kept / kept.sum(), modes, unweighed)

@@ -1,0 +1,91 @@
+"""Telling which peaks of the likelihood are separate modes of the posterior, and roughly how good each is.
+
+Much of a peak's height is noise that rare nodes have fitted, which the prior takes away. So a short chain is run around
+each, and they are compared by mean log-likelihood.
+"""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.optimise.search import stands_out
+from diph_bayes.paper.point import Point
+from diph_bayes.paper.sampler.chain import Chain
+from diph_bayes.paper.sampler.log_posterior import Hyperpriors
+from diph_bayes.running.parallel import run_tasks, spawn
+
+_SETTLING_SWEEPS, _ROUND, _MOST_ROUNDS = 40, 50, 4
+_BUDGET, _SWEEP_IN_GRADIENTS = 20.0, 20
+_SWEEPS_PER_INDEPENDENT_DRAW = 7
+_DECISIVE_ERRORS = 4.0
+
+
+@dataclass(eq=False)
+class Runner:
+    """A short chain around the peak with this number."""
+
+    number: int
+    chain: Chain
+    logliks: list[float] = field(default_factory=list)
+    leverage_sums: Array | float = 0.0
+
+    def advanced(self, likelihood: Likelihood, settle: int) -> Runner:
+        for sweep in range(settle + _ROUND):
+            self.chain.move_nodes(likelihood)
+            self.chain.move_hyperparameters(likelihood)
+            if sweep >= settle:
+                self.logliks.append(likelihood.value(self.chain.point))
+                self.leverage_sums += self.chain.point.leverages() ** np.array([[1], [2]])
+        return self
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.logliks))
+
+    def trails(self, other: Runner) -> bool:
+        variance = _SWEEPS_PER_INDEPENDENT_DRAW * sum(np.var(x.logliks) / len(x.logliks) for x in (self, other))
+        return bool(other.mean - self.mean > _DECISIVE_ERRORS * np.sqrt(variance))
+
+    def _leverages(self) -> tuple[Array, Array]:
+        means, squares = np.asarray(self.leverage_sums) / len(self.logliks)
+        return means, squares - means**2
+
+    def leaders(self, other: Runner) -> tuple[int, ...]:
+        """The nodes that repel most here, beyond what they do around the other peak."""
+        return tuple(np.argsort(other._leverages()[0] - self._leverages()[0])[:3].tolist())
+
+    def differs(self, other: Runner) -> bool:
+        """Whether some node that matters repels much more around one peak than around the other."""
+        (here, variance), (there, other_variance) = self._leverages(), other._leverages()
+        return bool(np.any(stands_out(here, there) & ((here - there) ** 2 > 9 * (variance + other_variance))))
+
+
+def race(
+    likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np.random.Generator, executor: Executor | None
+) -> list[list[Runner]]:
+    """The separate modes, best first. Each lists the runners that ended in it and did not trail there, best first."""
+    chains = [Chain.begin(likelihood, hyper, peak, 0, 0.8, child) for peak, child in zip(peaks, spawn(rng, len(peaks)))]
+    runners = [Runner(number, chain) for number, chain in enumerate(chains)]
+    affordable = _BUDGET / (len(peaks) * _ROUND * _SWEEP_IN_GRADIENTS * likelihood.cost)
+    left = runners
+    for turn in range(int(np.clip(affordable, 1, _MOST_ROUNDS))):
+        tasks = [(runner, likelihood, 0 if turn else _SETTLING_SWEEPS) for runner in left]
+        for runner in run_tasks(Runner.advanced, tasks, executor):
+            runners[runner.number] = runner
+        best = max(runners, key=lambda runner: runner.mean)
+        left = [runner for runner in runners if not runner.trails(best)]
+        if not any(runner.differs(best) for runner in left):
+            break
+    modes: list[list[Runner]] = []
+    for runner in sorted(runners, key=lambda runner: -runner.mean):
+        mode = next((mode for mode in modes if not runner.differs(mode[0])), None)
+        if mode is None:
+            modes.append([runner])
+        elif not runner.trails(mode[0]):
+            mode.append(runner)
+    return modes

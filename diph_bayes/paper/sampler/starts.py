@@ -1,0 +1,97 @@
+"""Where each chain begins, in each of the modes that the searches found between them."""
+
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.optimise.independent import independent_optimum
+from diph_bayes.paper.optimise.search import Search, distinct_peaks, search_budget
+from diph_bayes.paper.point import Optimum, Point
+from diph_bayes.paper.sampler.log_posterior import Hyperpriors
+from diph_bayes.paper.sampler.race import race
+from diph_bayes.results.record import RivalMode
+from diph_bayes.running.parallel import run_tasks, spawn
+from diph_bayes.running.progress import progress
+
+_ALL_SEARCHES = 60.0
+_CLOSE_NATS = 30.0
+# The mean log-likelihood leaves out what each mode pays to its prior, which differed by over 20 nats on recipes.
+WORTH_WEIGHING = 40.0
+
+
+class Rival(NamedTuple):
+    """Another mode: the nodes that repel more there, its shortfall in mean log-likelihood, and a start in it."""
+
+    nodes: tuple[int, ...]
+    shortfall: float
+    point: Point
+
+
+class Start(NamedTuple):
+    """One chain's start in the mode that looks best. Every chain has the same rivals, closest first."""
+
+    point: Point
+    rivals: list[Rival]
+
+
+def _find_peaks(likelihood: Likelihood, independent: Optimum, budget: float, rng: np.random.Generator) -> list[Optimum]:
+    search = Search(likelihood, rng, budget)
+    return search.rivals(search.run(independent))
+
+
+def pooled_starts(
+    likelihood: Likelihood,
+    hyper: Hyperpriors,
+    found: list[list[Optimum]],
+    rng: np.random.Generator,
+    executor: Executor | None,
+) -> list[Start]:
+    """One start for each search's peaks. With no close rival it keeps its own, so that R-hat can judge it."""
+    kinds = distinct_peaks([peak for peaks in found for peak in peaks])
+
+    def own(peaks: list[Optimum], numbers: list[int]) -> Point:
+        eligible = [peak for number in numbers for peak in kinds[number]]
+        return next((peak for peak in peaks if any(peak is other for other in eligible)), eligible[0]).point
+
+    if len(kinds) == 1:
+        return [Start(own(peaks, [0]), []) for peaks in found]
+    modes = race(likelihood, hyper, [kind[0].point for kind in kinds], rng, executor)
+    starts, winner = [], modes[0][0]
+    # Beside a close rival, a peak may drain into either mode, whereas a runner has already settled in one.
+    contested = len(modes) > 1 and winner.mean - modes[1][0].mean < WORTH_WEIGHING
+    # A runner whose mean is above its peak has left that peak, which then says nothing of the mode.
+    heights = [likelihood.value(kind[0].point) for kind in kinds]
+    stayed = [[each.number for each in mode if each.mean <= heights[each.number]] for mode in modes]
+    for peaks in found:
+        points = [
+            own(peaks, numbers) if numbers and not contested else mode[0].chain.point
+            for mode, numbers in zip(modes, stayed)
+        ]
+        rivals = [Rival(mode[0].leaders(winner), winner.mean - mode[0].mean, at) for mode, at in zip(modes, points)]
+        starts.append(Start(points[0], rivals[1:]))
+    return starts
+
+
+def dispersed_starts(
+    likelihood: Likelihood,
+    hyper: Hyperpriors,
+    count: int,
+    rng: np.random.Generator,
+    executor: Executor | None,
+    progressbar: bool,
+) -> list[Start]:
+    """One start a chain, from as many independent searches."""
+    independent = independent_optimum(likelihood.problem)
+    budget, generators = min(search_budget(likelihood), _ALL_SEARCHES / count), spawn(rng, count + 1)
+    tasks = [(likelihood, independent, budget, child) for child in generators[:-1]]
+    with progress("Finding a start for each chain", count + 1, progressbar) as advance:
+        found = run_tasks(_find_peaks, tasks, executor, advance)
+        return pooled_starts(likelihood, hyper, found, generators[-1], executor)
+
+
+def close_rivals(rivals: list[Rival], labels: tuple[Any, ...]) -> list[RivalMode]:
+    """Those that may be as probable as the winner, as they are recorded with draws that leave them out."""
+    close = [rival for rival in rivals if rival.shortfall < _CLOSE_NATS]
+    return [RivalMode([str(labels[i]) for i in rival.nodes], round(rival.shortfall, 1)) for rival in close]

@@ -1,0 +1,76 @@
+"""The conditions under which Theorem 3 holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from diph_bayes.data.labels import Label, listing
+from diph_bayes.errors import InputError
+from diph_bayes.paper.law.distribution import EdgeDistribution
+
+
+@dataclass(frozen=True, repr=False)
+class Conditions:
+    """`cut_off` holds the nodes outside the largest block of `V V'`, which is reducible unless there are none."""
+
+    enough_nodes: bool
+    spans: bool
+    cut_off: tuple[Label, ...]
+    beta_positive: bool
+    zero_alpha: tuple[Label, ...]
+
+    @property
+    def identified(self) -> bool:
+        """Whether all that concerns the model as a whole holds; single alphas may still be at zero."""
+        return self.enough_nodes and self.spans and self.beta_positive and not self.cut_off
+
+    @property
+    def ok(self) -> bool:
+        return self.identified and not self.zero_alpha
+
+    def failures(self) -> list[str]:
+        checks = [
+            (self.enough_nodes, "The theorem needs n > 2d: there are too few nodes for this dimension."),
+            (self.spans, "The rows of V do not span all d dimensions."),
+            (not self.cut_off, f"V V' is reducible: {listing(self.cut_off)} are orthogonal to all other nodes."),
+            (self.beta_positive, "beta is on the boundary, at zero, so V is not identified."),
+            (not self.zero_alpha, f"alpha is on the boundary, at zero, for {listing(self.zero_alpha)}."),
+        ]
+        return [message for holds, message in checks if not holds]
+
+    def __repr__(self) -> str:
+        return "\n".join(self.failures()) or "All conditions of the theorem hold."
+
+
+def as_distribution(p: object) -> EdgeDistribution:
+    law = getattr(p, "distribution", p)
+    if not isinstance(law, EdgeDistribution):
+        raise InputError(f"Expected an EdgeDistribution or a fit, not {type(p).__name__}.")
+    if law.scale is not None:
+        raise InputError("The theory is for the paper's model, which has no scale.")
+    return law
+
+
+def _blocks(V: np.ndarray) -> np.ndarray:
+    """Number the connected parts of the graph that joins rows which are not orthogonal, without building it."""
+    block = np.full(len(V), -1)
+    while (block < 0).any():
+        members = np.arange(len(V)) == np.argmin(block)
+        for _ in range(V.shape[1]):  # each round that adds rows also widens their span
+            _, strengths, directions = np.linalg.svd(V[members], full_matrices=False)
+            members = (block < 0) & (np.linalg.norm(V @ directions[strengths > 1e-8].T, axis=1) > 1e-8)
+        block[members] = block.max() + 1
+    return block
+
+
+def check_conditions(p: EdgeDistribution) -> Conditions:
+    """Check n > 2d, that V spans, that `V V'` is irreducible, and that no parameter is at zero."""
+    law = as_distribution(p)
+    (n, d), block = law.V.shape, _blocks(law.V)
+    return Conditions(
+        enough_nodes=n > 2 * d,
+        spans=bool(np.linalg.matrix_rank(law.V, tol=1e-8) == d),
+        cut_off=tuple(law.nodes[i] for i in np.flatnonzero(block != np.argmax(np.bincount(block)))),
+        beta_positive=law.beta > 0,
+        zero_alpha=tuple(law.nodes[i] for i in np.flatnonzero(law.alpha == 0)),
+    )

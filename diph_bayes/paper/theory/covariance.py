@@ -1,0 +1,223 @@
+"""The asymptotic covariance of the MLE, kept as a factor in local coordinates."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from diph_bayes.data.hypergraph import Edges, as_hypergraph
+from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.errors import FitWarning, InputError
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array
+from diph_bayes.numerics.packing import PackedEdges, pack
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.point import Point
+from diph_bayes.paper.theory.conditions import Conditions, as_distribution, check_conditions
+from diph_bayes.paper.theory.coordinates import Coordinates
+from diph_bayes.paper.theory.factor import Factor, invert
+from diph_bayes.paper.theory.information import all_edges, curvature, jacobian, score_second_moment
+
+_ENUMERATE_UP_TO, _MOST_ENUMERATED = 16, 20
+_MOST_PARAMETERS = 7000
+_MOST_DENSE_BYTES = 2e9
+_QUANTITIES = ("beta", "alpha", "V", "L", "inclusion", "size_spread")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AsymptoticCovariance:
+    """The covariance of `sqrt(n_edges) * (estimate - truth)`.
+
+    `monte_carlo_error` is the typical relative error of a standard error, and zero unless edges were simulated.
+    """
+
+    kind: str
+    n_edges: int | None
+    conditions: Conditions
+    monte_carlo_error: float
+    coordinates: Coordinates
+    factor: Factor
+
+    @property
+    def rank(self) -> int:
+        """The rank of `dense()`: `n d + 1 - d (d - 1) / 2` when the conditions hold."""
+        return self.factor.root.shape[1] - int(self.coordinates.free[-1])
+
+    def dense(self) -> Array:
+        """The covariance of `sqrt(n_edges) vec(L)`, in the order of `numpy.triu_indices`."""
+        n = self.coordinates.n
+        if (size := 8 * (n * (n + 1) // 2) ** 2) > _MOST_DENSE_BYTES:
+            raise InputError(
+                f"The dense covariance on {n:,} nodes is too large: {size / 1e9:,.0f} GB of memory. "
+                "Use standard_errors or intervals, which do not need it."
+            )
+        root = self.coordinates.kernel_jacobian(*np.triu_indices(n)) @ self.factor.root
+        return root @ root.T
+
+    def standard_errors(self, quantity: str, pairs: Iterable[Iterable[Label]] | None = None) -> pd.Series:
+        """The `sd` column of `intervals`."""
+        return self.intervals(quantity, pairs)["sd"]
+
+    def intervals(
+        self, quantity: str, pairs: Iterable[Iterable[Label]] | None = None, level: float = 0.9
+    ) -> pd.DataFrame:
+        """Wald intervals for "beta", "alpha", "V" (aligned), "inclusion", "size_spread", or the `pairs` of "L".
+
+        `regular` is false where the theorem does not apply, or a positive parameter is within two standard errors of
+        zero. A parameter at zero gets no standard error and no interval.
+        """
+        if self.n_edges is None:
+            raise InputError("Standard errors need the number of edges: give asymptotic_covariance edges or n_edges.")
+        tail = checks.interval_tails(level)[1]
+        index, estimate, slopes, at_zero = self._linearised(quantity, pairs)
+        sd = np.where(at_zero, np.nan, self.factor.standard_deviations(slopes) / np.sqrt(self.n_edges))
+        lower, upper = estimate - ndtri(tail) * sd, estimate + ndtri(tail) * sd
+        regular = np.isfinite(sd) & self.conditions.identified
+        if quantity not in ("V", "L"):
+            lower, upper = (np.clip(x, 0, 1 if quantity == "inclusion" else np.inf) for x in (lower, upper))
+            regular &= estimate > 2 * sd
+        return pd.DataFrame({"estimate": estimate, "sd": sd, "lower": lower, "upper": upper, "regular": regular}, index)
+
+    def _linearised(self, quantity: str, pairs: Iterable[Iterable[Label]] | None) -> tuple[pd.Index, Array, Any, Any]:
+        """An index, the estimates, their Jacobian, and which of them are held on a boundary."""
+        coordinates, law = self.coordinates, self.coordinates.law
+        nodes = pd.Index(law.nodes, name="node", tupleize_cols=False)
+        if quantity in ("beta", "size_spread"):
+            at = np.array([coordinates.size - 1 - (quantity == "beta")])
+            return (
+                pd.Index([quantity]),
+                np.array([getattr(law, quantity)]),
+                coordinates.selection(at),
+                ~coordinates.free[at],
+            )
+        if quantity == "alpha":
+            return nodes, law.alpha, coordinates.selection(coordinates.alpha_index), law.alpha == 0
+        if quantity == "V":
+            index = pd.MultiIndex.from_product([nodes, range(coordinates.d)], names=["node", "axis"])
+            return index, law.V.ravel(), coordinates.row_jacobian(), law.beta == 0
+        if quantity == "inclusion":
+
+            def marginals(point: Point) -> Array:
+                return point.ensemble.marginals(*point.ensemble.scale_mixture(point.spread, law.nonempty))
+
+            return nodes, law.marginals(), jacobian(coordinates, marginals), law.marginals() == 0
+        if quantity != "L":
+            raise InputError(f"quantity must be one of {', '.join(map(repr, _QUANTITIES))}, not {quantity!r}.")
+        position = index_labels(law.nodes)
+        entries = [[locate([label], position)[0] for label in pair] for pair in (() if pairs is None else pairs)]
+        if not entries or any(len(entry) != 2 for entry in entries):
+            raise InputError("Name the entries of L that you want, as pairs=[(node, node), ...].")
+        rows, columns = np.array(entries).T
+        estimate = law.beta * np.sum(law.V[rows] * law.V[columns], axis=1) + (rows == columns) * law.alpha[rows]
+        at_zero = (law.beta == 0) | ((rows == columns) & (law.alpha[rows] == 0))
+        index = pd.MultiIndex.from_arrays([nodes[rows], nodes[columns]], names=["node", "other"])
+        return index, estimate, coordinates.kernel_jacobian(rows, columns), at_zero
+
+    def __repr__(self) -> str:
+        error = f", Monte Carlo error {self.monte_carlo_error:.1%}" * (self.monte_carlo_error > 0)
+        return f"Asymptotic covariance ({self.kind}) of rank {self.rank:,}{error}\n{self.conditions}"
+
+
+def asymptotic_covariance(
+    p: EdgeDistribution,
+    edges: Edges | None = None,
+    *,
+    kind: str = "expected",
+    seed: Seed = None,
+    n_edges: int | None = None,
+    n_simulations: int | None = None,
+    exact: bool | None = None,
+    estimate_spread: bool = True,
+) -> AsymptoticCovariance:
+    """The large-sample covariance of the MLE at `p`. It warns if the theorem's conditions fail.
+
+    Parameters
+    ----------
+    p
+        The parameters; a fit will do, and then supplies the edges as well.
+    edges, n_edges
+        The data, or for "expected" just how many edges it has.
+    kind
+        "expected" inverts the Fisher information, as in Theorem 3. "observed" inverts the Hessian on the data.
+        "sandwich" combines that with the scatter of the edges' scores, and stays valid when the model is wrong.
+    exact, n_simulations
+        Whether "expected" enumerates all edges (the default up to 16 nodes), or else how many it simulates.
+    estimate_spread
+        Whether a positive `size_spread` counts as estimated, rather than known.
+    """
+    covariance = quiet_covariance(p, edges, kind, seed, n_edges, n_simulations, exact, estimate_spread)
+    if not covariance.conditions.ok:
+        warnings.warn(" ".join(covariance.conditions.failures()), FitWarning, stacklevel=2)
+    return covariance
+
+
+def quiet_covariance(
+    p: EdgeDistribution,
+    edges: Edges | None,
+    kind: str,
+    seed: Seed = None,
+    n_edges: int | None = None,
+    n_simulations: int | None = None,
+    exact: bool | None = None,
+    estimate_spread: bool = True,
+) -> AsymptoticCovariance:
+    law, edges = as_distribution(p), getattr(p, "hypergraph", None) if edges is None else edges
+    if kind not in ("expected", "observed", "sandwich"):
+        raise InputError(f"kind must be 'expected', 'observed' or 'sandwich', not {kind!r}.")
+    if law.V.size > _MOST_PARAMETERS:
+        raise InputError(
+            f"The model has {law.V.size:,} parameters, and the covariance is limited to {_MOST_PARAMETERS:,}."
+        )
+    coordinates, data, error = Coordinates(law, estimate_spread), None, 0.0
+    if edges is not None:
+        data = as_hypergraph(edges, law.nodes)
+        n_edges = data.n_edges if n_edges is None else n_edges
+    if n_edges is not None:
+        n_edges = checks.whole_number(n_edges, "The number of edges", 1)
+
+    if kind != "expected":
+        if data is None:
+            raise InputError(f"kind={kind!r} needs the edges.")
+        if not np.isfinite(law.logp(data)).all():
+            raise InputError("Some of the edges are impossible under these parameters.")
+        factor = _from_data(coordinates, pack(data)[0], kind == "sandwich")
+    elif coordinates.n <= _ENUMERATE_UP_TO and n_simulations is None if exact is None else exact:
+        if coordinates.n > _MOST_ENUMERATED:
+            raise InputError(f"exact=True enumerates 2^n edges, and is limited to {_MOST_ENUMERATED} nodes.")
+        factor = invert(score_second_moment(coordinates, all_edges(coordinates)), coordinates)
+    else:
+        count = int(np.clip(400 * law.V.size, 2e5, 6e5)) if n_simulations is None else n_simulations
+        factor, error = _simulated(coordinates, checks.whole_number(count, "n_simulations", 2), checks.generator(seed))
+    return AsymptoticCovariance(kind, n_edges, check_conditions(law), error, coordinates, factor)
+
+
+def _from_data(coordinates: Coordinates, edges: PackedEdges, sandwich: bool) -> Factor:
+    factor = invert(curvature(coordinates, edges), coordinates)
+    if not sandwich:
+        return factor
+    values, vectors = np.linalg.eigh(factor.root.T @ score_second_moment(coordinates, edges) @ factor.root)
+    roots = np.sqrt(np.maximum(values, 1e-12))
+    return Factor(factor.root @ (vectors * roots), (vectors / roots).T @ factor.whitener, factor.flat)
+
+
+def _simulated(coordinates: Coordinates, count: int, rng: np.random.Generator) -> tuple[Factor, float]:
+    first, second = (
+        score_second_moment(coordinates, pack(coordinates.law.sample(count // 2, seed=rng))[0]) for _ in "ab"
+    )
+    second -= first
+    second /= 2
+    first += second
+    factor = invert(first, coordinates)
+    # Half the difference between the halves is as large as the error of their mean; carry it through the inverse.
+    probes = np.flatnonzero(coordinates.free)[:: 1 + coordinates.size // 300]
+    covariances = factor.root @ factor.root[probes].T
+    variances = np.maximum(covariances[probes, np.arange(len(probes))], 1e-300)
+    changes = np.einsum("pk,pk->k", covariances, second @ covariances) / variances
+    return factor, float(np.sqrt(np.mean(changes**2)) / 2)

@@ -1,0 +1,60 @@
+"""Inverting an information matrix that is singular along the rotations, and perhaps elsewhere."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh, orth
+
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.theory.coordinates import Coordinates
+
+_FLAT = 1e-10
+
+
+class Factor(NamedTuple):
+    """The covariance `root @ root.T`, for rows aligned by least squares. `whitener @ root` is the identity.
+
+    `flat` spans the directions about which the data say nothing, scaled like the columns of `root` at unit curvature.
+    """
+
+    root: Array
+    whitener: Array
+    flat: Array
+
+    def standard_deviations(self, jacobian: Any) -> Array:
+        """Of linear functions of the coordinates; infinite for those that lean on a flat direction."""
+        result = np.empty(jacobian.shape[0])
+        for start in range(0, len(result), 1000):
+            rows = jacobian[start : start + 1000]
+            sd, leak = (np.linalg.norm(rows @ basis, axis=1) for basis in (self.root, self.flat))
+            result[start : start + 1000] = np.where(leak > 1e-3 * sd + 1e-12, np.inf, sd)
+        return result
+
+
+def invert(information: Array, coordinates: Coordinates) -> Factor:
+    free, rotations = coordinates.free, coordinates.rotations()[coordinates.free]
+    diagonal = abs(np.diag(information)[free])
+    scale = 1 / np.sqrt(np.where(diagonal > 1e-20 * diagonal.max(initial=0), diagonal, 1.0))
+    matrix = information[np.ix_(free, free)]
+    matrix *= scale
+    matrix *= scale[:, None]
+    # Project out the rotations, and mark them with an eigenvalue that sorts below any other.
+    held = orth(rotations * scale[:, None]) if rotations.size else rotations
+    marker = -1 - abs(matrix).sum(axis=1).max(initial=0)
+    half = matrix @ held - 0.5 * held @ (held.T @ matrix @ held + marker * np.eye(held.shape[1]))
+    matrix -= half @ held.T
+    matrix -= held @ half.T
+    values, vectors = eigh(matrix, overwrite_a=True, driver="evd")
+    first = max(held.shape[1], int(np.searchsorted(values, _FLAT)))
+
+    def expanded(columns: Array) -> Array:
+        result = np.zeros((coordinates.size, columns.shape[1]))
+        result[free] = columns
+        return result
+
+    kept, roots = vectors[:, first:], np.sqrt(values[first:])
+    return Factor(
+        root=expanded(scale[:, None] * kept / roots),
+        whitener=expanded(kept * roots / scale[:, None]).T,
+        flat=expanded(scale[:, None] * vectors[:, held.shape[1] : first]),
+    )

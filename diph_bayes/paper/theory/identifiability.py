@@ -1,0 +1,57 @@
+"""Comparing parameters that are identified only up to a rotation and the signs of the rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from diph_bayes.data.labels import index_labels, locate
+from diph_bayes.errors import InputError
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.law import alignment
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.theory.conditions import as_distribution
+
+
+def align(V: ArrayLike, reference: ArrayLike) -> Array:
+    """Rotate `V` and flip its rows to bring it closest to `reference`."""
+    V, reference = checks.finite_array(V, "V", 2), checks.finite_array(reference, "reference", 2)
+    if V.shape != reference.shape:
+        raise InputError(f"V has shape {V.shape}, but reference has shape {reference.shape}.")
+    return alignment.align(V, reference)
+
+
+def in_order_of(law: EdgeDistribution, nodes: tuple) -> EdgeDistribution:
+    if set(law.nodes) != set(nodes):
+        raise InputError("The two results have different nodes.")
+    order = locate(nodes, index_labels(law.nodes))
+    return EdgeDistribution(law.V[order], law.beta, law.alpha[order], nodes, law.nonempty, law.size_spread)
+
+
+def _best_signs(V: Array, reference: Array) -> Array:
+    """Flip single rows of an aligned V for as long as that brings `V V'` closer to `reference reference'`."""
+    V = V.copy()
+    while True:
+        support = np.einsum("nd,de,ne->n", V, V.T @ reference, reference) - 1
+        if support.min() > -1e-12:
+            return V
+        V[np.argmin(support)] *= -1
+
+
+def losses(estimate: EdgeDistribution, truth: EdgeDistribution, *, relative: bool = True) -> dict[str, float]:
+    """The paper's errors in `V`, `beta`, `alpha` and `L`, minimised over rotations and signs by a local search."""
+    truth = as_distribution(truth)
+    estimate = in_order_of(as_distribution(estimate), truth.nodes)
+    aligned = align(estimate.V, truth.V)
+    flipped = EdgeDistribution(_best_signs(aligned, truth.V), estimate.beta, estimate.alpha)
+    pairs: dict[str, tuple[Any, Any]] = {
+        "V": (aligned, truth.V),
+        "beta": (estimate.beta, truth.beta),
+        "alpha": (estimate.alpha, truth.alpha),
+        "L": (flipped.L(), truth.L()),
+    }
+    return {
+        name: float(np.linalg.norm(np.subtract(*pair)) / (np.linalg.norm(pair[1]) if relative else 1))
+        for name, pair in pairs.items()
+    }

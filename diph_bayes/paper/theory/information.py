@@ -1,0 +1,106 @@
+"""The information in one edge: as the covariance of its score, or as the curvature of the log-likelihood."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.numerics.jit import Array, Axes, axes_of, compiled
+from diph_bayes.numerics.packing import PackedEdges, pack, select
+from diph_bayes.paper.law.likelihood import log_likelihood_gradient
+from diph_bayes.paper.law.stable import stable_edge
+from diph_bayes.paper.point import Point
+from diph_bayes.paper.theory.coordinates import Coordinates
+
+_BATCH_INCIDENCES = 1_000_000
+
+
+@compiled
+def _incidence_slopes(axes: Axes, positions: Array, alpha: Array, edges: PackedEdges) -> Array:
+    """For each node of each edge, the slopes of log det L_e in its position and then its alpha."""
+    d = len(axes)
+    slopes, position_gradient, alpha_gradient = (
+        np.empty((len(edges.indices), d + 1)),
+        np.zeros(positions.shape),
+        0 * alpha,
+    )
+    for edge in range(len(edges.weights)):
+        members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
+        stable_edge(axes, positions, alpha, members, 1.0, position_gradient, alpha_gradient)
+        for k, node in enumerate(members):
+            for r in range(d):
+                slopes[edges.indptr[edge] + k, r], position_gradient[node, r] = position_gradient[node, r], 0.0
+            slopes[edges.indptr[edge] + k, d], alpha_gradient[node] = alpha_gradient[node], 0.0
+    return slopes
+
+
+def _gradient(coordinates: Coordinates, point: Point, edges: PackedEdges) -> Array:
+    slope = log_likelihood_gradient(
+        np.sqrt(point.beta) * point.V, point.alpha, point.spread, coordinates.law.nonempty, edges
+    )
+    return coordinates.gradient(point, slope)
+
+
+def _determinant_scores(coordinates: Coordinates, edges: PackedEdges) -> csr_array:
+    """One sparse row an edge: the gradient of log det L_e."""
+    law, d, nodes = coordinates.law, coordinates.d, edges.indices.astype(np.int64)
+    slopes, length = _incidence_slopes(axes_of(d), law.positions, law.alpha.copy(), edges), np.sqrt(law.beta)
+    values = np.column_stack(
+        [length * np.einsum("mdk,md->mk", coordinates.tangents[nodes], slopes[:, :d]), slopes[:, d]]
+    )
+    columns, shape = nodes[:, None] * d + np.arange(d), (len(edges.weights), coordinates.size)
+    scores = csr_array(((values * coordinates.free[columns]).ravel(), columns.ravel(), d * edges.indptr), shape)
+    radial = np.einsum("md,md->m", law.V[nodes], slopes[:, :d]) / (2 * length or 1)
+    beta_scores = csr_array((radial, np.full(len(nodes), coordinates.size - 2), edges.indptr.copy()), shape)
+    beta_scores.sum_duplicates()
+    return scores + beta_scores
+
+
+def score_second_moment(coordinates: Coordinates, edges: PackedEdges) -> Array:
+    """The weighted mean of `score score'`. A score is a sparse part, plus a dense one that depends only on the size."""
+    sizes, n_edges = np.diff(edges.indptr), len(edges.weights)
+    present, group = np.unique(sizes, return_inverse=True)
+    nothing = select(edges, np.arange(0))
+    size_scores = np.array(
+        [
+            _gradient(coordinates, coordinates.centre, nothing._replace(size_counts=np.eye(1, k + 1, k)[0]))
+            for k in present
+        ]
+    )
+    moment, sums = np.zeros((coordinates.size,) * 2), np.zeros_like(size_scores)
+    for batch in np.array_split(np.arange(n_edges), len(edges.indices) // _BATCH_INCIDENCES + 1):
+        scores = _determinant_scores(coordinates, select(edges, batch))
+        weighted = csr_array(scores.multiply(edges.weights[batch, None]))
+        moment += (scores.T @ weighted).toarray()
+        by_size = csr_array((np.ones(len(batch)), (group[batch], np.arange(len(batch)))), (len(present), len(batch)))
+        sums += (by_size @ weighted).toarray()
+    cross = (sums + 0.5 * edges.size_counts[present, None] * size_scores).T @ size_scores
+    moment += cross
+    moment += cross.T
+    return moment / edges.weights.sum()
+
+
+def all_edges(coordinates: Coordinates) -> PackedEdges:
+    """Every possible edge, weighted by its probability."""
+    law = coordinates.law
+    matrix = csr_array(np.arange(2**coordinates.n)[:, None] >> np.arange(coordinates.n) & 1)
+    everything = Hypergraph.from_indices(matrix.indptr, matrix.indices, law.nodes)
+    (packed, where), chances = pack(everything), np.exp(law.logp(everything))
+    order = np.argsort(where)[np.sort(where[chances > 0])]
+    return select(packed, where[order], chances[order])
+
+
+def jacobian(coordinates: Coordinates, function: Callable[[Point], Array]) -> Array:
+    """Central differences along each free coordinate; zeros along the others."""
+    result, steps = np.zeros((len(function(coordinates.centre)), coordinates.size)), coordinates.steps()
+    for k in np.flatnonzero(coordinates.free):
+        move = steps[k] * np.eye(1, coordinates.size, k)[0]
+        result[:, k] = (function(coordinates.move(move)) - function(coordinates.move(-move))) / (2 * steps[k])
+    return result
+
+
+def curvature(coordinates: Coordinates, edges: PackedEdges) -> Array:
+    """Minus the Hessian of the mean log-likelihood, from differences of its analytic gradient."""
+    hessian = jacobian(coordinates, lambda point: _gradient(coordinates, point, edges))
+    return (hessian + hessian.T) / (-2 * edges.weights.sum())

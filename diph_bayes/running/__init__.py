@@ -1,0 +1,1 @@
+"""Running long work: parallel tasks, compilation, interrupts and progress."""

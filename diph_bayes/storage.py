@@ -1,0 +1,140 @@
+"""Saving fits and posteriors as netCDF, which ArviZ and xarray open too. Nothing is pickled."""
+
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.errors import InputError
+from diph_bayes.files import atomic_path
+from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.results.label_codec import decode_labels, encode_labels
+from diph_bayes.results.pooled_alpha import is_pooled, with_alpha, without_alpha
+from diph_bayes.results.record import RECORD_ATTRIBUTE, Record
+from diph_bayes.results.stored_edges import edges_dataset, edges_from, label_array, trust_order
+from diph_bayes.results.tree import is_users_model
+
+FORMAT_VERSION = 4
+_CHUNK_BYTES, _WORTH_COMPRESSING = 1_000_000, 100_000
+_VERSION, _KIND, _LABELS, _AS_JSON = "format_version", "diph_bayes_kind", "labels_json", "attributes_json"
+_FIT_SUMMARY = [field.name for field in fields(Fit) if field.name not in ("distribution", "hypergraph", "record")]
+
+
+def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a fit or a posterior. The file appears whole or not at all, and replaces another only if asked."""
+    if not isinstance(result, Fit | xr.DataTree):
+        raise InputError(f"save takes a fit or a posterior (a DataTree) and then a path, not {type(result).__name__}.")
+    tree = _fit_to_tree(result) if isinstance(result, Fit) else result
+    groups = {node.relative_to(tree): without_alpha(node.to_dataset(inherit=False)) for node in tree.subtree}
+    version, kind = _version_and_kind(result, list(groups.values()))
+    # The paper's model has no digits to spare, so compressing it would only take time.
+    groups = {name: _to_disk(dataset, compress=kind == "groups") for name, dataset in groups.items()}
+    groups["."].attrs.update({_VERSION: version, _KIND: kind})
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+
+
+def _version_and_kind(result: Fit | xr.DataTree, groups: list[xr.Dataset]) -> tuple[int, str]:
+    """A file gets the oldest format that holds it, so that as many releases as possible open it."""
+    if isinstance(result, Fit):
+        return 1, "fit"
+    model = (record := Record.of(result)) and record.model
+    if any(map(is_pooled, groups)):
+        return 4, model or "posterior"
+    # An earlier release would pass over families and strata, and answer wrongly.
+    newest = model and any({"family", "stratum_weights"} & set(each.data_vars) for each in groups)
+    return 3 if newest else 2 if model or is_users_model(result) else 1, model or "posterior"
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read back the fit or the posterior that `save` wrote."""
+    path = Path(path)
+    if not path.is_file():
+        hint = "; name mle.nc or posterior.nc inside it" if path.is_dir() else ""
+        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not found'}{hint}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as stored:
+            _check_version(stored.attrs, path)
+            groups = {node.path: _from_disk(node.to_dataset(inherit=False).load()) for node in stored.subtree}
+        tree = xr.DataTree.from_dict(groups)
+        del tree.attrs[_VERSION]
+        return _fit_from_tree(tree) if tree.attrs.pop(_KIND) == "fit" else trust_order(tree)
+    except InputError:
+        raise
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"Cannot read {path}: it is truncated, damaged, or not a netCDF file ({error}).") from None
+
+
+def _check_version(attrs: Any, path: Path) -> None:
+    if _KIND not in attrs:
+        raise InputError(f"{path} was not written by diph_bayes.save. Try arviz.from_netcdf.")
+    if attrs[_VERSION] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {attrs[_VERSION]}, which is newer than this release reads "
+            f"({FORMAT_VERSION}). Upgrade diph_bayes."
+        )
+
+
+def _compression(variable: xr.DataArray) -> dict[str, Any]:
+    """Chunks of whole rows, which are quick to write and to read a few of."""
+    chunks, room = [], _CHUNK_BYTES // variable.dtype.itemsize
+    for length in variable.shape[::-1]:
+        chunks.append(length // -(-length // max(room, 1)))
+        room //= length
+    return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": tuple(chunks[::-1])}
+
+
+def _to_disk(dataset: xr.Dataset, compress: bool) -> xr.Dataset:
+    """Give other readers plain text and attributes, and keep the exact values beside them as JSON."""
+    dataset = dataset.drop_encoding()
+    for name, coordinate in list(dataset.coords.items()):
+        if coordinate.dtype.kind in "OT" and coordinate.ndim == 1:
+            text = [str(x).replace("\0", "").encode(errors="replace").decode() for x in coordinate.values]
+            attrs = coordinate.attrs | {_LABELS: encode_labels(coordinate.values)}
+            dataset = dataset.assign_coords({name: (coordinate.dims, np.array(text, dtype=object), attrs)})
+    for variable in dataset.data_vars.values():
+        if variable.dtype.kind in "fi" and variable.ndim and variable.size:
+            dataset[variable.name].encoding["fletcher32"] = True  # so that damage is noticed on reading
+            if compress and variable.nbytes > _WORTH_COMPRESSING:
+                dataset[variable.name].encoding.update(_compression(variable))
+    awkward = {k: v for k, v in dataset.attrs.items() if v is None or isinstance(v, bool | dict | list | tuple)}
+    dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in awkward}
+    if awkward:
+        dataset.attrs[_AS_JSON] = json.dumps(awkward, default=str)
+    return dataset
+
+
+def _from_disk(dataset: xr.Dataset) -> xr.Dataset:
+    dataset = dataset.drop_encoding()
+    for name, coordinate in list(dataset.coords.items()):
+        if _LABELS in coordinate.attrs:
+            attrs = dict(coordinate.attrs)
+            labels = label_array(decode_labels(attrs.pop(_LABELS)))
+            dataset = dataset.assign_coords({name: (coordinate.dims, labels, attrs)})
+    dataset.attrs.update(json.loads(dataset.attrs.pop(_AS_JSON, "{}")))
+    return with_alpha(dataset)
+
+
+def _fit_to_tree(fit: Fit) -> xr.DataTree:
+    law = fit.distribution
+    variables = {"V": (("node", "axis"), law.V), "alpha": ("node", law.alpha)}
+    estimate = xr.Dataset(variables, coords={"node": label_array(law.nodes)})
+    estimate = estimate.assign(beta=law.beta, size_spread=law.size_spread)
+    summary = {name: getattr(fit, name) for name in _FIT_SUMMARY} | {"nonempty": law.nonempty}
+    root = xr.Dataset(attrs={RECORD_ATTRIBUTE: json.dumps(fit.record), "summary": json.dumps(summary)})
+    return xr.DataTree.from_dict({"/": root, "estimate": estimate, "constant_data": edges_dataset(fit.hypergraph)})
+
+
+def _fit_from_tree(tree: xr.DataTree) -> Fit:
+    summary, hypergraph = json.loads(tree.attrs["summary"]), edges_from(tree["constant_data"])
+    V, beta, alpha, spread = (
+        tree["estimate"].to_dataset()[name].values for name in ("V", "beta", "alpha", "size_spread")
+    )
+    law = EdgeDistribution(V, float(beta), alpha, hypergraph.nodes, summary.pop("nonempty"), float(spread))
+    summary["start_logliks"] = tuple(summary["start_logliks"])
+    return Fit(distribution=law, hypergraph=hypergraph, record=json.loads(tree.attrs[RECORD_ATTRIBUTE]), **summary)

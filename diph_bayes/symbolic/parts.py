@@ -1,0 +1,87 @@
+"""Finding the laws of edges in a model, each with the edges that it explains."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.mixture import MixtureRV
+from pytensor.tensor import TensorVariable
+
+from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.errors import InputError
+from diph_bayes.symbolic.containers import put_in_order
+from diph_bayes.symbolic.edge_values import packed_inputs
+from diph_bayes.symbolic.inputs import batch_shape
+from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.random_edges import EdgesRV
+from diph_bayes.symbolic.shapes import INTERPRETED, fixed_value
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One set of symbolic parameters, of either model. Its `context`, if any, has an entry for each of `edges`.
+
+    `group` is the name of the observed variable, and `component` the place in its mixture or batch. The components of a
+    mixture share their edges, and have a `weight`: a number, or one for each edge.
+    """
+
+    group: str
+    component: int
+    parameters: Any
+    nonempty: bool
+    edges: Hypergraph
+    weight: TensorVariable | None = None
+
+
+def parts_of(model: Any) -> list[Part]:
+    if not isinstance(model, pm.Model):
+        raise InputError(f"Expected a PyMC model, such as build_model returns, not {type(model).__name__}.")
+    parts = [part for rv in model.observed_RVs for part in _parts(rv, model.rvs_to_values[rv])]
+    if not parts:
+        raise InputError("The model has no observed DiPH or GroupDiPH variable, nor an observed pm.Mixture of them.")
+    return parts
+
+
+def _parts(rv: TensorVariable, value: TensorVariable) -> Iterator[Part]:
+    mixed = isinstance(rv.owner.op, MixtureRV)
+    laws = rv.owner.inputs[2:] if mixed else [rv]
+    if not all(isinstance(law.owner.op, EdgesRV) for law in laws):
+        return
+    value, *_ = [put_in_order(value, law.owner.op.settings.nodes) for law in laws]
+    edges = _edges_of(value, laws[0].owner.op.settings.nodes, rv.name)
+    shape = tuple(fixed_value(value.shape)[:-1]) if value.ndim != 2 else (edges.n_edges,)
+    for number, law in enumerate(laws):
+        parameters, nonempty = law.owner.op.parameters(law.owner.inputs[2:]), law.owner.op.settings.nonempty
+        batch, stacked = batch_shape(parameters), mixed and len(laws) == 1
+        if mixed and prod(batch[:-1] if stacked else batch) > 1:
+            raise InputError(f"Each component of the mixture {rv.name!r} must have one set of parameters.")
+        for k, index in enumerate(np.ndindex(batch)):
+            owned = np.arange(edges.n_edges)
+            if not mixed:
+                owned = np.flatnonzero(np.broadcast_to(np.arange(prod(batch)).reshape(batch), shape) == k)
+            member = parameters.member(index)
+            if (context := member.context) is not None:
+                context = context[..., k % context.shape[-1]] if stacked and context.ndim else context
+                member = member._replace(context=pt.broadcast_to(context, shape).ravel()[owned])
+            weight = rv.owner.inputs[1][..., number + k] if mixed else None
+            yield Part(rv.name, number + k, member, nonempty, edges.take(owned), weight)
+
+
+def _edges_of(value: TensorVariable, axis: NodeAxis, name: str) -> Hypergraph:
+    """The edges that the likelihood would read now."""
+    read = pytensor.function([], packed_inputs(value), mode=INTERPRETED)
+    indptr, indices, weights, degrees, _, where = read()
+    if np.isnan(weights).any():
+        raise InputError(f"The observed edges of {name!r} must hold only 0 and 1.")
+    if axis.labels is not None and len(axis.labels) != len(degrees):
+        raise InputError(
+            f"The observed edges of {name!r} have {len(degrees)} nodes, but {axis.owner} has {len(axis.labels)}."
+        )
+    return Hypergraph.from_indices(indptr, indices, axis.labels or range(len(degrees))).take(where)

@@ -1,0 +1,96 @@
+"""What the random variables of both models share."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.pytensorf import normalize_rng_param
+from pytensor.graph.replace import _vectorize_node
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.utils import normalize_size_param
+
+from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.errors import InputError
+from diph_bayes.symbolic.draws import DrawOp
+from diph_bayes.symbolic.edge_values import EDGE_DTYPE
+from diph_bayes.symbolic.inputs import batch_shape
+from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.observed import check_offered
+from diph_bayes.symbolic.shapes import fixed_value, length_of, vectorise_draw
+
+
+class Settings(NamedTuple):
+    """What a DiPH variable knows besides its inputs. It lives on the Op, which survives PyMC's copies of a model.
+
+    `names` are the parameters that it takes, and `doubtful` those whose constraints `model.debug()` should check.
+    """
+
+    nonempty: bool
+    names: tuple[str, ...]
+    doubtful: tuple[str, ...]
+    nodes: NodeAxis
+
+
+class EdgesRV(SymbolicRandomVariable):
+    """A random set of nodes. The first parameter has an axis of nodes, called n."""
+
+    settings: Settings
+    core_dims: ClassVar[dict[str, str]]
+    draw_op: ClassVar[type[DrawOp]]
+
+    @classmethod
+    def rv_op(cls, *parameters: TensorVariable, settings: Settings, size: Any = None, rng: Any = None) -> Any:
+        rng, size, dims = (
+            normalize_rng_param(rng),
+            normalize_size_param(size),
+            [cls.core_dims[x] for x in settings.names],
+        )
+        cls.draw_op.kind.of(settings.names, parameters).batches()  # refuses a batch, if the model takes none
+        core = [len(x.replace(",", "")) for x in dims]
+        shape = implicit_size_from_params(*parameters, ndims_params=core) if rv_size_is_none(size) else size
+        next_rng, seed = pt.random.integers(0, 2**62, rng=rng, return_next_rng=True)
+        draws = cls.draw_op(settings.nonempty, settings.names)(seed, *parameters, *shape)
+        _, static_shape = pt.basic.infer_static_shape(
+            (*shape, parameters[0].shape[dims[0].split(",").index("n") - core[0]])
+        )
+        draws = pt.specify_shape(draws, static_shape)
+        signature = f"[rng],[size],{','.join(f'({x})' for x in dims)}->[rng],(n)"
+        op = cls(inputs=[rng, size, *parameters], outputs=[next_rng, draws], extended_signature=signature)
+        op.settings = settings
+        return op(rng, size, *parameters)
+
+    def rebuild_rv(self, *parameters: TensorVariable, **kwargs: Any) -> Any:
+        return self.rv_op(*parameters, settings=self.settings, **kwargs)
+
+    def parameters(self, inputs: Sequence[TensorVariable]) -> Any:
+        """The inputs that follow the generator and the size, by name."""
+        return self.draw_op.kind.of(self.settings.names, inputs)
+
+
+def check_against_data(parameters: Any, edges: Hypergraph | None, axis: NodeAxis) -> None:
+    batch_shape(parameters)
+    if edges is None or parameters.offset is None or parameters.context.ndim > 1:
+        return
+    if parameters.context.ndim and (length := length_of(parameters.context, 0)) not in (None, 1, edges.n_edges):
+        raise InputError(
+            f"There are {edges.n_edges:,} edges, but offset or context is for {length:,}. Give offset one row an edge, "
+            "or give context one entry an edge."
+        )
+    offset, context = fixed_value(parameters.offset), fixed_value(parameters.context)
+    if offset is not None and context is not None and offset.ndim == 2:
+        check_offered(edges, offset, context, axis.labels)
+
+
+def most_popular_node(rv: TensorVariable, alpha: TensorVariable, offset: Any, context: Any) -> TensorVariable:
+    """For each edge of `rv`, one that is sure to be possible."""
+    log_odds = pt.log(alpha + np.finfo(float).tiny)
+    if offset is not None and offset.ndim == 2:
+        log_odds = log_odds + offset[context]
+    most_popular = pt.eq(pt.arange(log_odds.shape[-1]), pt.argmax(log_odds, axis=-1, keepdims=True))
+    return pt.broadcast_to(most_popular.astype(EDGE_DTYPE), rv.shape)
+
+
+_vectorize_node.register(EdgesRV, vectorise_draw)

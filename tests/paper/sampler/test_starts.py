@@ -1,0 +1,88 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import diph_bayes as db
+from diph_bayes.paper.convergence import convergence
+from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.optimise.quasi_newton import polish
+from diph_bayes.paper.optimise.search import distinct_peaks
+from diph_bayes.paper.point import Optimum, Point, empirical_odds
+from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.sampler.log_posterior import hyperpriors
+from diph_bayes.paper.sampler.race import race
+from diph_bayes.paper.sampler.starts import Rival, close_rivals, dispersed_starts, pooled_starts
+from diph_bayes.results.record import RivalMode
+from diph_bayes.results.tree import record_of
+from tests import oracle
+
+
+@pytest.fixture(scope="module")
+def competitions():
+    """A likelihood with two peaks, the weaker first. If it is much weaker, a chain soon leaves it."""
+    V = np.c_[np.ones(30), np.zeros((30, 2))]
+    V[0:3, 1], V[3:6, 2] = [0.5, -0.5, 0.5], [0.46, -0.46, 0.46]
+    truth = db.EdgeDistribution(normalise_rows(V), 4, np.r_[np.full(6, 0.03), np.full(24, 0.1)])
+    data = truth.sample(20_000, seed=oracle.fixed(0))
+    problem = Problem.of(data, 2, False, False)
+    likelihood = Likelihood(problem)
+    starts = [Point(normalise_rows(V[:, [0, axis]]), 4.0, empirical_odds(problem) / 2, 0.0) for axis in (2, 1)]
+    return likelihood, *(polish(likelihood, problem, start, 2, 60, 1e-3).point for start in starts)
+
+
+def test_the_race_prefers_the_stronger_competition_and_names_the_loser(competitions):
+    likelihood, weaker, stronger = competitions
+    hyper, rng = hyperpriors(db.Priors(), likelihood.problem), np.random.default_rng(0)
+    nearby = stronger._replace(V=normalise_rows(stronger.V + np.outer(np.arange(30) == 20, [0, 0.3])))
+    assert len(race(likelihood, hyper, [stronger, nearby], rng, None)) == 1
+    # Each search found one mode only, and the weaker looked the higher. Both chains learn of both.
+    found = [[Optimum(point, value, 0.0, True, "")] for point, value in [(weaker, 1.0), (stronger, 0.0)]]
+    for start in pooled_starts(likelihood, hyper, found, rng, None):
+        assert start.point.leverages() == pytest.approx(stronger.leverages(), abs=0.04)
+        assert np.all(start.rivals[0].point.leverages()[3:6] > 2 * start.point.leverages()[3:6])
+        assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.rivals] == [({3, 4, 5}, True)]
+
+
+def test_no_chain_starts_at_a_peak_that_its_runner_left(competitions):
+    likelihood, _, stronger = competitions
+    hyper, rng = hyperpriors(db.Priors(), likelihood.problem), np.random.default_rng(0)
+    poor = [stronger._replace(V=np.roll(stronger.V, places, axis=0)) for places in (10, 20)]
+    found = [[Optimum(point, 0.0, 0.0, True, "")] for point in poor]
+    for start in pooled_starts(likelihood, hyper, found, rng, None):
+        assert likelihood.value(start.point) > max(map(likelihood.value, poor)) + 100
+
+
+def test_a_strong_competition_does_not_hide_that_the_second_axis_differs():
+    def peak(value, second_pair, width):
+        V = np.tile([1.0, 0.0, 0.0], (200, 1))
+        V[:2, 1], V[second_pair, 2] = [0.4, -0.4], [width, -width]
+        point = Point(normalise_rows(V), 3.0, np.full(200, 0.05), 0.0)
+        return Optimum(point, value, 0.0, True, "")
+
+    peaks = [peak(-1.0, [2, 3], 0.15), peak(-2.0, [4, 5], 0.15), peak(-3.0, [2, 3], 0.13)]
+    first, second = (normalise_rows(each.point.leverages()) for each in peaks[:2])
+    assert first @ second > 0.93
+    assert [[each.value for each in kind] for kind in distinct_peaks(peaks)] == [[-1, -3], [-2]]
+
+
+def test_only_narrow_losers_are_reported(cafe):
+    rivals = close_rivals([Rival((2, 0), 7.0, None), Rival((1, 0), 70.0, None)], ("tea", "soup", 7))
+    assert rivals == [RivalMode(["7", "tea"], 7.0)]
+    idata = cafe.idata.copy()
+    assert convergence(idata).ok
+    replace(record_of(idata), rival_modes=rivals).attach(idata)
+    assert not convergence(idata).ok
+    assert "among 7, tea. Its mean log-likelihood is only about 7 lower" in str(convergence(idata))
+
+
+@pytest.mark.filterwarnings("ignore:Some labels differ")
+def test_searches_find_both_close_modes_of_the_recipes(real_data):
+    h = db.read(real_data / "whats-cooking.json.zip", items="ingredients", where={"cuisine": "chinese"}, min_count=10)
+    problem = Problem.of(h, 3, None, False)
+    hyper, rng = hyperpriors(db.Priors(), problem), np.random.default_rng(265802364)
+    for start in dispersed_starts(Likelihood(problem), hyper, 2, rng, None, False):
+        points = start.point, start.rivals[0].point
+        strongest = {frozenset(h.nodes[i] for i in np.argsort(-point.leverages())[:2]) for point in points}
+        assert strongest == {frozenset({"soy sauce", leader}) for leader in ("vegetable oil", "garlic")}
