@@ -46,7 +46,8 @@ def report(results: list) -> None:
             flush=True,
         )
     for one, other in permutations(range(len(results)), 2):
-        draws, settled = GroupDraws.of(results[other]), tables[one].query("settled")
+        draws = GroupDraws.of(results[other])
+        settled = tables[one].query("settled")
         position = index_labels(draws.nodes)
         pairs = (np.array([locate([x], position)[0] for x in settled[column]]) for column in ("node", "substitute"))
         near = abs(avoidance(draws, *pairs) - settled["avoidance"]) <= 0.15

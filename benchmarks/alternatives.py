@@ -46,7 +46,8 @@ def accuracy(answers: np.ndarray, labels: list[set[str]]) -> tuple[float, float]
 
 def ours(idata, h: db.Hypergraph, labels: list[set[str]]) -> None:
     db.alternatives(idata, h.nodes[:1])
-    (table, seconds), one = timed(db.alternatives, idata), timed(db.alternatives, idata, h.nodes[1:2])[1]
+    table, seconds = timed(db.alternatives, idata)
+    one = timed(db.alternatives, idata, h.nodes[1:2])[1]
     print("  alternatives: {:.3f}; {:.3f}".format(*accuracy(positions(table, "alternative", h), labels)), end="")
     print(f", in {one:.2f} s for one item and {seconds:.1f} s for all")
     print("  substitutes: {:.3f}; {:.3f}".format(*accuracy(positions(db.substitutes(idata), "substitute", h), labels)))

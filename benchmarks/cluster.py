@@ -13,7 +13,8 @@ OPTIONS = {"seed": 0, "progressbar": False}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", db.FitWarning)
-    names, start = chosen(["chinese", "italian"]), time.perf_counter()
+    names = chosen(["chinese", "italian"])
+    start = time.perf_counter()
     with (
         LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,

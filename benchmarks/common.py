@@ -83,7 +83,8 @@ def sample_groups(name: str, h: db.Hypergraph, seed: int = 0, **options: Any) ->
 def run_command(file: Path, folder: Path, *flags: str) -> None:
     """`diph groups` in a process of its own. Its progress lines get the time at which they came."""
     command = [sys.executable, "-m", "diph_bayes", "groups", str(file), *flags, "--out", str(folder), "--seed", "0"]
-    start, process = time.perf_counter(), subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    start = time.perf_counter()
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
     for line in process.stderr:
         print(f"{time.perf_counter() - start:5.0f} s  {line}", end="", file=sys.stderr, flush=True)
     _, status, usage = os.wait4(process.pid, 0)

@@ -33,7 +33,8 @@ def quality(scores: np.ndarray, given: np.ndarray, hidden: np.ndarray) -> np.nda
 
 
 def every_score(idata, given: db.Hypergraph) -> np.ndarray:
-    table, scores = db.complete(idata, given, top=None), np.zeros((given.n_edges, given.n_nodes))
+    table = db.complete(idata, given, top=None)
+    scores = np.zeros((given.n_edges, given.n_nodes))
     columns = table.index.get_level_values("node").map({label: i for i, label in enumerate(given.nodes)})
     scores[table.index.get_level_values("set"), columns] = table["probability"]
     return scores
@@ -41,17 +42,20 @@ def every_score(idata, given: db.Hypergraph) -> np.ndarray:
 
 def reliability(scores: np.ndarray, given: np.ndarray, hidden: np.ndarray) -> np.ndarray:
     """By bin: the mean chance given to a candidate, how often it was the hidden node, and the number of candidates."""
-    chances, hits = (scores / scores.sum(axis=1, keepdims=True))[given == 0], np.eye(given.shape[1])[hidden][given == 0]
+    chances = (scores / scores.sum(axis=1, keepdims=True))[given == 0]
+    hits = np.eye(given.shape[1])[hidden][given == 0]
     counts, total, hit = (np.histogram(chances, BINS, weights=w)[0] for w in (None, chances, hits))
     return np.array([total / np.maximum(counts, 1), hit / np.maximum(counts, 1), counts])[:, counts >= 30]
 
 
 def main() -> None:
-    figure, names = Figure((4.6, 4.2), dpi=110, layout="constrained"), chosen(SPLITS)
+    figure = Figure((4.6, 4.2), dpi=110, layout="constrained")
+    names = chosen(SPLITS)
     ax = figure.subplots()
     for name in names:
         train, test = SPLITS[name]()
-        idata, rows = sample_groups(name, train), np.array(test)[test.sizes() > 1]
+        idata = sample_groups(name, train)
+        rows = np.array(test)[test.sizes() > 1]
         edge, hidden = np.nonzero(rows)
         given = rows[edge] - np.eye(test.n_nodes)[hidden]
         sets = db.Hypergraph.from_incidence(given, test.nodes)

@@ -15,7 +15,8 @@ PRIORS = db.Priors(concentration=0, log_beta=(0, 1), alpha_mu=(-4, 0), log_alpha
 
 def model_with(h: db.Hypergraph, d: int, dense: bool) -> pm.Model:
     with pm.Model(coords={"node": h.nodes, "axis": range(d)}) as model:
-        V, beta = db.Sphere("V", dims=("node", "axis")), pm.LogNormal("beta")
+        V = db.Sphere("V", dims=("node", "axis"))
+        beta = pm.LogNormal("beta")
         alpha = pm.LogNormal("alpha", -4, 1, dims="node")
         if not dense:
             db.DiPH("edges", V, beta, alpha, observed=h)
@@ -41,7 +42,8 @@ def report(name: str, idata, seconds: float) -> None:
 
 
 def main() -> None:
-    h, d = uniform_model(100, 3, seed=0).sample(3000, seed=1), 3
+    h = uniform_model(100, 3, seed=0).sample(3000, seed=1)
+    d = 3
     compile_for(d)
     law = db.fit_mle(h, d, seed=0).distribution
     start = {"V": law.V, "beta": law.beta, "alpha": np.maximum(law.alpha, 1e-3)}

@@ -18,7 +18,8 @@ def log_det_and_slopes(rows: csr_array, B: np.ndarray, diagonal: np.ndarray) -> 
     scaled = B / diagonal[:, None]
     small = (rows @ np.einsum("ir,ic->irc", scaled, B).reshape(n, d * d)).reshape(-1, d, d) + np.identity(d)
     gathered = (rows.T @ np.linalg.inv(small).reshape(-1, d * d)).reshape(n, d, d)
-    half_slope, counts = (gathered @ scaled[:, :, None])[:, :, 0], rows.sum(axis=0)
+    half_slope = (gathered @ scaled[:, :, None])[:, :, 0]
+    counts = rows.sum(axis=0)
     value = np.linalg.slogdet(small).logabsdet.sum() + counts @ np.log(diagonal)
     return value, 2 * half_slope, counts / diagonal - np.einsum("ir,ir->i", half_slope, scaled)
 
@@ -31,14 +32,17 @@ def vectorised(incidence: csr_array, B: np.ndarray, alpha: np.ndarray) -> list[n
 
 def simple_model(h: db.Hypergraph, d: int) -> pm.Model:
     with pm.Model(coords={"node": h.nodes, "axis": range(d)}) as model:
-        V, beta = db.Sphere("V", dims=("node", "axis")), pm.LogNormal("beta")
+        V = db.Sphere("V", dims=("node", "axis"))
+        beta = pm.LogNormal("beta")
         db.DiPH("edges", V, beta, pm.LogNormal("alpha", -4, 1, dims="node"), observed=h)
     return model
 
 
 def main() -> None:
     h = recipes(None, 2)
-    incidence, alpha, beta = h.incidence().astype(float), h.degrees() / h.n_edges, 0.01
+    incidence = h.incidence().astype(float)
+    alpha = h.degrees() / h.n_edges
+    beta = 0.01
     print(f"{h}, {incidence.nnz:,} incidences, one thread")
     for d in (3, 8):
         V = normalise_rows(np.random.default_rng(0).normal(size=(h.n_nodes, d)))

@@ -20,7 +20,8 @@ def shop() -> tuple[db.Hypergraph, np.ndarray, np.ndarray]:
     """The baskets, each one's week, and the log of each price over its median, by week."""
     lines, prices = (pd.read_csv(data_folder() / "supermarket" / f"{name}.csv.gz") for name in ("baskets", "prices"))
     by_basket = lines.groupby("basket")
-    baskets, (week, weeks) = db.Hypergraph(by_basket["product"].agg(list)), pd.factorize(by_basket["week"].first())
+    baskets = db.Hypergraph(by_basket["product"].agg(list))
+    week, weeks = pd.factorize(by_basket["week"].first())
     table = prices.pivot(index="week", columns="product", values="price").loc[weeks, list(baskets.nodes)]
     return baskets, week, np.log(table.where(table > 0) / table.median()).fillna(0).to_numpy()
 
@@ -28,7 +29,8 @@ def shop() -> tuple[db.Hypergraph, np.ndarray, np.ndarray]:
 def times(matrix, dense):
     matrix = csr_matrix(matrix, dtype=float)
     # PyTensor's compiled product reads these as 32-bit, whatever they are.
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    matrix.indices = matrix.indices.astype(np.int32)
+    matrix.indptr = matrix.indptr.astype(np.int32)
     return ps.structured_dot(shared(matrix), dense)
 
 
@@ -38,10 +40,12 @@ def indicator(columns: np.ndarray) -> csr_array:
 
 def plain_logp(group, family, strength, alpha, weights, by_group, offset, week, baskets):
     """The same algebra, with sparse products, equal baskets merged, and all that the data fix worked out before."""
-    grouped, n_groups = np.flatnonzero(group >= 0), group.max() + 1
+    grouped = np.flatnonzero(group >= 0)
+    n_groups = group.max() + 1
     kin = np.arange(n_groups) + family.max() + 1
     kin[group[family >= 0]] = family[family >= 0]
-    kin, coupling = pd.factorize(kin)[0], by_group * np.isin(range(n_groups), group[family >= 0])
+    kin = pd.factorize(kin)[0]
+    coupling = by_group * np.isin(range(n_groups), group[family >= 0])
 
     odds = alpha * pt.exp(offset)[:, None]
     picks = (odds / (1 + odds) * strength)[:, :, grouped] @ shared(indicator(group[grouped]).toarray())
@@ -50,7 +54,8 @@ def plain_logp(group, family, strength, alpha, weights, by_group, offset, week, 
     totals = pt.log1p(odds).sum(-1) + pt.log1p(own).sum(-1) + pt.log1p(families).sum(-1)
     bases = pt.log(weights) - totals - pt.log1mexp(-totals)
 
-    incidence, kinds = baskets.incidence(), pd.factorize(pd.Series(zip(week, map(frozenset, baskets))))[0]
+    incidence = baskets.incidence()
+    kinds = pd.factorize(pd.Series(zip(week, map(frozenset, baskets))))[0]
     _, first, copies = np.unique(kinds, return_index=True, return_counts=True)
     themed = pt.logsumexp(times(incidence[first], pt.log(alpha).T) + bases[shared(week[first])], axis=1)
     offered = (shared((indicator(week).T @ incidence).toarray()) * offset).sum()
@@ -70,7 +75,8 @@ def plain_logp(group, family, strength, alpha, weights, by_group, offset, week, 
 
 
 def compiled(given, baskets, week, log_price, plain: bool):
-    group, family = given["group"].to_numpy(), given["family"].to_numpy()
+    group = given["group"].to_numpy()
+    family = given["family"].to_numpy()
     with pm.Model() as model:
         strength, alpha = (
             pm.LogNormal(x, shape=given[x].shape, initval=given[x].values) for x in ("strength", "alpha")
@@ -83,7 +89,8 @@ def compiled(given, baskets, week, log_price, plain: bool):
         else:
             nested = {"family": family, "coupling": by_group[group]}
             db.GroupDiPH("edges", group, strength, alpha, weights, True, offset, week, **nested, observed=baskets)
-    point, function = model.initial_point(), model.logp_dlogp_function(ravel_inputs=True)
+    point = model.initial_point()
+    function = model.logp_dlogp_function(ravel_inputs=True)
     function.set_extra_values({})
     flat = np.concatenate([np.ravel(point[value.name]) for value in model.continuous_value_vars])
     return lambda: function(flat)

@@ -49,7 +49,8 @@ def print_gain(idata, test: db.Hypergraph) -> None:
 
 
 def cuisine(name: str, seeds: int) -> None:
-    (train, test), results = every_fifth(recipes(name, 10)), []
+    train, test = every_fifth(recipes(name, 10))
+    results = []
     for seed in range(seeds):
         results.append(idata := sample_groups(name, train, seed))
         print_gain(idata, test)

@@ -29,10 +29,13 @@ def scipy_pass(incidence: csr_array, log_odds: np.ndarray, log_bases: np.ndarray
 
 
 def edge_pass() -> None:
-    rng, problem = np.random.default_rng(0), GroupProblem.of(recipes(None, 10), None, None)
-    incidence, uniforms = problem.hypergraph.incidence(), rng.random(problem.hypergraph.n_edges)
+    rng = np.random.default_rng(0)
+    problem = GroupProblem.of(recipes(None, 10), None, None)
+    incidence = problem.hypergraph.incidence()
+    uniforms = rng.random(problem.hypergraph.n_edges)
     for themes in (32, 64, 128):
-        log_odds, bases = rng.normal(size=(incidence.shape[1], themes)), rng.normal(size=(1, themes))
+        log_odds = rng.normal(size=(incidence.shape[1], themes))
+        bases = rng.normal(size=(1, themes))
         ours = (
             problem.layout.edges,
             problem.layout.kind,
@@ -50,7 +53,8 @@ def edge_pass() -> None:
 
 def sweep_cost(n_nodes: int, n_edges: int) -> np.ndarray:
     """Seconds a sweep and peak bytes, with 64 themes, edges of about ten, and half the nodes in groups of five."""
-    rng, group = np.random.default_rng(0), np.where(np.arange(n_nodes) < n_nodes // 2, np.arange(n_nodes) // 5, -1)
+    rng = np.random.default_rng(0)
+    group = np.where(np.arange(n_nodes) < n_nodes // 2, np.arange(n_nodes) // 5, -1)
     alpha = rng.lognormal(size=(8, n_nodes)) * 6 / n_nodes / (1 + 8 * (group >= 0))
     data = GroupDistribution(group, np.full(n_nodes, 8), alpha, np.full(8, 1 / 8)).sample(n_edges, seed=rng)
     tracemalloc.start()

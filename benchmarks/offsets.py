@@ -9,7 +9,9 @@ from threadpoolctl import threadpool_limits
 import diph_bayes as db
 from diph_bayes.paper.law.simulate import uniform_model
 
-N_EDGES, N_NODES, D = 10_000, 200, 3
+N_EDGES = 10_000
+N_NODES = 200
+D = 3
 
 
 def cpu_milliseconds(function, repeats: int) -> float:
@@ -23,11 +25,14 @@ def cpu_milliseconds(function, repeats: int) -> float:
 
 
 def main() -> None:
-    truth, rng = uniform_model(N_NODES, D, seed=0), np.random.default_rng(0)
+    truth = uniform_model(N_NODES, D, seed=0)
+    rng = np.random.default_rng(0)
     edges = truth.sample(N_EDGES, seed=rng)
     with pm.Model() as model:
-        price, context = pm.Data("price", np.zeros((1, N_NODES))), pm.Data("context", np.zeros(N_EDGES, dtype=int))
-        V, alpha = db.Sphere("V", shape=(N_NODES, D)), pm.LogNormal("alpha", -4, 1, shape=N_NODES)
+        price = pm.Data("price", np.zeros((1, N_NODES)))
+        context = pm.Data("context", np.zeros(N_EDGES, dtype=int))
+        V = db.Sphere("V", shape=(N_NODES, D))
+        alpha = pm.LogNormal("alpha", -4, 1, shape=N_NODES)
         options = {"size_spread": pm.Data("spread", 0.0), "offset": pm.Normal("slope") * price, "context": context}
         db.DiPH("edges", V, pm.LogNormal("beta"), alpha, **options, observed=edges)
     point = model.initial_point() | {"V_sphere__": truth.V, "alpha_log__": np.log(truth.alpha), "slope": -0.5}

@@ -9,7 +9,8 @@ def simulations() -> None:
     for d in (2, 3, 4):
         db.fit_mle(uniform_model(40, d, 0).sample(500, seed=0), d, seed=0)
         for n_edges, replicates in [(1000, 10), (2000, 3), (3000, 3)]:
-            gaps, times = [], []
+            gaps = []
+            times = []
             for seed in range(replicates):
                 truth = uniform_model(100, d, seed=100 + seed)
                 h = truth.sample(n_edges, seed=200 + seed)

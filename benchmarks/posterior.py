@@ -45,13 +45,15 @@ def two_seeds(cuisine: str, min_count: int = 10) -> None:
     h = recipes(cuisine, min_count)
     results = [sample(cuisine, h, seed) for seed in (0, 1)]
     a, b = (np.log(np.column_stack([draws.beta, draws.alpha])) for draws in map(DiphDraws.of, results))
-    in_sds, gap = np.max(abs(a.mean(0) - b.mean(0)) / a.std(0)), widest_gap(map(avoidances, results))
+    in_sds = np.max(abs(a.mean(0) - b.mean(0)) / a.std(0))
+    gap = widest_gap(map(avoidances, results))
     print(f"  widest gap between the seeds: {in_sds:.2f} sd in log alpha or beta, {gap:.3f} in avoidance")
 
 
 def held_out(fifth: int) -> None:
     """A rival mode comes close in likelihood on these data, so this also shows whether seeds agree."""
-    (train, test), by_seed = every_fifth(recipes("chinese", 10), fifth=fifth), []
+    train, test = every_fifth(recipes("chinese", 10), fifth=fifth)
+    by_seed = []
     baseline = fit_independent(train).distribution.logp(test).mean()
     for seed in range(3):
         idata = sample(f"chinese, without fifth {fifth}", train, seed)

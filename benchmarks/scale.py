@@ -32,7 +32,8 @@ def measure(n_edges: int) -> None:
     del likelihood, one_thread
 
     fit, seconds = timed(db.fit_mle, h, 3, seed=3)
-    memory, gap = peak_gigabytes(), fit.loglik - truth.logp(h).sum()
+    memory = peak_gigabytes()
+    gap = fit.loglik - truth.logp(h).sum()
     cosines = np.sum(db.theory.align(fit.distribution.V, truth.V) * truth.V, axis=1)
     print(
         f"  MLE {seconds:.0f} s, {memory:.2f} GB, converged {fit.converged}; {gap:+,.0f} nats on the truth; "

@@ -18,7 +18,8 @@ def cycles() -> None:
     print(f"{np.sum(~offered.all(axis=0))} drugs are not on offer in some cycle")
     for name, data in [("pooled", db.Hypergraph(train.edges, train.nodes)), ("by cycle", train)]:
         idata = sample_groups(name, data, themes=64, chains=2)
-        pairs, at = db.substitute_pairs(idata, None), {node: i for i, node in enumerate(GroupDraws.of(idata).nodes)}
+        pairs = db.substitute_pairs(idata, None)
+        at = {node: i for i, node in enumerate(GroupDraws.of(idata).nodes)}
         shared = (offered[:, pairs["node"].map(at)] & offered[:, pairs["substitute"].map(at)]).any(axis=0)
         apart = pairs[~shared & (pairs["avoidance"] > 0.5)]
         print(f"  held out {db.log_predictive(idata, test).mean():.3f}; of {len(pairs)} pairs,", end=" ")
@@ -28,8 +29,10 @@ def cycles() -> None:
 
 def cost() -> None:
     """The medicines at 128 themes: as one; in 200 strata that offer all; and in 200 that each lack their own tenth."""
-    whole, rng = medicines(), np.random.default_rng(0)
-    strata, lacking = rng.integers(200, size=whole.n_edges), rng.random((200, whole.n_nodes)) < 0.1
+    whole = medicines()
+    rng = np.random.default_rng(0)
+    strata = rng.integers(200, size=whole.n_edges)
+    lacking = rng.random((200, whole.n_nodes)) < 0.1
     gaps = {s: {whole.nodes[i] for i in np.flatnonzero(row)} for s, row in enumerate(lacking)}
     thinned = [(kept, s) for edge, s in zip(whole, strata.tolist()) if (kept := set(edge) - gaps[s])]
     for name, data in [

@@ -16,7 +16,8 @@ FEWEST = 20
 
 
 def background(held: np.ndarray) -> np.ndarray:
-    by_tumour, by_event = held.sum(axis=1) / held.sum(), held.sum(axis=0)
+    by_tumour = held.sum(axis=1) / held.sum()
+    by_event = held.sum(axis=0)
     for _ in range(500):
         by_tumour = held.sum(axis=1) / (by_event / (1 + np.outer(by_tumour, by_event))).sum(axis=1)
         by_event = held.sum(axis=0) / (by_tumour[:, None] / (1 + np.outer(by_tumour, by_event))).sum(axis=0)
@@ -24,8 +25,10 @@ def background(held: np.ndarray) -> np.ndarray:
 
 
 def discover(h: db.Hypergraph) -> pd.DataFrame:
-    held, tested = h.incidence().toarray(), np.flatnonzero(h.degrees() >= FEWEST)
-    (first, second), chances = tested[np.array(np.triu_indices(len(tested), 1))], background(held)
+    held = h.incidence().toarray()
+    tested = np.flatnonzero(h.degrees() >= FEWEST)
+    first, second = tested[np.array(np.triu_indices(len(tested), 1))]
+    chances = background(held)
     met = (held.T @ held)[first, second].astype(int)
     law = np.zeros((len(met), met.max() + 1))
     law[:, 0] = 1
@@ -41,7 +44,8 @@ def discover(h: db.Hypergraph) -> pd.DataFrame:
 
 if __name__ == "__main__":
     data = tumours()
-    theirs, pairs = discover(data), db.substitute_pairs(sample_groups("tumours", data), 300)
+    theirs = discover(data)
+    pairs = db.substitute_pairs(sample_groups("tumours", data), 300)
     pairs.index = [" / ".join(sorted(pair)) for pair in zip(pairs["node"], pairs["substitute"])]
     both = theirs.join(pairs[["probability", "avoidance", "expected", "expected_in_themes", "settled"]], how="outer")
     print(f"{len(theirs):,} pairs tested; {(theirs['q'] < 0.05).sum()} at q < 0.05")

@@ -14,7 +14,8 @@ import diph_bayes as db
 from benchmarks.common import chosen, run_command
 from diph_bayes.grouping.simulate import long_tail
 
-COMMON, BANDS = 200, [1, 5, 20, 50, 100, 200]
+COMMON = 200
+BANDS = [1, 5, 20, 50, 100, 200]
 LONG = "--edge", "basket", "--node", "product"
 
 
@@ -43,10 +44,12 @@ def by_pmi(h: db.Hypergraph, offered: np.ndarray, rank: int = 50) -> pd.Series:
 
 def judge(folder: Path) -> None:
     """An answer is right if it is of the item's own type. Only items that could have a right answer count."""
-    nodes, answers = pd.read_csv(folder / "nodes.csv", index_col="node"), pd.read_csv(folder / "alternatives.csv")
+    nodes = pd.read_csv(folder / "nodes.csv", index_col="node")
+    answers = pd.read_csv(folder / "alternatives.csv")
     kind = table("products").set_index("product_id")["product_type"].reindex(nodes.index)
     right = (answers["node"].map(kind) == answers["alternative"].map(kind)).groupby(answers["node"])
-    common, own = nodes.index[nodes["count"] >= COMMON], answers.loc[~answers["vague"], "node"].unique()
+    common = nodes.index[nodes["count"] >= COMMON]
+    own = answers.loc[~answers["vague"], "node"].unique()
     judged = common[kind[common].duplicated(keep=False) & kind[common].notna()]
     print(
         f"{len(common):,} commonest: first answer {right.first()[judged].mean():.3f}, first five"

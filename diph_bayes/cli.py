@@ -16,7 +16,8 @@ from diph_bayes._version import __version__
 from diph_bayes.commands import demo, fit, groups, queries, reading
 from diph_bayes.errors import InputError
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 def build_parser() -> ArgumentParser:
@@ -96,7 +97,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _main_until_interrupted() -> int:
     """Ctrl-C can land where Python drops exceptions, as in a finaliser, or in an import that disguises them."""
-    pressed, report = [], sys.unraisablehook
+    pressed = []
+    report = sys.unraisablehook
 
     def interrupt(*_: Any) -> None:
         pressed.append(True)

@@ -20,8 +20,12 @@ from diph_bayes.results.stored_edges import edges_dataset, edges_from, label_arr
 from diph_bayes.results.tree import is_users_model
 
 FORMAT_VERSION = 4
-_CHUNK_BYTES, _WORTH_COMPRESSING = 1_000_000, 100_000
-_VERSION, _KIND, _LABELS, _AS_JSON = "format_version", "diph_bayes_kind", "labels_json", "attributes_json"
+_CHUNK_BYTES = 1_000_000
+_WORTH_COMPRESSING = 100_000
+_VERSION = "format_version"
+_KIND = "diph_bayes_kind"
+_LABELS = "labels_json"
+_AS_JSON = "attributes_json"
 _FIT_SUMMARY = [field.name for field in fields(Fit) if field.name not in ("distribution", "hypergraph", "record")]
 
 
@@ -82,7 +86,8 @@ def _check_version(attrs: Any, path: Path) -> None:
 
 def _compression(variable: xr.DataArray) -> dict[str, Any]:
     """Chunks of whole rows, which are quick to write and to read a few of."""
-    chunks, room = [], _CHUNK_BYTES // variable.dtype.itemsize
+    chunks = []
+    room = _CHUNK_BYTES // variable.dtype.itemsize
     for length in variable.shape[::-1]:
         chunks.append(length // -(-length // max(room, 1)))
         room //= length
@@ -131,7 +136,8 @@ def _fit_to_tree(fit: Fit) -> xr.DataTree:
 
 
 def _fit_from_tree(tree: xr.DataTree) -> Fit:
-    summary, hypergraph = json.loads(tree.attrs["summary"]), edges_from(tree["constant_data"])
+    summary = json.loads(tree.attrs["summary"])
+    hypergraph = edges_from(tree["constant_data"])
     V, beta, alpha, spread = (
         tree["estimate"].to_dataset()[name].values for name in ("V", "beta", "alpha", "size_spread")
     )

@@ -44,7 +44,8 @@ def minors(L):
 def enumerate_law(group, strength, alpha, weights, nonempty=False, sizes=None, family=None, coupling=None):
     """Every subset with its probability, from dense determinants."""
     edges = subsets(len(group))
-    lengths, law = np.array([len(edge) for edge in edges]), np.zeros(len(edges))
+    lengths = np.array([len(edge) for edge in edges])
+    law = np.zeros(len(edges))
     for row, weight in zip(alpha, weights):
         dets = minors(kernel(group, strength, row, family, coupling)) * (lengths >= nonempty)
         if sizes is None:
@@ -66,7 +67,9 @@ def partitions(n_nodes):
 @cache
 def structures(n_nodes, priors):
     """Every way to put nodes in groups and groups in families, as two labels a node, and the chance of each."""
-    found, weights, (founding, joining, nesting) = [], [], np.array([priors.founding, priors.joining, priors.nesting])
+    found = []
+    weights = []
+    founding, joining, nesting = np.array([priors.founding, priors.joining, priors.nesting])
     for labels in partitions(n_nodes):
         sizes = np.bincount(labels)
         for families in partitions(len(sizes)):
@@ -96,7 +99,9 @@ def draw_prior(priors, n_nodes, n_themes, n_strata, rng):
     def dirichlet(shapes):
         return softmax(np.log(rng.gamma(shapes + 1)) - rng.exponential(size=shapes.shape) / shapes, axis=-1)
 
-    rank, (found, chances), p = min(priors.traits, n_themes // 2), structures(n_nodes, priors), SimpleNamespace()
+    rank = min(priors.traits, n_themes // 2)
+    found, chances = structures(n_nodes, priors)
+    p = SimpleNamespace()
     p.group, p.family = found[rng.choice(len(found), p=chances)]
     p.means = np.r_[rng.normal(*priors.level_mean), rng.normal(*priors.loading_mean, rank)]
     p.precisions = np.r_[gamma(priors.level_precision), gamma(priors.loading_precision, rank)]
@@ -114,7 +119,8 @@ def draw_prior(priors, n_nodes, n_themes, n_strata, rng):
         rng.random(n_nodes) < priors.strict_share, rng.lognormal(*priors.strict_strength, n_nodes), p.strength
     )
     p.coupling = expit(rng.normal(*priors.logit_coupling, n_nodes))[p.group]
-    p.concentration, p.cohesion = rng.lognormal(*priors.log_theme_concentration), rng.lognormal(*priors.log_cohesion)
+    p.concentration = rng.lognormal(*priors.log_theme_concentration)
+    p.cohesion = rng.lognormal(*priors.log_cohesion)
     p.common = np.maximum(dirichlet(np.full(n_themes, p.concentration)), 1e-200)
     p.by_stratum = (
         p.common[None] if n_strata == 1 else dirichlet(np.tile(p.cohesion * p.common, (n_strata, 1))) + 1e-200

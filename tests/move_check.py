@@ -21,7 +21,9 @@ from diph_bayes.grouping.strata import Strata
 from tests import group_oracle
 from tests.oracle import subsets
 
-N_NODES, N_THEMES, N_EDGES = 6, 4, 14
+N_NODES = 6
+N_THEMES = 4
+N_EDGES = 14
 # Generous enough that groups and families of every shape are common.
 PRIORS = GroupPriors(
     level_mean=(-0.7, 0.3),
@@ -40,10 +42,8 @@ PRIORS = GroupPriors(
     strict_strength=(4.0, 1.0),
     single=0.5,
 )
-EVERYTHING, GAPS = (
-    np.ones((1, N_NODES), bool),
-    np.array([[1, 1, 1, 1, 1, 0], [0, 1, 1, 0, 1, 1], [1, 1, 1, 0, 1, 1]]) > 0,
-)
+EVERYTHING = np.ones((1, N_NODES), bool)
+GAPS = np.array([[1, 1, 1, 1, 1, 0], [0, 1, 1, 0, 1, 1], [1, 1, 1, 0, 1, 1]]) > 0
 # Whether edges are non-empty, whether their sizes are given, and what each stratum offers.
 MODES = {
     "plain": (False, False, EVERYTHING),
@@ -51,27 +51,30 @@ MODES = {
     "strata": (True, False, GAPS),
     "given size": (True, True, GAPS),
 }
-SUBSETS, SIZES = subsets(N_NODES), group_oracle.memberships(N_NODES).sum(axis=1)
+SUBSETS = subsets(N_NODES)
+SIZES = group_oracle.memberships(N_NODES).sum(axis=1)
 
 
 def chain_at(p, problem, priors, themes, barred, rng):
-    chain, layout = Chain(problem, N_THEMES, priors, 0, rng), problem.layout
+    chain = Chain(problem, N_THEMES, priors, 0, rng)
+    layout = problem.layout
     chain.hierarchy = chain.hierarchy._make(getattr(p, name).copy() for name in chain.hierarchy._fields)
-    families, n_groups = np.zeros(N_NODES, int), p.group.max() + 1
-    families[p.group], families[n_groups:] = p.family, np.arange(n_groups, N_NODES)
+    families = np.zeros(N_NODES, int)
+    n_groups = p.group.max() + 1
+    families[p.group] = p.family
+    families[n_groups:] = np.arange(n_groups, N_NODES)
     chain.groups = chain.groups._replace(nodes=partition_of(p.group), families=partition_of(families))
-    chain.groups.strength[:], chain.groups.coupling[p.group], chain.strength_law = (
-        p.strength,
-        p.coupling,
-        p.strength_law,
-    )
+    chain.groups.strength[:] = p.strength
+    chain.groups.coupling[p.group] = p.coupling
+    chain.strength_law = p.strength_law
     vars(chain.weights).update({name: getattr(p, name) for name in vars(chain.weights)})
-    cells, data = chain.cells, problem.core
-    cells.log_odds[:], cells.odds[:], cells.centre[:] = p.log_odds, np.exp(p.log_odds), p.loadings.T @ p.traits
-    cells.precision[:], cells.counts[:] = (
-        np.outer(p.node_precision, p.theme_precision),
-        data.incidence().T @ np.eye(N_THEMES)[themes],
-    )
+    cells = chain.cells
+    data = problem.core
+    cells.log_odds[:] = p.log_odds
+    cells.odds[:] = np.exp(p.log_odds)
+    cells.centre[:] = p.loadings.T @ p.traits
+    cells.precision[:] = np.outer(p.node_precision, p.theme_precision)
+    cells.counts[:] = data.incidence().T @ np.eye(N_THEMES)[themes]
     for size, pattern, theme, more in zip(
         data.sizes(), problem.strata.patterns[1][problem.strata.of_edge], themes, barred
     ):
@@ -87,7 +90,8 @@ def chain_at(p, problem, priors, themes, barred, rng):
 def exact_draw(mode, rng):
     nonempty, given_size, offered = MODES[mode]
     priors = PRIORS._replace(nesting=0.0) if given_size else PRIORS
-    p, strata = group_oracle.draw_prior(priors, N_NODES, N_THEMES, len(offered), rng), np.arange(N_EDGES) % len(offered)
+    p = group_oracle.draw_prior(priors, N_NODES, N_THEMES, len(offered), rng)
+    strata = np.arange(N_EDGES) % len(offered)
     themes = np.array([rng.choice(N_THEMES, p=p.by_stratum[stratum]) for stratum in strata])
     dets = group_oracle.subset_weights(p, offered)[strata, themes]
     allowed = dets * (1 + np.arange(N_EDGES)[:, None] // 5 == SIZES if given_size else nonempty <= SIZES)
@@ -99,20 +103,24 @@ def exact_draw(mode, rng):
 
 
 def statistics(chain, problem, edges):
-    groups, hierarchy, (first, second) = chain.groups, chain.hierarchy, np.triu_indices(N_NODES, 1)
-    group, family = groups.nodes.slot, groups.families.slot[groups.nodes.slot]
+    groups = chain.groups
+    hierarchy = chain.hierarchy
+    first, second = np.triu_indices(N_NODES, 1)
+    group = groups.nodes.slot
+    family = groups.families.slot[groups.nodes.slot]
     p = SimpleNamespace(group=group, family=family, strength=groups.strength, coupling=groups.coupling[group])
-    p.log_odds, strata = chain.cells.log_odds, problem.strata.of_edge
+    p.log_odds = chain.cells.log_odds
+    strata = problem.strata.of_edge
     dets = group_oracle.subset_weights(p, problem.strata.offered)[strata]
     allowed = dets * (SIZES[edges, None, None] == SIZES if problem.given_size else problem.nonempty <= SIZES)
     chances = dets[np.arange(N_EDGES), :, edges] / allowed.sum(axis=2)
-    together, related = (
-        group[first] == group[second],
-        (family[first] == family[second]) & (group[first] != group[second]),
-    )
+    together = group[first] == group[second]
+    related = (family[first] == family[second]) & (group[first] != group[second])
     standard = ((hierarchy.loadings - hierarchy.means[:, None]) * np.sqrt(hierarchy.precisions)[:, None])[1:]
-    alike, residuals = (standard.T @ standard)[first, second], p.log_odds - hierarchy.loadings.T @ hierarchy.traits
-    couplings, degrees = logit(p.coupling[first]) * related, problem.hypergraph.degrees()
+    alike = (standard.T @ standard)[first, second]
+    residuals = p.log_odds - hierarchy.loadings.T @ hierarchy.traits
+    couplings = logit(p.coupling[first]) * related
+    degrees = problem.hypergraph.degrees()
     return {
         "log-likelihood": np.log(np.sum(chances * chain.weights.by_stratum[strata], axis=1)).sum(),
         "groups": len(set(group)),
@@ -149,12 +157,14 @@ def exact_draws(mode, count):
 
 def drift(move, mode, count=500):
     """For each statistic that `move(chain, problem)` changes, the mean change in standard errors."""
-    rng, changes = np.random.Generator(np.random.SFC64(1)), []
+    rng = np.random.Generator(np.random.SFC64(1))
+    changes = []
     for start, problem, edges, before in exact_draws(mode, count):
         chain = deepcopy(start)
         chain.rng = rng
         move(chain, problem)
         changes.append(np.subtract(list(statistics(chain, problem, edges).values()), list(before.values())))
-    means, errors = np.mean(changes, axis=0), np.std(changes, axis=0) / np.sqrt(count)
+    means = np.mean(changes, axis=0)
+    errors = np.std(changes, axis=0) / np.sqrt(count)
     assert np.isfinite(changes).all()
     return {name: mean / error for name, mean, error in zip(before, means, errors) if error > 1e-9}

@@ -83,7 +83,8 @@ def chi_square_p_value(edges, law):
     counts = dict.fromkeys(law, 0)
     for edge in edges:
         counts[tuple(sorted(edge))] += 1
-    observed, expected = np.array(list(counts.values())), np.array(list(law.values()))
+    observed = np.array(list(counts.values()))
+    expected = np.array(list(law.values()))
     expected *= observed.sum() / expected.sum()
     rare = expected < 10
     if rare.any():

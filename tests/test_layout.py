@@ -77,7 +77,8 @@ def test_what_is_imported_is_declared():
         return re.match(r"[\w-]+", name)[0].lower().replace("_", "-")
 
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    declared, providers = set(map(normal, project["dependencies"])), packages_distributions()
+    declared = set(map(normal, project["dependencies"]))
+    providers = packages_distributions()
     used = {name.split(".")[0] for path in MODULES.values() for name in imports(path)}
     outside = used - sys.stdlib_module_names - {"diph_bayes"}
     assert [name for name in outside if not declared & set(map(normal, providers[name]))] == []

@@ -25,7 +25,8 @@ def test_objects_pickled_by_the_release_of_format_4_still_answer():
 
 @pytest.mark.parametrize("old", MOVED)
 def test_a_former_module_leads_to_the_same_objects(old):
-    former, home = import_module(old), import_module(MOVED[old])
+    former = import_module(old)
+    home = import_module(MOVED[old])
     names = [name for name in vars(home) if not name.startswith("__")]
     assert all(getattr(former, name) is getattr(home, name) for name in names)
 

@@ -23,8 +23,10 @@ def state():
 
 
 def test_a_whole_analysis_leaves_the_process_as_it_was(cafe, tmp_path, monkeypatch):
-    write_report, data = db.write_report, uniform_model(60, 3, seed=0).sample(300, seed=0)
-    enter, swapped_in_workers = warnings.catch_warnings.__enter__, []
+    write_report = db.write_report
+    data = uniform_model(60, 3, seed=0).sample(300, seed=0)
+    enter = warnings.catch_warnings.__enter__
+    swapped_in_workers = []
 
     def watched(manager):
         files = [frame.filename for frame in traceback.extract_stack()]
@@ -45,14 +47,16 @@ def test_a_whole_analysis_leaves_the_process_as_it_was(cafe, tmp_path, monkeypat
 
 
 def test_threads_that_ignore_warnings_leave_no_filter_behind():
-    inside, left = threading.Event(), threading.Event()
+    inside = threading.Event()
+    left = threading.Event()
 
     def outlast():
         with ignoring():
             inside.set()
             left.wait()
 
-    before, thread = list(warnings.filters), threading.Thread(target=outlast)
+    before = list(warnings.filters)
+    thread = threading.Thread(target=outlast)
     with ignoring():
         thread.start()
         inside.wait(0.2)

@@ -39,6 +39,7 @@ def test_a_shift_changes_all_draws_alike_and_spares_the_library_its_constants(tm
         printed = subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[1], text=True)
         return json.loads(printed.splitlines()[0])
 
-    plain, shifted = draws("0"), draws("1")
+    plain = draws("0")
+    shifted = draws("1")
     assert [source for source in plain if plain[source] == shifted[source]] == ["menu"]
     assert shifted["child"] == shifted["library"]

@@ -16,9 +16,11 @@ from diph_bayes.paper.fit import Result
 from diph_bayes.results.counts import stratum_roots
 from diph_bayes.results.summaries import chosen_rows, label_column
 
-_FITTING_ROUNDS, _BLOCK_NUMBERS = 60, 2_000_000
+_FITTING_ROUNDS = 60
+_BLOCK_NUMBERS = 2_000_000
 # The ranking is by a low quantile of lift, under a gamma prior around 1 that is worth this many meetings.
-_PRIOR_MEETINGS, _CAUTION = 2.0, 0.05
+_PRIOR_MEETINGS = 2.0
+_CAUTION = 0.05
 
 
 def _due_by_size(data: Hypergraph) -> tuple[Array, Integers]:
@@ -28,7 +30,8 @@ def _due_by_size(data: Hypergraph) -> tuple[Array, Integers]:
     """
     sizes, n_edges = np.unique(data.sizes(), return_counts=True)
     counts, where, n_nodes = np.unique(data.degrees(), return_inverse=True, return_counts=True)
-    popularity, room = counts / len(data.indices), sizes.astype(float)
+    popularity = counts / len(data.indices)
+    room = sizes.astype(float)
     for _ in range(_FITTING_ROUNDS):
         popularity = counts / np.maximum((room / (1 + np.outer(popularity, room))) @ n_edges, 1e-300)
         room = sizes / np.maximum((n_nodes * popularity) @ (1 / (1 + np.outer(popularity, room))), 1e-300)
@@ -39,14 +42,19 @@ def _due_by_size(data: Hypergraph) -> tuple[Array, Integers]:
 
 
 def complements_in(data: Hypergraph, rows: Integers, top: int, level: float) -> pd.DataFrame:
-    incidence, degrees, by_stratum = data.incidence(), data.degrees(), stratum_roots(data)
+    incidence = data.incidence()
+    degrees = data.degrees()
+    by_stratum = stratum_roots(data)
     due, kind = _due_by_size(data)
-    by_node, tails, found = incidence[:, rows].T.tocsr(), checks.interval_tails(level), [np.empty((4, 0))]
+    by_node = incidence[:, rows].T.tocsr()
+    tails = checks.interval_tails(level)
+    found = [np.empty((4, 0))]
     for start in range(0, len(rows), step := max(1, _BLOCK_NUMBERS // data.n_nodes)):
         block = by_node[start : start + step] @ incidence
         for row, node in enumerate(rows[start : start + step]):
             span = slice(block.indptr[row], block.indptr[row + 1])
-            others, met = block.indices[span], block.data[span]
+            others = block.indices[span]
+            met = block.data[span]
             within_strata = (
                 data.n_edges * (by_stratum[others] @ by_stratum[node]) / (degrees[others] * float(degrees[node]))
             )

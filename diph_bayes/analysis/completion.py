@@ -54,7 +54,8 @@ def complete(
     counts from 0.
     """
     draws = draws_of(idata)
-    position, many = index_labels(draws.nodes), isinstance(given, Hypergraph)
+    position = index_labels(draws.nodes)
+    many = isinstance(given, Hypergraph)
     items: Any = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else given
     many = many or (isinstance(items, list) and _are_many(items, position))
     sets = [locate(labels, position) for labels in (items if many else [items])]

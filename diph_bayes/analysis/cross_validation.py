@@ -16,7 +16,8 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.results.replicates import has_replicates
 
-_MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 100
+_MOST_VALUES = 50_000_000
+_FEWEST_DRAWS = 100
 HIGH_PARETO_K = 0.7
 _FEWEST_EDGES_TO_SPLIT = 50
 
@@ -31,7 +32,8 @@ def loo(idata: xr.DataTree) -> Any:
     if has_replicates(idata):
         raise InputError("No one law describes this model's edges. Use pm.compute_log_likelihood, and then az.loo.")
     draws = draws_of(idata)
-    data, length = draws.hypergraph, len(draws) // draws.n_chains
+    data = draws.hypergraph
+    length = len(draws) // draws.n_chains
     if len(draws) < 25:
         raise InputError(f"LOO needs a posterior of 25 draws or more, but this result has {len(draws)}.")
     step = -(-len(draws) // max(_FEWEST_DRAWS, _MOST_VALUES // data.n_edges))
@@ -67,7 +69,8 @@ class HeldOut(NamedTuple):
 
 def held_out_gain(draws: GroupDraws, progressbar: bool = False) -> HeldOut | None:
     """Refit to a random four fifths, in two short chains, and score the rest. None if the edges are too few."""
-    data, record = draws.hypergraph, draws.record
+    data = draws.hypergraph
+    record = draws.record
     if "themes" not in record.options:  # a user's own model cannot be refitted here
         return None
     held = np.random.default_rng(record.seed).permutation(data.n_edges) % 5 == 0

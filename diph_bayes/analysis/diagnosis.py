@@ -138,8 +138,10 @@ class GroupDiagnosis(Diagnosis):
 
 
 def diagnose_groups(idata: xr.DataTree, verdict: Convergence | None = None, seed: Seed = 0) -> GroupDiagnosis:
-    draws, verdict = GroupDraws.of(idata), verdict or group_convergence(idata)
-    repulsion, checks = len(strongest(draws, None, PROBABLE)[0]) > 0, predictive_checks(idata, seed=seed)
+    draws = GroupDraws.of(idata)
+    verdict = verdict or group_convergence(idata)
+    repulsion = len(strongest(draws, None, PROBABLE)[0]) > 0
+    checks = predictive_checks(idata, seed=seed)
     return GroupDiagnosis(verdict.ok, verdict, checks, repulsion, given_size=draws.sizes is not None)
 
 
@@ -147,7 +149,8 @@ def _beats_independence(result: Result, draws: DiphDraws) -> bool:
     if isinstance(result, Fit):
         return result.distribution.beta > 0 and result.aic < result.independent_aic
     problem = Problem.of(draws.hypergraph, draws.V.shape[2], draws.nonempty, draws.record.size_spread)
-    baseline, edges = independent_optimum(problem), problem.edges
+    baseline = independent_optimum(problem)
+    edges = problem.edges
     logliks = [
         log_likelihood(draws.ensemble(k).positions, draws.alpha[k], draws.size_spread[k], draws.nonempty, edges)
         for k in draws.spaced(100)
@@ -159,10 +162,13 @@ def _beats_independence(result: Result, draws: DiphDraws) -> bool:
 
 def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
     """AIC charges for every rare node's position, and so can miss strong repulsion among a few frequent nodes."""
-    pairs, data, position = strongest_pairs(result), draws.hypergraph, index_labels(draws.nodes)
+    pairs = strongest_pairs(result)
+    data = draws.hypergraph
+    position = index_labels(draws.nodes)
     pairs = pairs[pairs["avoidance"] > 0.2]
     first, second = ([position[label] for label in pairs[column].tolist()] for column in ("node", "substitute"))
-    incidence, degrees = data.incidence().astype(float).tocsc(), data.degrees()
+    incidence = data.incidence().astype(float).tocsc()
+    degrees = data.degrees()
     observed = incidence[:, first].multiply(incidence[:, second]).sum(axis=0)
     # Leaving out the empty edges makes even independent nodes meet less often.
     occupied = max(0.0, 1 - data.n_edges / degrees.sum()) if draws.nonempty else 1.0

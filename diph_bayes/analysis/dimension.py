@@ -34,7 +34,8 @@ def fit_dimensions(
     """The MLE for each of `dims`, and for d = 0. Other options go to `fit_mle`."""
     if not isinstance(dims, Iterable):
         raise InputError(f"dims must be a list of dimensions, such as [1, 2, 3], not {dims!r}.")
-    h, seed = as_hypergraph(h), recorded_seed(seed)
+    h = as_hypergraph(h)
+    seed = recorded_seed(seed)
     model: dict[str, Any] = {"nonempty": nonempty, "size_spread": size_spread}
     fits = {0: fit_independent(h, **model)}
     for d in sorted({constraints.dimension(d, h.n_nodes) for d in dims if d != 0}):

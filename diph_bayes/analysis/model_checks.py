@@ -17,7 +17,8 @@ from diph_bayes.paper.fit import Result
 from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.summaries import node_index, summarise
 
-_MOST_EDGES, _PAIRED_NODES = 50_000, 60
+_MOST_EDGES = 50_000
+_PAIRED_NODES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ def predictive_checks(idata: Result, *, replicates: int = 100, seed: Seed = 0) -
         histogram = np.bincount(edges.sizes(), minlength=largest + 1)[: largest + 1]
         return histogram, edges.degrees(), (columns.T @ columns).toarray()[first, second], edges.sizes().var()
 
-    observed, simulated = statistics(data), list(zip(*map(statistics, others)))
+    observed = statistics(data)
+    simulated = list(zip(*map(statistics, others)))
     indices = [pd.RangeIndex(largest + 1, name="size"), node_index(data.nodes), None]
     sizes, nodes, pairs = (_table(seen, list(made), index) for seen, made, index in zip(observed, simulated, indices))
     pairs.insert(0, "node", [data.nodes[i] for i in frequent[first]])

@@ -36,7 +36,9 @@ def log_mean(draws: Draws, edges: Edges) -> Array:
 
 def baselines(draws: Draws) -> dict[str, Draws]:
     """Independent nodes fitted to the same data, under a prior learned from it; and with the model's law of sizes."""
-    data, nonempty, strata = draws.hypergraph, draws.nonempty, getattr(draws, "strata", Strata.single(draws.hypergraph))
+    data = draws.hypergraph
+    nonempty = draws.nonempty
+    strata = getattr(draws, "strata", Strata.single(draws.hypergraph))
     frequency = smoothed_frequencies(data, strata)
     laws = {"independent": None} | ({} if draws.size_law is None else {"independent, given sizes": draws.size_law})
     found: dict[str, Draws] = {
@@ -44,7 +46,8 @@ def baselines(draws: Draws) -> dict[str, Draws]:
         for name, law in laws.items()
     }
     if draws.record.size_spread:
-        fitted, seen = DiphDraws.of(fit_independent(data, nonempty=nonempty, size_spread=True)), data.degrees() > 0
+        fitted = DiphDraws.of(fit_independent(data, nonempty=nonempty, size_spread=True))
+        seen = data.degrees() > 0
         rates = fitted.alpha[0] * data.n_edges / np.maximum(data.degrees(), 1)
         alpha = frequency * np.where(seen, rates, rates[seen].min())
         found["independent, size spread"] = replace(fitted, alpha=alpha[None])
@@ -53,14 +56,16 @@ def baselines(draws: Draws) -> dict[str, Draws]:
 
 def possible_sizes(draws: Draws, edges: Hypergraph) -> np.ndarray:
     """Which edges have a size that the model allows."""
-    sizes, law = edges.sizes(), draws.size_law
+    sizes = edges.sizes()
+    law = draws.size_law
     return sizes >= draws.nonempty if law is None else np.append(law, 0)[np.minimum(sizes, len(law))] > 0
 
 
 def _known_nodes(draws: Draws, edges: Edges, unknown: str) -> Hypergraph:
     if unknown not in ("raise", "drop"):
         raise InputError(f"unknown must be 'raise' or 'drop', not {unknown!r}.")
-    data, known = as_hypergraph(edges), set(draws.nodes)
+    data = as_hypergraph(edges)
+    known = set(draws.nodes)
     if new := [label for label, count in zip(data.nodes, data.degrees()) if count and label not in known]:
         cause = f"The fit never saw {len(new):,} of the held-out nodes: {listing(new)}."
         if unknown == "raise":
@@ -115,18 +120,21 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
     A node that the fit never saw is an error, or with `unknown="drop"` is left out of its sets. Sets of a size that the
     fit rules out are left out. Both draw a warning.
     """
-    draws, k = draws_of(idata), checks.whole_number(k, "k", 1)
+    draws = draws_of(idata)
+    k = checks.whole_number(k, "k", 1)
     edges = _known_nodes(draws, edges, unknown)
     if edges.n_edges == 0:
         raise InputError("There are no edges to score.")
-    edges, models = _known_sizes(draws, edges), {"model": draws} | baselines(draws)
+    edges = _known_sizes(draws, edges)
+    models = {"model": draws} | baselines(draws)
     logps = {name: log_mean(model, edges) for name, model in models.items()}
     if impossible := np.isinf(logps["model"]).sum():
         advice = "as a point estimate does for a node that training lacked. A posterior allows for those."
         warnings.warn(
             f"The fit gives {impossible:,} held-out sets no chance at all, {advice}", FitWarning, stacklevel=2
         )
-    puzzles, rows = _puzzles(edges, checks.generator(seed)), {}
+    puzzles = _puzzles(edges, checks.generator(seed))
+    rows = {}
     for name, model in models.items():
         better, ties, others = _ranks(model, puzzles)
         with np.errstate(invalid="ignore"):  # a node unseen in training has probability zero under an MLE

@@ -38,9 +38,11 @@ _DINNER |= {"bread": 2, "olives": 1, "water": 2, "soup": 0.8, "cheese": 0.6, "ca
 _LUNCH = {"beer": 2, "white wine": 0.3, "burger": 3, "steak": 0.3, "chips": 3, "ketchup": 1.5, "ice cream": 0.6}
 _MEALS = [(0.45, _BREAKFAST), (0.35, _DINNER), (0.2, _LUNCH)]
 # This length converges at about two seeds in three, and the others go on.
-_BISTRO_ORDERS, _BISTRO_RUN = 3000, {"themes": 6, "draws": 150, "tune": 800, "thin": 20, "doublings": 2}
+_BISTRO_ORDERS = 3000
+_BISTRO_RUN = {"themes": 6, "draws": 150, "tune": 800, "thin": 20, "doublings": 2}
 # Small orders of well-scattered items, and many of them, are where the asymptotic theory holds.
-_CAFE_ORDERS, _CAFE_SHAPE = 20_000, (0.5, (0.02, 0.006), 0.3)
+_CAFE_ORDERS = 20_000
+_CAFE_SHAPE = 0.5, (0.02, 0.006), 0.3
 GROUPS_FOLDER = "groups"
 
 
@@ -90,7 +92,8 @@ def run_demo(args: Namespace) -> None:
     with _cafe_meanwhile(folder, args) as second:
         _heading("1. Groups and themes, as from diph groups")
         print(f"Simulated data: {_BISTRO_ORDERS:,} bistro orders, with three meals and six groups of substitutes.\n")
-        orders, options = bistro().sample(_BISTRO_ORDERS, seed=args.seed), _BISTRO_RUN | {"seed": args.seed}
+        orders = bistro().sample(_BISTRO_ORDERS, seed=args.seed)
+        options = _BISTRO_RUN | {"seed": args.seed}
         find_groups(orders, groups, options, "Simulated bistro orders", {"simulated": True}, args.overwrite)
 
         print()

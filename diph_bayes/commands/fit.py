@@ -67,7 +67,8 @@ def add_fit_arguments(parser: ArgumentParser, draws: int = 1000, tune: int | Non
 def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, str, dict[str, Any]]:
     """Check the output folder, and only then read. Return the data, the file's name, and how it was read."""
     check_writable(Path(args.out), args.overwrite, *other_results)
-    hypergraph, name = read_from_arguments(args), Path(args.file).name
+    hypergraph = read_from_arguments(args)
+    name = Path(args.file).name
     if hypergraph.source is not None:
         print(hypergraph.source.describe(), end="\n\n", file=sys.stderr)
     return hypergraph, name, {"file": name, **reading_options(args)}
@@ -97,7 +98,8 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
         print(f"Choice of dimension by HQIC, best first (0 is independent nodes)\n{dimensions.round(1)}\n")
     print(fit, end="\n\n", flush=True)
 
-    idata, comparison = None, None
+    idata = None
+    comparison = None
     if args.method != "mle":
         idata = _sample(fit, args, seed, source)
         save(idata, folder / POSTERIOR)

@@ -7,7 +7,9 @@ from typing import Any
 from diph_bayes.errors import InputError
 
 MLE, POSTERIOR, NODES, REPORT = RESULT_FILES = ("mle.nc", "posterior.nc", "nodes.csv", "report.html")
-PAIRS, ALTERNATIVES, SETS = "pairs.csv", "alternatives.csv", "sets.csv"
+PAIRS = "pairs.csv"
+ALTERNATIVES = "alternatives.csv"
+SETS = "sets.csv"
 # How the tables of `diph groups` begin. A file of such a name that begins otherwise is the user's.
 _OPENINGS = {
     PAIRS: "node,substitute,prevented,",

@@ -64,7 +64,8 @@ def find_groups(
 
     idata, verdict = sample_and_judge(hypergraph, **options)
     release_memory()
-    draws, held_out = GroupDraws.of(idata), None
+    draws = GroupDraws.of(idata)
+    held_out = None
     replace(draws.record, source=source).attach(idata)
     save(idata, folder / POSTERIOR, overwrite=overwrite)
     remove_all_but(folder, POSTERIOR, PAIRS, *our_tables(folder))
@@ -78,7 +79,8 @@ def find_groups(
     summary = GroupSummary.of(idata, diagnose_groups(idata, verdict), held_out)
     write_csv(folder / NODES, summary.with_groups(node_table(idata)), ["node"])
     write_csv(folder / PAIRS, summary.pairs, ["node", "substitute"])
-    alternatives, sets = free_name(folder, ALTERNATIVES), free_name(folder, SETS)
+    alternatives = free_name(folder, ALTERNATIVES)
+    sets = free_name(folder, SETS)
     write_csv(folder / alternatives, summary.alternatives, ["node", "alternative"])
     write_csv(folder / sets, summary.sets(), ["set", *["stratum"] * (hypergraph.strata is not None)])
     release_memory()

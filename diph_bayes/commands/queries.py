@@ -87,7 +87,8 @@ def run_simulate(args: Namespace) -> None:
     import numpy as np
 
     draws = _open(args.folder)[1]
-    rng, given = np.random.default_rng(args.seed), _labels(args.given, draws.nodes)
+    rng = np.random.default_rng(args.seed)
+    given = _labels(args.given, draws.nodes)
     if len(draws) == 1:
         edges = list(draws.distribution(0).sample(args.n, args.size, given, rng).edges)
     else:

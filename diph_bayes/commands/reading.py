@@ -118,7 +118,8 @@ def _describe(hypergraph: Hypergraph) -> str:
     from diph_bayes.data.labels import listing
     from diph_bayes.data.source import aligned
 
-    sizes, degrees = hypergraph.sizes(), hypergraph.degrees()
+    sizes = hypergraph.sizes()
+    degrees = hypergraph.degrees()
     lines = [
         ("Edges", f"{hypergraph.n_edges:,}, of which {(sizes == 0).sum():,} empty"),
         ("Nodes", f"{hypergraph.n_nodes:,}, of which {(degrees == 1).sum():,} in just one edge"),

@@ -22,7 +22,8 @@ _ANSWER = re.compile(r"[-+.,\de]+|yes|no|y|n|true|false|t|f|na|x", re.I)
 
 def question_edges(found: Incidences, layout: str, options: Options) -> Iterator[str]:
     """Doubts about the edges of a file or a frame, which must still hold their repeats."""
-    sizes, degrees = found.sizes(), found.degrees()
+    sizes = found.sizes()
+    degrees = found.degrees()
     if layout in ("sets", "list") and _are_answers(found):
         yield (
             f"The items, such as {listing(found.labels, 4)}, repeat within rows, as counts or answers do. "
@@ -84,11 +85,13 @@ def question_labels(labels: Sequence[Label]) -> Iterator[str]:
 
 def _placeholders(found: Incidences, in_rows: bool) -> list[Label]:
     """`in_rows` says that the edges were rows of cells, which may have been filled to one width by any word."""
-    texts, sizes = list(map(str, found.labels)), found.sizes()
+    texts = list(map(str, found.labels))
+    sizes = found.sizes()
     padded = in_rows and len(sizes) > 2 and sizes.min() == sizes.max()
     if not padded and _ALWAYS_MISSING.isdisjoint(texts) and _OFTEN_MISSING.isdisjoint(texts):
         return []
-    degrees, (doubled, followed) = found.degrees(), _successors(found)
+    degrees = found.degrees()
+    doubled, followed = _successors(found)
 
     def is_placeholder(i: int, text: str) -> bool:
         if text in _OFTEN_MISSING:

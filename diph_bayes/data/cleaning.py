@@ -25,7 +25,8 @@ class Dropper:
         labels = () if drop is None else as_tuple(drop)
         if not all(isinstance(label, Hashable) for label in labels):
             raise InputError(f"{option(drop=...)} must be a label or a list of labels, not {drop!r}.")
-        self.fold_case, self.findings = fold_case, findings
+        self.fold_case = fold_case
+        self.findings = findings
         self.unwanted = {self._key(label): label for label in labels}
         self.met = {""}
 

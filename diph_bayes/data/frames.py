@@ -85,7 +85,8 @@ def _group_edges(groups: Any, keywords: dict[str, Any], findings: Findings) -> t
     if "edge" in keywords:
         raise InputError("The groups are the edges, so leave out edge, or pass the frame itself.")
     # Shifting by nothing yields the selected columns without the keys, and visits no group.
-    frame, numbers = groups.shift(0), groups.ngroup().to_numpy(float)
+    frame = groups.shift(0)
+    numbers = groups.ngroup().to_numpy(float)
     frame = frame.to_frame() if frame.ndim == 1 else frame
     keywords = dict(keywords)
     node = keywords.pop("node", keywords.pop("items", 1 if frame.shape[1] == 1 else None))
@@ -95,7 +96,8 @@ def _group_edges(groups: Any, keywords: dict[str, Any], findings: Findings) -> t
         findings.warnings.append(f"Left out {counted(lost, 'row')} whose key is missing, as groupby does.")
     order = np.argsort(numbers, kind="stable")[: len(numbers) - lost]
     keys = {numbers[rows[0]]: plain(key) for key, rows in groups.indices.items() if len(rows)}
-    options, added = Options(edge="(group)", node=node, **keywords), {"(group)": numbers[order]}
+    options = Options(edge="(group)", node=node, **keywords)
+    added = {"(group)": numbers[order]}
     for place, name in enumerate(groups.keys if isinstance(groups.keys, list) else [groups.keys]):
         if isinstance(name, str) and name in options.column_names:
             added[name] = [as_tuple(keys.get(number))[place] for number in numbers[order]]

@@ -104,9 +104,11 @@ def numbering() -> defaultdict[Any, int]:
 
 def collect(edges: Iterable[Collection[Any]], *, padded: bool = False, nodes: Iterable[Label] = ()) -> Incidences:
     """Number the labels of a stream of edges. Missing values are refused, unless they are a table's padding."""
-    numbers, types = numbering(), set[type]()
+    numbers = numbering()
+    types = set[type]()
     number_of: Callable[[Any], int] = numbers.__getitem__
-    indices, indptr = array("i"), array("q", [0])
+    indices = array("i")
+    indptr = array("q", [0])
     next_check = _CHECK_EVERY
     try:
         for label in nodes:

@@ -62,7 +62,8 @@ def _load(names: Any, ids: set[str], options: Options, findings: Findings) -> di
     for key, name in names:
         if not isinstance(name, Hashable):
             raise InputError(f"The name of {key!r} must be one value, not {listing([name])}.")
-        key, name = _key(key), tidy(plain(name))
+        key = _key(key)
+        name = tidy(plain(name))
         if key in ids and not is_blank(name) and known.setdefault(key, name) != name:
             raise InputError(f"The id {key!r} is named both {known[key]!r} and {name!r}.")
     if not known:
@@ -74,10 +75,12 @@ def _load(names: Any, ids: set[str], options: Options, findings: Findings) -> di
 
 
 def _read(path: Path, ids: set[str], options: Options, findings: Findings) -> list[Row]:
-    own, header = Findings(), list[Any]()
+    own = Findings()
+    header = list[Any]()
     data, name = unpack(path, None, own)
     if (table := binary_table(data, name.suffix, Options(), own)) is not None:
-        header, rows = list(table.names or ()), list(table.rows())
+        header = list(table.names or ())
+        rows = list(table.rows())
     elif name.suffix == ".xlsx":
         rows = list(workbook_table(data, Options(), own).rows())
     else:
@@ -133,7 +136,8 @@ def _chosen_pairs(rows: Sequence[Row], ids: set[str], options: Options, findings
     if options.names_columns is not None:
         key, name = (table.find(column, "names_columns") for column in options.asked("names_columns"))
         return [(row[key], row[name]) for row in rows if len(row) > max(key, name)]
-    pairs, said = _pairs(rows), list(map(name_key, options.asked("node")))
+    pairs = _pairs(rows)
+    said = list(map(name_key, options.asked("node")))
     for column in range(1, len(top) if len(top) > 2 and name_key(top[0]) not in said else 0):
         keys = [_key(row[column]) for row in rows if len(row) > column and _key(row[column]) in ids]
         if len(keys) == len(set(keys)) > len(ids) / 2 and keys != [key for key, _ in pairs if key in ids]:

@@ -106,7 +106,8 @@ class Options:
             if getattr(self, name) is not None and len(self.asked(name)) != count:
                 raise InputError(f"{option(**{name: ...})} must name {words}, not {getattr(self, name)!r}.")
         for name in ("items", "edge", "node", "by", "weights", "names_columns"):
-            given, columns = getattr(self, name), self.asked(name)
+            given = getattr(self, name)
+            columns = self.asked(name)
             if given is not None and not (columns and all(isinstance(column, str | Integral) for column in columns)):
                 raise InputError(f"{option(**{name: ...})} must name one column or several, not {given!r}.")
         if (self.edge is None) != (self.node is None):

@@ -17,7 +17,8 @@ def checked_positions(
 ) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
     """Both arrays as integers, if they describe edges of distinct nodes with distinct labels."""
     _check_labels(nodes)
-    starts, members = _whole_numbers(indptr, "indptr"), _whole_numbers(indices, "indices")
+    starts = _whole_numbers(indptr, "indptr")
+    members = _whole_numbers(indices, "indices")
     if len(starts) == 0 or starts[0] != 0 or starts[-1] != len(members):
         found = f"runs from {starts[0]} to {starts[-1]}" if len(starts) else "is empty"
         raise InputError(f"indptr must run from 0 to the number of indices, {len(members):,}, but it {found}.")
@@ -27,7 +28,8 @@ def checked_positions(
     if len(members) and (members.min() < 0 or members.max() >= len(nodes)):
         outside = members[(members < 0) | (members >= len(nodes))][0]
         raise InputError(f"indices holds {outside}, which is out of range for {len(nodes):,} nodes counted from 0.")
-    starts, members = starts.astype(np.int64, copy=False), members.astype(np.int32, copy=False)
+    starts = starts.astype(np.int64, copy=False)
+    members = members.astype(np.int32, copy=False)
     _check_distinct(starts, members, nodes)
     return starts, members
 
@@ -48,7 +50,8 @@ def with_edge_labels(found: Incidences, strata: Any, ids: Any, unmeasured: Any) 
         rows.setdefault(stratum, []).append(edge)
     if not isinstance(unmeasured, Mapping) or not rows.keys() >= unmeasured.keys():
         raise InputError(f"unmeasured must map strata to lists of nodes. The strata are: {listing(rows) or 'none'}.")
-    position, lacking = index_labels(found.labels), {}
+    position = index_labels(found.labels)
+    lacking = {}
     for stratum, labels in unmeasured.items():
         places = sorted(locate(labels, position))
         if len(held := np.intersect1d(places, found.take(np.array(rows[stratum])).indices)):

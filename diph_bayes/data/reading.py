@@ -106,12 +106,14 @@ def read(
     InputError
         If the file is missing, damaged, too large or ambiguous. The message names the option that settles it.
     """
-    arguments, defaults = dict(locals()), read.__kwdefaults__ or {}
+    arguments = dict(locals())
+    defaults = read.__kwdefaults__ or {}
     given = {name: arguments[name] for name, default in defaults.items() if arguments[name] is not default}
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read takes the path of a file, not a {type(path).__name__}; see Hypergraph for other data.")
     check_count("min_count", min_count)
-    file, packing = Path(os.path.expanduser(path)), Findings()
+    file = Path(os.path.expanduser(path))
+    packing = Findings()
     try:
         attempt = partial(_read_unpacked, *unpack(file, member, packing), file)
         try:
@@ -161,8 +163,10 @@ def _read_unpacked(
     fold_case: bool = False,
     **keywords: Any,
 ) -> tuple[Incidences, Source]:
-    options, findings = Options(**keywords), Findings()
-    new_names, dropper = load_aliases(aliases, fold_case, findings), Dropper(drop, fold_case, findings)
+    options = Options(**keywords)
+    findings = Findings()
+    new_names = load_aliases(aliases, fold_case, findings)
+    dropper = Dropper(drop, fold_case, findings)
     found = dropper.apply(tidy_labels(file_edges(data, name, path, options, findings), findings))
     found = apply_names(found, findings.names or None if names is None else names, options, findings)
     found = dropper.apply(found)

@@ -10,17 +10,23 @@ from diph_bayes.grouping.sampler.groups import Groups
 from diph_bayes.grouping.sampler.partition import partition_of
 from diph_bayes.numerics.jit import Array, Integers
 
-_CANDIDATES, _LEAST_DUE, _SURE_DUE = 300, 3.0, 10.0
+_CANDIDATES = 300
+_LEAST_DUE = 3.0
+_SURE_DUE = 10.0
 # With given sizes all strengths are alike, so one strict group would set the level for the rest.
-_COVERED, _COVERED_BY_SIZE = 0.4, 0.9
+_COVERED = 0.4
+_COVERED_BY_SIZE = 0.9
 
 
 def categories(data: Hypergraph, given_size: bool) -> list[Integers]:
     """From the most frequent node down, each gathers those that meet none of its number, though they should."""
     degrees = data.degrees()
     nodes = np.argsort(-degrees, kind="stable")[:_CANDIDATES]
-    columns, counts = data.incidence()[:, nodes], degrees[nodes].astype(float)
-    met, free, found = (columns.T @ columns).toarray(), np.ones(len(nodes), bool), []
+    columns = data.incidence()[:, nodes]
+    counts = degrees[nodes].astype(float)
+    met = (columns.T @ columns).toarray()
+    free = np.ones(len(nodes), bool)
+    found = []
     for leader in range(len(nodes)):
         members = [leader]
         for other in np.flatnonzero(free & (met[leader] == 0)) if free[leader] else ():
@@ -38,13 +44,14 @@ def categories(data: Hypergraph, given_size: bool) -> list[Integers]:
 
 def start_with(found: list[Integers], frequency: Array, n_edges: int, given_size: bool) -> tuple[Groups, Array]:
     """The groups, and the log-odds that give each node its frequency under them."""
-    slots, strength, levels = np.arange(len(frequency)), np.ones(len(frequency)), np.log(frequency / (1 - frequency))
+    slots = np.arange(len(frequency))
+    strength = np.ones(len(frequency))
+    levels = np.log(frequency / (1 - frequency))
     for members in found:
         none = 1.0 if given_size else max(1 - frequency[members].sum(), 0) + 1 / n_edges
-        slots[members], strength[members], levels[members] = (
-            members[0],
-            n_edges / (4 * none),
-            np.log(frequency[members] / none),
-        )
-    nodes, families = partition_of(slots), partition_of(np.arange(len(slots)))
+        slots[members] = members[0]
+        strength[members] = n_edges / (4 * none)
+        levels[members] = np.log(frequency[members] / none)
+    nodes = partition_of(slots)
+    families = partition_of(np.arange(len(slots)))
     return Groups(nodes, families, strength, np.full(len(slots), 0.5)), levels

@@ -58,7 +58,8 @@ def checked_families(group: Integers, family: ArrayLike | None, coupling: ArrayL
         return np.full(len(group), -1), np.zeros(len(group))
     if family is None or coupling is None:
         raise InputError("family and coupling go together; give both or neither.")
-    numbers, couplings = cluster_numbers(family, "family"), checks.non_negative(coupling, "coupling", 1)
+    numbers = cluster_numbers(family, "family")
+    couplings = checks.non_negative(coupling, "coupling", 1)
     if not len(numbers) == len(couplings) == len(group):
         raise InputError(f"family and coupling need one entry for each of the {len(group)} nodes.")
     if couplings.max() > 1:
@@ -124,8 +125,10 @@ class GroupDistribution:
         family: ArrayLike | None = None,
         coupling: ArrayLike | None = None,
     ) -> None:
-        group, strength = cluster_numbers(group, "group"), checks.non_negative(strength, "strength", 1)
-        alpha, weights = checks.non_negative(alpha, "alpha"), _law(weights, "weights")
+        group = cluster_numbers(group, "group")
+        strength = checks.non_negative(strength, "strength", 1)
+        alpha = checks.non_negative(alpha, "alpha")
+        weights = _law(weights, "weights")
         labels = tuple(range(len(group)) if nodes is None else index_labels(nodes))
         for name, length in [("strength", len(strength)), ("nodes", len(labels))]:
             if length != len(group):
@@ -136,7 +139,8 @@ class GroupDistribution:
             )
         sizes = None if sizes is None else _law(sizes, "sizes")
         law = None if sizes is None else _size_law(sizes, len(group), bool(nonempty))
-        needed, reach = bool(nonempty) if law is None else len(law) - 1, np.count_nonzero(alpha, axis=1)
+        needed = bool(nonempty) if law is None else len(law) - 1
+        reach = np.count_nonzero(alpha, axis=1)
         if len(short := np.flatnonzero((reach < needed) & (weights > 0))):
             raise InputError(
                 f"Theme {short[0]} has {reach[short[0]]} nodes of positive alpha, too few for a size of {needed:d}."
@@ -176,7 +180,8 @@ class GroupDistribution:
 
     def conditional_logp(self, edge: Iterable[Label], given: Iterable[Label]) -> float:
         """log P(E = edge | given in E). `edge` is the whole edge, so it is impossible unless it holds `given`."""
-        members, (known, condition) = locate(edge, self._position), self._given(given)
+        members = locate(edge, self._position)
+        known, condition = self._given(given)
         if not set(known) <= set(members):
             return -np.inf
         return float(self.logp([[self.nodes[i] for i in members]])[0] - condition.log_probability)
@@ -187,17 +192,16 @@ class GroupDistribution:
 
     def sample(self, n: int, size: int | None = None, given: Iterable[Label] = (), seed: Seed = None) -> Hypergraph:
         """Draw `n` edges exactly; optionally each with `size` nodes in all, and each holding the `given` nodes."""
-        n, (known, condition) = checks.whole_number(n, "The number of edges", 0), self._given(given)
+        n = checks.whole_number(n, "The number of edges", 0)
+        known, condition = self._given(given)
         chances = condition.chances
         if size is not None:
             in_range = len(known) <= checks.whole_number(size, "size", 0) <= len(self.nodes)
             if not in_range or not (chances := self._mixture.of_size(condition, size)).any():
                 raise InputError(f"No edge of size {size} is possible here{' with the given nodes' * bool(known)}.")
         owners, members = self._mixture.draw(condition, chances, n, checks.generator(seed))
-        owners, members = (
-            np.r_[owners, np.repeat(np.arange(n), len(known))],
-            np.r_[members, np.tile(np.array(known, int), n)],
-        )
+        owners = np.r_[owners, np.repeat(np.arange(n), len(known))]
+        members = np.r_[members, np.tile(np.array(known, int), n)]
         indptr = np.r_[0, np.cumsum(np.bincount(owners, minlength=n))]
         return Hypergraph.from_indices(
             indptr, np.sort(owners * len(self.nodes) + members) % len(self.nodes), self.nodes

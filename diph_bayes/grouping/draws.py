@@ -25,8 +25,10 @@ from diph_bayes.results.draws import Completions
 from diph_bayes.results.summaries import summarise
 
 # How many (draw, theme, node) a quick answer may look at, and the numbers that a batch of answers may hold.
-_QUICK_CELLS, _BATCH_NUMBERS = 2_500_000, 10_000_000
-_FEWEST_DRAWS, _MOST_DRAWS = 24, 200
+_QUICK_CELLS = 2_500_000
+_BATCH_NUMBERS = 10_000_000
+_FEWEST_DRAWS = 24
+_MOST_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,8 @@ class PlacedEdges:
 
     @classmethod
     def of(cls, data: Hypergraph, known: Strata) -> PlacedEdges:
-        (packed, where), (strata, places) = pack(data), known.applied_to(data)
+        packed, where = pack(data)
+        strata, places = known.applied_to(data)
         keys, where, copies = np.unique(where * len(strata) + strata.of_edge, return_inverse=True, return_counts=True)
         edges = select(packed, keys // len(strata), copies.astype(float))
         kinds, kind = np.unique(np.diff(edges.indptr) * len(strata) + keys % len(strata), return_inverse=True)
@@ -76,7 +79,8 @@ class GroupDraws(GroupSamples):
 
     def log_bases(self, k: int, law: Law, placed: PlacedEdges) -> Array:
         """(kind, theme): what `log det L_e` needs to become the log-chance of the edge and the theme."""
-        (offers, pattern), bases = placed.strata.patterns, np.empty((len(placed.sizes), len(law.own.weights)))
+        offers, pattern = placed.strata.patterns
+        bases = np.empty((len(placed.sizes), len(law.own.weights)))
         for number, offered in enumerate(offers):
             table = law.offering(offered).replace(weights=np.ones(bases.shape[1])).log_bases
             rows = pattern[placed.stratum] == number
@@ -90,10 +94,15 @@ class GroupDraws(GroupSamples):
             yield law.logp(placed.edges, placed.kind, self.log_bases(k, law, placed))[placed.where]
 
     def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
-        (strata, places), law, parts, start = self.strata.applied_to(like), self.law(k), [], 0
-        by_stratum, (offers, pattern) = strata.sizes[:, None] * self._weights_of(k, places), strata.patterns
+        strata, places = self.strata.applied_to(like)
+        law = self.law(k)
+        parts = []
+        start = 0
+        by_stratum = strata.sizes[:, None] * self._weights_of(k, places)
+        offers, pattern = strata.patterns
         for number, offered in enumerate(offers):
-            count, weights = strata.sizes[pattern == number].sum(), by_stratum[pattern == number].sum(axis=0)
+            count = strata.sizes[pattern == number].sum()
+            weights = by_stratum[pattern == number].sum(axis=0)
             sizes = None if self.sizes is None else self.sizes[: offered.sum() + 1]
             owners, members = law.offering(offered).replace(weights=weights / count, sizes=sizes).draw(count, rng)
             parts.append((owners + start, members))
@@ -119,7 +128,8 @@ class GroupDraws(GroupSamples):
         cells = self.alpha[0].size * (1 if self.sizes is None else 2 * len(self.sizes))
         chosen = self.spaced(most or int(np.clip(_QUICK_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)))
         for batch in batched(sets, max(1, _BATCH_NUMBERS // (len(chosen) * len(self.nodes)))):
-            matrix, columns = self._matrix(batch), np.zeros((len(chosen), len(batch), 2, len(self.nodes)))
+            matrix = self._matrix(batch)
+            columns = np.zeros((len(chosen), len(batch), 2, len(self.nodes)))
             log_chances = np.array([complete_each(self.law(k), matrix, out) for k, out in zip(chosen, columns)])
             for members, (probability, inclusion), logs in zip(batch, columns.transpose(1, 2, 0, 3), log_chances.T):
                 if not logs.max() > -np.inf:
@@ -131,15 +141,18 @@ class GroupDraws(GroupSamples):
     def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
         chosen = self.spaced(int(np.clip(4 * _QUICK_CELLS // self.alpha[0].size, _FEWEST_DRAWS, _MOST_DRAWS)))
         for batch in batched(sets, max(1, _BATCH_NUMBERS // len(self.nodes))):
-            matrix, top = self._matrix(batch), np.full(len(batch), -1e300)
+            matrix = self._matrix(batch)
+            top = np.full(len(batch), -1e300)
             total = np.zeros(matrix.shape)
             for k in chosen:
                 logs, factors = last_node_scores(self.law(k), matrix)
-                before, top = top, np.maximum(top, logs)
+                before = top
+                top = np.maximum(top, logs)
                 total *= np.exp(before - top)[:, None]
                 total += np.multiply(factors, np.exp(logs - top)[:, None], out=factors)
             yield from total
 
     def _matrix(self, sets: Sequence[Sequence[int]]) -> csr_array:
-        members, starts = np.fromiter(chain.from_iterable(sets), np.int64), np.cumsum([0, *map(len, sets)])
+        members = np.fromiter(chain.from_iterable(sets), np.int64)
+        starts = np.cumsum([0, *map(len, sets)])
         return csr_array((np.ones(len(members)), members, starts), (len(sets), len(self.nodes)))

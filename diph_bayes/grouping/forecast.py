@@ -12,8 +12,10 @@ from diph_bayes.running.parallel import available_cores
 from diph_bayes.running.progress import in_words, say
 
 # In seconds: worth a line, and worth a warning even to a caller who asked for silence.
-_NOTICEABLE, _VERY_LONG = 60, 3600
-_SHORTER, _FEW_THEMES = 0.8, 8
+_NOTICEABLE = 60
+_VERY_LONG = 3600
+_SHORTER = 0.8
+_FEW_THEMES = 8
 
 
 def seconds_for(problem: GroupProblem, plan: Plan, cores: int) -> float:
@@ -27,7 +29,8 @@ def _shortcuts(problem: GroupProblem, plan: Plan) -> Iterator[tuple[str, GroupPr
     if (themes := max(plan.themes // 4, _FEW_THEMES if plan.themes > _FEW_THEMES else 1)) < plan.themes:
         fewer = with_pools(problem.but(unpooled=None), themes)
         yield f"themes={themes} (--themes {themes}), which blurs the themes", fewer, Plan.of(fewer, themes)
-    tune, thin = plan.tune // 4, max(plan.thin // 4, 1)
+    tune = plan.tune // 4
+    thin = max(plan.thin // 4, 1)
     yield (
         f"tune={tune}, thin={thin} (--tune {tune} --thin {thin}), which settles less",
         problem,

@@ -11,11 +11,14 @@ from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.strata import Strata
 from diph_bayes.numerics.jit import Array
 
-_CLEARLY_LESS, _STANDARD_ERRORS = 0.8, 3.0
-_FITTING_ROUNDS, _GRID = 40, 3000
+_CLEARLY_LESS = 0.8
+_STANDARD_ERRORS = 3.0
+_FITTING_ROUNDS = 40
+_GRID = 3000
 # With one theme, a node's log-odds in the model are a normal level plus a little heavy-tailed noise.
 _FREEDOM = 30
-_PAIRED_NODES, _EXCLUDING = 40, 0.3
+_PAIRED_NODES = 40
+_EXCLUDING = 0.3
 
 
 def _chances(frequency: Array, nonempty: bool) -> Array:
@@ -56,7 +59,8 @@ def smoothed_frequencies(hypergraph: Hypergraph, strata: Strata) -> Array:
 
 def independent_nodes(frequency: Array, nonempty: bool, sizes: Array | None = None) -> Mixture:
     """The model of independent nodes that has these frequencies."""
-    n_nodes, chances = len(frequency), _chances(frequency, nonempty and sizes is None)
+    n_nodes = len(frequency)
+    chances = _chances(frequency, nonempty and sizes is None)
 
     def model(odds: Array) -> Mixture:
         return Mixture(Kernels(odds[None], np.zeros(n_nodes), np.full(n_nodes, -1)), np.ones(1), nonempty, sizes)
@@ -72,7 +76,8 @@ def _exclusions(hypergraph: Hypergraph, chances: Array, occupied: float) -> floa
     """The variance of size that is lost to frequent pairs that plainly exclude one another."""
     frequent = np.argsort(-chances, kind="stable")[:_PAIRED_NODES]
     columns = hypergraph.incidence()[:, frequent]
-    met, due = (columns.T @ columns).toarray(), hypergraph.n_edges * np.outer(*2 * [chances[frequent]]) / occupied
+    met = (columns.T @ columns).toarray()
+    due = hypergraph.n_edges * np.outer(*2 * [chances[frequent]]) / occupied
     plain = (met < _EXCLUDING * due) & (poisson.cdf(met, due) < 0.05) & ~np.eye(len(met), dtype=bool)
     return float(np.sum((due - met)[plain]) / hypergraph.n_edges)
 
@@ -85,12 +90,11 @@ def sizes_vary_too_little(hypergraph: Hypergraph, nonempty: bool) -> bool:
     """
     if hypergraph.n_edges < 3:
         return False
-    sizes, frequency = hypergraph.sizes(), np.minimum(hypergraph.degrees() / hypergraph.n_edges, 1 - 1e-12)
+    sizes = hypergraph.sizes()
+    frequency = np.minimum(hypergraph.degrees() / hypergraph.n_edges, 1 - 1e-12)
     chances = _chances(frequency, nonempty)
     occupied = -np.expm1(np.log1p(-chances).sum()) if nonempty else 1.0
     expected = (chances @ (1 - chances) + chances.sum() ** 2) / occupied - (chances.sum() / occupied) ** 2
-    bound, variance = (
-        expected * min(_CLEARLY_LESS, np.exp(-_STANDARD_ERRORS * np.sqrt(2 / (len(sizes) - 1)))),
-        sizes.var(ddof=1),
-    )
+    bound = expected * min(_CLEARLY_LESS, np.exp(-_STANDARD_ERRORS * np.sqrt(2 / (len(sizes) - 1))))
+    variance = sizes.var(ddof=1)
     return bool(variance < bound and (variance == 0 or variance + _exclusions(hypergraph, chances, occupied) < bound))

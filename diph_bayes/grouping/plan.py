@@ -12,17 +12,30 @@ from diph_bayes.grouping.cost import sweep_cost
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.numerics import checks
 
-_THEME_CHOICES, _EDGES_A_THEME, _MOST_THEMES_BY_SIZE = (8, 16, 32, 64, 96, 128, 192, 256), 30, 64
+_THEME_CHOICES = 8, 16, 32, 64, 96, 128, 192, 256
+_EDGES_A_THEME = 30
+_MOST_THEMES_BY_SIZE = 64
 # A cell is one node in one theme of one draw, and takes about a byte on disk and four in memory.
-_DRAWS, _FEWEST_DRAWS, _KEPT_CELLS, _MOST_CELLS_A_DRAW = 200, 50, 68e6, 540_000
-_FEWEST_SWEEPS, _USUAL_SWEEPS, _WARM_SHARE, _MOST_DOUBLINGS = 1400, 3000, 0.59, 2
+_DRAWS = 200
+_FEWEST_DRAWS = 50
+_KEPT_CELLS = 68e6
+_MOST_CELLS_A_DRAW = 540_000
+_FEWEST_SWEEPS = 1400
+_USUAL_SWEEPS = 3000
+_WARM_SHARE = 0.59
+_MOST_DOUBLINGS = 2
 # Nominal seconds for one chain, and the incidences beyond which that grows in proportion. Past the last figures, what
 # it buys is themes, and the sweeps get fewer.
-_SECONDS, _LARGE, _LONG, _LONG_WITH_POOLS = 100.0, 350_000, 170.0, 130.0
+_SECONDS = 100.0
+_LARGE = 350_000
+_LONG = 170.0
+_LONG_WITH_POOLS = 130.0
 # A run that has not converged is lengthened up to this many seconds an incidence, or to the first figure.
-_PATIENCE, _PATIENCE_AN_INCIDENCE = 20.0, 6e-4
+_PATIENCE = 20.0
+_PATIENCE_AN_INCIDENCE = 6e-4
 # Rare nodes are pooled if they would leave fewer themes than this. The others then get this many cells a draw.
-_ENOUGH_THEMES, _UNPOOLED_CELLS = 64, 300_000
+_ENOUGH_THEMES = 64
+_UNPOOLED_CELLS = 300_000
 # A node is rare if chance would bring it together with another like it less often than this, too seldom to tell.
 _FEW_MEETINGS = 0.16
 
@@ -96,15 +109,19 @@ class Plan:
         def chosen(value: int | None, default: float, name: str, smallest: int) -> int:
             return checks.whole_number(int(default) if value is None else value, name, smallest)
 
-        data, chains, budget = problem.hypergraph, checks.whole_number(chains, "chains", 1), _budget(problem)
+        data = problem.hypergraph
+        chains = checks.whole_number(chains, "chains", 1)
+        budget = _budget(problem)
         themes = chosen(themes, _most_themes(problem, len(problem.own)), "themes", 1)
         # What a node has in a draw apart from its cells weighs about as much as five of them.
-        cost, cells = sweep_cost(problem, themes), len(problem.own) * themes + 5 * data.n_nodes
+        cost = sweep_cost(problem, themes)
+        cells = len(problem.own) * themes + 5 * data.n_nodes
         usual_draws = int(np.clip(_KEPT_CELLS / (cells * max(chains, 4)), _FEWEST_DRAWS, _DRAWS))
         longest = min(budget, _LONG_WITH_POOLS if problem.is_pooled else _LONG)
         sweeps = np.clip(longest / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS)
         free = draws is None and thin is None
-        draws, tune = chosen(draws, usual_draws, "draws", 1), chosen(tune, _WARM_SHARE * sweeps, "tune", 0)
+        draws = chosen(draws, usual_draws, "draws", 1)
+        tune = chosen(tune, _WARM_SHARE * sweeps, "tune", 0)
         thin = chosen(thin, (1 - _WARM_SHARE) * sweeps / usual_draws, "thin", 1)
         patience = np.clip(_PATIENCE_AN_INCIDENCE * len(data.indices), _PATIENCE, longest)
         fits = [(tune + 2**k * draws * thin) * cost <= patience for k in range(1, _MOST_DOUBLINGS + 1)]

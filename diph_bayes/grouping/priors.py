@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 # In nodes times edges.
-_SMALL_DATA, _LARGE_DATA = 3e5, 8e5
+_SMALL_DATA = 3e5
+_LARGE_DATA = 8e5
 
 
 class GroupPriors(NamedTuple):

@@ -115,10 +115,12 @@ class GroupProblem:
 
     @cached_property
     def layout(self) -> Layout:
-        (edges, where), strata = pack(self.hypergraph), self.strata
+        edges, where = pack(self.hypergraph)
+        strata = self.strata
         pairs, copies = np.unique(np.c_[where, strata.of_edge], axis=0, return_counts=True)
         if self.is_pooled:  # each copy has its own arrivals
-            pairs, copies = np.repeat(pairs, copies, axis=0), np.ones(copies.sum(), np.int64)
+            pairs = np.repeat(pairs, copies, axis=0)
+            copies = np.ones(copies.sum(), np.int64)
         edges = select(edges, pairs[:, 0], copies.astype(float))
         kinds, kind = np.unique(
             np.c_[np.diff(edges.indptr) * self.given_size, pairs[:, 1]], axis=0, return_inverse=True
@@ -140,7 +142,8 @@ class GroupProblem:
         """The sizes' frequencies. Unless all are equal, one more edge is spread over the sizes near those seen."""
         if not self.given_size:
             return None
-        counts, seen = np.bincount(self.hypergraph.sizes()).astype(float), self.sizes
+        counts = np.bincount(self.hypergraph.sizes()).astype(float)
+        seen = self.sizes
         if len(seen) > 1:
             sizes = np.arange(min(self.hypergraph.n_nodes, seen[-1] + max(8, np.ptp(seen))) + 1)
             near = 0.5 ** np.minimum(abs(sizes[:, None] - seen).min(axis=1), 30) * (sizes >= self.nonempty)

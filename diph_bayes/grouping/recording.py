@@ -16,7 +16,10 @@ from diph_bayes.results.pooled_alpha import Pools
 # A draw of up to this many cells is light enough as it is.
 _UNROUNDED_CELLS = 10_000
 # Rounding to m binary places errs by 0.21 / 2^m of the value, in root mean square. That may be this share of its sd.
-_ERROR_OF_WHOLE, _TOLERATED, _FEWEST_PLACES, _PLACES = 0.21, 0.15, 2, 23
+_ERROR_OF_WHOLE = 0.21
+_TOLERATED = 0.15
+_FEWEST_PLACES = 2
+_PLACES = 23
 
 
 def rounded(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -35,9 +38,12 @@ def _label_type(problem: GroupProblem) -> type[np.signedinteger]:
 
 
 def _pools(state: PoolState, chain: Chain, problem: GroupProblem, tail: Tail) -> Pools:
-    n_nodes, exposure = problem.hypergraph.n_nodes, state.volumes.T @ chain.cells.totals
-    of_node, scale = np.empty(n_nodes, _label_type(problem)), np.zeros(n_nodes, np.float32)
-    of_node[problem.own], of_node[tail.nodes] = -1 - np.arange(len(problem.own)), state.pool
+    n_nodes = problem.hypergraph.n_nodes
+    exposure = state.volumes.T @ chain.cells.totals
+    of_node = np.empty(n_nodes, _label_type(problem))
+    scale = np.zeros(n_nodes, np.float32)
+    of_node[problem.own] = -1 - np.arange(len(problem.own))
+    of_node[tail.nodes] = state.pool
     scale[tail.nodes] = rounded(state.scale, state.scale_shape + np.diff(tail.starts))
     return Pools(rounded(state.rate, state.rate_shape + state.rate * exposure), of_node, scale)
 
@@ -50,22 +56,18 @@ def _over_all_nodes(problem: GroupProblem, values: Any, otherwise: np.number) ->
 
 def kept_draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
     """The inclusions and the log-likelihood are those of the numbers as they are kept."""
-    kernels, cells, layout, strata, data = (
-        chain.kernels(),
-        chain.cells,
-        problem.layout,
-        problem.strata,
-        problem.hypergraph,
-    )
+    kernels = chain.kernels()
+    cells = chain.cells
+    layout = problem.layout
+    strata = problem.strata
+    data = problem.hypergraph
     if problem.given_size:
         kernels = kernels.scaled_to(data.sizes().mean())
     if kernels.alpha.size > _UNROUNDED_CELLS:
         kernels = kernels.with_alpha(rounded(kernels.alpha, (cells.precision + cells.counts).T).astype(float))
     weights = strata.sizes @ chain.weights.by_stratum / strata.sizes.sum()
-    law, popularity = (
-        Law(Mixture(kernels, weights, problem.nonempty, problem.size_law)),
-        kernels.alpha.astype(np.float32),
-    )
+    law = Law(Mixture(kernels, weights, problem.nonempty, problem.size_law))
+    popularity = kernels.alpha.astype(np.float32)
     log_dets = np.empty(0)
     if not problem.given_size:
         log_dets = refresh(chain.norms, cells._replace(odds=np.exp(kernels.log_odds)), chain.groups)

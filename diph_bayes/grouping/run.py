@@ -21,7 +21,8 @@ from diph_bayes.running.progress import Advance, progress
 from diph_bayes.running.shipping import Shipment
 
 # A chain travels to another executor and back with every block, so those are longer.
-_BLOCK_SECONDS, _TRAVELLING = 0.5, 8
+_BLOCK_SECONDS = 0.5
+_TRAVELLING = 8
 
 
 def _writable(part: Any) -> Any:
@@ -57,16 +58,24 @@ class GroupRun:
         executor: Executor | None = None,
         progressbar: bool = False,
     ) -> None:
-        self.problem, self.plan, self.priors, self.seed = problem, plan, priors, seed
-        self.executor, self.progressbar, self.shipment = executor, progressbar, Shipment(problem)
+        self.problem = problem
+        self.plan = plan
+        self.priors = priors
+        self.seed = seed
+        self.executor = executor
+        self.progressbar = progressbar
+        self.shipment = Shipment(problem)
         # SFC64 is the fastest of NumPy's generators, and a sweep draws twice for every cell.
         rngs = [np.random.Generator(np.random.SFC64(s)) for s in np.random.SeedSequence(seed).spawn(plan.chains)]
         self.chains = [Chain(problem, plan.themes, priors, plan.tune, rng) for rng in rngs]
         self.columns: dict[str, np.ndarray] = {}
-        self.thin, self.finished, self.cost = plan.thin, 0, sweep_cost(problem, plan.themes)
+        self.thin = plan.thin
+        self.finished = 0
+        self.cost = sweep_cost(problem, plan.themes)
 
     def sample(self, description: str = "Sampling, after a warm-up") -> xr.DataTree:
-        size, tune = self._block_size(1), self.plan.tune
+        size = self._block_size(1)
+        tune = self.plan.tune
         with progress(description, self.plan.sweeps, self.progressbar) as report:
             compile_sweep()
             report(0)
@@ -76,7 +85,8 @@ class GroupRun:
 
     def double(self, description: str) -> xr.DataTree:
         """Keep every other draw, and go on at twice the spacing. Trees returned earlier are overwritten."""
-        self.finished, self.thin = self.plan.draws // 2, 2 * self.thin
+        self.finished = self.plan.draws // 2
+        self.thin = 2 * self.thin
         for values in self.columns.values():
             for kept in range(self.finished):
                 values[:, kept] = values[:, 2 * kept + 1]
@@ -101,7 +111,8 @@ class GroupRun:
         return count
 
     def _fill(self, report: Advance) -> xr.DataTree:
-        problem, plan = self.problem, self.plan
+        problem = self.problem
+        plan = self.plan
         try:
             while self.finished < plan.draws:
                 count = min(self._block_size(self.thin), plan.draws - self.finished)

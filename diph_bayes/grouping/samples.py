@@ -41,7 +41,8 @@ def is_grouped(result: Any) -> bool:
 
 
 def to_datatree(problem: GroupProblem, columns: dict[str, np.ndarray], record: Record) -> xr.DataTree:
-    variables, strata = {name: values for name, values in columns.items() if name != "loglik"}, problem.strata
+    variables = {name: values for name, values in columns.items() if name != "loglik"}
+    strata = problem.strata
     coords = {"theme": np.arange(columns["weights"].shape[-1])}
     if len(strata) > 1:
         coords["stratum"] = np.array(list(map(str, strata.labels)), object)
@@ -74,7 +75,8 @@ def _stored_strata(data: xr.Dataset, hypergraph: Hypergraph, posterior: xr.Datas
 
 def _take_pools(arrays: dict[str, np.ndarray]) -> Pools:
     arrays["alpha"], *parts = map(arrays.pop, POOLED_DIMS)
-    pools, n_own = Pools(*parts), arrays["alpha"].shape[2]
+    pools = Pools(*parts)
+    n_own = arrays["alpha"].shape[2]
     own = own_nodes(pools.of_node[0])
     if len(own) != n_own or (-1 - pools.of_node[:, own] != np.arange(n_own)).any():
         raise InputError("The posterior's node_pool does not name each column of own_alpha once.")
@@ -111,10 +113,13 @@ class GroupSamples(Draws):
         if question := record_of(idata).question:
             raise InputError(question)
         needed = _NEEDED | dict.fromkeys(("family", "coupling") * bool(record_of(idata).options.get("families")))
-        posterior, record, hypergraph = posterior_group(idata, needed), record_of(idata), stored_data(idata)
+        posterior = posterior_group(idata, needed)
+        record = record_of(idata)
+        hypergraph = stored_data(idata)
         if "theme" not in posterior.dims or not np.allclose(posterior["weights"].values.sum(axis=-1), 1):
             raise InputError("This posterior holds a selection of its themes, but the model needs them all.")
-        data, unused = data_group(idata).to_dataset(), () if is_pooled(posterior) else POOLED_DIMS
+        data = data_group(idata).to_dataset()
+        unused = () if is_pooled(posterior) else POOLED_DIMS
         present = {name: dims for name, dims in DIMS.items() if name in posterior and name not in unused}
         strata = _stored_strata(data, hypergraph, posterior)
         if any(set(posterior[name].dims) != {"chain", "draw", *dims} for name, dims in present.items()):
@@ -133,7 +138,8 @@ class GroupSamples(Draws):
     @classmethod
     def single(cls, mixture: Mixture, like: Draws, strata: Strata) -> Self:
         """One fixed model with no families as a draw, with the data and options of a result."""
-        kernels, weights = mixture.kernels, mixture.weights[None]
+        kernels = mixture.kernels
+        weights = mixture.weights[None]
         arrays = {"inclusion": mixture.inclusions(mixture.condition([]))[None], "weights": weights}
         arrays |= {name: getattr(kernels, name)[None] for name in ("group", "strength", "alpha")}
         arrays |= _without_families(arrays["group"].shape) | {"stratum_weights": np.tile(weights, (1, len(strata), 1))}
@@ -151,7 +157,8 @@ class GroupSamples(Draws):
         """That of a set from all the strata together, to which every node is offered."""
         group, family = (labels[k, self.own].astype(np.int64) for labels in (self.group, self.family))
         strength, coupling = (values[k, self.own].astype(np.float64) for values in (self.strength, self.coupling))
-        alpha, grouped = self.alpha[k].astype(np.float64, order="C"), group >= 0
+        alpha = self.alpha[k].astype(np.float64, order="C")
+        grouped = group >= 0
         kernels = Kernels(alpha, strength * grouped, group, np.where(grouped, family, -1), coupling)
         own = Mixture(kernels, self.weights[k], self.nonempty, self.sizes)
         return Law(own) if self.pools is None else PooledLaw(own, self.pools.at(k))

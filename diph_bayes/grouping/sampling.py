@@ -86,7 +86,8 @@ def sample_and_judge(
 ) -> tuple[xr.DataTree, GroupConvergence | None]:
     """The verdict is None if Ctrl-C came while it was being reached."""
     problem = with_pools(GroupProblem.of(h, nonempty, given_size), lengths.get("themes"), unpooled)
-    plan, seed = Plan.of(problem, **lengths), recorded_seed(seed)
+    plan = Plan.of(problem, **lengths)
+    seed = recorded_seed(seed)
     announce(problem, plan, executor is not None, progressbar)
     run = GroupRun(problem, plan, problem.priors, seed, executor, progressbar)
     idata = run.sample()

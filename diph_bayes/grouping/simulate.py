@@ -27,8 +27,10 @@ def long_tail(
 
     The common items make up about half of a set's `size`, and the rare ones' popularities fall away as a power.
     """
-    rng, rank = generator(seed), np.arange(n_common + n_rare)
-    group, common = np.where(rank < n_common // 2, rank // 5, -1), rank < n_common
+    rng = generator(seed)
+    rank = np.arange(n_common + n_rare)
+    group = np.where(rank < n_common // 2, rank // 5, -1)
+    common = rank < n_common
     usual = np.where(common, rng.lognormal(0, 0.5, len(rank)), 1 / (rank + 1.0))
     usual *= size / 2 / np.where(common, usual[common].sum(), usual[~common].sum())
     at_home = np.arange(n_themes)[:, None] == np.where(group >= 0, group, rank) % n_themes

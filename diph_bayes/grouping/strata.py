@@ -15,13 +15,16 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.counts import counts_by_label, number_strata
 
 # The nats by which gaps in a node's offer must beat chance absences.
-_EVIDENCE, _FITTING_ROUNDS = 4.0, 30
+_EVIDENCE = 4.0
+_FITTING_ROUNDS = 30
 
 
 def _lacking(counts: Array, exposure: Array) -> np.ndarray:
     """Which zero counts (stratum, node) are probably no accident, by a zero-inflated Poisson law for each node."""
-    zero, totals = counts == 0, counts.sum(axis=0)
-    lacks, share = zero * 0.9, np.zeros(len(totals))
+    zero = counts == 0
+    totals = counts.sum(axis=0)
+    lacks = zero * 0.9
+    share = np.zeros(len(totals))
     for _ in range(_FITTING_ROUNDS):
         share = np.clip(lacks.sum(axis=0) / (np.count_nonzero(exposure, axis=0) + 1), 1e-9, 1)
         rate = totals / np.maximum(np.sum((1 - lacks) * exposure, axis=0), 1e-300)
@@ -48,7 +51,8 @@ class Strata:
             return cls.single(hypergraph)
         position, of_edge = number_strata(hypergraph)
         if offered is None:
-            counts, measured = counts_by_label(hypergraph, of_edge, len(position)), measured_nodes(hypergraph, position)
+            counts = counts_by_label(hypergraph, of_edge, len(position))
+            measured = measured_nodes(hypergraph, position)
             offered = measured & ~_lacking(counts, measured * counts.sum(axis=1, keepdims=True)) | (counts > 0)
             offered |= ~offered.any(axis=0)
         return cls(tuple(position), of_edge, np.asarray(offered, bool))

@@ -10,7 +10,9 @@ from scipy.sparse import csr_array
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.packing import PackedEdges
 
-_INCIDENCES_A_POOL, _FEWEST_POOLS, _MOST_POOLS = 1000, 4, 256
+_INCIDENCES_A_POOL = 1000
+_FEWEST_POOLS = 4
+_MOST_POOLS = 256
 
 
 def pools_for(incidences: int) -> int:

@@ -46,12 +46,14 @@ def choose(model: pm.Model, parts: list[Part], group: Any, component: Any, conte
         if asked:
             raise InputError(choice.question)
         return choice
-    parts, before = [x for x in parts if x.group == (group or groups[0])], f"group={group!r}, " * (group is not None)
+    parts = [x for x in parts if x.group == (group or groups[0])]
+    before = f"group={group!r}, " * (group is not None)
     if component is None and len(parts) > 1:
         return undecided("component", f"{before}component=0", f"They are numbered from 0 to {len(parts) - 1}.")
     if checks.whole_number(0 if component is None else component, "component", 0) >= len(parts):
         raise InputError(f"component is {component}, but they are numbered from 0 to {len(parts) - 1}.")
-    part, before = parts[component or 0], before + f"component={component}, " * (component is not None)
+    part = parts[component or 0]
+    before = before + f"component={component}, " * (component is not None)
     parts = parts if part.weight is not None else [part]
 
     offset = part.parameters.offset

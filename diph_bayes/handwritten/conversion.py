@@ -69,18 +69,21 @@ def from_pymc(
     """
     if isinstance(idata, xr.DataTree) and Record.of(idata) and "posterior" in idata and "pole" in idata["posterior"]:
         idata = unalign(idata)
-    parts, posterior = parts_of(model), _checked_posterior(idata, model)
+    parts = parts_of(model)
+    posterior = _checked_posterior(idata, model)
     choice = choose(model, parts, group, component, context, offset is not None)
     grouped = has_groups(parts)
     with one_blas_thread():
         extra = None if offset is None else own_offsets(offset, choice.part.edges.nodes, posterior)
         if grouped:
             law = group_law(model, choice, posterior, extra)
-            watched, own = _watched(model, [], posterior, xr.Dataset()), {"given_size": False, "families": True}
+            watched = _watched(model, [], posterior, xr.Dataset())
+            own = {"given_size": False, "families": True}
         else:
             posterior, moved = align_model(model, parts, with_poles_restored(posterior))
             law = _law(model, choice, posterior, extra, moved)
-            watched, own = _watched(model, parts, posterior, law), _options(model, choice.part, law)
+            watched = _watched(model, parts, posterior, law)
+            own = _options(model, choice.part, law)
         groups = {PARAMETER_GROUP: law.assign(watched)}
         groups[DATA_GROUP] = edges_dataset(all_edges(choice.parts))
         if len(choice.parts) > 1 or offset is not None or _has_contexts(choice.part):
@@ -113,7 +116,8 @@ def has_groups(parts: list[Part]) -> bool:
 
 
 def _options(model: pm.Model, part: Part, law: xr.Dataset) -> dict[str, Any]:
-    estimated, fixed = bool(parents(model, [part.parameters.size_spread])), law.get("size_spread", np.zeros(1))
+    estimated = bool(parents(model, [part.parameters.size_spread]))
+    fixed = law.get("size_spread", np.zeros(1))
     return {"d": law.sizes["axis"], "size_spread": estimated or float(fixed.max()) or False}
 
 
@@ -131,7 +135,8 @@ def _checked_posterior(idata: Any, model: pm.Model) -> xr.Dataset:
             f"The posterior has no draws of {listing(missing)}. It needs every free variable of the model."
         )
     for rv in model.free_RVs:
-        draws, dims = posterior[rv.name], model.named_vars_to_dims.get(rv.name) or ()
+        draws = posterior[rv.name]
+        dims = model.named_vars_to_dims.get(rv.name) or ()
         if dims and set(dims) == set(draws.dims[2:]):
             posterior[rv.name] = draws = draws.transpose(*_SAMPLES, *dims)
         shape = tuple(length_of(rv, k) for k in range(rv.ndim))
@@ -188,7 +193,8 @@ def _watched(model: pm.Model, parts: list[Part], posterior: xr.Dataset, law: xr.
     """
     rows = frame_variables(model, parts, posterior) if parts else {}
     framed = {rv.name for rv in parents(model, [part.parameters.V for part in parts])}.union(*rows.values())
-    names, columns = [], [np.empty((posterior.sizes["chain"], posterior.sizes["draw"], 0))]
+    names = []
+    columns = [np.empty((posterior.sizes["chain"], posterior.sizes["draw"], 0))]
     for rv in model.free_RVs:
         draws = posterior[rv.name]
         if any(x.shape == draws.shape and np.allclose(x, draws) for x in law.data_vars.values()):

@@ -21,7 +21,9 @@ class FlatModel:
     """`density` gives the log-density, with Jacobians, and its gradient. Discrete variables stay as they start."""
 
     def __init__(self, model: pm.Model, density: Slope) -> None:
-        self.model, self.density, self.point = model, density, model.initial_point(0)
+        self.model = model
+        self.density = density
+        self.point = model.initial_point(0)
         self.free = [rv for rv in model.free_RVs if rv.dtype.startswith("float")]
         starts = [self.point[model.rvs_to_values[rv].name] for rv in self.free]
         ends = np.cumsum([x.size for x in starts])

@@ -64,7 +64,8 @@ def spaced_draws(posterior: xr.Dataset, count: int) -> list[Draw]:
 
 def every_draw(model: pm.Model, outputs: Sequence[Any], posterior: xr.Dataset) -> list[np.ndarray]:
     """Each output by chain and draw."""
-    evaluate, shape = at_draws(model, outputs)(posterior), (posterior.sizes["chain"], posterior.sizes["draw"])
+    evaluate = at_draws(model, outputs)(posterior)
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
     results = [np.empty(shape + np.shape(x), np.asarray(x).dtype) for x in evaluate((0, 0))]
     for draw in np.ndindex(shape):
         for result, value in zip(results, evaluate(draw)):

@@ -23,7 +23,9 @@ from diph_bayes.symbolic.parts import Part
 from diph_bayes.symbolic.shapes import fixed_value, length_of
 
 _IMITATED = ("strength", "alpha", "weights", "coupling")
-_RESTARTS, _SHAKE, _TINY = 4, 0.5, 1e-12
+_RESTARTS = 4
+_SHAKE = 0.5
+_TINY = 1e-12
 
 
 def targets_of(start: Any, parts: list[Part]) -> list[tuple[Any, Array, np.ndarray]]:
@@ -36,10 +38,12 @@ def targets_of(start: Any, parts: list[Part]) -> list[tuple[Any, Array, np.ndarr
         raise InputError(f"start holds arguments of GroupDiPH ({listing(_IMITATED)}), but not {listing(unknown)}.")
     targets = []
     for part in parts:
-        axis, parameters = NodeAxis(part.edges.n_nodes, part.edges.nodes), part.parameters
+        axis = NodeAxis(part.edges.n_nodes, part.edges.nodes)
+        parameters = part.parameters
         counted = {"strength": fixed_value(parameters.group) >= 0, "coupling": fixed_value(parameters.family) >= 0}
         for name in (name for name in _IMITATED if start.get(name) is not None):
-            label, x = f"The {name} of start", getattr(parameters, name)
+            label = f"The {name} of start"
+            x = getattr(parameters, name)
             values = checks.non_negative(
                 start[name] if name == "weights" else axis.arrange(start[name], -1, label), label
             )
@@ -52,7 +56,8 @@ def targets_of(start: Any, parts: list[Part]) -> list[tuple[Any, Array, np.ndarr
 def find_group_starts(
     flat: FlatModel, parts: list[Part], count: int, rng: np.random.Generator, show: bool, targets: list[Any]
 ) -> list[Array]:
-    model, origins = flat.model, [flat.origin]
+    model = flat.model
+    origins = [flat.origin]
     direct = parents(model, [x for rv in model.observed_RVs for x in rv.owner.inputs] + model.potentials)
     hyper = [rv for rv in flat.free if rv not in direct]
     free_themes = parents(model, [part.parameters.alpha for part in parts])

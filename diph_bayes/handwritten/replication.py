@@ -28,7 +28,8 @@ def all_edges(parts: list[Part]) -> Hypergraph:
 
 
 def _draw(components: list[Part], values: Iterator[np.ndarray], rng: np.random.Generator) -> Hypergraph:
-    edges, pieces = components[0].edges, []
+    edges = components[0].edges
+    pieces = []
     drawn = [
         part.parameters._replace(**{name: next(values) for name in part.parameters.given()}) for part in components
     ]
@@ -45,7 +46,8 @@ def _draw(components: list[Part], values: Iterator[np.ndarray], rng: np.random.G
 
 def replicate(model: pm.Model, parts: list[Part], posterior: xr.Dataset, rng: np.random.Generator) -> list[Hypergraph]:
     """Counterparts of `all_edges(parts)`, edge for edge, from evenly spaced draws."""
-    sets, outputs = data_sets(parts), []
+    sets = data_sets(parts)
+    outputs = []
     for components in sets:
         outputs += [x for part in components for x in part.parameters.given().values()]
         outputs += [part.weight for part in components if part.weight is not None]

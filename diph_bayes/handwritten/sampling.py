@@ -62,8 +62,10 @@ def sample_model(
         For a `GroupDiPH`, values of its arguments to climb from, as `group_arguments` gives. Your variables are set to
         match them, however you wrote the model. Without it, free themes start at random.
     """
-    parts, seed = parts_of(model), recorded_seed(seed)
-    draws, chains = checks.whole_number(draws, "draws", 1), checks.whole_number(chains, "chains", 1)
+    parts = parts_of(model)
+    seed = recorded_seed(seed)
+    draws = checks.whole_number(draws, "draws", 1)
+    chains = checks.whole_number(chains, "chains", 1)
     tune = checks.whole_number(1000 if tune is None else tune, "tune", 0)
     if not 0 < checks.finite_array(target_accept, "target_accept", 0) < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
@@ -74,7 +76,8 @@ def sample_model(
     if not (grouped := has_groups(parts)) and start is not None:
         raise InputError("start is for a GroupDiPH. The chains of a DiPH start from a global search.")
 
-    rng, search = np.random.default_rng(seed), partial(find_starts)
+    rng = np.random.default_rng(seed)
+    search = partial(find_starts)
     if grouped:
         search = partial(find_group_starts, targets=targets_of(start, parts))
     method, sample = ("pymc", _with_pymc) if model.discrete_value_vars else ("nutpie", _with_nutpie)
@@ -84,7 +87,8 @@ def sample_model(
     for name, arrays in [("observed_data", find_observations(model)), ("constant_data", find_constants(model))]:
         if arrays:
             groups[name] = _labelled(arrays, model)
-    idata, interrupted = xr.DataTree.from_dict(groups), groups["posterior"].sizes["draw"] < draws
+    idata = xr.DataTree.from_dict(groups)
+    interrupted = groups["posterior"].sizes["draw"] < draws
     Record(seed, {"draws": draws, "tune": tune, "chains": chains}, method=method, interrupted=interrupted).attach(idata)
     idata = from_pymc(idata, model)
     if not (grouped or has_replicates(idata)) and (caution := DiphDraws.of(idata).narrow_sizes()):

@@ -31,7 +31,9 @@ from diph_bayes.symbolic.parts import Part
 # One point for each family.
 Guess = list[Point]
 
-_RESTARTS, _RANDOM_GUESSES, _STRATA = 6, 6, 3
+_RESTARTS = 6
+_RANDOM_GUESSES = 6
+_STRATA = 3
 _SMALLEST_STRATUM = 0.08
 # The pull of the model's initial point, which settles what the imitation leaves open.
 _RIDGE = 1e-3
@@ -61,7 +63,10 @@ def refuse_impossible(flat: FlatModel, parts: list[Part], z: Array) -> None:
 
 class Starter:
     def __init__(self, flat: FlatModel, parts: list[Part], rng: np.random.Generator) -> None:
-        self.flat, self.parts, self.rng, model = flat, parts, rng, flat.model
+        self.flat = flat
+        self.parts = parts
+        self.rng = rng
+        model = flat.model
         self.placing = parents(model, [part.parameters.V for part in parts])
         self.direct = parents(model, [x for rv in model.observed_RVs for x in rv.owner.inputs] + model.potentials)
         self.hyper = [rv for rv in flat.free if rv not in self.direct]
@@ -84,13 +89,15 @@ class Starter:
         self._likeness = flat.with_gradient(-misfit, *(x for each in targets for x in each))
 
     def _shaken(self, z: Array, variables: list[Any], amount: float) -> Array:
-        z, moving = z.copy(), self.flat.positions(variables)
+        z = z.copy()
+        moving = self.flat.positions(variables)
         z[moving] += amount * self.rng.normal(size=len(moving))
         return z
 
     def rows_at(self, z: Array) -> list[Array]:
         """The V of each family."""
-        own, result = dict(zip(self.parts, self._read_V(z))), []
+        own = dict(zip(self.parts, self._read_V(z)))
+        result = []
         for family in self.families:
             result.append(np.empty((family.n, family.d)))
             for part, rows in family.rows.items():
@@ -99,7 +106,8 @@ class Starter:
 
     def imitate(self, z: Array, guess: Guess, variables: list[Any]) -> Array:
         """Set `variables` so that each part's parameters come close to the guess."""
-        z, wanted = z.copy(), dict[Part, Any]()
+        z = z.copy()
+        wanted = dict[Part, Any]()
         for family, point in zip(self.families, guess):
             wanted |= {part: (point.V[rows], point.beta, point.alpha[rows]) for part, rows in family.rows.items()}
         for part, (V, _, _) in wanted.items():
@@ -118,7 +126,8 @@ class Starter:
         """Flip each row where its prior prefers that. The likelihood does not mind, but is a barrier to NUTS."""
         z, best = z.copy(), self.flat.value(z)
         for places in (self.flat.places[rv] for rv in self.placing if rv in self.flat.places and rv.ndim > 1):
-            rows, probe = places.reshape(-1, places.shape[-1]), z.copy()
+            rows = places.reshape(-1, places.shape[-1])
+            probe = z.copy()
             probe[rows[::2]] *= -1
             for row in [] if abs(self.flat.value(probe) - best) < 1e-3 else rows:
                 z[row] *= -1
@@ -156,9 +165,11 @@ class Starter:
 
     def strata(self, family: Family, z: Array) -> list[Hypergraph]:
         """The largest sets of edges that share one law, so that no difference between laws can pass for repulsion."""
-        found, model = [], self.flat.model
+        found = []
+        model = self.flat.model
         for components in data_sets(list(family.rows)):
-            first, edges = components[0], family.renumbered(components[0])
+            first = components[0]
+            edges = family.renumbered(components[0])
             kinds = np.zeros(edges.n_edges, dtype=int)
             if first.weight is not None:
                 value = symbolic_edges(first.edges)
@@ -173,7 +184,8 @@ class Starter:
 
     def rivals(self, k: int, leader: Array, guess: Guess) -> list[Array]:
         """Settle further guesses at one family, with the others as the leader has them."""
-        family, guess = self.families[k], [point._replace(V=V) for point, V in zip(guess, self.rows_at(leader))]
+        family = self.families[k]
+        guess = [point._replace(V=V) for point, V in zip(guess, self.rows_at(leader))]
         points = [family.search(edges, 1, self.rng, False)[0] for edges in self.strata(family, leader)]
         for _ in range(_RANDOM_GUESSES):
             points.append(family.without_search(normalise_rows(self.rng.normal(size=(family.n, family.d)))))

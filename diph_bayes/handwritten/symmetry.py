@@ -41,8 +41,10 @@ def _could_be_directions(rv: TensorVariable, values: Array, d: int) -> bool:
 def _signs_and_rotations(rows: Array, weights: Array) -> tuple[Array, Array]:
     """What `align_draws` does to each draw: the result is `signs * (rows @ rotation)`."""
     unit = rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-300)
-    aligned, d = align_draws(unit.copy(), weights), rows.shape[-1]
-    signs, rotations = np.empty((*rows.shape[:3], 1)), np.empty((*rows.shape[:2], d, d))
+    aligned = align_draws(unit.copy(), weights)
+    d = rows.shape[-1]
+    signs = np.empty((*rows.shape[:3], 1))
+    rotations = np.empty((*rows.shape[:2], d, d))
     for chain, (before, after) in enumerate(zip(unit, aligned)):
         # Cosines before and after differ by the product of two signs, so the signs lead this matrix's eigenvectors.
         for draw, products in enumerate(
@@ -86,7 +88,8 @@ def _attempts(
     yield aligned, aligned
     if isinstance(rv.owner.op, SphereRV):
         poles = rotations[:, :, 0] * np.where(rotations[:, :, 0, :1] < 0, -1, 1)
-        name, dims = f"{rv.name}_pole", (*rows.dims[:2], rows.dims[-1])
+        name = f"{rv.name}_pole"
+        dims = *rows.dims[:2], rows.dims[-1]
         recorded = with_rows(posterior, aligned[rv.name].values).assign({name: (dims, poles, {POLE_OF: rv.name})})
         restored = with_poles_restored(recorded)
         crowded = is_concentrated(
@@ -114,10 +117,12 @@ def _density_at(model: pm.Model) -> Callable[[xr.Dataset], Array]:
 
 def align_model(model: pm.Model, parts: list[Part], posterior: xr.Dataset) -> tuple[xr.Dataset, set[TensorVariable]]:
     """The posterior aligned as far as the model allows, and the variables that were."""
-    rows, moved = frame_variables(model, parts, posterior), set[TensorVariable]()
+    rows = frame_variables(model, parts, posterior)
+    moved = set[TensorVariable]()
     if not rows:
         return posterior, moved
-    density, weights = _density_at(model), np.sqrt(parts[0].edges.degrees() + 1)
+    density = _density_at(model)
+    weights = np.sqrt(parts[0].edges.degrees() + 1)
     original = density(posterior)
     rounding = 1e-9 if all(posterior[rv.name].dtype == rv.dtype == "float64" for rv in rows) else 1e-6
     for rv, above in rows.items():

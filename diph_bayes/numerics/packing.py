@@ -38,7 +38,8 @@ def pack(hypergraph: Hypergraph) -> tuple[PackedEdges, NDArray[np.int64]]:
     """Merge repeated edges into weights. Also return where each of the original edges went."""
     sizes = hypergraph.sizes()
     where = np.empty(hypergraph.n_edges, dtype=np.int64)
-    members, distinct_sizes = [np.empty(0, np.int32)], [np.zeros(1, np.int64)]
+    members = [np.empty(0, np.int32)]
+    distinct_sizes = [np.zeros(1, np.int64)]
     n_distinct = 0
     for size in np.unique(sizes):
         edges = np.flatnonzero(sizes == size)

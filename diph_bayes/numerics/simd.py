@@ -16,14 +16,17 @@ from numba.extending import intrinsic, models, overload, register_model
 from numba.np.arrayobj import populate_array
 
 # As many doubles, or singles, as fill the widest registers.
-LANES, SINGLE_LANES = 8, 16
-DOUBLE, SINGLE = ir.DoubleType(), ir.FloatType()
+LANES = 8
+SINGLE_LANES = 16
+DOUBLE = ir.DoubleType()
+SINGLE = ir.FloatType()
 INDEX = ir.IntType(64)
 
 
 class _Vector(types.Type):
     def __init__(self, width: int, number: Any = types.float64) -> None:
-        self.width, self.number = width, number
+        self.width = width
+        self.number = number
         super().__init__(name=f"DiphVector{width}x{number}")
 
     @property
@@ -175,7 +178,8 @@ def largest(_: Any, vector: Any) -> Any:
 @intrinsic
 def running_sum(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total, width = args[0], vector.width
+        total = args[0]
+        width = vector.width
         for power in range(width.bit_length() - 1):
             lanes = [lane - 2**power if lane >= 2**power else width for lane in range(width)]
             total = builder.fadd(total, _shuffle(builder, total, lanes))
@@ -204,7 +208,8 @@ def array_on_stack(axes: Any, shape: tuple[int, ...]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         memory = cgutils.alloca_once(builder, ir.ArrayType(DOUBLE, prod(shape)))
         cgutils.memset(builder, memory, INDEX(8 * prod(shape)), 0)
-        array, data = context.make_array(array_type)(context, builder), builder.bitcast(memory, DOUBLE.as_pointer())
+        array = context.make_array(array_type)(context, builder)
+        data = builder.bitcast(memory, DOUBLE.as_pointer())
         strides = [INDEX(8 * prod(shape[axis + 1 :])) for axis in range(len(shape))]
         populate_array(
             array, data=data, shape=list(map(INDEX, shape)), strides=strides, itemsize=INDEX(8), meminfo=None

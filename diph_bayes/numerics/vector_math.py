@@ -16,7 +16,8 @@ from diph_bayes.numerics.jit import Array, borrowing, inlined
 from diph_bayes.numerics.simd import DOUBLE, LANES, greater_of, lanewise, last_lane, load_lanes, running_sum
 
 # log 2 in two parts, of which the first has few enough digits for its multiples to be exact.
-_LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LOG2_HIGH = 0.6931471803691238
+_LOG2_LOW = 1.9082149292705877e-10
 # Adding this rounds a double to a whole number, which then stands in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS, _ROOT_HALF_BITS = (int(np.float64(x).view(np.int64)) for x in (_ROUNDER, math.sqrt(0.5)))
@@ -44,9 +45,17 @@ def _emit_exp(builder: Any, x: Any) -> Any:
     """For a double, or a vector of singles, whose result is in range."""
     parts: tuple[float, ...]
     if x.type == DOUBLE:
-        digits, bias, degree, parts, whole = 52, 1023, 12, (_LOG2_HIGH, _LOG2_LOW), ir.IntType(64)
+        digits = 52
+        bias = 1023
+        degree = 12
+        parts = _LOG2_HIGH, _LOG2_LOW
+        whole = ir.IntType(64)
     else:
-        digits, bias, degree, parts, whole = 23, 127, 6, (math.log(2),), ir.VectorType(ir.IntType(32), x.type.count)
+        digits = 23
+        bias = 127
+        degree = 6
+        parts = (math.log(2),)
+        whole = ir.VectorType(ir.IntType(32), x.type.count)
     rounder = _constant(x, 1.5 * 2.0**digits)
     rounded = _multiply_add(builder, x, _constant(x, 1 / math.log(2)), rounder)
     for part in parts:
@@ -64,7 +73,8 @@ def _on_doubles(emit: Any) -> Any:
     return evaluate
 
 
-_exp_in_range, _log_series = _on_doubles(_emit_exp), _on_doubles(lambda builder, x: _horner(builder, _LOG_TERMS, x))
+_exp_in_range = _on_doubles(_emit_exp)
+_log_series = _on_doubles(lambda builder, x: _horner(builder, _LOG_TERMS, x))
 # exp(left - right) on vectors of singles, for a right that is no smaller
 relative_exp = lanewise(lambda b, left, right: _emit_exp(b, greater_of(b, b.fsub(left, right), _constant(left, -60.0))))
 
@@ -118,7 +128,8 @@ def copy(values: Array, out: Array) -> None:
 @borrowing
 def dot(left: Array, right: Array) -> float:
     """For contiguous rows. A sum in each lane, as a single one would wait on itself."""
-    total, steps = 0.0, len(left) // LANES
+    total = 0.0
+    steps = len(left) // LANES
     if steps:
         sums = load_lanes(left, 0) * load_lanes(right, 0)
         for step in range(1, steps):

@@ -34,7 +34,8 @@ def _checked_pairs(V: Array, weights: Array, nodes: np.ndarray) -> list[tuple[in
 
 
 def _of_positions(posterior: xr.Dataset) -> tuple[list[str], list[Array]]:
-    V, alpha = posterior["V"].values, posterior["alpha"].values
+    V = posterior["V"].values
+    alpha = posterior["alpha"].values
     if V.ndim != 4 or alpha.shape != V.shape[:3]:
         raise InputError("The posterior must have a row of V and an alpha for each chain, draw and node.")
     labels = posterior[posterior["V"].dims[2]].values
@@ -43,7 +44,8 @@ def _of_positions(posterior: xr.Dataset) -> tuple[list[str], list[Array]]:
     if len(nodes) > _MOST_NODES:
         nodes = nodes[np.r_[:500, np.linspace(500, len(nodes) - 1, _MOST_NODES - 500).astype(int)]]
     quantities = {name: posterior[name].values for name in ("beta", "size_spread") if name in posterior}
-    names, values = list(quantities), list(quantities.values())
+    names = list(quantities)
+    values = list(quantities.values())
     for name in ("alpha", "inclusion"):
         if name in posterior:
             names += [f"{name}[{labels[i]}]" for i in nodes]

@@ -42,7 +42,8 @@ from diph_bayes.results.tree import (
 )
 
 _DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",), "pole": ("axis",)}
-_DRAWS_FOR_RANKS, _DRAWS_FOR_PAIRS = 30, 400
+_DRAWS_FOR_RANKS = 30
+_DRAWS_FOR_PAIRS = 400
 
 
 def to_datatree(
@@ -68,14 +69,16 @@ class DiphDraws(Draws):
     @classmethod
     def of(cls, idata: Result) -> DiphDraws:
         if isinstance(idata, Fit):
-            law, record = idata.distribution, record_of(idata)
+            law = idata.distribution
+            record = record_of(idata)
             record = replace(record, options=record.options | {"nonempty": law.nonempty}, converged=idata.converged)
             return cls(
                 idata.hypergraph, record, 1, *(np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
             )
         if isinstance(idata, xr.DataTree) and (made := Record.of(idata)) and made.model:
             raise InputError("This needs the positions of the paper's model, which groups and themes do not have.")
-        posterior, record = posterior_group(idata), record_of(idata)
+        posterior = posterior_group(idata)
+        record = record_of(idata)
         if record.question:
             raise InputError(record.question)
         hypergraph = stored_data(idata)

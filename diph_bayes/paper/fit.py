@@ -68,7 +68,8 @@ class Fit:
     @property
     def n_parameters(self) -> int:
         """`n d + 1 - d (d - 1) / 2`, as rotations are not parameters; n for independent nodes. Plus the spread."""
-        n, d = self.hypergraph.n_nodes, self.d
+        n = self.hypergraph.n_nodes
+        d = self.d
         return (n * d + 1 - d * (d - 1) // 2 if d else n) + self.spread_estimated
 
     @property
@@ -129,7 +130,8 @@ class Fit:
         return notes
 
     def __repr__(self) -> str:
-        law, data = self.distribution, self.hypergraph
+        law = self.distribution
+        data = self.hypergraph
         gain = (self.loglik - self.independent_loglik) / data.n_edges
         rows = {
             "data": f"{data.n_edges:,} edges on {data.n_nodes:,} nodes",

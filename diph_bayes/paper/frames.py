@@ -53,7 +53,8 @@ def unalign(idata: xr.DataTree) -> xr.DataTree:
     Where rows crowd round the prior's pole, alignment keeps that pole and nothing changes. Otherwise it is recorded as
     `pole`, and each draw is turned back, so the result's V cannot be averaged.
     """
-    posterior, result = posterior_group(idata), idata.copy()
+    posterior = posterior_group(idata)
+    result = idata.copy()
     if is_users_model(idata):
         own = by_chain_and_draw(idata["posterior"].to_dataset(), nodes_first=False)
         result["posterior"] = xr.DataTree(with_poles_restored(own))

@@ -17,7 +17,8 @@ from diph_bayes.paper.law.distribution import EdgeDistribution
 def independent_size_variance(data: Hypergraph, nonempty: bool) -> float:
     """The variance of edge size if nodes as frequent as the data's were independent."""
     shares = data.degrees() / data.n_edges
-    mean, occupied = shares.sum(), 1.0
+    mean = shares.sum()
+    occupied = 1.0
     if nonempty:
         if mean < 1 + 1e-6:
             return 0.0
@@ -27,12 +28,14 @@ def independent_size_variance(data: Hypergraph, nonempty: bool) -> float:
 
 def sizes_only_loglik(data: Hypergraph) -> float:
     """What a model with no repulsion attains: each edge draws its size, and then that many nodes by popularity."""
-    degrees, counts = data.degrees(), np.bincount(data.sizes())
+    degrees = data.degrees()
+    counts = np.bincount(data.sizes())
     log_odds = np.log((degrees + 0.5) / (data.n_edges - degrees + 0.5))
 
     def loss(power: float) -> float:
         # `sums[i]` is the log of the total weight of the sets of one size among the first i nodes.
-        sums, total = np.zeros(len(degrees) + 1), -power * degrees @ log_odds
+        sums = np.zeros(len(degrees) + 1)
+        total = -power * degrees @ log_odds
         for count in counts[1:]:
             sums = np.append(-np.inf, np.logaddexp.accumulate(power * log_odds + sums[:-1]))
             total += count * sums[-1]
@@ -50,7 +53,8 @@ def _size_variance(law: EdgeDistribution) -> float:
 
 def narrow_sizes(data: Hypergraph, nonempty: bool, laws: Callable[[], Sequence[EdgeDistribution]]) -> str | None:
     """A warning, if sizes vary less than under independence and the fitted `laws` give no better reason for that."""
-    sizes, independent = data.sizes(), independent_size_variance(data, nonempty)
+    sizes = data.sizes()
+    independent = independent_size_variance(data, nonempty)
     squares = (sizes - sizes.mean()) ** 2
     # The second term keeps a handful of edges that happen to agree from passing for a rule.
     most = squares.mean() + 4 * (squares.std() / np.sqrt(len(sizes)) + independent / len(sizes))

@@ -24,7 +24,9 @@ class Avoidances:
 
     def __init__(self, draws: Draws, ensembles: Sequence[Ensemble], V: Array) -> None:
         diagonal, low_rank = (np.array(part) for part in zip(*(each.marginal_factors() for each in ensembles)))
-        self.draws, self.V, self.chances = draws, V, diagonal + np.sum(low_rank**2, axis=2)
+        self.draws = draws
+        self.V = V
+        self.chances = diagonal + np.sum(low_rank**2, axis=2)
         self.vectors = low_rank / np.sqrt(np.maximum(self.chances, 1e-300))[:, :, None]
 
     def _table(self, first: Integers, second: Integers, level: float, prevented: dict[str, Array]) -> pd.DataFrame:
@@ -44,7 +46,8 @@ class Avoidances:
         return self._table(np.repeat(rows, top), np.concatenate(best), level, {})
 
     def ranked_pairs(self, top: int | None, level: float) -> pd.DataFrame:
-        chances, lengths = self.chances, np.sum(self.vectors**2, axis=2)
+        chances = self.chances
+        lengths = np.sum(self.vectors**2, axis=2)
         nodes = np.argsort(-chances.mean(axis=0) * lengths.mean(axis=0), kind="stable")[:_PAIRED_NODES]
         factors = (self.vectors * np.sqrt(chances)[:, :, None])[:, nodes]
         first, second = np.triu_indices(len(nodes), 1)

@@ -9,7 +9,10 @@ from matplotlib.transforms import Bbox
 
 from diph_bayes.numerics.jit import Array
 
-INK, ACCENT, SOFT, GRID = "#1f4e79", "#c8501e", "#a9c4de", "#d5d9de"
+INK = "#1f4e79"
+ACCENT = "#c8501e"
+SOFT = "#a9c4de"
+GRID = "#d5d9de"
 _DIRECTIONS = [(1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1)]
 
 
@@ -33,10 +36,12 @@ def annotate(ax: Axes, points: Array, labels: Sequence[Any]) -> None:
     if (figure := ax.get_figure(root=True)) is not None:
         figure.draw_without_rendering()
     taken = [Bbox([xy - 4, xy + 4]) for xy in ax.transData.transform(points)]
-    frame, scale = ax.get_window_extent(), ax.figure.dpi / 72
+    frame = ax.get_window_extent()
+    scale = ax.figure.dpi / 72
     for point, label in zip(points, labels):
         probe = ax.text(0, 0, short(label), fontsize=8)
-        half, centre = np.array(probe.get_window_extent().size) / 2 + 1, ax.transData.transform(point)
+        half = np.array(probe.get_window_extent().size) / 2 + 1
+        centre = ax.transData.transform(point)
         probe.remove()
         offsets = [np.array(way) * (half + gap * scale) for gap in (4, 10, 18, 28, 40, 54) for way in _DIRECTIONS]
         for rank, offset in enumerate(offsets):

@@ -89,7 +89,8 @@ def plot_embedding(
         An integer for each node, such as cluster labels, to colour by.
     """
     draws = DiphDraws.of(idata)
-    V, d = draws.aligned_V[draws.spaced(_CLOUD)], draws.V.shape[2]
+    V = draws.aligned_V[draws.spaced(_CLOUD)]
+    d = draws.V.shape[2]
     if d == 1 or not draws.beta.any():
         raise InputError(
             "There are no positions to draw: " + ("with d = 1 they all coincide." if d == 1 else "beta is zero.")
@@ -104,7 +105,8 @@ def plot_embedding(
     else:
         named = np.array(locate(labels, index_labels(draws.nodes)), dtype=int)
 
-    ax, stacked = axes_for(ax, (6.5, 6.5)), np.concatenate([typical[None], V])
+    ax = axes_for(ax, (6.5, 6.5))
+    stacked = np.concatenate([typical[None], V])
     if d == 2:
         points = _circle(ax, stacked, 1 - 0.25 * np.argsort(np.argsort(-draws.hypergraph.degrees())) / len(typical))
     else:
@@ -120,7 +122,8 @@ def plot_embedding(
     if len(colours) != len(typical):
         raise InputError(f"groups has {len(colours)} entries, but there are {len(typical)} nodes.")
     sizes = 6 + 50 * np.sqrt(draws.hypergraph.degrees() / draws.hypergraph.degrees().max())
-    x, y = points[..., 0], points[..., 1]
+    x = points[..., 0]
+    y = points[..., 1]
     ax.scatter(x[0], y[0], s=sizes, c=list(colours), alpha=0.45, linewidths=0)
     highlights = list(colours[named]) if groups is not None else [ACCENT] * len(named)
     if len(V) > 1:

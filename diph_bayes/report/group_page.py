@@ -17,10 +17,8 @@ _ANSWERS_IF_POOLED = 3
 def _search_index(summary: GroupSummary) -> dict[str, Any]:
     """Nodes and phrases go by position, and shares are whole percentages, to keep the page small."""
     data = summary.draws.hypergraph
-    position, found = (
-        index_labels(data.nodes),
-        {name: [list[Any]() for _ in data.nodes] for name in ("alternatives", "complements")},
-    )
+    position = index_labels(data.nodes)
+    found = {name: [list[Any]() for _ in data.nodes] for name in ("alternatives", "complements")}
     relations: dict[str, int] = {}
     pooled = ~np.isin(np.arange(data.n_nodes), summary.draws.own)
     for row in summary.alternatives.itertuples():

@@ -29,14 +29,16 @@ def draw_groups(data: Hypergraph, members: pd.DataFrame, top: int = 54, ax: Axes
     shown = members.groupby("group").head(max(_FEWEST_MEMBERS, top // members["group"].nunique())).head(top)
     shown = shown[shown.groupby("group")["group"].transform("size") > 1]
     columns = data.incidence()[:, locate(shown["node"], index_labels(data.nodes))]
-    met, counts = (columns.T @ columns).toarray(), shown["count"].to_numpy()
+    met = (columns.T @ columns).toarray()
+    counts = shown["count"].to_numpy()
     # One meeting more on each side keeps rare pairs pale.
     ratios = np.log2((met + 1) / (np.outer(counts, counts) / data.n_edges + 1))
     np.fill_diagonal(ratios, np.nan)
 
     ax = axes_for(ax, (3 + 0.13 * len(shown), 2 + 0.13 * len(shown)))
     colours = LinearSegmentedColormap.from_list("meetings", [INK, "white", ACCENT]).with_extremes(bad="0.85")
-    image, start = ax.imshow(ratios, colours, vmin=-3, vmax=3), -0.5
+    image = ax.imshow(ratios, colours, vmin=-3, vmax=3)
+    start = -0.5
     for size in shown.groupby("group").size():
         ax.add_patch(Rectangle((start, start), size, size, fill=False, edgecolor="black", linewidth=1, clip_on=False))
         start += size

@@ -23,7 +23,12 @@ from diph_bayes.report.text import block, percentage, printable
 NO_GROUPS = "No groups of substitutes were found: no items avoid each other more than their themes explain."
 NO_THEMES = "No distinct themes were found: the sets are of one kind."
 _SURE = 0.95
-_GROUPS, _PAIRS, _THEMES, _LEADERS, _DISPUTES, _ANSWERS = 25, 10, 10, 5, 5, 5
+_GROUPS = 25
+_PAIRS = 10
+_THEMES = 10
+_LEADERS = 5
+_DISPUTES = 5
+_ANSWERS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +121,8 @@ class GroupSummary:
         )
 
     def pooling_note(self) -> str:
-        own, degrees = self.draws.own, self.draws.hypergraph.degrees()
+        own = self.draws.own
+        degrees = self.draws.hypergraph.degrees()
         if self.draws.pools is None:
             return ""
         return (

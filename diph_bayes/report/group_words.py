@@ -7,7 +7,10 @@ import pandas as pd
 
 from diph_bayes.report.text import printable
 
-_CLOSE_FAMILY, _INSTEAD, _SOMEWHAT, _ALONGSIDE = 0.6, 0.5, 0.2, 1.5
+_CLOSE_FAMILY = 0.6
+_INSTEAD = 0.5
+_SOMEWHAT = 0.2
+_ALONGSIDE = 1.5
 POOLED = "It was pooled with other rare items, and so could join no group."
 
 

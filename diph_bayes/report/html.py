@@ -19,7 +19,8 @@ from diph_bayes.report.text import percentage
 
 
 def image(size: tuple[float, float], *panels: Callable[..., Any]) -> str:
-    figure, buffer = Figure(size, dpi=150, layout="constrained"), io.BytesIO()
+    figure = Figure(size, dpi=150, layout="constrained")
+    buffer = io.BytesIO()
     FigureCanvasAgg(figure)
     with ignoring(message="Glyph .* missing"):  # the tables still show such names in full
         for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0]):

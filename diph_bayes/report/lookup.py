@@ -28,7 +28,9 @@ def _group(members: pd.DataFrame, mine: np.ndarray) -> str:
 
 def lookup(draws: GroupDraws, label: Label, top: int) -> str:
     position = index_labels(draws.nodes)
-    node, members, data = np.array(locate([label], position)), groups_of(draws), draws.hypergraph
+    node = np.array(locate([label], position))
+    members = groups_of(draws)
+    data = draws.hypergraph
     count = data.degrees()[node[0]]
     blocks = [f"{printable(label)} is in {count:,} of the {data.n_edges:,} sets."]
     blocks[0] += " That is too few to judge, so what follows is vague." * bool(vague_nodes(draws)[node[0]])

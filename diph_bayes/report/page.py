@@ -73,7 +73,8 @@ def write_report(
     if not isinstance(fit, Fit):
         raise InputError(f"write_report takes a path, a fit and then a posterior; the fit was a {type(fit).__name__}.")
     result = fit if idata is None else idata
-    draws, diagnosis = DiphDraws.of(result), diagnosis or diagnose(result)
+    draws = DiphDraws.of(result)
+    diagnosis = diagnosis or diagnose(result)
     agreement = None if comparison is None else theory.verdict(comparison)
     has_map = diagnosis.repulsion and fit.d > 1 and draws.beta.any()
     write_page(

@@ -35,7 +35,8 @@ def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion"
     if quantity not in (table := node_table(idata, positions=False)):
         raise InputError("Under groups and themes, alpha differs by theme. Plot quantity='inclusion'.")
     table = table.nlargest(top, quantity)[::-1]
-    ax, rows = axes_for(ax, (6, 1 + 0.22 * len(table))), np.arange(len(table))
+    ax = axes_for(ax, (6, 1 + 0.22 * len(table)))
+    rows = np.arange(len(table))
     if f"{quantity}_lower" in table:
         ax.hlines(rows, table[f"{quantity}_lower"], table[f"{quantity}_upper"], SOFT, linewidth=4)
     ax.plot(table[quantity], rows, "o", color=INK, markersize=4)
@@ -80,7 +81,8 @@ def plot_check(idata: Result | PredictiveChecks, kind: str = "sizes", *, ax: Axe
 
 def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Posterior sd against asymptotic sd, from `theory.compare`. Rows that the theory does not cover are grey."""
-    ax, shown = axes_for(ax, (4.5, 4.2)), table[np.isfinite(table["asymptotic_sd"]) & (table["asymptotic_sd"] > 0)]
+    ax = axes_for(ax, (4.5, 4.2))
+    shown = table[np.isfinite(table["asymptotic_sd"]) & (table["asymptotic_sd"] > 0)]
     parts = [("not regular", "0.75", ~shown["regular"])]
     parts += [
         (name, colour, shown["regular"] & (shown["parameter"] == name))
@@ -102,14 +104,15 @@ def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = None, *, ax: Axes | None = None) -> Axes:
     """The posterior of beta, or of one node's alpha, under the asymptotic normal curve."""
-    draws, covariance = (
-        DiphDraws.of(idata),
-        quiet_covariance(fit.distribution, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated),
-    )
+    draws = DiphDraws.of(idata)
+    covariance = quiet_covariance(fit.distribution, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated)
     if node is None:
-        name, values, wald = "beta", draws.beta, covariance.intervals("beta").iloc[0]
+        name = "beta"
+        values = draws.beta
+        wald = covariance.intervals("beta").iloc[0]
     else:
-        name, values = f"alpha of {short(node)}", draws.alpha[:, locate([node], index_labels(draws.nodes))[0]]
+        name = f"alpha of {short(node)}"
+        values = draws.alpha[:, locate([node], index_labels(draws.nodes))[0]]
         wald = covariance.intervals("alpha").iloc[locate([node], index_labels(fit.distribution.nodes))[0]]
     ax = axes_for(ax, (4.5, 3.2))
     ax.hist(values, 40, density=True, color=SOFT, label="posterior")

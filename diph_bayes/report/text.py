@@ -42,7 +42,8 @@ def columns(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 
 
 def summary(idata: Result, diagnosis: Diagnosis) -> str:
-    draws, blocks = DiphDraws.of(idata), []
+    draws = DiphDraws.of(idata)
+    blocks = []
     if len(draws) > 1:
         rows = [("beta", estimate(draws.beta))] + [
             ("size spread", estimate(draws.size_spread))

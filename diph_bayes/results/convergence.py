@@ -13,8 +13,10 @@ from diph_bayes.results.mixing import rank_statistics
 from diph_bayes.running.parallel import run_tasks
 
 # The worst of thousands of quantities is held to the first pair; the second is what sampling aims for.
-USABLE_RHAT, USABLE_ESS = 1.05, 100
-GOOD_RHAT, GOOD_ESS = 1.01, 400
+USABLE_RHAT = 1.05
+USABLE_ESS = 100
+GOOD_RHAT = 1.01
+GOOD_ESS = 400
 DIVERGENT_SHARE = 1e-3
 _VAGUE_SHARE = 0.15
 _BATCH = 200
@@ -91,7 +93,8 @@ class Convergence:
         if np.isnan(self.max_rhat):
             lines.append("There are too few draws to judge, or some are not finite. Raise draws.")
         elif len(self.modes) > 1:
-            groups, cure = "; ".join(map(self._describe_mode, self.modes)), "use fewer themes, or hold them fixed."
+            groups = "; ".join(map(self._describe_mode, self.modes))
+            cure = "use fewer themes, or hold them fixed."
             if self.has_positions:
                 cure = "raise d or min_count. `diph groups` has room for every competition."
             lines.append(

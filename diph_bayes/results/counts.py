@@ -29,7 +29,9 @@ def number_strata(data: Hypergraph) -> tuple[dict[Label | None, int], Integers]:
 
 
 def times_met(data: Hypergraph, first: Integers, second: Integers) -> Integers:
-    (nodes, where), incidence, met = np.unique(first, return_inverse=True), data.incidence(), np.zeros(len(first))
+    nodes, where = np.unique(first, return_inverse=True)
+    incidence = data.incidence()
+    met = np.zeros(len(first))
     by_node = incidence[:, nodes].T.tocsr()
     for start in range(0, len(nodes), _BLOCK):
         pairs = (where >= start) & (where < start + _BLOCK)

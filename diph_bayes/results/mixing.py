@@ -19,7 +19,8 @@ def _normal_scores(values: Array) -> Array:
 
 def _variances(scores: Array) -> tuple[Array, Array]:
     """The mean variance within chains, and the estimate that also counts the gaps between them."""
-    length, within = scores.shape[2], scores.var(axis=2, ddof=1).mean(axis=1)
+    length = scores.shape[2]
+    within = scores.var(axis=2, ddof=1).mean(axis=1)
     return within, within * (length - 1) / length + scores.mean(axis=2).var(axis=1, ddof=1)
 
 
@@ -30,7 +31,8 @@ def _rhat(scores: Array) -> Array:
 
 def effective_size(values: Array) -> Array:
     """For each quantity's mean, from two chains or more, by Geyer's initial monotone sequence."""
-    length, total = values.shape[2], values[0].size
+    length = values.shape[2]
+    total = values[0].size
     padded = next_fast_len(2 * length)
     power = abs(rfft(values - values.mean(axis=2, keepdims=True), padded)) ** 2
     covariances = irfft(power.mean(axis=1), padded)[:, : (length - 1) // 2 * 2] / length

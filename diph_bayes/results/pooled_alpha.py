@@ -19,7 +19,8 @@ POOLED_DIMS = {
     "node_pool": ("node",),
     "node_scale": ("node",),
 }
-_SAMPLE, _ALPHA_DIMS = ("chain", "draw"), ("chain", "draw", "theme", "node")
+_SAMPLE = "chain", "draw"
+_ALPHA_DIMS = "chain", "draw", "theme", "node"
 # Beyond this rate, the odds would overflow single precision.
 _CERTAIN = 80.0
 
@@ -41,11 +42,10 @@ class Pools(NamedTuple):
 
     def alpha(self, own_alpha: np.ndarray, nodes: Integers) -> np.ndarray:
         """(theme, node)."""
-        rows, pooled = np.empty((len(nodes), len(own_alpha)), own_alpha.dtype), self.of_node[nodes] >= 0
-        rows[pooled], rows[~pooled] = (
-            np.expm1(self.rates(nodes[pooled])),
-            own_alpha.T[-1 - self.of_node[nodes[~pooled]]],
-        )
+        rows = np.empty((len(nodes), len(own_alpha)), own_alpha.dtype)
+        pooled = self.of_node[nodes] >= 0
+        rows[pooled] = np.expm1(self.rates(nodes[pooled]))
+        rows[~pooled] = own_alpha.T[-1 - self.of_node[nodes[~pooled]]]
         return rows.T
 
 
@@ -55,7 +55,8 @@ class _Alpha(BackendArray):
             _with_dims(posterior[name].variable, (*_SAMPLE, *dims)).values for name, dims in POOLED_DIMS.items()
         )
         self.pools = Pools(*parts)
-        self.shape, self.dtype = (*self.own_alpha.shape[:3], self.pools.scale.shape[2]), self.own_alpha.dtype
+        self.shape = *self.own_alpha.shape[:3], self.pools.scale.shape[2]
+        self.dtype = self.own_alpha.dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._select)
@@ -65,7 +66,8 @@ class _Alpha(BackendArray):
         chains, draws, themes, nodes = map(np.atleast_1d, picks)
         cells = np.empty((len(chains), len(draws), len(themes), len(nodes)), self.dtype)
         for row, column in np.ndindex(cells.shape[:2]):
-            own, pools = self.own_alpha[(at := (chains[row], draws[column]))], self.pools.at(at)
+            own = self.own_alpha[(at := (chains[row], draws[column]))]
+            pools = self.pools.at(at)
             cells[row, column] = pools._replace(rate=pools.rate[:, themes]).alpha(own[themes], nodes)
         return cells.reshape([len(each) for each in picks if each.ndim])
 
@@ -100,7 +102,8 @@ def without_alpha(posterior: xr.Dataset) -> xr.Dataset:
         return posterior
     alpha = posterior["alpha"].variable
     try:
-        made, source = _Alpha(rest), _source(getattr(alpha, "_data", None))
+        made = _Alpha(rest)
+        source = _source(getattr(alpha, "_data", None))
         if isinstance(source, _Alpha):
             # Any selection has cut both alike, unless it was of what `alpha` does not show.
             same = all(
@@ -111,7 +114,8 @@ def without_alpha(posterior: xr.Dataset) -> xr.Dataset:
                 ]
             )
         else:
-            dense, everything = _with_dims(alpha, _ALPHA_DIMS), (slice(None),) * 2
+            dense = _with_dims(alpha, _ALPHA_DIMS)
+            everything = (slice(None),) * 2
             same = all(
                 np.allclose(dense[at].values, made._select((*at, *everything)), rtol=1e-6, atol=0)
                 for at in np.ndindex(made.shape[:2])

@@ -77,7 +77,8 @@ def _with_edge_labels(hypergraph: Hypergraph, dataset: Any) -> Hypergraph:
     ids = _labels_in(dataset["edge_id"]) if "edge_id" in dataset.variables else None
     if "edge_stratum" not in dataset.variables:
         return hypergraph if ids is None else Hypergraph(hypergraph, ids=ids)
-    names, nodes = _labels_in(dataset["stratum_label"]), hypergraph.nodes
+    names = _labels_in(dataset["stratum_label"])
+    nodes = hypergraph.nodes
     masks = dataset["unmeasured"].transpose(STRATA, "node").values if "unmeasured" in dataset.variables else ()
     unmeasured = {name: [nodes[i] for i in np.flatnonzero(mask)] for name, mask in zip(names, masks)}
     strata = [names[k] for k in dataset["edge_stratum"].values.tolist()]
@@ -91,8 +92,10 @@ def edges_from(dataset: Any) -> Hypergraph:
     labels = [plain(label) for label in np.atleast_1d(dataset["node"].values)]
     now = np.arange(len(labels))
     if POSITION in dataset.variables:
-        positions, whole = np.atleast_1d(dataset[POSITION].values), dataset[POSITION].attrs
-        n_nodes, now = whole.get("n_nodes", len(labels)), np.argsort(positions)
+        positions = np.atleast_1d(dataset[POSITION].values)
+        whole = dataset[POSITION].attrs
+        n_nodes = whole.get("n_nodes", len(labels))
+        now = np.argsort(positions)
         if not np.array_equal(positions[now], np.arange(n_nodes)):
             raise InputError(
                 f"This result holds a selection of {len(labels):,} nodes, but the model needs each of its {n_nodes:,}"

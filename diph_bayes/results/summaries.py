@@ -10,7 +10,8 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array
 
 # One chain in four, 0.2 from the rest, gives an error of 0.05.
-_SETTLED_AVOIDANCE, _FEWEST_DRAWS = 0.05, 8
+_SETTLED_AVOIDANCE = 0.05
+_FEWEST_DRAWS = 8
 
 
 def label_column(nodes: Iterable[Label]) -> pd.Series:

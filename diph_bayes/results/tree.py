@@ -14,7 +14,8 @@ from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, edges_dataset, edges_from, label_array
 
 # In the tree of a user's own model, these stand in for `posterior` and `constant_data`, whose names are the user's.
-PARAMETER_GROUP, DATA_GROUP = "diph_parameters", "diph_data"
+PARAMETER_GROUP = "diph_parameters"
+DATA_GROUP = "diph_data"
 
 
 def posterior_tree(
@@ -93,7 +94,8 @@ def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) 
     posterior = without_alpha(idata["posterior"].to_dataset())
     if is_users_model(idata) and "sample" not in posterior.dims:
         # The user may have thinned `posterior` alone.
-        own, posterior = by_chain_and_draw(posterior), by_chain_and_draw(idata[PARAMETER_GROUP].to_dataset())
+        own = by_chain_and_draw(posterior)
+        posterior = by_chain_and_draw(idata[PARAMETER_GROUP].to_dataset())
         posterior = posterior.sel({x: own[x].values for x in ("chain", "draw") if not own[x].equals(posterior[x])})
     if missing := [name for name in needed if name not in posterior and not (name == "alpha" and is_pooled(posterior))]:
         hint = "" if Record.of(idata) else " For a model of your own, use from_pymc(idata, model)."

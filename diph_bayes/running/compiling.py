@@ -24,7 +24,8 @@ class _Notice(event.Listener):
     """Registered only while some call wants it. Nested calls share it, so that it speaks once."""
 
     def __init__(self) -> None:
-        self.lock, self.given = threading.Lock(), False
+        self.lock = threading.Lock()
+        self.given = False
         self.outputs: list[Callable[[str], None]] = []
 
     def on_start(self, started: Any) -> None:

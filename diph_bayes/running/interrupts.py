@@ -13,7 +13,8 @@ from typing import Any
 from numba.core import event
 
 # Numba takes this lock to compile, and also to load from its cache.
-_LOCK, _PASS = "numba:compiler_lock", "numba:run_pass"
+_LOCK = "numba:compiler_lock"
+_PASS = "numba:run_pass"
 
 
 def _in_main_thread() -> bool:
@@ -25,7 +26,9 @@ class _Holder(event.Listener):
     """Stands in for the handler of SIGINT while the main thread has the compiler's lock."""
 
     def __init__(self) -> None:
-        self.listening, self.depth, self.pending = False, 0, False
+        self.listening = False
+        self.depth = 0
+        self.pending = False
         self.handler: Any = None
 
     def on_start(self, started: Any) -> None:

@@ -16,7 +16,9 @@ from diph_bayes.errors import InputError, ignoring
 from diph_bayes.running.progress import Advance
 
 _worker = threading.local()
-_blas_lock, _blas_users, _blas_limit = threading.Lock(), 0, None
+_blas_lock = threading.Lock()
+_blas_users = 0
+_blas_limit = None
 
 
 def available_cores(whole_process: bool = False) -> int:
@@ -55,7 +57,8 @@ def one_blas_thread() -> Iterator[None]:
 
 def _run(function: Callable[..., Any], arguments: tuple[Any, ...], cores: int, stop: threading.Event | None) -> Any:
     previous = dict(vars(_worker))
-    _worker.cores, _worker.stop = cores, stop or previous.get("stop")
+    _worker.cores = cores
+    _worker.stop = stop or previous.get("stop")
     try:
         with one_blas_thread():
             return function(*arguments)
@@ -71,14 +74,17 @@ def run_tasks[T](
     advance: Advance | None = None,
 ) -> list[T]:
     """Call `function(*task)` for each task, and return the results in order. The default is a thread a core."""
-    tasks, stop = list(tasks), None
+    tasks = list(tasks)
+    stop = None
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}.")
-    pool, cores = executor, 1
+    pool = executor
+    cores = 1
     if pool is None:
         workers = max(1, min(len(tasks), available_cores()))
         stop = getattr(_worker, "stop", None) or threading.Event()
-        pool, cores = ThreadPoolExecutor(workers), available_cores() // workers
+        pool = ThreadPoolExecutor(workers)
+        cores = available_cores() // workers
     # Dask takes a large chain for data that should have been sent ahead, but a chain changes with every task.
     with nullcontext() if executor is None else ignoring(UserWarning, "Sending large graph"):
         futures = [pool.submit(_run, function, task, cores, stop) for task in tasks]

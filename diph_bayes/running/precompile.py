@@ -21,12 +21,16 @@ class _SecondProcess(event.Listener):
     """Starts when this thread first has to compile something, so a warm cache costs nothing."""
 
     def __init__(self, code: str, stack: ExitStack) -> None:
-        self.code, self.stack, self.thread, self.tried = code, stack, threading.get_ident(), False
+        self.code = code
+        self.stack = stack
+        self.thread = threading.get_ident()
+        self.tried = False
         self.process: subprocess.Popen[str] | None = None
 
     def on_start(self, started: Any) -> None:
         if not self.tried and threading.get_ident() == self.thread and is_cached_code(started):
-            self.tried, self.process = True, self.stack.enter_context(second_process("-c", self.code))
+            self.tried = True
+            self.process = self.stack.enter_context(second_process("-c", self.code))
 
     def on_end(self, ended: Any) -> None:
         pass

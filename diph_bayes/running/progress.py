@@ -9,7 +9,8 @@ from diph_bayes.running.compiling import announcing_compilation
 
 Advance = Callable[[float], None]
 # Seconds between lines. The gap also grows with the time taken, so that a run of days leaves a few hundred.
-_LINE_EVERY, _GROWTH = 30.0, 0.03
+_LINE_EVERY = 30.0
+_GROWTH = 0.03
 
 
 def in_words(seconds: float) -> str:
@@ -25,16 +26,21 @@ def say(text: str) -> None:
 
 class _Log:
     def __init__(self, description: str, total: float) -> None:
-        self.description, self.total, self.done = description, total, 0.0
+        self.description = description
+        self.total = total
+        self.done = 0.0
         self.start = self.said = monotonic()
         say(f"{description}...")
 
     def __call__(self, amount: float) -> None:
-        now, self.done = monotonic(), self.done + amount
+        now = monotonic()
+        self.done = self.done + amount
         if not self.done:  # what came before the work, such as compiling, says nothing of its pace
             self.start = self.said = now
         elif now - self.said >= max(_LINE_EVERY, _GROWTH * (now - self.start)) and self.done < self.total:
-            taken, share, self.said = now - self.start, self.done / self.total, now
+            taken = now - self.start
+            share = self.done / self.total
+            self.said = now
             say(f"  {share:.0%} in {in_words(taken)}; about {in_words(taken / share - taken)} to go")
 
 

@@ -13,7 +13,8 @@ def _start(arguments: tuple[str, ...], output: int) -> subprocess.Popen[str] | N
     if available_cores() < 2 or not sys.executable or getattr(sys, "frozen", False):
         return None
     own = {"PYTHONPATH": os.pathsep.join(os.path.abspath(path) for path in sys.path), "PYTHONIOENCODING": "utf-8"}
-    command, environment = [sys.executable, "-P", *arguments], os.environ | own
+    command = [sys.executable, "-P", *arguments]
+    environment = os.environ | own
     try:
         return subprocess.Popen(
             command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output, encoding="utf-8"

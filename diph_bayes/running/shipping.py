@@ -14,7 +14,8 @@ from diph_bayes.running.parallel import run_tasks
 
 # A worker cannot know when a run has ended, so it keeps the data of the latest few.
 _KEPT = 3
-_lock, _received = threading.Lock(), OrderedDict[str, Any]()
+_lock = threading.Lock()
+_received = OrderedDict[str, Any]()
 _ours = WeakValueDictionary[str, "Shipment"]()
 
 
@@ -39,14 +40,17 @@ class Shipment:
     """Tasks go without the data. Those that meet a worker that lacks it go again, with a copy for each such worker."""
 
     def __init__(self, data: Any) -> None:
-        self.data, self.key = data, uuid4().hex
+        self.data = data
+        self.key = uuid4().hex
         _ours[self.key] = self
 
     def run[T](
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], executor: Executor | None
     ) -> list[T]:
         """Call `function(data, *task)` for each task, and return the results in order."""
-        waiting, results, copies = dict(enumerate(tasks)), dict[int, Any](), 0
+        waiting = dict(enumerate(tasks))
+        results = dict[int, Any]()
+        copies = 0
         while waiting:
             calls = [
                 (function, self.key, self.data if at < copies else None, *task)

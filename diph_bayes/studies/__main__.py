@@ -36,7 +36,8 @@ def main() -> None:
     parser.add_argument("--workers", type=at_least(1), default=available_cores())
     args = parser.parse_args()
 
-    study, figure = STUDIES[args.name], Figure((10, 3.2), dpi=110, layout="constrained")
+    study = STUDIES[args.name]
+    figure = Figure((10, 3.2), dpi=110, layout="constrained")
     with ProcessPoolExecutor(
         args.workers, get_context("spawn"), warnings.simplefilter, ("ignore", FitWarning)
     ) as executor:

@@ -42,13 +42,17 @@ class BlockLikelihood:
         h = h.take(h.sizes() > 1)
         if not h.n_edges:
             raise InputError("No edge holds two nodes, so there is nothing to cluster.")
-        self.k, self.assortative, self.n_nodes = k, assortative, h.n_nodes
-        self.members, self.edges = h.indices.astype(np.intp), np.repeat(np.arange(h.n_edges), h.sizes())
+        self.k = k
+        self.assortative = assortative
+        self.n_nodes = h.n_nodes
+        self.members = h.indices.astype(np.intp)
+        self.edges = np.repeat(np.arange(h.n_edges), h.sizes())
         self.sizes, self.size_class = np.unique(h.sizes(), return_inverse=True)
         self.shares = h.degrees() / len(h.indices)
         self.subsets = np.array(list(product((0, 1), repeat=k))[1:])
         # Inclusion and exclusion: from lying within each subset to touching exactly j clusters.
-        within, j = self.subsets.sum(axis=1)[:, None], np.arange(1, k + 1)
+        within = self.subsets.sum(axis=1)[:, None]
+        j = np.arange(1, k + 1)
         self.signs = (-1.0) ** (j - within) * comb(k - within, j - within)
 
     def __call__(self, labels: Labels) -> float:
@@ -56,8 +60,10 @@ class BlockLikelihood:
 
     def after_moves(self, labels: Labels) -> Array:
         """Nodes x clusters: the value if that node alone went to that cluster."""
-        k, (held, counts) = self.k, self._tally(labels)
-        held, own = held[self.edges], labels[self.members]
+        k = self.k
+        held, counts = self._tally(labels)
+        held = held[self.edges]
+        own = labels[self.members]
         touched = np.count_nonzero(held, axis=1)
         held[np.arange(len(own)), own] -= 1
         then = np.count_nonzero(held, axis=1)[:, None] + (held == 0)
@@ -90,7 +96,8 @@ def _climb(likelihood: BlockLikelihood, labels: Labels, rng: np.random.Generator
     """Move nodes until no single move helps: half of the willing ones at once, or the best alone if that gains more."""
     while True:
         values = likelihood.after_moves(labels)
-        gains, targets = values.max(axis=1) - values[0, labels[0]], values.argmax(axis=1)
+        gains = values.max(axis=1) - values[0, labels[0]]
+        targets = values.argmax(axis=1)
         if gains.max() < 1e-8:
             return labels
         together = np.where((gains > 1e-8) & (rng.random(len(labels)) < 0.5), targets, labels)
@@ -108,7 +115,8 @@ def _wander(likelihood: BlockLikelihood, labels: Labels, rng: np.random.Generato
 
 def block_model_clustering(h: Edges, k: int, *, assortative: bool = False, seed: Seed = None) -> Labels:
     """The likeliest partition into at most `k` clusters that climbs from several starts reach."""
-    likelihood, rng = BlockLikelihood(h, k, assortative), checks.generator(seed)
+    likelihood = BlockLikelihood(h, k, assortative)
+    rng = checks.generator(seed)
     starts = list(rng.integers(k, size=(_STARTS, likelihood.n_nodes)))
     if not assortative:
         starts[:3] = [_wander(likelihood, labels, rng) for labels in starts[:3]]

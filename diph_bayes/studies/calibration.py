@@ -22,7 +22,8 @@ PRIORS = {
     "spread": Priors(log_concentration=(-1, 1), log_beta=(-0.5, 0.7), alpha_mu=(-2, 0.5), log_alpha_sigma=(-0.5, 0.3)),
     "polar": Priors(log_concentration=(4, 1), log_beta=(1.5, 0.7), alpha_mu=(-2, 0.5), log_alpha_sigma=(-0.5, 0.3)),
 }
-_RANKED_DRAWS, _BINS = 99, 10
+_RANKED_DRAWS = 99
+_BINS = 10
 
 
 def draw_from_prior(priors: Priors, n: int, d: int, rng: np.random.Generator) -> EdgeDistribution:
@@ -49,12 +50,14 @@ def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int 
             "cos2[0, 1]": cosines**2,
         }
 
-    true, drawn = quantities(truth.V, truth.beta, truth.alpha), quantities(draws.V, draws.beta, draws.alpha)
+    true = quantities(truth.V, truth.beta, truth.alpha)
+    drawn = quantities(draws.V, draws.beta, draws.alpha)
     return [{"quantity": name, "rank": int(np.sum(drawn[name] < true[name]))} for name in true]
 
 
 def _summarise_ranks(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
-    groups, table = rows.groupby(["prior", "quantity"], sort=False), {}
+    groups = rows.groupby(["prior", "quantity"], sort=False)
+    table = {}
     n_rows = rows["prior"].nunique()
     figure.set_figheight(2 * n_rows)
     for ((prior, name), group), ax in zip(groups, figure.subplots(n_rows, 4, sharex=True, sharey=True).ravel()):
@@ -69,7 +72,8 @@ def _summarise_ranks(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
 
 def _coverage_replicate(rng: np.random.Generator, number: int, n_edges: int) -> list[Row]:
     truth = uniform_model(100, 3, rng)
-    data, first = truth.sample(n_edges, seed=rng), np.arange(100)
+    data = truth.sample(n_edges, seed=rng)
+    first = np.arange(100)
     fit = fit_mle(data, 3, nonempty=False, starts=1, seed=rng).distribution
     draws = DiphDraws.of(
         sample_posterior(data, 3, nonempty=False, draws=400, tune=150, chains=1, seed=rng, progressbar=False)

@@ -52,16 +52,16 @@ def draw_from_prior(
     for _ in range(min(priors.traits, n_themes // 2)):
         log_odds += np.outer(rng.normal(size=n_themes), column(priors.loading_mean, priors.loading_precision, True))
     shapes = [(priors.theme_noise_shape, n_themes), (priors.node_noise_shape, n_nodes)]
-    precision, variance = np.outer(*(rng.gamma(shape, 1 / shape, count) for shape, count in shapes)), 0.0
+    precision = np.outer(*(rng.gamma(shape, 1 / shape, count) for shape, count in shapes))
+    variance = 0.0
     while variance <= priors.least_noise:
         variance = rng.gamma(priors.noise_variance[0]) / priors.noise_variance[1]
     log_odds += rng.normal(0, np.sqrt(variance / precision))
 
-    strict, usual = (
-        rng.normal(*priors.strict_strength, n_nodes),
-        column(priors.strength_mean, priors.strength_precision),
-    )
-    in_family, in_group = np.bincount(family)[family], np.bincount(group)[group]
+    strict = rng.normal(*priors.strict_strength, n_nodes)
+    usual = column(priors.strength_mean, priors.strength_precision)
+    in_family = np.bincount(family)[family]
+    in_group = np.bincount(group)[group]
     strength = np.exp(np.where(rng.random(n_nodes) < priors.strict_share, strict, usual)) * (in_family > 1)
     coupling = expit(rng.normal(*priors.logit_coupling, n_nodes))[group] * (in_family > in_group)
     concentration = rng.lognormal(*priors.log_theme_concentration)

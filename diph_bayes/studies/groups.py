@@ -33,14 +33,17 @@ PRIORS = GroupPriors(
     nesting=5.0,
     single=0.3,
 )
-_N_NODES, _N_THEMES, _N_EDGES = 6, 4, 60
+_N_NODES = 6
+_N_THEMES = 4
+_N_EDGES = 60
 _OFTEN = 15
 
 
 def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int = 20, tune: int = 300) -> list[Row]:
     """Simulation-based calibration, for "plain", "nonempty" or "sized" edges. Ties are broken at random."""
     priors = PRIORS._replace(nesting=0.0) if prior == "sized" else PRIORS
-    (kernels, weights), nonempty = draw_from_prior(priors, _N_NODES, _N_THEMES, rng), prior != "plain"
+    kernels, weights = draw_from_prior(priors, _N_NODES, _N_THEMES, rng)
+    nonempty = prior != "plain"
     sizes = np.array([0, 0, 0.5, 0.3, 0.2]) if prior == "sized" else None
     truth = GroupDistribution(
         kernels.group,
@@ -75,15 +78,14 @@ def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int 
 
 def recovery_replicate(rng: np.random.Generator, number: int, truth: str) -> list[Row]:
     """5,000 edges, fitted at the defaults. A pair is `sure` at probability 0.9."""
-    n_groups, worlds = 12 * (truth == "groups"), truth == "worlds"
+    n_groups = 12 * (truth == "groups")
+    worlds = truth == "worlds"
     model = popular_teams(seed=rng) if truth == "teams" else planted_model(120, n_groups, worlds=worlds, seed=rng)
     data = model.sample(5000, seed=rng)
     idata, verdict = sample_and_judge(data, seed=rng, progressbar=False)
     first, second = np.triu_indices(data.n_nodes, 1)
-    sure, true = (
-        sharing(GroupDraws.of(idata).kin).toarray()[first, second] >= 0.9,
-        together(model.group, first, second),
-    )
+    sure = sharing(GroupDraws.of(idata).kin).toarray()[first, second] >= 0.9
+    true = together(model.group, first, second)
     chances = np.array([GroupDistribution(model.group, model.strength, [row], [1]).marginals() for row in model.alpha])
     row = {"converged": bool(verdict and verdict.ok), "sure": sure.sum(), "false": np.sum(sure & ~true)}
     for name, met in [
@@ -96,7 +98,8 @@ def recovery_replicate(rng: np.random.Generator, number: int, truth: str) -> lis
 
 
 def _summarise_recovery(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
-    ax, labels = axes_for(figure.subplots()), rows["truth"] + " " + rows["replicate"].astype(str)
+    ax = axes_for(figure.subplots())
+    labels = rows["truth"] + " " + rows["replicate"].astype(str)
     ax.bar(labels, rows["sure"] - rows["false"], color=INK, label="true")
     ax.bar(labels, rows["false"], bottom=rows["sure"] - rows["false"], color=ACCENT, label="false")
     ax.set(ylabel="Pairs at 0.9 or more")

@@ -25,13 +25,15 @@ from diph_bayes.studies.runner import Row, Study
 # With these free, a hot chain loses the pole and takes far too long to find it again.
 PRIORS = Priors(concentration=100, log_beta=(1.1, 0.2), alpha_mu=(-3.5, 0), log_alpha_sigma=(-0.5, 0))
 _POWERS = np.geomspace(1, 0.25, 5)
-_SWEEPS, _BATCHES = 4000, 10
+_SWEEPS = 4000
+_BATCHES = 10
 
 
 def two_competitions(n_edges: int, seed: int | np.random.Generator) -> tuple[Likelihood, list[Point]]:
     """Nodes 0 and 1 compete, and so do 2 to 4, but d = 2 has room for one group. Also a start in each mode."""
     V = np.column_stack([np.ones(24), np.zeros((24, 2))])
-    V[:2, 1], V[2:5, 2] = [0.45, -0.45], [0.35, -0.35, 0.35]
+    V[:2, 1] = [0.45, -0.45]
+    V[2:5, 2] = [0.35, -0.35, 0.35]
     alpha = np.repeat([0.02, 0.02, 0.03], [2, 3, 19])
     data = EdgeDistribution(normalise_rows(V), 3.0, alpha).sample(n_edges, seed=seed)
     starts = [Point(normalise_rows(V[:, [0, axis]] + 0.01), 3.0, alpha + V[:, 3 - axis] ** 2, 0.0) for axis in (1, 2)]
@@ -42,7 +44,8 @@ def tempered_sides(
     likelihood: Likelihood, hyper: Hyperpriors, first: Survey, second: Survey, rng: np.random.Generator
 ) -> np.ndarray:
     """Parallel tempering, with no springs. Whether the untempered chain is in the second mode, at each sweep."""
-    problem, edges = likelihood.problem, likelihood.edges
+    problem = likelihood.problem
+    edges = likelihood.edges
     flattened = [weigh(edges.indptr, edges.indices, power * edges.weights, problem.n_nodes) for power in _POWERS]
     ladder = [Likelihood(replace(problem, edges=each)) for each in flattened]
     starts = cycle([first.chain.point, second.chain.point])
@@ -80,7 +83,8 @@ def _replicate(rng: np.random.Generator, number: int, n_edges: int) -> list[Row]
     for _ in range(3):
         bridge.refine(None)
     sides = tempered_sides(likelihood, hyper, first, second, rng)
-    share, error = sides.mean(), sides.reshape(_BATCHES, -1).mean(axis=1).std(ddof=1) / np.sqrt(_BATCHES)
+    share = sides.mean()
+    error = sides.reshape(_BATCHES, -1).mean(axis=1).std(ddof=1) / np.sqrt(_BATCHES)
     found = *bridge.log_ratio, logit(share), error / (share * (1 - share)), np.sum(sides[1:] != sides[:-1])
     return [dict(zip(["bridge", "bridge_se", "tempered", "tempered_se", "switches"], found))]
 

@@ -119,8 +119,10 @@ def _normality_replicate(rng: np.random.Generator, number: int, n_edges: int) ->
 
 
 def _summarise_normality(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
-    sd, table = np.sqrt(np.diag(quiet_covariance(_small_truth(), None, "expected").dense())), {}
-    groups, x = rows.groupby("n_edges"), np.linspace(-4.5, 4.5, 61)
+    sd = np.sqrt(np.diag(quiet_covariance(_small_truth(), None, "expected").dense()))
+    table = {}
+    groups = rows.groupby("n_edges")
+    x = np.linspace(-4.5, 4.5, 61)
     for (n_edges, group), ax in zip(groups, figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]):
         z = np.array(group["error"].tolist()) / sd
         axes_for(ax).hist(z.ravel(), x.tolist(), density=True, color=SOFT)

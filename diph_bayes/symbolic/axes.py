@@ -30,7 +30,8 @@ def sources(
 
     An axis of length one is taken to be broadcast, and is passed over, unless `single` is set.
     """
-    pending, seen = [Source(variable, axis)], set()
+    pending = [Source(variable, axis)]
+    seen = set()
     while pending:
         source = pending.pop(0)
         if source in seen or -source.axis > source.variable.ndim:
@@ -51,7 +52,8 @@ def sources(
 def _step_back(variable: TensorVariable, axis: int) -> list[Source]:
     if variable.owner is None:
         return []
-    op, inputs = variable.owner.op, variable.owner.inputs
+    op = variable.owner.op
+    inputs = variable.owner.inputs
     if isinstance(op, Elemwise):
         return [Source(x, axis) for x in inputs]
     if isinstance(op, SpecifyShape | TypeCastingOp | Alloc) and isinstance(inputs[0], TensorVariable):

@@ -53,7 +53,8 @@ class EdgeData(TensorSharedVariable):
 
     def set_value(self, new_value: Any, borrow: bool = False) -> None:
         edges = new_value if isinstance(new_value, Hypergraph) else origin_of(new_value)
-        columns, axes = _columns(self), self.tag.node_axes
+        columns = _columns(self)
+        axes = self.tag.node_axes
         if edges is None:
             if columns is not None and any(axis.labels != columns for axis in axes):
                 raise InputError(
@@ -82,9 +83,12 @@ def _adopt(holder: TensorVariable, axis: NodeAxis) -> None:
         # PyMC made a constant of this type for `observed` alone. Reordering it lets `observed_data` follow.
         edges = axis.match(origin) if holder.dtype == EDGE_DTYPE else origin
         _check_static_width(origin.n_nodes, edges.n_nodes)
-        holder.data, holder.tag.columns = _dense(edges, holder.dtype), edges.nodes
+        holder.data = _dense(edges, holder.dtype)
+        holder.tag.columns = edges.nodes
     if shared and not isinstance(holder, EdgeData):
-        holder.__class__, holder.tag.node_axes, holder.tag.spare = EdgeData, (), ()
+        holder.__class__ = EdgeData
+        holder.tag.node_axes = ()
+        holder.tag.spare = ()
     if shared and axis not in holder.tag.node_axes:
         holder.tag.node_axes += (axis,)
 

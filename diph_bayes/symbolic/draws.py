@@ -36,7 +36,8 @@ class DrawOp(Op):
     kind: ClassVar[Any]
 
     def __init__(self, nonempty: bool, names: tuple[str, ...]) -> None:
-        self.nonempty, self.names = nonempty, names
+        self.nonempty = nonempty
+        self.names = names
 
     def make_node(self, seed: Variable, *inputs: Any) -> Apply:
         lengths = [pt.as_tensor(length, dtype="int64") for length in inputs[len(self.names) :]]
@@ -47,9 +48,11 @@ class DrawOp(Op):
         return [(*node.inputs[1 + len(self.names) :], shapes[1 + self.names.index("alpha")][-1])]
 
     def run(self, inputs: Sequence[Any]) -> NDArray[np.int32]:
-        rng, size = np.random.default_rng(int(inputs[0])), tuple(map(int, inputs[1 + len(self.names) :]))
+        rng = np.random.default_rng(int(inputs[0]))
+        size = tuple(map(int, inputs[1 + len(self.names) :]))
         parameters = self.kind.of(self.names, inputs[1 : 1 + len(self.names)])
-        batch, n = np.broadcast_shapes(*parameters.batches().values()), parameters.alpha.shape[-1]
+        batch = np.broadcast_shapes(*parameters.batches().values())
+        n = parameters.alpha.shape[-1]
         owner = np.broadcast_to(np.arange(np.prod(batch, dtype=int)).reshape(batch), size)
         context = np.broadcast_to(0 if parameters.context is None else parameters.context, size).ravel()
         rows = np.zeros((owner.size, n), dtype=EDGE_DTYPE)

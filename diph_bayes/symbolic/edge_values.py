@@ -37,7 +37,8 @@ def _unpack(inputs: Any) -> NDArray[np.int32]:
 def _pack(inputs: Any) -> Any:
     """A row that is not all zeros and ones gets the weight NaN, which the likelihood turns into -inf."""
     rows = inputs[0]
-    indptr, weights = np.zeros(len(rows) + 1, np.int64), np.ones(len(rows))
+    indptr = np.zeros(len(rows) + 1, np.int64)
+    weights = np.ones(len(rows))
     indices = np.empty(4 * len(rows) + rows.shape[1], np.uint32)
     for e in range(len(rows)):
         used = indptr[e]

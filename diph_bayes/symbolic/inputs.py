@@ -72,7 +72,9 @@ def edge_inputs(value: TensorVariable, context: Any) -> tuple[list[Any], tuple[A
 
     The first shape is symbolic, and the second static.
     """
-    data, shape, static_shape = packed_inputs(value), tuple(value.shape)[:-1], value.type.shape[:-1]
+    data = packed_inputs(value)
+    shape = tuple(value.shape)[:-1]
+    static_shape = value.type.shape[:-1]
     if context is None:
         return data, shape, static_shape
     if context.ndim == 0 or (context.ndim == 1 and value.ndim == 2 and static_shape != (1,)):

@@ -76,7 +76,8 @@ class NodeAxis:
         own = self.labels_along(values, axis)
         if own is None:
             return values.to_numpy() if isinstance(values, pd.Series | pd.DataFrame | xr.DataArray) else values
-        labels, position = self.settle(own, name), index_labels(own)
+        labels = self.settle(own, name)
+        position = index_labels(own)
         if missing := [label for label in labels if label not in position]:
             raise InputError(f"{name} is matched to the nodes by name, but has no entry for {listing(missing, 3)}.")
         return np.take(values.to_numpy(), [position[label] for label in labels], axis)
@@ -135,7 +136,8 @@ def node_axis(
     words: tuple[str, str] = ("V", "rows"),
 ) -> NodeAxis:
     """The axis for a DiPH with these parameters (V first, each with its axis of nodes) and this dim of nodes."""
-    model, fresh = pm.Model.get_context(error_if_none=False), NodeAxis(length, owner=words[0], lines=words[1])
+    model = pm.Model.get_context(error_if_none=False)
+    fresh = NodeAxis(length, owner=words[0], lines=words[1])
     if model is None:
         return fresh
     found = [list(sources(x, axis, lambda source: _claim_of(model, source))) for x, axis in parameters]
@@ -165,7 +167,8 @@ def node_axis(
         )
     elif axis.labels != agreed.labels:
         axis = axis if axis.labels is None else fresh
-        axis.labels, axis.origin = agreed.labels, agreed.origin
+        axis.labels = agreed.labels
+        axis.origin = agreed.origin
     known.update(dict.fromkeys(keys, axis))
     return axis
 

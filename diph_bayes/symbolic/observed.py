@@ -69,7 +69,8 @@ def _read(observed: Any, axis: NodeAxis) -> Any:
 def observed_value(observed: Any, axis: NodeAxis, nonempty: bool) -> tuple[Any, Hypergraph | None]:
     """What to give PyMC as `observed`, and for further checks its present value, if that is one list of edges."""
     if isinstance(observed, Variable):
-        is_array, observed = isinstance(observed, SharedVariable | Constant), in_order(observed, axis)
+        is_array = isinstance(observed, SharedVariable | Constant)
+        observed = in_order(observed, axis)
         if not is_array:
             return observed, None
         edges = _read(fixed_value(observed), axis)

@@ -45,7 +45,8 @@ class _LikelihoodOp(Op):
     n_parameters = 4
 
     def __init__(self, d: int | None, nonempty: bool) -> None:
-        self.d, self.nonempty = d, nonempty
+        self.d = d
+        self.nonempty = nonempty
 
     def run(self, inputs: Sequence[Any]) -> Any:
         arrays = tuple(np.require(value, requirements=["C", "W"]) for value in inputs)
@@ -113,7 +114,9 @@ def _funcify(op: _LikelihoodOp, node: Apply, **_: Any) -> tuple[Any, int]:
     version = int(source_digest(type(op).__module__), 16)
     if op.d is None:
         return call_python(op.run, node), version
-    axes, nonempty, function = axes_of(op.d), op.nonempty, type(op).function
+    axes = axes_of(op.d)
+    nonempty = op.nonempty
+    function = type(op).function
 
     @numba_njit
     def diph_likelihood(*inputs: Any) -> Any:

@@ -58,8 +58,10 @@ def _parts(rv: TensorVariable, value: TensorVariable) -> Iterator[Part]:
     edges = _edges_of(value, laws[0].owner.op.settings.nodes, rv.name)
     shape = tuple(fixed_value(value.shape)[:-1]) if value.ndim != 2 else (edges.n_edges,)
     for number, law in enumerate(laws):
-        parameters, nonempty = law.owner.op.parameters(law.owner.inputs[2:]), law.owner.op.settings.nonempty
-        batch, stacked = batch_shape(parameters), mixed and len(laws) == 1
+        parameters = law.owner.op.parameters(law.owner.inputs[2:])
+        nonempty = law.owner.op.settings.nonempty
+        batch = batch_shape(parameters)
+        stacked = mixed and len(laws) == 1
         if mixed and prod(batch[:-1] if stacked else batch) > 1:
             raise InputError(f"Each component of the mixture {rv.name!r} must have one set of parameters.")
         for k, index in enumerate(np.ndindex(batch)):

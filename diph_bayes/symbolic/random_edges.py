@@ -43,11 +43,9 @@ class EdgesRV(SymbolicRandomVariable):
 
     @classmethod
     def rv_op(cls, *parameters: TensorVariable, settings: Settings, size: Any = None, rng: Any = None) -> Any:
-        rng, size, dims = (
-            normalize_rng_param(rng),
-            normalize_size_param(size),
-            [cls.core_dims[x] for x in settings.names],
-        )
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
+        dims = [cls.core_dims[x] for x in settings.names]
         cls.draw_op.kind.of(settings.names, parameters).batches()  # refuses a batch, if the model takes none
         core = [len(x.replace(",", "")) for x in dims]
         shape = implicit_size_from_params(*parameters, ndims_params=core) if rv_size_is_none(size) else size
@@ -79,7 +77,8 @@ def check_against_data(parameters: Any, edges: Hypergraph | None, axis: NodeAxis
             f"There are {edges.n_edges:,} edges, but offset or context is for {length:,}. Give offset one row an edge, "
             "or give context one entry an edge."
         )
-    offset, context = fixed_value(parameters.offset), fixed_value(parameters.context)
+    offset = fixed_value(parameters.offset)
+    context = fixed_value(parameters.context)
     if offset is not None and context is not None and offset.ndim == 2:
         check_offered(edges, offset, context, axis.labels)
 

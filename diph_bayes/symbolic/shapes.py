@@ -48,7 +48,8 @@ def freeze_axes(variable: TensorVariable, axes: list[int]) -> TensorVariable:
 
 def vectorise_draw(op: SymbolicRandomVariable, node: Apply, rng: Any, size: Any, *parameters: TensorVariable) -> Apply:
     """The rule for `vectorize_graph`: the parameters' new leading axes go in front of the draw's own."""
-    originals, own = op.dist_params(node), op.batch_ndim(node)
+    originals = op.dist_params(node)
+    own = op.batch_ndim(node)
     added = [new.ndim - old.ndim for new, old in zip(parameters, originals)]
     padded = [
         pt.expand_dims(new, tuple(range(extra, extra + own + core - old.ndim))) if extra else new

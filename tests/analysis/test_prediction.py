@@ -13,7 +13,8 @@ def dense_kernels(idata):
 
 
 def test_predictions_average_over_draws(cafe):
-    idata, nodes = cafe.idata.isel(draw=slice(10)), cafe.data.nodes
+    idata = cafe.idata.isel(draw=slice(10))
+    nodes = cafe.data.nodes
     kernels = dense_kernels(idata)
     chances = np.exp([oracle.dense_logp(L, [[0, 7], [3]], nonempty=True) for L in kernels])
     assert db.log_predictive(idata, [[nodes[0], nodes[7]], [nodes[3]]]) == pytest.approx(np.log(chances.mean(axis=0)))

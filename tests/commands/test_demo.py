@@ -10,7 +10,8 @@ from diph_bayes.running import second_process
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     """Runs the demo without its fits, and with `code` as the second process. Returns this process's cafe fits too."""
-    fitted_here, start = [], second_process.second_process
+    fitted_here = []
+    start = second_process.second_process
     monkeypatch.setattr(demo, "find_groups", lambda *_: print("the groups"))
     monkeypatch.setattr(demo, "_fit_cafe", lambda folder, args: fitted_here.append(args))
 

@@ -133,7 +133,8 @@ def test_skipping_a_header_by_hand_still_reads_plain_text():
 
 
 def test_bensons_two_files():
-    members, counts = long(lambda k, x: x, NUMBERED), lines(lambda k, e: len(e))
+    members = long(lambda k, x: x, NUMBERED)
+    counts = lines(lambda k, e: len(e))
     with pytest.raises(db.InputError, match=r"needs toy-nverts\.txt beside it"):
         read(members, "toy-simplices.txt")
     assert read(counts, "toy-nverts.txt") == read(members, "toy-simplices.txt") == sets(NUMBERED)

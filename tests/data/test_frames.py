@@ -89,7 +89,9 @@ def test_the_call_that_a_refusal_offers_works():
     ],
 )
 def test_a_onehot_frame_is_read_by_column_to_the_same_effect(frame, options):
-    table, fast, slow = pandas_table(frame), Findings(), Findings()
+    table = pandas_table(frame)
+    fast = Findings()
+    slow = Findings()
     assert stored_onehot(table, Options(**options), fast) is not None
     table_edges(Table(table.rows, table.names), Options(**options), slow)
     assert fast == slow

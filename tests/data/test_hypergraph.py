@@ -19,7 +19,8 @@ def test_order_repeats_and_empty_edges():
 
 
 def test_matrices_and_frames():
-    expected, long = db.Hypergraph(EDGES), pd.DataFrame({"e": [0, 0, 1, 2, 2], "n": list("bacba")})
+    expected = db.Hypergraph(EDGES)
+    long = pd.DataFrame({"e": [0, 0, 1, 2, 2], "n": list("bacba")})
     assert (
         db.Hypergraph.from_incidence(ROWS, list("abc"))
         == db.Hypergraph.from_incidence(coo_array(ROWS), list("abc"))
@@ -32,7 +33,8 @@ def test_matrices_and_frames():
 
 @pytest.mark.parametrize("library", ["xgi", "hypernetx"])
 def test_other_libraries(library):
-    module, expected = pytest.importorskip(library), db.Hypergraph(EDGES)
+    module = pytest.importorskip(library)
+    expected = db.Hypergraph(EDGES)
     assert db.Hypergraph(module.Hypergraph(dict(enumerate(EDGES)))) == expected
     assert db.Hypergraph(getattr(expected, f"to_{library}")()) == expected
 

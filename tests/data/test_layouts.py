@@ -13,7 +13,8 @@ EXPECTED = db.Hypergraph(EDGES)
 LONG = pd.DataFrame([(f"o{k}", item) for k, edge in enumerate(EDGES) for item in edge], columns=["order_id", "product"])
 ONEHOT = pd.DataFrame(EXPECTED.incidence().toarray().astype(int), columns=EXPECTED.nodes)
 LISTS = pd.DataFrame({"id": range(5), "items": EDGES})
-COLUMNS, ITEMS = {"edge": "order_id", "node": "product"}, {"items": "items"}
+COLUMNS = {"edge": "order_id", "node": "product"}
+ITEMS = {"items": "items"}
 SETS = "\n".join(map(",".join, EDGES)) + "\n"
 
 WRITERS = {
@@ -38,7 +39,8 @@ WRITERS = {
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_layout_plain_and_compressed(tmp_path, name):
-    (write, options), path = WRITERS[name], tmp_path / name
+    write, options = WRITERS[name]
+    path = tmp_path / name
     write(path)
     (tmp_path / f"{name}.gz").write_bytes(gzip.compress(path.read_bytes()))
     with zipfile.ZipFile(tmp_path / "archive.zip", "w") as archive:

@@ -33,7 +33,8 @@ def test_hif_files_are_read_or_refused_as_the_schema_says(real_data, tmp_path):
             with pytest.raises(db.InputError, match="HIF"):
                 db.read(path)
             continue
-        h, edges = db.read(path), {record["edge"]: set() for record in document.get("edges", [])}
+        h = db.read(path)
+        edges = {record["edge"]: set() for record in document.get("edges", [])}
         for record in document["incidences"]:
             edges.setdefault(record["edge"], set()).add(record["node"])
         assert sorted(sorted(edge) for edge in h.edges) == sorted(map(sorted, edges.values()))

@@ -33,7 +33,8 @@ def test_round_trips(tmp_path, hypergraph):
 @reusing_the_folder
 @given(place=st.floats(0, 1), length=st.integers(0, 40), junk=st.binary(max_size=8))
 def test_damaged_files_raise_only_our_own_error(tmp_path, name, place, length, junk):
-    (write, options), original = WRITERS[name], tmp_path / name
+    write, options = WRITERS[name]
+    original = tmp_path / name
     if not original.exists():
         write(original)
     data = original.read_bytes()

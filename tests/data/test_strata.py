@@ -17,7 +17,8 @@ from tests.data.samples import ITEMS, SIX, inspect, lines, long, marks, padded, 
 
 pytestmark = pytest.mark.usefixtures("strictly")
 from_frame = db.Hypergraph.from_frame
-IDS, SHOPS = tuple(f"T{k}" for k in range(1, 7)), ("b", "a") * 3
+IDS = tuple(f"T{k}" for k in range(1, 7))
+SHOPS = ("b", "a") * 3
 LONG = {"edge": "order", "node": "item"}
 RECORDS = [{"shop": shop, "id": name, "items": edge} for name, shop, edge in zip(IDS, SHOPS, SIX)]
 

@@ -19,7 +19,9 @@ def counts(data, first, second):
 def test_alternatives_match_dense_kernels():
     parameters = group_oracle.random_parameters(8, 3, seed=1)
     idata = db.sample_groups(db.GroupDistribution(*parameters).sample(500, seed=0), given_size=False, **SHORT)
-    draws, overlap, avoidance = GroupDraws.of(idata), [], []
+    draws = GroupDraws.of(idata)
+    overlap = []
+    avoidance = []
     for k, weights in enumerate(draws.weights):
         arrays = [x[k].astype(float) for x in (draws.group, draws.strength, draws.family, draws.coupling)]
         L = np.array([group_oracle.kernel(*arrays[:2], row, *arrays[2:]) for row in draws.alpha[k].astype(float)])
@@ -27,11 +29,11 @@ def test_alternatives_match_dense_kernels():
         joint = weights[:, None] * np.einsum("kii->ki", K)
         overlap.append(np.sqrt(joint / joint.sum(axis=0)).T @ np.sqrt(joint / joint.sum(axis=0)))
         avoidance.append(np.einsum("k,kij->ij", weights, K**2) / (joint.T @ np.einsum("kii->ki", K)))
-    overlap, avoidance, table = np.mean(overlap, axis=0), np.mean(avoidance, axis=0), db.alternatives(idata, top=3)
-    at, score = (
-        (table["node"].to_numpy(int), table["alternative"].to_numpy(int)),
-        overlap + avoidance / 4 - 9 * np.eye(8),
-    )
+    overlap = np.mean(overlap, axis=0)
+    avoidance = np.mean(avoidance, axis=0)
+    table = db.alternatives(idata, top=3)
+    at = table["node"].to_numpy(int), table["alternative"].to_numpy(int)
+    score = overlap + avoidance / 4 - 9 * np.eye(8)
     assert list(table["overlap"]) == pytest.approx(overlap[at], abs=1e-4)
     assert list(table["avoidance"]) == pytest.approx(avoidance[at], abs=1e-4)
     assert list(table["score"]) == pytest.approx(-np.sort(-score)[:, :3].ravel(), abs=1e-4)
@@ -69,7 +71,8 @@ def test_every_pair_carries_its_counts(bistro, cafe):
 
 
 def test_complements_allow_for_size_and_luck():
-    rng, popularity = np.random.default_rng(0), np.geomspace(1, 0.2, 40)
+    rng = np.random.default_rng(0)
+    popularity = np.geomspace(1, 0.2, 40)
     edges = [set(np.flatnonzero(rng.random(40) < popularity * rng.choice([0.05, 0.5])).tolist()) for _ in range(6000)]
     edges = [edge | {"chips"} if 5 in edge and rng.random() < 0.3 else edge for edge in edges] + [{5, "rare"}]
     idata = db.sample_groups(edges, **SHORT | {"tune": 0, "draws": 1})
@@ -86,7 +89,9 @@ def test_complements_allow_for_size_and_luck():
 
 
 def test_sets_go_to_their_true_themes_by_id(bistro):
-    table, truth, data = db.set_themes(bistro.idata), bistro.truth, bistro.data
+    table = db.set_themes(bistro.idata)
+    truth = bistro.truth
+    data = bistro.data
     shares = db.themes(bistro.idata).groupby("theme")["share"].first()
     assert table.sum(axis=1).to_numpy() == pytest.approx(1)
     assert table.mean().to_dict() == pytest.approx(shares.to_dict(), abs=0.03)

@@ -14,7 +14,8 @@ from diph_bayes.grouping.model.ops import GroupLogp, WeightedGroupLogp
 from tests.group_oracle import enumerate_law, kernel, memberships, random_families, random_parameters
 from tests.oracle import subsets
 
-N, NAMES = 7, list("abcdefg")
+N = 7
+NAMES = list("abcdefg")
 ROWS = memberships(N).astype(int)
 
 
@@ -43,11 +44,14 @@ def labelled(given):
 
 @pytest.mark.parametrize(("n_themes", "families", "nonempty"), [(1, False, False), (3, True, True), (11, True, False)])
 def test_the_law_is_that_of_dense_determinants(n_themes, families, nonempty):
-    given, offset, order = arguments(n_themes, families), offsets(), np.random.default_rng(0).permutation(6 * len(ROWS))
+    given = arguments(n_themes, families)
+    offset = offsets()
+    order = np.random.default_rng(0).permutation(6 * len(ROWS))
     plain = pm.logp(db.GroupDiPH.dist(**given, nonempty=nonempty), ROWS).eval()
     assert np.exp(plain) == pytest.approx(chances(given, 0.0, nonempty), abs=1e-12)
 
-    rows, context = np.tile(ROWS, (6, 1))[order], np.repeat([0, 1, 2] * 2, len(ROWS))[order]
+    rows = np.tile(ROWS, (6, 1))[order]
+    context = np.repeat([0, 1, 2] * 2, len(ROWS))[order]
     expected = np.concatenate([chances(given, row, nonempty) for row in offset] * 2)[order]
     changing = {"offset": np.insert(offset, 1, 0, axis=0), "context": pytensor.shared(context + (context > 0))}
     for how in ({"offset": offset, "context": context}, {"offset": offset[context]}, changing):
@@ -57,8 +61,10 @@ def test_the_law_is_that_of_dense_determinants(n_themes, families, nonempty):
 
 @pytest.mark.parametrize("nonempty", [False, True])
 def test_gradients_match_finite_differences(nonempty):
-    given, rng = arguments(9), np.random.default_rng(4)
-    rows, context = ROWS[rng.integers(1, len(ROWS), 300)], rng.integers(3, size=300)
+    given = arguments(9)
+    rng = np.random.default_rng(4)
+    rows = ROWS[rng.integers(1, len(ROWS), 300)]
+    context = rng.integers(3, size=300)
     context[rows[:, 2] == 1] = 2
     point = [given["strength"], given["alpha"], given["weights"], rng.uniform(0.2, 0.9, 10), offsets()]
     strength, alpha, weights, by_group, offset = inputs = [pt.tensor(shape=x.shape) for x in point]
@@ -78,8 +84,11 @@ def test_gradients_match_finite_differences(nonempty):
 
 
 def test_products_beyond_the_range_of_a_double():
-    n, alpha = 400, np.repeat([[1e3, 1e-6], [1e-6, 1e3]], 200, axis=1)
-    group, strength, weights = np.arange(n) // 2, np.full(n, 2.0), np.array([0.3, 0.7])
+    n = 400
+    alpha = np.repeat([[1e3, 1e-6], [1e-6, 1e3]], 200, axis=1)
+    group = np.arange(n) // 2
+    strength = np.full(n, 2.0)
+    weights = np.array([0.3, 0.7])
     kernels = [kernel(group, strength, row) for row in alpha]
     terms = np.log(weights) + [np.linalg.slogdet(L)[1] - np.linalg.slogdet(np.eye(n) + L)[1] for L in kernels]
     free = pt.vector(shape=(2,))
@@ -106,11 +115,14 @@ def test_compiled_the_sum_and_its_gradient_are_one_call():
 
 @pytest.mark.parametrize("nonempty", [False, True])
 def test_draws_follow_the_law_of_their_context(nonempty):
-    given, offset, context = arguments(), offsets(), np.arange(60_000) % 3
+    given = arguments()
+    offset = offsets()
+    context = np.arange(60_000) % 3
     drawn = pm.draw(db.GroupDiPH.dist(**given, nonempty=nonempty, offset=offset, context=context), random_seed=0)
     plain = pm.draw(db.GroupDiPH.dist(**given, nonempty=nonempty, size=20_000), random_seed=1)
     for rows, row in [*((drawn[context == c], offset[c]) for c in range(3)), (plain, 0.0)]:
-        seen, expected = Counter(map(bytes, rows.astype(bool))), len(rows) * chances(given, row, nonempty)
+        seen = Counter(map(bytes, rows.astype(bool)))
+        expected = len(rows) * chances(given, row, nonempty)
         counts = np.array([seen[bytes(edge)] for edge in memberships(N)])
         rare = expected <= expected[expected > 10].min()
         assert not counts[expected == 0].any()
@@ -118,10 +130,12 @@ def test_draws_follow_the_law_of_their_context(nonempty):
 
 
 def test_labels_are_matched_by_name():
-    given, offset = arguments(), offsets()[0]
+    given = arguments()
+    offset = offsets()[0]
     edges = db.Hypergraph([[NAMES[i] for i in edge] for edge in subsets(N)], NAMES[::-1])
     expected = np.log(chances(given, offset))
-    named, shuffled = labelled(given) | {"offset": pd.Series(offset, NAMES)}, {}
+    named = labelled(given) | {"offset": pd.Series(offset, NAMES)}
+    shuffled = {}
     for k, (name, x) in enumerate(named.items()):
         shuffled[name] = x if name == "weights" else x[list(np.roll(NAMES, k + 1))]
     assert pm.logp(db.GroupDiPH.dist(**shuffled), edges).eval() == pytest.approx(expected)

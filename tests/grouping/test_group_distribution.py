@@ -33,7 +33,8 @@ def test_every_query_matches_enumeration(case):
     assert p.conditional_logp([0, 3, 5], [3]) == pytest.approx(np.log(law[0, 3, 5] / holding(law, [3])))
     assert p.conditional_logp([0, 3, 5], [1]) == -np.inf
     for given in [(), (2,), (0, 1), (1, 4, 6), (0, 2, 3, 5, 7)]:
-        table, total = p.complete(given, top=None), holding(law, given)
+        table = p.complete(given, top=None)
+        total = holding(law, given)
         assert sorted(table.index) == sorted(set(range(8)) - set(given))
         assert table["probability"].is_monotonic_decreasing
         assert list(table["probability"]) == pytest.approx(
@@ -53,7 +54,8 @@ def test_draws_follow_the_law(case, given, size):
 
 @pytest.mark.parametrize(("coupling", "same"), [(0.0, [0, 0, 1, 1, 2]), (1.0, [0, 0, 0, 0, 2])])
 def test_a_family_lies_between_apart_and_merged(coupling, same):
-    rest, edges = group_oracle.random_parameters(5, 2, seed=0)[1:], oracle.subsets(5)
+    rest = group_oracle.random_parameters(5, 2, seed=0)[1:]
+    edges = oracle.subsets(5)
     nested = db.GroupDistribution([0, 0, 1, 1, 2], *rest, family=[3, 3, 3, 3, -1], coupling=[coupling] * 5)
     assert pickle.loads(pickle.dumps(nested)).logp(edges) == pytest.approx(
         db.GroupDistribution(same, *rest).logp(edges)
@@ -61,8 +63,11 @@ def test_a_family_lies_between_apart_and_merged(coupling, same):
 
 
 def test_one_theme_is_the_papers_model_with_rows_on_the_axes():
-    group, alpha, beta = np.array([0, 1, 0, 2, 1, 0]), np.linspace(0.1, 0.6, 6), 0.8
-    ours, edges = db.GroupDistribution(group, beta / alpha, [alpha], [1]), oracle.subsets(6)
+    group = np.array([0, 1, 0, 2, 1, 0])
+    alpha = np.linspace(0.1, 0.6, 6)
+    beta = 0.8
+    ours = db.GroupDistribution(group, beta / alpha, [alpha], [1])
+    edges = oracle.subsets(6)
     assert ours.logp(edges) == pytest.approx(oracle.dense_logp(oracle.kernel(np.eye(3)[group], beta, alpha), edges))
 
 

@@ -15,10 +15,13 @@ from diph_bayes.numerics.packing import pack
 
 @pytest.mark.parametrize("n_themes", [1, 5, 40, 70])
 def test_edges_draw_their_themes_with_the_right_chances(n_themes):
-    rng, copies = np.random.default_rng(n_themes), 40_000
+    rng = np.random.default_rng(n_themes)
+    copies = 40_000
     edges = pack(db.Hypergraph([[0, 2, 3]] * copies + [[1]] * copies))[0]
-    log_odds, bases = 0.5 * rng.normal(size=(4, n_themes)), 0.5 * rng.normal(size=(2, n_themes)) - 500
-    counts, totals = np.empty((4, n_themes)), np.empty((2, n_themes))
+    log_odds = 0.5 * rng.normal(size=(4, n_themes))
+    bases = 0.5 * rng.normal(size=(2, n_themes)) - 500
+    counts = np.empty((4, n_themes))
+    totals = np.empty((2, n_themes))
     assign_themes(edges, np.array([1, 0]), log_odds, bases, rng.random(2 * copies), counts, totals)
     assert np.array_equal(counts, totals[[0, 1, 0, 0]])
     expected = copies * softmax(bases + np.array([log_odds[[0, 2, 3]].sum(axis=0), log_odds[1]]), axis=1)

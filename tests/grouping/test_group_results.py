@@ -47,9 +47,11 @@ def test_queries_are_those_of_the_posterior_predictive(small):
         [holding(laws[6], [i]) for i in range(6)], rel=1e-5
     )
     sets = [[], [0], [5], [1, 2], [0, 3, 5]]
-    many, scores = db.complete(idata, sets, top=None), GroupDraws.of(idata).completion_scores(sets)
+    many = db.complete(idata, sets, top=None)
+    scores = GroupDraws.of(idata).completion_scores(sets)
     for number, (given, score) in enumerate(zip(sets, scores)):
-        table, total = db.complete(idata, given, top=None), holding(mean, given)
+        table = db.complete(idata, given, top=None)
+        total = holding(mean, given)
         wanted = np.array([mean[tuple(sorted([*given, j]))] / total for j in table.index])
         assert table["probability"].to_numpy() == pytest.approx(wanted)
         assert list(table["inclusion"]) == pytest.approx([holding(mean, [*given, j]) / total for j in table.index])
@@ -59,7 +61,8 @@ def test_queries_are_those_of_the_posterior_predictive(small):
 
 def test_the_meetings_that_repulsion_leaves_are_those_of_the_enumerated_law(small):
     idata, _, laws = small
-    draws, (first, second) = GroupDraws.of(idata), np.triu_indices(6, 1)
+    draws = GroupDraws.of(idata)
+    first, second = np.triu_indices(6, 1)
     met = np.array([[holding(law, pair) for pair in zip(first, second)] for law in laws])
     assert Pairs(draws, first, second).over(range(8)).met == pytest.approx(met, rel=1e-5)
 
@@ -70,7 +73,8 @@ def test_prevented_meetings_are_those_missing_from_simulated_data():
     idata = db.sample_groups(
         truth.sample(30_000, seed=0), themes=1, draws=40, tune=400, thin=10, seed=0, progressbar=False
     )
-    pairs, members = db.substitute_pairs(idata, None), db.groups(idata)
+    pairs = db.substitute_pairs(idata, None)
+    members = db.groups(idata)
     assert list(pairs["prevented"]) == pytest.approx(list(pairs["expected"] - pairs["met"]), abs=70)
     assert list(pairs["same_group"].round()) == [i // 3 == j // 3 for i, j in zip(pairs["node"], pairs["substitute"])]
     assert (len(pairs), members["group"].nunique(), list(members["family"])) == (15, 2, [0] * 6)
@@ -79,13 +83,12 @@ def test_prevented_meetings_are_those_missing_from_simulated_data():
 
 
 def test_a_stray_chain_unsettles_just_its_own_pairs_and_members(bistro):
-    changed, cake = bistro.idata.copy(deep=True), bistro.data.nodes.index("cake")
+    changed = bistro.idata.copy(deep=True)
+    cake = bistro.data.nodes.index("cake")
     changed.posterior["group"].values[0, :, cake] = -1
-    before, pairs, members = (
-        db.substitute_pairs(bistro.idata, None),
-        db.substitute_pairs(changed, None),
-        db.groups(changed),
-    )
+    before = db.substitute_pairs(bistro.idata, None)
+    pairs = db.substitute_pairs(changed, None)
+    members = db.groups(changed)
     assert before["settled"].all()
     assert set(pairs.loc[~pairs["settled"], ["node", "substitute"]].stack()) == {"cake", "ice cream"}
     assert set(members.loc[~members["settled"], "node"]) == {"cake", "ice cream"}
@@ -119,10 +122,8 @@ def test_substitutes_and_pairs(bistro):
 
 
 def test_pairs_of_the_papers_model_count_prevented_meetings(cafe):
-    table, K = (
-        db.substitute_pairs(cafe.fit, 5),
-        db.EdgeDistribution(*(getattr(cafe.fit.distribution, x) for x in ("V", "beta", "alpha"))).K(),
-    )
+    table = db.substitute_pairs(cafe.fit, 5)
+    K = db.EdgeDistribution(*(getattr(cafe.fit.distribution, x) for x in ("V", "beta", "alpha"))).K()
     assert list(table["prevented"]) == pytest.approx(2000 * np.sort(np.triu(K, 1).ravel() ** 2)[::-1][:5])
     assert {"prevented_lower", "avoidance_upper"} <= set(db.substitute_pairs(cafe.idata))
 
@@ -158,7 +159,8 @@ def test_too_few_themes_show_as_attracting_pairs(bistro):
 
 
 def test_loo_matches_new_data_and_compares_models(bistro):
-    ours, fresh = db.loo(bistro.idata), db.log_predictive(bistro.idata, bistro.data)
+    ours = db.loo(bistro.idata)
+    fresh = db.log_predictive(bistro.idata, bistro.data)
     logp = np.array(list(GroupDraws.of(bistro.idata).edge_logp(bistro.data)))
     assert ours.elpd == pytest.approx(np.sum(np.log(len(logp)) - logsumexp(-logp, axis=0)), abs=1)
     assert ours.elpd < fresh.sum()
@@ -202,7 +204,8 @@ def test_formats_3_and_4_still_open(version):
 
 
 def test_selections_work_or_are_refused(bistro):
-    idata, given = bistro.idata, ["tea"]
+    idata = bistro.idata
+    given = ["tea"]
     backwards = idata.isel(node=slice(None, None, -1))
     assert db.complete(backwards, given)["probability"].to_dict() == pytest.approx(
         db.complete(idata, given)["probability"].to_dict()

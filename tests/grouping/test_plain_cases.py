@@ -61,7 +61,8 @@ def test_with_given_sizes_avoidance_is_what_the_counts_show():
 
 
 def test_sets_of_500_from_600_find_their_themes():
-    rng, missed = np.random.default_rng(0), [np.arange(200), np.arange(400, 600)]
+    rng = np.random.default_rng(0)
+    missed = [np.arange(200), np.arange(400, 600)]
     edges = [np.setdiff1d(range(600), rng.choice(missed[e % 2], 100, replace=False)) for e in range(40)]
     idata = db.sample_groups(
         edges, given_size=True, **SHORT | {"themes": 4, "chains": 1, "tune": 8, "draws": 1, "thin": 1}
@@ -116,7 +117,8 @@ def test_what_a_stratum_never_offered_is_no_evidence(nonempty, tmp_path):
 
 
 def test_each_stratum_has_its_own_mix_and_law():
-    rng, chances = np.random.default_rng(0), np.where(np.arange(8) // 4 == np.arange(2)[:, None], 0.6, 0.03)
+    rng = np.random.default_rng(0)
+    chances = np.where(np.arange(8) // 4 == np.arange(2)[:, None], 0.6, 0.03)
     edges = [
         edge
         for count, theme in [(270, 0), (30, 1), (60, 0), (240, 1)]
@@ -126,9 +128,11 @@ def test_each_stratum_has_its_own_mix_and_law():
         [set(edge) - ({7} if at < 300 else set()) for at, edge in enumerate(edges)], range(8), np.arange(600) // 300
     )
     idata = db.sample_groups(data, themes=4, nonempty=False, **RUN)
-    themes, draws = db.set_themes(idata), GroupDraws.of(idata)
+    themes = db.set_themes(idata)
+    draws = GroupDraws.of(idata)
     assert themes.groupby(np.arange(600) // 300).mean().max(axis=1).tolist() == pytest.approx([0.9, 0.8], abs=0.07)
-    alpha, weights = draws.alpha[0].astype(float) * (np.arange(8) < 7), draws.stratum_weights[0, 0].astype(float)
+    alpha = draws.alpha[0].astype(float) * (np.arange(8) < 7)
+    weights = draws.stratum_weights[0, 0].astype(float)
     law = group_oracle.enumerate_law(
         draws.group[0],
         draws.strength[0].astype(float),
@@ -143,7 +147,8 @@ def test_each_stratum_has_its_own_mix_and_law():
 
 def test_absences_by_chance_are_not_gaps_in_the_offer():
     rng = np.random.default_rng(0)
-    edges, shops = independent(np.geomspace(0.4, 0.002, 100), 6000, rng), np.arange(6000) % 200
+    edges = independent(np.geomspace(0.4, 0.002, 100), 6000, rng)
+    shops = np.arange(6000) % 200
     edges = [[node for node in edge if node or shop % 2] for edge, shop in zip(edges, shops)]
     offered = Strata.of(db.Hypergraph(edges, range(100), shops)).offered
     assert offered[:, 0].tolist() == [False, True] * 100

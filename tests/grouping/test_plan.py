@@ -25,7 +25,8 @@ def large_teams():
 
 
 def test_a_long_tail_is_pooled_and_buys_themes(shop):
-    pooled, counts = with_pools(shop), shop.hypergraph.degrees()
+    pooled = with_pools(shop)
+    counts = shop.hypergraph.degrees()
     assert Plan.of(shop).themes == 8
     assert Plan.of(pooled).themes >= 128
     assert 500 <= len(pooled.own) < 3000
@@ -78,7 +79,8 @@ def test_rounding_is_unbiased_and_small_beside_the_posterior_sd(precision):
 
 def test_a_large_result_is_light_and_says_the_same(monkeypatch, tmp_path):
     truth = planted_model(200, seed=0)
-    data, held_out = truth.sample(3000, seed=0), truth.sample(500, seed=1)
+    data = truth.sample(3000, seed=0)
+    held_out = truth.sample(500, seed=1)
     options = {"themes": 64, "draws": 25, "tune": 100, "thin": 2, "chains": 2, "seed": 0, "progressbar": False}
     with pytest.warns(db.FitWarning):
         light = db.sample_groups(data, **options)

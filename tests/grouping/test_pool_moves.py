@@ -17,7 +17,9 @@ from diph_bayes.grouping.strata import Strata
 from tests import group_oracle
 from tests.move_check import GAPS, N_EDGES, N_NODES, N_THEMES, PRIORS, SUBSETS, chain_at
 
-N_RARE, N_POOLS, LIMIT = 7, 4, 4.5
+N_RARE = 7
+N_POOLS = 4
+LIMIT = 4.5
 # Rates so high that second arrivals are common, and other nodes so rare that the bar on empty edges matters.
 POOLED = PRIORS._replace(
     level_mean=(-2.5, 0.3), log_pool_shapes=(0.7, 0.5), pooled_size=(4.0, 0.15), pool_concentration=1.0
@@ -40,9 +42,13 @@ def draw_pools(rng):
 
 def exact_draw(mode, rng):
     nonempty, offered = MODES[mode]
-    p, q = group_oracle.draw_prior(POOLED, N_NODES, N_THEMES, len(offered), rng), draw_pools(rng)
-    strata, dets = np.arange(N_EDGES) % len(offered), group_oracle.subset_weights(p, offered[:, :N_NODES])
-    themes, edges, arrivals = [rng.choice(N_THEMES, p=p.by_stratum[s]) for s in strata], [], defaultdict(list)
+    p = group_oracle.draw_prior(POOLED, N_NODES, N_THEMES, len(offered), rng)
+    q = draw_pools(rng)
+    strata = np.arange(N_EDGES) % len(offered)
+    dets = group_oracle.subset_weights(p, offered[:, :N_NODES])
+    themes = [rng.choice(N_THEMES, p=p.by_stratum[s]) for s in strata]
+    edges = []
+    arrivals = defaultdict(list)
     for stratum, theme in zip(strata, themes):
         while True:
             counts = rng.poisson(q.scale * q.rate[q.pool, theme] * offered[stratum, N_NODES:])
@@ -53,7 +59,9 @@ def exact_draw(mode, rng):
         arrivals[edge, stratum].append(counts)
     problem = GroupProblem(db.Hypergraph(edges, range(N_NODES + N_RARE)), nonempty, False, N_NODES)
     vars(problem).update(own=np.arange(N_NODES), strata=Strata(tuple(range(len(offered))), strata, offered))
-    chain, layout, tail = chain_at(p, problem, POOLED, themes, np.zeros(N_EDGES), rng), problem.layout, problem.tail
+    chain = chain_at(p, problem, POOLED, themes, np.zeros(N_EDGES), rng)
+    layout = problem.layout
+    tail = problem.tail
     laid_out = [tuple(layout.edges.indices[a:b].tolist()) for a, b in pairwise(layout.edges.indptr)]
     counts = np.array([arrivals[key].pop() for key in zip(laid_out, layout.stratum[layout.kind])])
     further = counts[tail.edge, np.repeat(range(N_RARE), np.diff(tail.starts))] - 1
@@ -63,9 +71,12 @@ def exact_draw(mode, rng):
 
 
 def statistics(chain, problem):
-    q, counts = chain.pools, problem.hypergraph.degrees()[N_NODES:]
-    rates, met = q.scale[:, None] * q.rate[q.pool], problem.hypergraph.incidence().toarray()[:, N_NODES:]
-    shared, weights = q.pool[:, None] == q.pool, chain.weights.by_stratum.mean(axis=0)
+    q = chain.pools
+    counts = problem.hypergraph.degrees()[N_NODES:]
+    rates = q.scale[:, None] * q.rate[q.pool]
+    met = problem.hypergraph.incidence().toarray()[:, N_NODES:]
+    shared = q.pool[:, None] == q.pool
+    weights = chain.weights.by_stratum.mean(axis=0)
     return {
         "shape of scales": np.log(q.scale_shape),
         "shape of rates": np.log(q.rate_shape),
@@ -89,13 +100,16 @@ def exact_draws(mode):
 
 
 def drift(mode, **wrong):
-    rng, changes = np.random.Generator(np.random.SFC64(1)), []
+    rng = np.random.Generator(np.random.SFC64(1))
+    changes = []
     for start, problem in exact_draws(mode):
         chain = deepcopy(start)
-        chain.rng, chain.priors = rng, chain.priors._replace(**wrong)
+        chain.rng = rng
+        chain.priors = chain.priors._replace(**wrong)
         for _ in range(8):
             chain.update_themes(problem)
-        before, after = statistics(start, problem), statistics(chain, problem)
+        before = statistics(start, problem)
+        after = statistics(chain, problem)
         changes.append([after[name] - value for name, value in before.items()])
     return dict(zip(before, np.mean(changes, axis=0) / np.std(changes, axis=0) * np.sqrt(len(changes))))
 
@@ -112,7 +126,8 @@ def test_the_check_exposes_another_density(wrong):
 
 @pytest.mark.parametrize("mean", [0.05, 1.0, 9.0])
 def test_arrivals_are_poisson_given_that_there_is_one(mean):
-    rng, count = np.random.default_rng(0), 200_000
+    rng = np.random.default_rng(0)
+    count = 200_000
     arguments = (
         np.array([0, count]),
         np.zeros(count, np.uint32),

@@ -61,7 +61,8 @@ def test_alpha_follows_the_documented_formula(small):
 
 def test_queries_are_those_of_the_enumerated_law(small):
     idata, laws = small
-    draws, mean = GroupDraws.of(idata), {edge: np.mean([law[edge] for law in laws]) for edge in laws[0]}
+    draws = GroupDraws.of(idata)
+    mean = {edge: np.mean([law[edge] for law in laws]) for edge in laws[0]}
     assert np.exp(db.log_predictive(idata, list(mean))) == pytest.approx(list(mean.values()), rel=1e-5)
     assert idata.posterior["inclusion"][1, 2].values == pytest.approx([holding(laws[6], [i]) for i in range(7)], 1e-5)
     loglik = sum(np.log(laws[6][tuple(sorted(edge))]) for edge in draws.hypergraph)
@@ -73,7 +74,8 @@ def test_queries_are_those_of_the_enumerated_law(small):
     sets = [[], [0], [1], [1, 2], [0, 3, 4]]
     many = db.complete(idata, sets, top=None)
     for number, (given, score) in enumerate(zip(sets, draws.completion_scores(sets))):
-        table, total = many.loc[number], holding(mean, given)
+        table = many.loc[number]
+        total = holding(mean, given)
         wanted = np.array([mean[tuple(sorted([*given, j]))] / total for j in table.index])
         assert table["probability"].to_numpy() == pytest.approx(wanted, rel=1e-4)
         assert list(table["inclusion"]) == pytest.approx(
@@ -83,16 +85,19 @@ def test_queries_are_those_of_the_enumerated_law(small):
 
 
 def test_replicates_follow_the_enumerated_law(small):
-    draws, law = GroupDraws.of(small[0]), pd.Series(list(small[1][6].values()), map(str, small[1][6]))
+    draws = GroupDraws.of(small[0])
+    law = pd.Series(list(small[1][6].values()), map(str, small[1][6]))
     like = draws.hypergraph.take(np.zeros(100_000, int))
     drawn = pd.Series([str(tuple(sorted(edge))) for edge in draws.replicate(6, like, np.random.default_rng(0))])
-    counts, common = drawn.value_counts().reindex(law.index, fill_value=0), law > 1e-4
+    counts = drawn.value_counts().reindex(law.index, fill_value=0)
+    common = law > 1e-4
     assert counts[law == 0].sum() == 0
     assert chisquare(counts[common], law[common] / law[common].sum() * counts[common].sum()).pvalue > 1e-4
 
 
 def test_summaries_are_those_of_the_plain_alpha(small):
-    idata, plain = small[0], unpooled(small[0])
+    idata = small[0]
+    plain = unpooled(small[0])
     assert GroupDraws.of(plain).pools is None
     ours = db.alternatives(idata, top=3).set_index(["node", "alternative"])
     assert set(ours.index.get_level_values(1)) == set(OWN)
@@ -187,14 +192,17 @@ def test_a_stratum_that_lacks_a_pooled_node_is_no_evidence_against_it():
 
 def test_rare_nodes_get_their_own_occasions_and_honest_intervals():
     truth = long_tail(n_common=120, n_rare=1500, n_themes=6, seed=0)
-    data, home = truth.sample(6000, seed=1), truth.alpha.argmax(axis=0)
+    data = truth.sample(6000, seed=1)
+    home = truth.alpha.argmax(axis=0)
     idata = db.sample_groups(data, unpooled=120, **SHORT | {"themes": 16, "draws": 50, "tune": 400, "thin": 4})
-    own, counts = GroupDraws.of(idata).own, data.degrees()
+    own = GroupDraws.of(idata).own
+    counts = data.degrees()
     rare = np.setdiff1d(np.flatnonzero(counts >= 8), own)
     best = db.alternatives(idata, rare, top=1)
     assert best["vague"].all()
     assert np.mean(home[best["node"]] == home[best["alternative"]]) > 0.8
-    table, pooled = node_table(idata), np.setdiff1d(range(data.n_nodes), own)
+    table = node_table(idata)
+    pooled = np.setdiff1d(range(data.n_nodes), own)
     covered = (table["inclusion_lower"] <= truth.marginals()) & (truth.marginals() <= table["inclusion_upper"])
     assert 0.83 < covered.iloc[pooled].mean() < 0.96
     pairs = db.substitute_pairs(idata, 20)

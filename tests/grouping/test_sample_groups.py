@@ -33,7 +33,8 @@ def sure_pairs(idata):
 def test_planted_groups_are_found_and_no_others():
     truth = planted_model(seed=0)
     data = truth.sample(5000, seed=1)
-    sure, counts = sure_pairs(db.sample_groups(data, **MEDIUM)), data.degrees()
+    sure = sure_pairs(db.sample_groups(data, **MEDIUM))
+    counts = data.degrees()
     true = {frozenset((i, j)) for i in range(120) for j in range(i) if truth.group[i] == truth.group[j] >= 0}
     often = {pair for pair in true if counts[list(pair)].prod() / 5000 >= 15}
     assert len(sure & true) >= 0.95 * len(sure)
@@ -88,7 +89,8 @@ def test_sizes_are_given_only_when_they_vary_clearly_less():
     def given(data):
         return GroupProblem.of(data, None, None).given_size
 
-    rng, independent = np.random.default_rng(0), planted_model(25, 0, 1, seed=0).sample(2000, seed=0)
+    rng = np.random.default_rng(0)
+    independent = planted_model(25, 0, 1, seed=0).sample(2000, seed=0)
     assert given([rng.choice(40, rng.integers(4, 7), replace=False) for _ in range(300)])
     assert not given(independent)
     assert not given(independent.take(independent.sizes() > 0))
@@ -112,7 +114,8 @@ def test_one_seed_gives_one_result_on_any_executor():
 
 def test_a_dask_cluster_gives_the_same_result_and_is_not_sent_the_data_with_every_block(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    run_tasks, copies = shipping.run_tasks, []
+    run_tasks = shipping.run_tasks
+    copies = []
 
     def counting(function, calls, executor):
         copies.append(sum(isinstance(part, GroupProblem) for call in calls for part in call))
@@ -123,14 +126,17 @@ def test_a_dask_cluster_gives_the_same_result_and_is_not_sent_the_data_with_ever
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         for unpooled in (None, 6):
-            here, copies[:] = db.sample_groups(DATA, unpooled=unpooled, **SHORT), []
+            here = db.sample_groups(DATA, unpooled=unpooled, **SHORT)
+            copies[:] = []
             assert db.sample_groups(DATA, unpooled=unpooled, executor=client.get_executor(), **SHORT).equals(here)
             # The scheduler chooses the worker, so a copy can go to one that has the data already.
             assert 1 <= sum(copies) <= len(copies) / 6
 
 
 def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
-    whole, run_tasks, calls = db.sample_groups(DATA, **SHORT), shipping.run_tasks, iter(range(40 + 7))
+    whole = db.sample_groups(DATA, **SHORT)
+    run_tasks = shipping.run_tasks
+    calls = iter(range(40 + 7))
 
     def interrupted(*args):
         if next(calls, None) is None:
@@ -177,7 +183,8 @@ def test_bad_arguments_name_the_cause(data, options, message):
 
 
 def smallest_p_value():
-    rng, ranks = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    ranks = {}
     for number in range(30):
         for row in rank_replicate(rng, number, ("plain", "nonempty", "sized")[number % 3], thin=4, tune=100):
             ranks.setdefault(row["quantity"], []).append((row["rank"] + 0.5) / 100)

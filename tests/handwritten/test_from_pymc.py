@@ -15,7 +15,8 @@ from tests import oracle
 pytestmark = pytest.mark.usefixtures("interpreted")
 
 V, BETA, ALPHA = oracle.random_parameters(6, 3, seed=0)
-NODES, SUBSETS = list("fbdace"), oracle.subsets(6)
+NODES = list("fbdace")
+SUBSETS = oracle.subsets(6)
 EDGES = [[NODES[i] for i in edge] for edge in SUBSETS]
 DATA = db.Hypergraph(db.EdgeDistribution(V, BETA, ALPHA, NODES).sample(300, seed=0).edges)
 COORDS = {"item": NODES, "k": range(3), "shop": ["north", "south"]}
@@ -127,7 +128,8 @@ def test_a_component_is_chosen_and_the_whole_mixture_is_checked(stacked):
 
 
 def test_a_context_or_offsets_of_ones_own():
-    price, shop = np.random.default_rng(0).normal(size=(2, 6)), np.arange(300) % 2
+    price = np.random.default_rng(0).normal(size=(2, 6))
+    shop = np.arange(300) % 2
     with pm.Model(coords=COORDS) as model:
         offset = pm.Normal("slope") * pm.Data("price", price, dims=("shop", "item"))
         db.DiPH("edges", V, BETA, ALPHA, offset=offset, context=shop, observed=DATA)

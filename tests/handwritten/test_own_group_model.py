@@ -14,7 +14,8 @@ from diph_bayes.handwritten.flat import FlatModel
 from diph_bayes.handwritten.group_starts import find_group_starts, targets_of
 from diph_bayes.symbolic.parts import parts_of
 
-NODES, SLOPE = list("abcdefgh"), -1.5
+NODES = list("abcdefgh")
+SLOPE = -1.5
 TRUTH = {
     "group": pd.Series([0, 0, 1, 1, -1, 2, 2, -1], NODES),
     "family": pd.Series([0, 0, 0, 0, -1, -1, -1, -1], NODES),
@@ -31,7 +32,8 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 @pytest.fixture(scope="module")
 def shop():
     rng = np.random.default_rng(0)
-    price, week = 0.4 * rng.normal(size=(6, 8)), np.arange(2400) % 6
+    price = 0.4 * rng.normal(size=(6, 8))
+    week = np.arange(2400) % 6
     drawn = pm.draw(db.GroupDiPH.dist(**TRUTH, offset=SLOPE * price, context=week), random_seed=1, mode="FAST_COMPILE")
     data = db.Hypergraph(db.Hypergraph.from_incidence(drawn, NODES), NODES[::-1])
     with pm.Model(coords={"node": NODES, "theme": range(2), "week": list("uvwxyz")}) as model:
@@ -71,7 +73,8 @@ def test_queries_ask_for_a_context_and_survive_saving(shop, tmp_path):
         db.complete(shop.idata, ["a"])
     db.save(shop.idata.isel(draw=[0, 70]), tmp_path / "whole.nc")
     db.save(db.from_pymc(db.load(tmp_path / "whole.nc"), shop.model, context="x"), tmp_path / "one.nc")
-    result, edges = db.load(tmp_path / "one.nc"), shop.data.take(shop.week == 3)
+    result = db.load(tmp_path / "one.nc")
+    edges = shop.data.take(shop.week == 3)
     laws = [law_at(shop, chain, draw, shop.price[3]) for chain in (0, 1) for draw in (0, 70)]
 
     scores = db.score(result, edges)
@@ -135,7 +138,8 @@ def test_bad_starts_and_models_are_refused(shop):
 
 
 def test_group_arguments_stand_for_the_result(bistro):
-    given, table = db.group_arguments(bistro.idata), db.groups(bistro.idata).set_index("node")
+    given = db.group_arguments(bistro.idata)
+    table = db.groups(bistro.idata).set_index("node")
     assert given["group"][given["group"] >= 0].to_dict() == table["group"].to_dict()
     law = db.GroupDistribution(**given, nodes=given["group"].index)
     for row in db.themes(bistro.idata).itertuples():

@@ -22,7 +22,8 @@ def variables(V):
 def drawn(width, wander):
     """Noisy copies of one configuration, each with its own signs, spin about the first axis, and tilt."""
     rng = np.random.default_rng(0)
-    centre, V = normalise_rows(rng.normal(size=(30, 3)) * [1, width, width]), np.empty((2, 20, 30, 3))
+    centre = normalise_rows(rng.normal(size=(30, 3)) * [1, width, width])
+    V = np.empty((2, 20, 30, 3))
     for index in np.ndindex(2, 20):
         spin = np.eye(3)
         spin[1:, 1:] = ortho_group.rvs(2, random_state=rng)
@@ -36,7 +37,8 @@ def drawn(width, wander):
 def test_the_heights_that_the_prior_sees_survive_alignment(width, wander, keeps_pole):
     V = drawn(width, wander)
     idata = to_datatree(PROBLEM, variables(V), {}, Record(0, PROBLEM.options))
-    aligned, restored = idata.posterior["V"].values.copy(), db.unalign(idata)
+    aligned = idata.posterior["V"].values.copy()
+    restored = db.unalign(idata)
     assert aligned.std(axis=(0, 1)).max() < 0.1 * width
     assert np.allclose(abs(aligned[..., 0]), abs(V[..., 0]), rtol=0, atol=1e-12) == keeps_pole
     rows = restored.posterior["V"].values

@@ -10,17 +10,16 @@ import diph_bayes as db
 from diph_bayes.cli import main
 from diph_bayes.commands.demo import bistro
 
-MARKUP, FORMULA = "</script><b id=made>tea</b>", "=1+1"
+MARKUP = "</script><b id=made>tea</b>"
+FORMULA = "=1+1"
 QUICK = ["--themes", "8", "--draws", "40", "--tune", "500", "--thin", "10", "--chains", "2", "--seed", "0"]
 WRITTEN = ["alternatives.csv", "nodes.csv", "pairs.csv", "posterior.nc", "report.html", "sets.csv"]
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    path, renamed = (
-        tmp_path_factory.mktemp("groups") / "orders.json",
-        {"tea": MARKUP, "coffee": FORMULA, "cocoa": "Café"},
-    )
+    path = tmp_path_factory.mktemp("groups") / "orders.json"
+    renamed = {"tea": MARKUP, "coffee": FORMULA, "cocoa": "Café"}
     orders = [[renamed.get(item, item) for item in edge] for edge in bistro().sample(2000, seed=0)]
     path.write_text(json.dumps([{"id": f"o{at}" if at else "=A1", "items": items} for at, items in enumerate(orders)]))
     assert main(["groups", str(path), "--out", str(path.parent / "out"), *QUICK]) == 0
@@ -62,7 +61,8 @@ def test_lookup_gives_the_group_the_alternatives_and_the_complements(folder, cap
 
 
 def test_overwriting_leaves_nothing_of_the_other_model(folder, tmp_path, capsys):
-    out, data = shutil.copytree(folder, tmp_path / "out"), str(folder.parent / "orders.json")
+    out = shutil.copytree(folder, tmp_path / "out")
+    data = str(folder.parent / "orders.json")
     fit = ["fit", data, "--out", str(out), "--method", "mle", "--dim", "1", "--overwrite"]
     assert main(["groups", data, "--out", str(out)]) == 2
     assert "--overwrite" in capsys.readouterr().err

@@ -22,8 +22,11 @@ def awkward():
 
 
 def parse(path):
-    parser, tags, text = HTMLParser(), [], []
-    parser.handle_starttag, parser.handle_data = lambda tag, attrs: tags.append((tag, dict(attrs))), text.append
+    parser = HTMLParser()
+    tags = []
+    text = []
+    parser.handle_starttag = lambda tag, attrs: tags.append((tag, dict(attrs)))
+    parser.handle_data = text.append
     parser.feed(path.read_text(encoding="utf-8"))
     return tags, "".join(text)
 

@@ -41,7 +41,8 @@ def test_labels_keep_their_types(labels, tmp_path):
 
 
 def test_format_one_still_opens():
-    fit, idata = db.load(FIXTURES / "mle-format-1.nc"), db.load(FIXTURES / "posterior-format-1.nc")
+    fit = db.load(FIXTURES / "mle-format-1.nc")
+    idata = db.load(FIXTURES / "posterior-format-1.nc")
     assert fit.hypergraph.nodes == DiphDraws.of(idata).nodes == ("tea", "café", "007", 7, "=1+1")
     assert (fit.hypergraph.n_edges, fit.d, fit.record["seed"], record_of(idata).seed) == (200, 2, 1, 2)
     assert fit.distribution.logp(fit.hypergraph).sum() == pytest.approx(fit.loglik)

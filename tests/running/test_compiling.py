@@ -104,7 +104,8 @@ def kinds_compiled_before_and_after_fits():
     functions = move_nodes, prepare, kernel, transition, update_hyperparameters
     functions += update_popularity, update_memberships, regroup
     before = [len(function.signatures) for function in functions]
-    data, quick = cafe().sample(200, seed=0), {"draws": 4, "tune": 4, "chains": 1, "seed": 0, "progressbar": False}
+    data = cafe().sample(200, seed=0)
+    quick = {"draws": 4, "tune": 4, "chains": 1, "seed": 0, "progressbar": False}
     with pytest.warns(db.FitWarning):
         db.sample_posterior(data, 3, **quick)
         db.sample_groups(data, **quick)

@@ -111,7 +111,8 @@ def test_the_next_pass_does_not_run_and_the_function_compiles_afterwards():
             passes.append(ended)
             signal.raise_signal(signal.SIGINT)
 
-    passes, double = [], numba.njit(lambda x: 2 * x)
+    passes = []
+    double = numba.njit(lambda x: 2 * x)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         pressing = event.install_listener("numba:run_pass", Pressing())

@@ -104,7 +104,8 @@ def test_an_array_goes_by_position_however_it_was_made(route):
 
 
 def test_a_new_array_goes_by_position_unless_there_are_two_orders():
-    model, rows = build(partial(ROUTES["data"], h=np.eye(6))), db.Hypergraph(DATA, NODES).to_numpy()
+    model = build(partial(ROUTES["data"], h=np.eye(6)))
+    rows = db.Hypergraph(DATA, NODES).to_numpy()
     for new, meant in [(OTHER, OTHER), (rows, DATA)]:
         pm.set_data({"x": new}, model=model)
         assert logp(model) == pytest.approx(expected(meant))
@@ -170,7 +171,8 @@ def test_logp_takes_a_hypergraph():
 def test_a_range_index_holds_labels_if_the_nodes_are_those_numbers():
     numbers = [DATA.nodes.index(label) for label in NODES]
     data = db.Hypergraph.from_incidence(db.Hypergraph(DATA, NODES).incidence(), numbers)
-    rows, alpha = pd.DataFrame(V[np.argsort(numbers)]), pd.Series(ALPHA[np.argsort(numbers)])
+    rows = pd.DataFrame(V[np.argsort(numbers)])
+    alpha = pd.Series(ALPHA[np.argsort(numbers)])
     assert isinstance(alpha.index, pd.RangeIndex)
     for observe in (
         lambda V, _: db.DiPH("e", V, BETA, alpha, observed=data),
@@ -203,7 +205,8 @@ def test_groups_that_share_v_share_its_labels(fixed):
 
 
 def test_a_group_may_index_its_own_nodes():
-    rows, data = np.array([4, 0, 3]), db.Hypergraph([["a", "c"], ["f"], ["a"]])
+    rows = np.array([4, 0, 3])
+    data = db.Hypergraph([["a", "c"], ["f"], ["a"]])
     model = build(lambda V, a: db.DiPH("edges", V[rows], BETA, a[rows], observed=data))
     assert logp(model) == pytest.approx(expected(data, rows))
     with pytest.raises(db.InputError, match="same nodes in the same order"):
@@ -211,7 +214,8 @@ def test_a_group_may_index_its_own_nodes():
 
 
 def test_labelled_parameters_are_matched_too():
-    alpha, zeros = pd.Series(ALPHA, NODES).sort_index(), pd.DataFrame(0.0, [0], DATA.nodes)
+    alpha = pd.Series(ALPHA, NODES).sort_index()
+    zeros = pd.DataFrame(0.0, [0], DATA.nodes)
     offset = zeros + np.log(alpha / 2)
     model = build(lambda V, _: db.DiPH("e", V, BETA, 2.0, scale=2 / alpha, offset=offset, observed=DATA))
     assert logp(model) == pytest.approx(expected(DATA))

@@ -25,7 +25,9 @@ def is_arff(utf8: bytes) -> bool:
 
 
 def arff_table(utf8: bytes, options: Options, findings: Findings) -> Table:
-    names, defaults, levels = [], [], []
+    names = []
+    defaults = []
+    levels = []
     for number, line in numbered_lines(utf8, comments="%"):
         if line.lower().startswith("@data"):
             break

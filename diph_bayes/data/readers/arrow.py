@@ -22,7 +22,8 @@ def parquet_table(data: bytes, options: Options, findings: Findings) -> Table:
         file = pq.ParquetFile(BytesIO(data))
         check_unpacked_size(sum(file.metadata.row_group(i).total_byte_size for i in range(file.num_row_groups)))
         check_limit(file.metadata.num_rows, MAX_INCIDENCES, "rows")
-        names, kept = file.schema_arrow.names, _data_columns(file.schema_arrow, options)
+        names = file.schema_arrow.names
+        kept = _data_columns(file.schema_arrow, options)
         index = file.read([name for i, name in enumerate(names) if i not in kept], use_threads=False)
         labels = _labels(index)
     findings.detected.append("Parquet")

@@ -58,7 +58,8 @@ def _marked_encoding(data: bytes) -> str | None:
             return encoding[:6]
     # Without a mark, UTF-16 shows in the zero half of each delimiter and line end.
     head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > max(len(head) // 40, 1, 4 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

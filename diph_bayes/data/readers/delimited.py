@@ -30,9 +30,11 @@ def strip_fence(utf8: bytes) -> bytes:
 
 def delimited_table(utf8: bytes, suffix: str, options: Options, findings: Findings) -> Table:
     """The rows of the text, with no header chosen yet. Blank rows are left out."""
-    delimiter, skip = options.delimiter, options.skip_rows
+    delimiter = options.delimiter
+    skip = options.skip_rows
     if hint := _EXCEL_HINT.match(utf8):
-        delimiter, skip = delimiter or hint[1].decode(), max(skip, 1)
+        delimiter = delimiter or hint[1].decode()
+        skip = max(skip, 1)
     if delimiter is None:
         utf8 = _without_padding(utf8, skip)
         head = "".join(islice(_lines(utf8, skip), SAMPLE_ROWS))

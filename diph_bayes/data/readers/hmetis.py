@@ -31,10 +31,12 @@ def hmetis_edges(utf8: bytes, options: Options, findings: Findings) -> Incidence
     counts = _COUNTS.fullmatch(next(lines, (0, ""))[1])
     if counts is None:
         raise InputError("An hMETIS file must begin with its numbers of edges and nodes.")
-    n_edges, n_nodes = int(counts[1]), int(counts[2])
+    n_edges = int(counts[1])
+    n_nodes = int(counts[2])
     node_weights, edge_weights = divmod(int(counts[3] or 0), 10)
     check_counts(n_nodes, n_edges)
-    n_lines, expected = sum(1 for _ in lines), n_edges + node_weights * n_nodes
+    n_lines = sum(1 for _ in lines)
+    expected = n_edges + node_weights * n_nodes
     if n_lines != expected:
         raise InputError(f"The counts of this hMETIS file call for {expected:,} more lines, but there are {n_lines:,}.")
 

@@ -68,7 +68,8 @@ def _from_array(entries: list[Any], options: Options, findings: Findings, keys: 
 
 
 def _from_object(document: dict[str, Any], options: Options, findings: Findings) -> Incidences:
-    keys, values = list(document), list(document.values())
+    keys = list(document)
+    values = list(document.values())
     named = bool(options.column_names) and holds_names(keys, options.column_names)
     if _is_split_frame(document):
         return table_edges(Table(document["data"].__iter__, document["columns"]), options, findings)
@@ -87,7 +88,8 @@ def _from_object(document: dict[str, Any], options: Options, findings: Findings)
     if are_columns and len(keys) > 1 and (named or all(map(is_heading, keys))):
         return table_edges(Table(lambda: zip(*values), keys), options, findings)
     if chosen := [key for key in nested if [name_key(key)] == list(map(name_key, options.asked("items")))]:
-        nested, options = chosen, replace(options, items=None)
+        nested = chosen
+        options = replace(options, items=None)
     if len(nested) == 1:
         findings.detected.append(f"under the key {nested[0]!r}")
         return _from_array(document[nested[0]], options, findings)
@@ -110,7 +112,8 @@ def _nested(document: dict[str, Any]) -> list[str]:
 
 def _is_split_frame(document: dict[str, Any]) -> bool:
     """Whether this is what pandas writes with orient="split"."""
-    columns, data = document.get("columns"), document.get("data")
+    columns = document.get("columns")
+    data = document.get("data")
     if not (isinstance(columns, list) and isinstance(data, list)):
         return False
     return bool(columns) and all(isinstance(name, str | int) for name in columns) and _all(data, list)

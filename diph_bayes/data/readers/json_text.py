@@ -23,18 +23,22 @@ def starts_like_json(utf8: bytes) -> bool:
 def parse_json(utf8: bytes) -> list[Any]:
     """Every top-level value of the text: one for JSON, and one a line for JSON Lines."""
     _check_depth(utf8)
-    text, values = utf8.decode(), []
+    text = utf8.decode()
+    values = []
     at = len(text) - len(text.lstrip())
     # Checking keys is slow, and matters most in a lone object, where a repeated key is a lost edge.
     hook: Callable[..., Any] | None = _unique_keys if text.startswith("{", at) else None
-    decoder, plain_decoder = json.JSONDecoder(object_pairs_hook=hook), json.JSONDecoder()
+    decoder = json.JSONDecoder(object_pairs_hook=hook)
+    plain_decoder = json.JSONDecoder()
     try:
         while at < len(text):
             value, end = decoder.raw_decode(text, at)
             values.append(value)
-            at, decoder = more.start() if (more := _TEXT.search(text, end)) else len(text), plain_decoder
+            at = more.start() if (more := _TEXT.search(text, end)) else len(text)
+            decoder = plain_decoder
     except json.JSONDecodeError as error:
-        near, where = text[max(error.pos - 20, 0) : error.pos + 20], f"line {error.lineno}, column {error.colno}"
+        near = text[max(error.pos - 20, 0) : error.pos + 20]
+        where = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"Invalid JSON at {where}, near {near!r}: {error.msg}.") from None
     except InputError:
         raise

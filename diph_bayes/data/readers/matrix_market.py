@@ -27,7 +27,8 @@ def mtx_edges(utf8: bytes, options: Options, findings: Findings) -> Incidences:
     utf8 = utf8.replace(b"\r", b"\n")
     if (header := _HEADER.match(utf8)) is None:
         raise InputError("A Matrix Market file must declare a general or symmetric real matrix, and then its size.")
-    n_edges, n_nodes = int(header[4]), int(header[5])
+    n_edges = int(header[4])
+    n_nodes = int(header[5])
     check_counts(n_nodes, n_edges)
     try:
         matrix = _matrix(utf8[header.end() :], header, (n_edges, n_nodes))

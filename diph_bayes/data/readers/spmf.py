@@ -31,7 +31,8 @@ def is_commented_sets(utf8: bytes) -> bool:
     """Whether sets of numbers stand among comments, none of which has a word for each of their columns."""
     lines = [line.split() for _, line in islice(numbered_lines(utf8), 200)]
     rows = [words for words in lines if words[0][0] not in _COMMENTS]
-    sizes, comments = set(map(len, rows)), [words for words in lines if words[0][0] in _COMMENTS]
+    sizes = set(map(len, rows))
+    comments = [words for words in lines if words[0][0] in _COMMENTS]
     if not comments or sizes <= {2} or any(sizes in ({len(words)}, {len(words) - 1}) for words in comments):
         return False
     return all(all(map(str.isdecimal, row)) and (len(sizes) > 1 or len(set(row)) == len(row)) for row in rows)

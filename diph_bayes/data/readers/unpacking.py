@@ -31,7 +31,8 @@ _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, OverflowError, zipfile.B
 
 def unpack(path: Path, member: str | None, findings: Findings) -> tuple[bytes, PurePosixPath]:
     """Return the innermost file's bytes and its name in lower case. A workbook is left zipped, and named .xlsx."""
-    data, name = _read_bytes(path), PurePosixPath(path.name)
+    data = _read_bytes(path)
+    name = PurePosixPath(path.name)
     for _ in range(limits.MAX_ARCHIVE_DEPTH + 1):
         kind = next((kind for kind, (magic, _) in _STREAMS.items() if re.match(magic, data)), None)
         try:
@@ -48,7 +49,8 @@ def unpack(path: Path, member: str | None, findings: Findings) -> tuple[bytes, P
                     limits.check_unpacked_size(entry.file_size)
                     with archive.open(entry) as stream:
                         data = stream.read(entry.file_size + 1)
-                name, member = PurePosixPath(entry.filename), None
+                name = PurePosixPath(entry.filename)
+                member = None
             elif member is not None:
                 raise InputError(f"{option(member=...)} was given, but this is not a zip archive.")
             else:
@@ -65,7 +67,8 @@ def _read_bytes(path: Path) -> bytes:
         if path.is_dir():
             raise InputError("This is a folder; give the name of a file.")
         limits.check_unpacked_size(path.stat().st_size)
-        chunks, size = [], 0
+        chunks = []
+        size = 0
         with path.open("rb") as stream:
             # A pipe reports no size.
             while chunk := stream.read(_CHUNK):

@@ -57,7 +57,8 @@ def _candidates(book: Any, wanted: str | int | None) -> list[Any]:
 
 def _rows(sheet: Any, skip: int) -> list[list[str]]:
     sheet.reset_dimensions()  # programs often record them wrongly
-    rows, n_cells = [], 0
+    rows = []
+    n_cells = 0
     for number, cells in enumerate(sheet.iter_rows(min_row=skip + 1)):
         limits.check_limit(number, _LAST_ROW, "rows in a sheet")
         limits.check_limit(n_cells := n_cells + len(cells), limits.MAX_SHEET_CELLS, "cells in a sheet")

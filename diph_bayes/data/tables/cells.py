@@ -111,7 +111,8 @@ def _bracketed_items(cell: str) -> list[str]:
         raise InputError(f"The list {cell[:60]!r} was shortened with '...' when it was saved, so items are lost.")
     if _NUMBERS.fullmatch(inside):
         return inside.split()
-    items, at = [], 0
+    items = []
+    at = 0
     while at < len(inside):
         element = _ELEMENT.match(inside, at)
         if element is None:

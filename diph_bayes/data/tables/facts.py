@@ -23,7 +23,9 @@ class Facts:
     """Gathers those cells as the rows go by. `spare` holds the columns that may identify a row."""
 
     def __init__(self, table: Table, options: Options, findings: Findings, spare: Collection[int] = ()) -> None:
-        self.table, self.findings, self.numbers = table, findings, array("q")
+        self.table = table
+        self.findings = findings
+        self.numbers = array("q")
         self.by, self.weights = (table.find_all(options.asked(name), name) for name in ("by", "weights"))
         self.id = _id_column(table, sorted(set(spare) - {*self.by, *self.weights}), options)
         self.cells: dict[int, list[Any]] = {column: [] for column in (*self.by, *self.weights, *self.id)}
@@ -45,7 +47,9 @@ class Facts:
         return self._repeated(found, edges) if self.weights else found
 
     def _of_edges(self, column: int, keyword: str, found: Incidences, edges: np.ndarray | None) -> list[Any]:
-        cells, name, asked = self.cells[column], self.table.name_of(column), option(**{keyword: ...})
+        cells = self.cells[column]
+        name = self.table.name_of(column)
+        asked = option(**{keyword: ...})
         for number, cell in zip(self.numbers, cells):
             if is_blank(cell) or isinstance(cell, list | dict | set | np.ndarray):
                 fault = f"row {number:,} of the data has {'none' if is_blank(cell) else 'several'}"

@@ -65,7 +65,9 @@ class Filter(dict[Any, bool]):
     """Whether each distinct value of one column meets a condition."""
 
     def __init__(self, table: Table, condition: Condition) -> None:
-        self.name, self.operator, self.wanted = condition.column, condition.operator, condition.values
+        self.name = condition.column
+        self.operator = condition.operator
+        self.wanted = condition.values
         self.column = table.find(self.name, "where")
         if self.operator in _COMPARE and len(self._magnitudes(self.wanted[0])) != 1:
             raise InputError(f"In where (--where), {self} needs a plain number, or a date such as 2024-01-31.")
@@ -98,7 +100,8 @@ class Filter(dict[Any, bool]):
         elif self.operator == "!=" and all(self.values()):
             yield f"No row has {self.name} = {listing(self.wanted)}, so {self} left nothing out."
         elif self.operator in ("=", "!="):
-            folded, kept = {_text(wanted).casefold() for wanted in self.wanted}, self.operator == "!="
+            folded = {_text(wanted).casefold() for wanted in self.wanted}
+            kept = self.operator == "!="
             if near := [cell for cell, met in self.items() if met == kept and _text(cell).casefold() in folded]:
                 fate = "kept" if kept else "left out"
                 yield f"Rows with {self.name} = {listing(near)} were {fate}: the case differs."

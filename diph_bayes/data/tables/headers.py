@@ -52,7 +52,8 @@ def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
     if not has_header:
         return grid.after(titles)
     findings.detected.append("header")
-    below, n_rows = grid.sample[titles + 1 :][:2], options.subheadings
+    below = grid.sample[titles + 1 :][:2]
+    n_rows = options.subheadings
     if n_rows is None and (ends := [k for k, row in enumerate(below, 1) if row[0].startswith('{"ImportId"')]):
         n_rows = ends[0]
         findings.warnings.append(f"Skipped Qualtrics' further headings; {option(subheadings=n_rows)} confirms it.")
@@ -61,7 +62,8 @@ def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
 
 
 def _under(grid: Table, header: int) -> Table:
-    names, below = list(map(tidy, grid.sample[header])), grid.sample[header + 1 :]
+    names = list(map(tidy, grid.sample[header]))
+    below = grid.sample[header + 1 :]
     # R gives its column of row names no heading.
     if _lacks_first_heading(names, below):
         names.insert(0, "")
@@ -128,7 +130,8 @@ def _recurs(grid: Table, index: int) -> bool:
 def _count_titles(grid: Table, options: Options) -> int:
     titles = 0
     for index, row in enumerate(grid.sample[:-1][:MAX_TITLE_ROWS]):
-        cells, below = filled(row), filled(grid.sample[index + 1])
+        cells = filled(row)
+        below = filled(grid.sample[index + 1])
         lone = len(cells) == 1 and not is_bracketed(cells[0])
         is_wide = len(below) > 1 or not filled(grid.sample[index + 1][:1])
         above_header = lone and is_wide and not _all_numbers(below) and _reads_as_names(below)
@@ -149,7 +152,8 @@ def _reads_as_names(cells: Sequence[str]) -> bool:
 
 def _is_header(grid: Table, options: Options, findings: Findings) -> bool:
     """Decide on the first row where the evidence is clear; where it is not, refuse or warn."""
-    first, body = filled(grid.sample[0]), [filled(row) for row in grid.sample[1:]]
+    first = filled(grid.sample[0])
+    body = [filled(row) for row in grid.sample[1:]]
     values = list(chain.from_iterable(body))
     widest = len(grid.sample[0]) >= max(map(len, body), default=0)
     rectangular = len({len(row) for row in grid.sample}) == 1
@@ -201,7 +205,8 @@ def _has_fields(rows: Sequence[Row], counts: Counter[str]) -> bool:
 
 def _stands_out(rows: Sequence[Row]) -> bool:
     """Whether the first row alone is new to every column, or else is the only one that lists all the choices."""
-    top, columns = rows[0], [Counter(column) for column in zip(*rows[1:])]
+    top = rows[0]
+    columns = [Counter(column) for column in zip(*rows[1:])]
     if len(filled(top)) < max(len(top), 2):
         return False
     if all(set(filled([*column])) <= {name} for name, column in zip(top, columns)):

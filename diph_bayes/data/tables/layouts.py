@@ -65,7 +65,8 @@ def _by_row(table: Table, options: Options, findings: Findings) -> Incidences:
 
 def _question_first_row(table: Table, found: Incidences, findings: Findings) -> None:
     """Surveys put the questions in a second row of headings, which has no id, or has answers that nobody gave."""
-    sizes, first = found.sizes(), found.first_edge()
+    sizes = found.sizes()
+    first = found.first_edge()
     if len(sizes) < 6 or all(map(is_absent, first)) or not all(isinstance(cell, str) for cell in table.sample[0]):
         return
     has_no_id = table.width > 1 and is_blank(table.sample[0][0]) and len(table.sampled(0)) == len(table.sample) - 1
@@ -80,7 +81,8 @@ def _question_first_row(table: Table, found: Incidences, findings: Findings) -> 
 
 
 def _sets(table: Table, options: Options, findings: Findings) -> Incidences:
-    rows, skipped = chosen_rows(table, options, findings, ragged=True), id_columns(table, options, findings)
+    rows = chosen_rows(table, options, findings, ragged=True)
+    skipped = id_columns(table, options, findings)
     question_records(table, [column for column in range(table.width) if column not in skipped], findings)
     facts = Facts(table, options, findings, skipped)
     rows = map(facts.note, rows) if skipped or table.labels is not None else rows
@@ -133,7 +135,9 @@ def _warn_of_blanks(n_rows: int, fault: str, findings: Findings) -> None:
 
 
 def _lists(table: Table, columns: Sequence[int], facts: Facts, options: Options, findings: Findings) -> Incidences:
-    column, name, joint = columns[0], table.name_of(columns[0]), options.item_delimiter
+    column = columns[0]
+    name = table.name_of(columns[0])
+    joint = options.item_delimiter
     findings.detected.append(f"items in column {name!r}")
     # Under a header such as `id,items`, a list saved without quotes runs on into further cells.
     is_last = not filled((table.names or ())[column + 1 :])

@@ -31,13 +31,17 @@ Key = Callable[[Row], Hashable]
 
 
 def long_edges(table: Table, keys: Places, items: Places, options: Options, findings: Findings) -> Incidences:
-    key_names, node_name = [table.name_of(key) for key in keys], listing(map(table.name_of, items))
+    key_names = [table.name_of(key) for key in keys]
+    node_name = listing(map(table.name_of, items))
     plural = "s" if len(keys) > 1 else ""
     findings.detected.append(f"edges in column{plural} {listing(key_names)}, nodes in column {node_name}")
-    key_of, numbers, edge_of_row = itemgetter(*keys), numbering(), array("i")
+    key_of = itemgetter(*keys)
+    numbers = numbering()
+    edge_of_row = array("i")
     rows = _filtered(table, key_of, options, findings) if options.fact_columns else regular_rows(table, findings)
     if options.item_delimiter:
-        items_of, at = list_reader(lambda: (), options.item_delimiter, findings), items[-1]
+        items_of = list_reader(lambda: (), options.item_delimiter, findings)
+        at = items[-1]
         rows = ([*row[:at], item, *row[at + 1 :]] for row in rows for item in items_of(row[at]) or [""])
     facts = Facts(table, options, findings)
     rows = map(facts.note, rows) if facts.cells else rows
@@ -105,14 +109,16 @@ def _plain(cells: list[Any]) -> list[Any]:
 def _filtered(table: Table, key_of: Key, options: Options, findings: Findings) -> Iterator[Row]:
     """The rows that `where` keeps. A shop's export states the facts of an order on its first line alone."""
     filters = [Filter(table, condition) for condition in options.conditions]
-    rows, doubtful = regular_rows(table, findings), set[int]()
+    rows = regular_rows(table, findings)
+    doubtful = set[int]()
     for column in dict.fromkeys(table.fact_columns(options)):
         if _is_stated_once(table, key_of, column):
             findings.notes.append(f"{table.name_of(column)!r} is on the top row of each edge only; it was filled in.")
             rows = map(partial(_filled_down, {}, key_of, column), rows)
         elif any(test.column == column and not test[""] for test in filters):
             doubtful.add(column)
-    kept, cut = set[Hashable](), set[Hashable]()
+    kept = set[Hashable]()
+    cut = set[Hashable]()
 
     def watched() -> Iterator[Row]:
         for row in rows:

@@ -28,14 +28,17 @@ def sort_columns(table: Table, options: Options) -> tuple[list[int], list[int], 
     nodes: list[int] = []
     ids: list[int] = []
     strays: list[int] = []
-    filters, stated = set(table.fact_columns(options)), set(map(word_of, options.marks))
+    filters = set(table.fact_columns(options))
+    stated = set(map(word_of, options.marks))
     seen = [words_of(row[c] if c < len(row) else "" for row in table.sample) for c in range(table.width) if stated]
     # A column that lacks the stated marks still belongs if it keeps to the words of those that have them.
     known = GAPS.union(*(words for words in seen if words & stated and len(words) < len(table.sample)))
     for column in range(table.width):
-        values, name = table.sampled(column), table.name_of(column)
+        values = table.sampled(column)
+        name = table.name_of(column)
         words = words_of(values)
-        distinct, is_node = len(words) == len(table.sample), are_marks(words - GAPS)
+        distinct = len(words) == len(table.sample)
+        is_node = are_marks(words - GAPS)
         if column in filters or (is_blank(name) and not values):
             continue
         if column == 0 and options.id_column is not None:
@@ -77,7 +80,8 @@ def onehot_columns(table: Table, options: Options, findings: Findings) -> list[i
     """The positions of the columns that stand for nodes."""
     nodes, ids, strays = sort_columns(table, options)
     for column in strays:
-        values, name = table.sampled(column), table.name_of(column)
+        values = table.sampled(column)
+        name = table.name_of(column)
         odd = [value for value in values if word_of(value) not in MEANING] or values
         if not (is_edge_name(name) or options.marks) and (len(odd) < len(values) or all(map(is_number, values))):
             raise _not_a_mark(name, odd[0], options)
@@ -95,8 +99,11 @@ def onehot_columns(table: Table, options: Options, findings: Findings) -> list[i
 
 
 def onehot_edges(table: Table, columns: list[int], options: Options, findings: Findings) -> Incidences:
-    marks, facts = Marks(options), Facts(table, options, findings, set(range(table.width)) - set(columns))
-    meaning, places, gaps = marks.__getitem__, range(len(columns)), list[tuple[int, ...]]()
+    marks = Marks(options)
+    facts = Facts(table, options, findings, set(range(table.width)) - set(columns))
+    meaning = marks.__getitem__
+    places = range(len(columns))
+    gaps = list[tuple[int, ...]]()
     run = columns == list(range(columns[0], columns[-1] + 1))
 
     def marked() -> Iterator[list[int]]:

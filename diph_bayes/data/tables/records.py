@@ -46,7 +46,8 @@ def with_field(table: Table, name: str, options: Options, findings: Findings) ->
     outer, *path = name.split(".")
     if not path or table.matching(name) or not (columns := table.matching(outer)):
         return table
-    cells, width = [cell for column in columns for cell in table.sampled(column)], table.width
+    cells = [cell for column in columns for cell in table.sampled(column)]
+    width = table.width
     if all(map(is_blank, _values(cells, path))):
         raise InputError(f"There is no field {name!r}. The fields of {outer!r} are: {listing(_fields(cells), 30)}.")
     lacking = f"Some records have no {name!r}, and were left out of their sets."

@@ -19,7 +19,8 @@ def chosen_rows(table: Table, options: Options, findings: Findings, *, ragged: b
 
 def regular_rows(table: Table, findings: Findings, *, ragged: bool = False) -> Iterator[Row]:
     """Rows at least as wide as the header, without any copy of the header or a closing row of totals."""
-    width, names = table.width, list(table.names or [None])
+    width = table.width
+    names = list(table.names or [None])
     marker = names[-1] if isinstance(names[-1], str) and not names[-1].isdecimal() else None
     previous: Row | None = None
     for number, row in enumerate(table.rows(), 1):
@@ -33,7 +34,8 @@ def regular_rows(table: Table, findings: Findings, *, ragged: bool = False) -> I
             continue
         if previous is not None:
             yield previous
-        previous, findings.row = row, number
+        previous = row
+        findings.row = number
     if previous is not None and not ragged and _is_total(previous):
         findings.warnings.append(f"Skipped the last row, {listing(filled(previous), 4)}, as a row of totals.")
     elif previous is not None:

@@ -26,14 +26,16 @@ _FEWEST = 8
 
 def stored_onehot(table: Table, options: Options, findings: Findings) -> Incidences | None:
     """The edges, as the general reader would find them; or None to leave the table to it."""
-    stored, counts = table.stored, options.format == "onehot"
+    stored = table.stored
+    counts = options.format == "onehot"
     if stored is None or min(table.width, stored.n_rows) < _FEWEST or options.layout not in (None, "onehot", "list"):
         return None
     chosen = table.find_all(options.asked("items"), "items") if options.items is not None else range(table.width)
     by_number = any(str(column).isdecimal() for column in options.fact_columns)
     if len(chosen) < _FEWEST or options.format == "list" or options.marks or options.unmeasured or by_number:
         return None
-    marks, described = Marks(options), set(table.fact_columns(options))
+    marks = Marks(options)
+    described = set(table.fact_columns(options))
     chosen = [column for column in chosen if column not in described]
     entries = ((column, _marks_in(stored.numbers(column), counts)) for column in chosen)
     marked = {column: found for column, found in entries if found is not None}
@@ -87,7 +89,8 @@ def _node_columns(table: Table, marked: set[int], options: Options, findings: Fi
     if len(plain) <= 2 * len(doubtful):
         return None
     shown = sorted(doubtful.union(sorted(plain)[: 2 * len(doubtful)]))
-    probe, own = table.stored.select(shown), Findings()
+    probe = table.stored.select(shown)
+    own = Findings()
     try:
         if settle_layout(probe, options, own).layout != "onehot":
             return None

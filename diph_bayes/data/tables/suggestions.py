@@ -98,7 +98,8 @@ def _long(table: Table, used: list[int], items: list[int], sure: int = 0) -> Ite
 
     if not (keys := _keys(table, used, by_name=True) or _keys(table, used, by_name=False)):
         return
-    key, name = keys[0], table.name_of(keys[0])
+    key = keys[0]
+    name = table.name_of(keys[0])
     # A column that never changes within a set describes the set.
     pairs = {c: {(str(row[key]), str(row[c : c + 1])) for row in table.sample} for c in items}
     items = [c for c in items if len(pairs[c]) > len(_distinct(table, key)) or (c != key and not sure)]
@@ -113,9 +114,11 @@ def _long(table: Table, used: list[int], items: list[int], sure: int = 0) -> Ite
 
 def repeated_cell(table: Table, columns: Sequence[int]) -> str | None:
     """The commonest cell, if values often repeat within rows, as marks do and items do not. Padding is no repeat."""
-    places, whole = columns[:500], [row for row in table.sample[:200] if len(row) >= table.width]
+    places = columns[:500]
+    whole = [row for row in table.sample[:200] if len(row) >= table.width]
     rows = [["" if is_blank(c) else str(c).strip() for c in map(row.__getitem__, places)] for row in whole]
-    commonest, repeats = max(counts := Counter(chain.from_iterable(rows)), key=counts.__getitem__, default=""), 0
+    commonest = max(counts := Counter(chain.from_iterable(rows)), key=counts.__getitem__, default="")
+    repeats = 0
     for row in rows:
         while row and row[-1] == commonest:
             row.pop()
@@ -170,7 +173,8 @@ def _shared(table: Table, used: list[int]) -> list[int]:
 
 def _lists(table: Table, used: list[int]) -> Iterator[Reading]:
     for column in used:
-        values, reading = table.sampled(column), {"items": reference(table, column)}
+        values = table.sampled(column)
+        reading = {"items": reference(table, column)}
         texts = [value for value in values if isinstance(value, str) and not is_measure(value)]
         lists = [v for v in values if is_list(v) or is_bracketed(v) or (is_delimited(v) and not is_measure(v))]
         if 2 * len(lists) >= len(values) and _recombine(lists, r"[,;|]"):

@@ -82,7 +82,8 @@ class Table:
 
     def find(self, column: Column, keyword: str) -> int:
         """The position of a column given by name, or else by its number counted from 1."""
-        matches, asked = self.matching(column), option(**{keyword: ...})
+        matches = self.matching(column)
+        asked = option(**{keyword: ...})
         if len(matches) == 1:
             return matches[0]
         if matches:

@@ -14,7 +14,8 @@ _FOLDS = 8
 @borrowing
 def _sum_log1p(values: Array, work: Array) -> float:
     """`(1 + a)(1 + b) - 1` loses no digits, and lets one logarithm serve several values."""
-    width, total = len(values) // _FOLDS, 0.0
+    width = len(values) // _FOLDS
+    total = 0.0
     fill(work[:width], 0.0)
     for fold in range(_FOLDS):
         part = values[fold * width : (fold + 1) * width]
@@ -23,7 +24,8 @@ def _sum_log1p(values: Array, work: Array) -> float:
     for value in work[:width]:
         total += math.log1p(value)
     if not math.isfinite(total):
-        width, total = 0, 0.0
+        width = 0
+        total = 0.0
     for value in values[_FOLDS * width :]:
         total += math.log1p(value)
     return total
@@ -46,7 +48,9 @@ def tally_picks(alpha: Array, nesting: Nesting, grouped: Integers, chances: Arra
 @compiled
 def log_normalisers(alpha: Array, nesting: Nesting, grouped: Integers) -> Array:
     """`log det(I + L)` for each theme."""
-    result, work, n_groups = np.empty(len(alpha)), np.empty(len(nesting.group)), len(nesting.family)
+    result = np.empty(len(alpha))
+    work = np.empty(len(nesting.group))
+    n_groups = len(nesting.family)
     tally = Tally(np.empty(n_groups), np.empty(n_groups))
     for theme in range(len(alpha)):
         tally_picks(alpha[theme], nesting, grouped, work, tally)
@@ -60,13 +64,13 @@ def log_normalisers(alpha: Array, nesting: Nesting, grouped: Integers) -> Array:
 @compiled
 def pick_chances(alpha: Array, nesting: Nesting, grouped: Integers) -> tuple[Array, Array, Array]:
     """The arrays of `kernels.Chances`."""
-    total, picked, shared, n_groups = (
-        np.empty(alpha.shape),
-        np.zeros(alpha.shape),
-        np.zeros(alpha.shape),
-        len(nesting.family),
-    )
-    tally, shields, links = Tally(np.empty(n_groups), np.empty(n_groups)), np.empty(n_groups), np.empty(n_groups)
+    total = np.empty(alpha.shape)
+    picked = np.zeros(alpha.shape)
+    shared = np.zeros(alpha.shape)
+    n_groups = len(nesting.family)
+    tally = Tally(np.empty(n_groups), np.empty(n_groups))
+    shields = np.empty(n_groups)
+    links = np.empty(n_groups)
     for theme in range(len(alpha)):
         tally_picks(alpha[theme], nesting, grouped, total[theme], tally)
         for group, coupling in enumerate(nesting.coupling):
@@ -74,8 +78,10 @@ def pick_chances(alpha: Array, nesting: Nesting, grouped: Integers) -> tuple[Arr
             shields[group] = shield_in(tally, nesting, group)
             links[group] = coupling / (own * own * (1 + tally.by_family[nesting.family[group]]))
         for node in grouped:
-            group, odds = nesting.group[node], nesting.strength[node] * total[theme, node] / (1 + alpha[theme, node])
-            picked[theme, node], shared[theme, node] = odds * shields[group], odds * links[group]
+            group = nesting.group[node]
+            odds = nesting.strength[node] * total[theme, node] / (1 + alpha[theme, node])
+            picked[theme, node] = odds * shields[group]
+            shared[theme, node] = odds * links[group]
             total[theme, node] += picked[theme, node]
     return total, picked, shared
 
@@ -95,7 +101,8 @@ def _choose_group(nesting: Nesting, picks: Array, family: int, target: float) ->
     for group in range(len(picks)):
         odds = shared_odds(picks[group], nesting.coupling[group]) if nesting.family[group] == family else 0.0
         if odds > 0 and target >= 0:
-            chosen, target = group, target - odds
+            chosen = group
+            target = target - odds
     return chosen
 
 
@@ -109,10 +116,15 @@ def draw_any_size(
     of the edge, and conditioning on a first hit makes it non-empty. A family brings a group, and a group one node.
     """
     group, strength, family, coupling = nesting
-    n_nodes, n_groups, chances = len(alpha), len(family), np.empty(len(alpha))
-    picks, shared = np.empty(n_groups), np.empty(n_groups)
+    n_nodes = len(alpha)
+    n_groups = len(family)
+    chances = np.empty(len(alpha))
+    picks = np.empty(n_groups)
+    shared = np.empty(n_groups)
     tally_picks(alpha, nesting, grouped, chances, Tally(picks, shared))
-    reach, within, stops = np.empty(n_nodes + 2 * n_groups), np.empty(len(grouped)), np.zeros(n_groups, np.int64)
+    reach = np.empty(n_nodes + 2 * n_groups)
+    within = np.empty(len(grouped))
+    stops = np.zeros(n_groups, np.int64)
     rate = 0.0
     for at in range(len(reach)):
         g = at - n_nodes
@@ -126,7 +138,10 @@ def draw_any_size(
             starts[group[node]] = at
         stops[group[node]] = at + 1
         within[at] = strength[node] * chances[node] + (within[at - 1] if at > starts[group[node]] else 0.0)
-    sizes, members, last_hit, total = np.zeros(count, np.int64), np.empty(1024, np.int64), np.full(len(reach), -1), 0
+    sizes = np.zeros(count, np.int64)
+    members = np.empty(1024, np.int64)
+    last_hit = np.full(len(reach), -1)
+    total = 0
     for edge in range(count):
         if total + n_nodes > len(members):
             members = np.concatenate((members, np.empty(len(members) + n_nodes, np.int64)))
@@ -138,10 +153,14 @@ def draw_any_size(
                     nesting, picks, hit - n_nodes - n_groups, rng.random() * shared[hit - n_nodes - n_groups]
                 )
             if node >= n_nodes and last_hit[node] != edge:
-                last_hit[node], start, stop = edge, starts[node - n_nodes], stops[node - n_nodes]
+                last_hit[node] = edge
+                start = starts[node - n_nodes]
+                stop = stops[node - n_nodes]
                 node = grouped[start + _first_above(within[start:stop], rng.random() * within[stop - 1])]
             if last_hit[node] != edge:
-                members[total], last_hit[node], total = node, edge, total + 1
+                members[total] = node
+                last_hit[node] = edge
+                total = total + 1
                 sizes[edge] += 1
             time = reach[hit] + rng.standard_exponential()
     return sizes, members[:total]

@@ -16,7 +16,9 @@ from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inline
 from diph_bayes.numerics.vector_math import fill
 
 # A state's bits say that the group, or the family, has no pick among the nodes so far.
-_NO_GROUP, _NO_FAMILY, _STATES = 1, 2, 4
+_NO_GROUP = 1
+_NO_FAMILY = 2
+_STATES = 4
 # The ways in which a node comes, and the bits that each sets for the nodes before it.
 _WAYS = 0, _NO_GROUP, _NO_GROUP | _NO_FAMILY
 
@@ -24,7 +26,8 @@ _WAYS = 0, _NO_GROUP, _NO_GROUP | _NO_FAMILY
 @inlined
 def _lasting(nesting: Nesting, order: Integers, at: int) -> int:
     """The bits of a state that concern the node before this one too."""
-    group, before = nesting.group[order[at]], nesting.group[order[at - 1]] if at else -1
+    group = nesting.group[order[at]]
+    before = nesting.group[order[at - 1]] if at else -1
     if group < 0 or before < 0:
         return 0
     return (group == before) * _NO_GROUP + (nesting.family[group] == nesting.family[before]) * _NO_FAMILY
@@ -38,10 +41,14 @@ def _build(alpha: Array, nesting: Nesting, order: Integers, ratios: Array, share
     """
     fill(ratios, 0.0)
     for at, node in enumerate(order):
-        lasting, group, a = _lasting(nesting, order, at), nesting.group[node], alpha[node]
+        lasting = _lasting(nesting, order, at)
+        group = nesting.group[node]
+        a = alpha[node]
         coupling = nesting.coupling[group] if group >= 0 else 0.0
-        own, shared = a * nesting.strength[node] * (1 - coupling), a * nesting.strength[node] * coupling
-        below, kept_below = (1.0, 1.0, 1.0), 1.0
+        own = a * nesting.strength[node] * (1 - coupling)
+        shared = a * nesting.strength[node] * coupling
+        below = 1.0, 1.0, 1.0
+        kept_below = 1.0
         for size in range(1, min(len(ratios), at + 2)):
             ratio = ratios[size]
             no_group = shares[size, _NO_GROUP & lasting] if ratio else 1.0
@@ -62,21 +69,23 @@ def _build(alpha: Array, nesting: Nesting, order: Integers, ratios: Array, share
                 shares[size, state] = sums[state] * inverse
             if len(steps):
                 step = steps[at, size]
-                step[0, 0], step[0, 1], step[0, 2] = a * inverse, own * below[0] * inverse, shared * below[2] * inverse
+                step[0, 0] = a * inverse
+                step[0, 1] = own * below[0] * inverse
+                step[0, 2] = shared * below[2] * inverse
                 for state in range(1, _STATES):
                     step[state, 0] = a * below[state - 1] / sums[state] if sums[state] > 0 else 0.0
                 step[_NO_FAMILY, 1] = own * below[2] / sums[_NO_FAMILY] if sums[_NO_FAMILY] > 0 else 0.0
-            ratios[size], kept_below, below = whole * kept_below, ratio * inverse, (no_group, no_family, neither)
+            ratios[size] = whole * kept_below
+            kept_below = ratio * inverse
+            below = no_group, no_family, neither
 
 
 @compiled
 def log_size_sums(alpha: Array, nesting: Nesting, order: Integers, largest: int) -> Array:
     """(theme, size): the log of the coefficient of `t^size` in `det(I + t L)`."""
-    result, ratios, shares = (
-        np.zeros((len(alpha), largest + 1)),
-        np.empty(largest + 1),
-        np.empty((largest + 1, _STATES)),
-    )
+    result = np.zeros((len(alpha), largest + 1))
+    ratios = np.empty(largest + 1)
+    shares = np.empty((largest + 1, _STATES))
     no_steps = np.zeros((0, 0, _STATES, len(_WAYS)))
     for theme in range(len(alpha)):
         _build(alpha[theme], nesting, order, ratios, shares, no_steps)
@@ -88,8 +97,10 @@ def log_size_sums(alpha: Array, nesting: Nesting, order: Integers, largest: int)
 @compiled
 def marginals_by_size(alpha: Array, nesting: Nesting, order: Integers, chances: Array) -> Array:
     """(theme, node): the sum over sizes of `chances[theme, size]` times the node's chance at that size."""
-    result, n_sizes = np.zeros(alpha.shape), chances.shape[1]
-    ratios, reached = np.empty(n_sizes), np.empty((n_sizes, _STATES))
+    result = np.zeros(alpha.shape)
+    n_sizes = chances.shape[1]
+    ratios = np.empty(n_sizes)
+    reached = np.empty((n_sizes, _STATES))
     for theme in range(len(alpha)):
         steps = np.zeros((len(order), n_sizes, _STATES, len(_WAYS)))
         _build(alpha[theme], nesting, order, ratios, reached, steps)
@@ -97,7 +108,8 @@ def marginals_by_size(alpha: Array, nesting: Nesting, order: Integers, chances: 
             fill(reached[size], 0.0)
             reached[size, 0] = chances[theme, size]
         for at in range(len(order) - 1, -1, -1):
-            lasting, taken = _lasting(nesting, order, at), 0.0
+            lasting = _lasting(nesting, order, at)
+            taken = 0.0
             for size in range(1, n_sizes):
                 for state in range(_STATES):
                     here = left = reached[size, state]
@@ -105,7 +117,8 @@ def marginals_by_size(alpha: Array, nesting: Nesting, order: Integers, chances: 
                         for way, bits in enumerate(_WAYS):
                             flow = here * steps[at, size, state, way]
                             reached[size - 1, (state | bits) & lasting] += flow
-                            taken, left = taken + flow, left - flow
+                            taken = taken + flow
+                            left = left - flow
                         reached[size, state] = 0.0
                         reached[size, state & lasting] += max(left, 0.0)
             result[theme, order[at]] = taken
@@ -117,21 +130,31 @@ def draw_by_size(
     alpha: Array, nesting: Nesting, order: Integers, sizes: Integers, rng: np.random.Generator
 ) -> Integers:
     """The nodes of one edge of each of `sizes` from one theme, in a row."""
-    n_sizes, members, count = sizes.max() + 1, np.empty(sizes.sum(), np.int64), 0
+    n_sizes = sizes.max() + 1
+    members = np.empty(sizes.sum(), np.int64)
+    count = 0
     steps = np.zeros((len(order), n_sizes, _STATES, len(_WAYS)))
     _build(alpha, nesting, order, np.empty(n_sizes), np.empty((n_sizes, _STATES)), steps)
     for size in sizes:
-        state, left, at = 0, size, len(order) - 1
+        state = 0
+        left = size
+        at = len(order) - 1
         # One uniform decides how many nodes are passed over.
-        luck, passed = rng.random(), 1.0
+        luck = rng.random()
+        passed = 1.0
         while left > 0:
-            alone, own, shared = steps[at, left, state, 0], steps[at, left, state, 1], steps[at, left, state, 2]
+            alone = steps[at, left, state, 0]
+            own = steps[at, left, state, 1]
+            shared = steps[at, left, state, 2]
             passed *= 1 - (alone + own + shared)
             if passed <= luck + 1e-15 or at < left:
-                members[count], count, left = order[at], count + 1, left - 1
+                members[count] = order[at]
+                count = count + 1
+                left = left - 1
                 way = rng.random() * (alone + own + shared)
                 state |= _WAYS[2] if way < shared else _WAYS[1] if way < shared + own else 0
-                luck, passed = rng.random(), 1.0
+                luck = rng.random()
+                passed = 1.0
             state &= _lasting(nesting, order, at)
             at -= 1
     return members

@@ -30,10 +30,8 @@ def _hold(tally: Tally, nesting: Nesting, given: Integers, alpha: Array) -> floa
 @borrowing
 def _reset(tally: Tally, nesting: Nesting, groups: Integers, by_group: Array, by_family: Array) -> None:
     for group in groups:
-        tally.by_group[group], tally.by_family[nesting.family[group]] = (
-            by_group[group],
-            by_family[nesting.family[group]],
-        )
+        tally.by_group[group] = by_group[group]
+        tally.by_family[nesting.family[group]] = by_family[nesting.family[group]]
 
 
 @compiled
@@ -53,45 +51,63 @@ def _complete(
     A set changes a theme's marginals only in the families that it touches. `by_theme` (set, 2, theme) receives the
     weights of an untouched node's odds and chances.
     """
-    (group, strength, family, _), (n_themes, n_nodes), n_groups = nesting, alpha.shape, len(nesting.family)
-    chances, by_group, by_family = np.empty(alpha.shape), np.empty((n_themes, n_groups)), np.empty((n_themes, n_groups))
+    group, strength, family, _ = nesting
+    n_themes, n_nodes = alpha.shape
+    n_groups = len(nesting.family)
+    chances = np.empty(alpha.shape)
+    by_group = np.empty((n_themes, n_groups))
+    by_family = np.empty((n_themes, n_groups))
     for theme in range(n_themes):
         tally_picks(alpha[theme], nesting, grouped, chances[theme], Tally(by_group[theme], by_family[theme]))
-    result, joint, last, zeros = np.empty(len(starts) - 1), np.empty(n_themes), np.empty(n_themes), np.zeros(n_nodes)
-    met, tally = Tally(np.zeros(n_groups), np.zeros(n_groups)), Tally(np.zeros(n_groups), np.zeros(n_groups))
-    rivals, touched, shields = (
-        np.empty(len(grouped) + 1, np.int64),
-        np.empty(n_groups + 1, np.int64),
-        np.empty(n_groups),
-    )
+    result = np.empty(len(starts) - 1)
+    joint = np.empty(n_themes)
+    last = np.empty(n_themes)
+    zeros = np.zeros(n_nodes)
+    met = Tally(np.zeros(n_groups), np.zeros(n_groups))
+    tally = Tally(np.zeros(n_groups), np.zeros(n_groups))
+    rivals = np.empty(len(grouped) + 1, np.int64)
+    touched = np.empty(n_groups + 1, np.int64)
+    shields = np.empty(n_groups)
     for number in range(len(result)):
-        given, n_rivals, n_touched = members[starts[number] : starts[number + 1]], 0, 0
+        given = members[starts[number] : starts[number + 1]]
+        n_rivals = 0
+        n_touched = 0
         log_met = _hold(met, nesting, given, zeros)
         for g in range(n_groups):
             shields[g] = met.by_group[g] + met.by_family[family[g]]
-            touched[n_touched], n_touched = g, n_touched + (shields[g] > 0)
+            touched[n_touched] = g
+            n_touched = n_touched + (shields[g] > 0)
         for node in grouped:
-            rivals[n_rivals], n_rivals = node, n_rivals + (shields[group[node]] > 0)
+            rivals[n_rivals] = node
+            n_rivals = n_rivals + (shields[group[node]] > 0)
         for theme in range(n_themes):
             _reset(tally, nesting, touched[:n_touched], by_group[theme], by_family[theme])
-            last[theme], joint[theme] = log_weights[0, theme], log_weights[1, theme]
+            last[theme] = log_weights[0, theme]
+            joint[theme] = log_weights[1, theme]
             for node in given:
                 last[theme] += math.log(alpha[theme, node])
                 joint[theme] -= math.log1p(alpha[theme, node])
             joint[theme] += last[theme] + _hold(tally, nesting, given, alpha[theme])
-        top, total = joint.max(), 0.0
+        top = joint.max()
+        total = 0.0
         for value in joint:
             total += math.exp(value - top)
         result[number] = top + math.log(total)
-        probability, inclusion, least = out[number, 0], out[number, 1], last.max() + _LOG_NEGLIGIBLE
+        probability = out[number, 0]
+        inclusion = out[number, 1]
+        least = last.max() + _LOG_NEGLIGIBLE
         fill(probability, 0.0)
         fill(inclusion, 0.0)
         for theme in range(n_themes):
             if joint[theme] < top + _LOG_NEGLIGIBLE and last[theme] < least:
                 continue
-            chance, ending = math.exp(joint[theme] - result[number]), math.exp(last[theme] + log_met - result[number])
-            by_theme[number, 0, theme], by_theme[number, 1, theme] = ending, chance
-            row, usual, own = alpha[theme], marginals[theme], chances[theme]
+            chance = math.exp(joint[theme] - result[number])
+            ending = math.exp(last[theme] + log_met - result[number])
+            by_theme[number, 0, theme] = ending
+            by_theme[number, 1, theme] = chance
+            row = alpha[theme]
+            usual = marginals[theme]
+            own = chances[theme]
             for node in range(n_nodes):
                 probability[node] += ending * row[node]
                 inclusion[node] += chance * usual[node]
@@ -113,12 +129,18 @@ def _complete(
 
 def complete_each(law: Law, sets: csr_array, out: Array) -> Array:
     """Write the two columns of `complete` into `out` (set, 2, node), and return the log-chance of holding each set."""
-    (mixture, members), starts = law.focus(sets.indices.astype(np.int64)), sets.indptr.astype(np.int64)
-    kernels, result, slow = mixture.kernels, np.empty(len(out)), np.arange(len(out))
-    (n_themes, n_focused), pooled = kernels.alpha.shape, mixture is not law.own
-    by_theme, columns = np.zeros((len(out), 2, n_themes)), np.zeros((len(out), 2, n_focused)) if pooled else out
+    mixture, members = law.focus(sets.indices.astype(np.int64))
+    starts = sets.indptr.astype(np.int64)
+    kernels = mixture.kernels
+    result = np.empty(len(out))
+    slow = np.arange(len(out))
+    n_themes, n_focused = kernels.alpha.shape
+    pooled = mixture is not law.own
+    by_theme = np.zeros((len(out), 2, n_themes))
+    columns = np.zeros((len(out), 2, n_focused)) if pooled else out
     if mixture.sizes is None:
-        log_weights, slow = np.array([mixture.log_bases[1], kernels.log_normalisers]), slow[starts[1:] == starts[:-1]]
+        log_weights = np.array([mixture.log_bases[1], kernels.log_normalisers])
+        slow = slow[starts[1:] == starts[:-1]]
         arguments = kernels.alpha, kernels.nesting, kernels.grouped, kernels.chances().total
         result = _complete(*arguments, log_weights, starts, members, columns, by_theme)
     for number in slow:
@@ -136,7 +158,8 @@ def complete_each(law: Law, sets: csr_array, out: Array) -> Array:
 
 def last_node_scores(law: Law, sets: csr_array) -> tuple[Array, Array]:
     """P(E = set + node) as a log for each set, and a factor (set, node). It is meaningless for the set's own nodes."""
-    (mixture, members), bases = law.focus(sets.indices), law.log_bases
+    mixture, members = law.focus(sets.indices)
+    bases = law.log_bases
     kernels = mixture.kernels
     sets = csr_array((sets.data, members, sets.indptr), (sets.shape[0], len(kernels.group)))
     log_factors, own, shared = kernels.beside(sets)

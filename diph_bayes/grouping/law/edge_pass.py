@@ -34,7 +34,8 @@ def _weigh_themes(table: Singles, bases: Singles, row: int, members: NDArray[np.
     top = load_lanes(bases, row * width)
     for step in range(width // _STRIDE):
         start = step * _STRIDE
-        low, high = load_lanes(bases, row * width + start), load_lanes(bases, row * width + start + SINGLE_LANES)
+        low = load_lanes(bases, row * width + start)
+        high = load_lanes(bases, row * width + start + SINGLE_LANES)
         for node in members:
             low = low + load_lanes(table, node * width + start)
             high = high + load_lanes(table, node * width + start + SINGLE_LANES)
@@ -78,8 +79,10 @@ def assign_themes(
     `counts` (node, theme) and `totals` (kind, theme) receive the tallies. Each copy of an edge takes one uniform,
     and has a place in the result.
     """
-    table, bases = _in_singles(log_odds, 0.0), _in_singles(log_bases, -1e30)
-    chances, themes = np.empty(table.shape[1] + SINGLE_LANES, np.float32), np.empty(len(uniforms), np.uint32)
+    table = _in_singles(log_odds, 0.0)
+    bases = _in_singles(log_bases, -1e30)
+    chances = np.empty(table.shape[1] + SINGLE_LANES, np.float32)
+    themes = np.empty(len(uniforms), np.uint32)
     counts[:] = 0.0
     totals[:] = 0.0
     _assign(edges, kind, table, bases, uniforms, chances, counts, totals, themes)
@@ -104,7 +107,8 @@ def _assign(
         _weigh_themes(table, bases, kind[edge], members, chances)
         for _ in range(int(edges.weights[edge])):
             theme = np.uint64(_draw_theme(chances, uniforms[used], counts.shape[1]))
-            themes[used], used = theme, used + 1
+            themes[used] = theme
+            used = used + 1
             totals[kind[edge], theme] += 1
             for node in members:
                 counts[node, theme] += 1
@@ -125,11 +129,15 @@ def assign_pools(
 
     The log-chances are `log_shares + sum of log_rates[its themes] - its power * log_exposures[its offer]`.
     """
-    table, exposures = _in_singles(log_rates, 0.0), _in_singles(log_exposures, 0.0)
-    shares, pools = _in_singles(log_shares.reshape(1, -1), -1e30)[0], np.empty(len(offer), np.int64)
-    bases, chances = np.empty((1, len(shares)), np.float32), np.empty(len(shares) + SINGLE_LANES, np.float32)
+    table = _in_singles(log_rates, 0.0)
+    exposures = _in_singles(log_exposures, 0.0)
+    shares = _in_singles(log_shares.reshape(1, -1), -1e30)[0]
+    pools = np.empty(len(offer), np.int64)
+    bases = np.empty((1, len(shares)), np.float32)
+    chances = np.empty(len(shares) + SINGLE_LANES, np.float32)
     for node in range(len(pools)):
-        power, exposure = np.float32(powers[node]), exposures[offer[node]]
+        power = np.float32(powers[node])
+        exposure = exposures[offer[node]]
         for pool in range(len(shares)):
             bases[0, pool] = shares[pool] - power * exposure[pool]
         _weigh_themes(table, bases, 0, themes[starts[node] : starts[node + 1]], chances)
@@ -156,7 +164,9 @@ def _weigh_precisely(members: NDArray[np.uint32], log_odds: Array, log_bases: Ar
 @compiled
 def mix_themes(edges: PackedEdges, kind: Integers, log_odds: Array, log_bases: Array) -> Array:
     """For each edge, the log of the sum of the chances by which `assign_themes` draws, in double precision."""
-    result, terms, ones = np.empty(len(edges.weights)), np.empty(log_odds.shape[1]), np.ones(log_odds.shape[1])
+    result = np.empty(len(edges.weights))
+    terms = np.empty(log_odds.shape[1])
+    ones = np.ones(log_odds.shape[1])
     for edge in range(len(result)):
         members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
         top = _weigh_precisely(members, log_odds, log_bases[kind[edge]], terms)
@@ -169,7 +179,8 @@ def add_theme_chances(
     edges: PackedEdges, kind: Integers, log_odds: Array, log_bases: Array, columns: Integers, out: Array
 ) -> None:
     """Add each theme's chance, given the edge, to the edge's row of `out` and that theme's column."""
-    terms, ones = np.empty(log_odds.shape[1]), np.ones(log_odds.shape[1])
+    terms = np.empty(log_odds.shape[1])
+    ones = np.ones(log_odds.shape[1])
     for edge in range(len(out)):
         members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
         _weigh_precisely(members, log_odds, log_bases[kind[edge]], terms)

@@ -57,14 +57,13 @@ class Kernels:
     @cached_property
     def nesting(self) -> Nesting:
         """There, each family goes by the number of one of its groups."""
-        family, coupling = np.arange(self.group.max() + 1), np.zeros(self.group.max() + 1)
+        family = np.arange(self.group.max() + 1)
+        coupling = np.zeros(self.group.max() + 1)
         if self.family is not None and self.coupling is not None and (nested := self.family >= 0).any():
             leaders = np.zeros(self.family.max() + 1, np.int64)
             leaders[self.family[nested]] = self.group[nested]
-            family[self.group[nested]], coupling[self.group[nested]] = (
-                leaders[self.family[nested]],
-                self.coupling[nested],
-            )
+            family[self.group[nested]] = leaders[self.family[nested]]
+            coupling[self.group[nested]] = self.coupling[nested]
         return Nesting(self.group, self.strength, family, coupling)
 
     @cached_property
@@ -105,7 +104,8 @@ class Kernels:
 
         The parts are the group's own, `1 - coupling`, and its family's. A last column serves group -1.
         """
-        family, coupling = np.append(self.nesting.family, len(self.nesting.family)), np.append(self.nesting.coupling, 0)
+        family = np.append(self.nesting.family, len(self.nesting.family))
+        coupling = np.append(self.nesting.coupling, 0)
         columns = np.where(self.group < 0, len(family) - 1, self.group)
         sums = (
             sets @ csr_array((self.strength, columns, np.arange(len(columns) + 1)), (len(columns), len(family)))
@@ -121,7 +121,8 @@ class Kernels:
             return np.zeros(len(self.alpha)), self
         held = csr_array((np.ones(len(members)), members, [0, len(members)]), (1, len(self.group)))
         log_factor, own, shared = (each[0] for each in self.beside(held))
-        alpha, left = self.alpha.copy(), (own + shared)[self.group]
+        alpha = self.alpha.copy()
+        left = (own + shared)[self.group]
         alpha[:, members] = 0
         rest = Kernels(alpha, self.strength * left, self.group, self.family, shared[self.group] / left)
         vars(rest).update(order=self.order, grouped=self.grouped)

@@ -55,9 +55,11 @@ class Mixture:
             if self.sizes is None:
                 totals = self.kernels.log_normalisers
                 totals = totals + log_of(-np.expm1(-totals)) if self.nonempty else totals
-                law, totals = np.array([not self.nonempty, 1.0]), np.array([totals, totals])
+                law = np.array([not self.nonempty, 1.0])
+                totals = np.array([totals, totals])
             else:
-                law, totals = np.append(self.sizes, 0), self.kernels.log_size_sums(len(self.sizes)).T
+                law = np.append(self.sizes, 0)
+                totals = self.kernels.log_size_sums(len(self.sizes)).T
             shares = np.outer(law, self.weights)
             return np.ascontiguousarray(np.where(shares > 0, log_of(shares) - totals, -np.inf))
 
@@ -68,12 +70,14 @@ class Mixture:
         return np.exp(self.log_bases[1] + self.kernels.log_normalisers) if barred else self.weights
 
     def logp(self, edges: PackedEdges) -> Array:
-        kernels, bases = self.kernels, self.log_bases
+        kernels = self.kernels
+        bases = self.log_bases
         mixed = mix_themes(edges, np.minimum(np.diff(edges.indptr), len(bases) - 1), kernels.log_odds, bases)
         return np.asarray(mixed + log_meetings(edges, kernels.nesting))
 
     def condition(self, members: Sequence[int]) -> Condition:
-        (log_dets, rest), n_given = self.kernels.given(members), len(members)
+        log_dets, rest = self.kernels.given(members)
+        n_given = len(members)
         if self.sizes is not None:
             bases = self.log_bases[min(n_given, len(self.sizes)) :].T
             joint = log_dets[:, None] + bases + rest.log_size_sums(bases.shape[1] - 1)
@@ -86,7 +90,8 @@ class Mixture:
 
     def theme_inclusions(self, condition: Condition) -> Array:
         """(theme, node): the chance of both, given the condition."""
-        rest, chances = condition.rest, condition.chances
+        rest = condition.rest
+        chances = condition.chances
         if self.sizes is not None:
             return marginals_by_size(rest.alpha, rest.nesting, rest.walk, chances)
         return (chances if condition.n_given else self.theme_scales)[:, None] * rest.chances().total
@@ -112,7 +117,8 @@ class Mixture:
 
     def of_size(self, condition: Condition, size: int) -> Array:
         """Chances for `draw` that give every edge this size; all zero if none can have it."""
-        further, bases = size - condition.n_given, self.log_bases[min(size, len(self.log_bases) - 1)]
+        further = size - condition.n_given
+        bases = self.log_bases[min(size, len(self.log_bases) - 1)]
         joint = condition.log_dets + bases + condition.rest.log_size_sums(further)[:, further]
         chances = np.zeros((len(joint), further + 1))
         chances[:, further] = np.exp(joint - log_sum(joint)) if joint.max() > -np.inf else 0
@@ -122,7 +128,8 @@ class Mixture:
         self, condition: Condition, chances: Array, count: int, rng: np.random.Generator
     ) -> tuple[Integers, Integers]:
         """For each further node of `count` edges, the edge that it is in, and which node it is."""
-        rest, nonempty = condition.rest, self.nonempty and not condition.n_given
+        rest = condition.rest
+        nonempty = self.nonempty and not condition.n_given
         tallies = rng.multinomial(count, chances.ravel() / chances.sum()).reshape(len(chances), -1)
         parts = [(np.empty(0, np.int64), np.empty(0, np.int64))]
         for theme in np.flatnonzero(tallies.any(axis=1)):

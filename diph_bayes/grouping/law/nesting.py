@@ -52,14 +52,16 @@ def shield(total: float, discounted: float) -> float:
 
 @inlined
 def shield_in(tally: Tally, nesting: Nesting, group: int) -> float:
-    total, coupling = tally.by_group[group], nesting.coupling[group]
+    total = tally.by_group[group]
+    coupling = nesting.coupling[group]
     outside = max(tally.by_family[nesting.family[group]] - shared_odds(total, coupling), 0.0)
     return shield(total, discount(outside, coupling))
 
 
 @inlined
 def admit(tally: Tally, nesting: Nesting, group: int, amount: float) -> None:
-    total, coupling = tally.by_group[group], nesting.coupling[group]
+    total = tally.by_group[group]
+    coupling = nesting.coupling[group]
     tally.by_family[nesting.family[group]] += shared_odds(total + amount, coupling) - shared_odds(total, coupling)
     tally.by_group[group] = total + amount
 
@@ -94,7 +96,8 @@ def log_meeting(tally: Tally, nesting: Nesting, members: np.ndarray) -> float:
 @compiled
 def log_meetings(edges: PackedEdges, nesting: Nesting) -> Array:
     """`log_meeting` for each edge."""
-    result, tally = np.empty(len(edges.weights)), Tally(np.zeros(len(nesting.family)), np.zeros(len(nesting.family)))
+    result = np.empty(len(edges.weights))
+    tally = Tally(np.zeros(len(nesting.family)), np.zeros(len(nesting.family)))
     for edge in range(len(result)):
         result[edge] = log_meeting(tally, nesting, edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]])
     return result

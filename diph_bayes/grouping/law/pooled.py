@@ -23,7 +23,8 @@ from diph_bayes.results.pooled_alpha import Pools
 
 _NO_NODES = np.empty(0, np.int64)
 # The nodes that are worked on at a time, and the rate beyond which the lump's odds would overflow.
-_BLOCK, _HIGHEST_RATE = 1024, 600.0
+_BLOCK = 1024
+_HIGHEST_RATE = 600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +114,15 @@ class PooledLaw(Law):
 
     def _widened(self, places: Integers, width: int) -> tuple[Array, Integers, Integers, Array]:
         """The kernels' arrays by node, with their entries at `places`, and no group elsewhere."""
-        kernels, strength, coupling = self.own.kernels, np.zeros(width), np.zeros(width)
-        group, family = np.full(width, -1), np.full(width, -1)
-        strength[places], group[places] = kernels.strength, kernels.group
-        family[places], coupling[places] = kernels.family, kernels.coupling
+        kernels = self.own.kernels
+        strength = np.zeros(width)
+        coupling = np.zeros(width)
+        group = np.full(width, -1)
+        family = np.full(width, -1)
+        strength[places] = kernels.strength
+        group[places] = kernels.group
+        family[places] = kernels.family
+        coupling[places] = kernels.coupling
         return strength, group, family, coupling
 
     def offering(self, offered: np.ndarray) -> Self:
@@ -127,7 +133,9 @@ class PooledLaw(Law):
 
     def focus(self, nodes: Integers = _NO_NODES) -> tuple[Mixture, Integers]:
         """The named nodes that are pooled follow those of `own`, and the lump comes last."""
-        pool, alpha, n_own = self.pools.of_node[nodes].astype(np.int64), self.own.kernels.alpha, len(self._own_nodes)
+        pool = self.pools.of_node[nodes].astype(np.int64)
+        alpha = self.own.kernels.alpha
+        n_own = len(self._own_nodes)
         named = np.unique(nodes[pool >= 0])
         rest = np.clip(self._total_rate - self._volumes(named) @ self.pools.rate, 0, _HIGHEST_RATE)
         alpha = np.hstack([alpha, np.expm1(self.pools.rates(named)).T, np.expm1(rest)[:, None]])
@@ -155,7 +163,8 @@ class PooledLaw(Law):
         return table
 
     def spread(self, focused: np.ndarray, by_theme: Array, odds: bool = False) -> np.ndarray:
-        rows, sign = np.empty((len(focused), len(self.pools.scale))), 1 if odds else -1
+        rows = np.empty((len(focused), len(self.pools.scale)))
+        sign = 1 if odds else -1
         rows[:, self._own_nodes] = focused[:, : len(self._own_nodes)]
         # Single precision could not hold the weights of an unlikely set.
         tops = np.maximum(by_theme.max(axis=1, keepdims=True), 1e-300)
@@ -166,13 +175,21 @@ class PooledLaw(Law):
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
         """Where the lump comes, it stands for one or more arrivals of a Poisson process over the pooled nodes."""
-        mixture, n_own, n_nodes = self.focus()[0], len(self._own_nodes), len(self.pools.scale)
-        condition, volumes, start = mixture.condition([]), self._volumes(self._pooled), 0
-        keys, arrivals = [_NO_NODES], [(_NO_NODES, _NO_NODES)]
+        mixture = self.focus()[0]
+        n_own = len(self._own_nodes)
+        n_nodes = len(self.pools.scale)
+        condition = mixture.condition([])
+        volumes = self._volumes(self._pooled)
+        start = 0
+        keys = [_NO_NODES]
+        arrivals = [(_NO_NODES, _NO_NODES)]
         tallies = rng.multinomial(count, condition.chances / condition.chances.sum())
         for theme, edges in zip(np.flatnonzero(tallies), tallies[tallies > 0]):
             owners, members = mixture.draw(condition, 1.0 * (np.arange(len(mixture.weights)) == theme), edges, rng)
-            owners, start, lumped, rate = owners + start, start + edges, members == n_own, self._total_rate[theme]
+            owners = owners + start
+            start = start + edges
+            lumped = members == n_own
+            rate = self._total_rate[theme]
             keys.append(owners[~lumped] * n_nodes + self._own_nodes[members[~lumped]])
             if lumped.any():
                 after_first = rate + np.log1p(rng.random(lumped.sum()) * np.expm1(-rate))

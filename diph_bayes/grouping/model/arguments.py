@@ -18,7 +18,8 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array
 from diph_bayes.results.summaries import node_index
 
-_ROUNDS, _EDGE = 200, 1e-9
+_ROUNDS = 200
+_EDGE = 1e-9
 
 
 def _median(values: np.ndarray, counted: np.ndarray) -> float:
@@ -28,7 +29,8 @@ def _median(values: np.ndarray, counted: np.ndarray) -> float:
 def _alpha_for(profiles: Array, kernels: Kernels, nonempty: bool) -> Array:
     """The popularities at which each theme's nodes have these chances."""
     wanted = logit(np.clip(profiles, _EDGE, 1 - _EDGE))
-    log_alpha, weights = wanted - np.log1p(kernels.strength), np.full(len(profiles), 1 / len(profiles))
+    log_alpha = wanted - np.log1p(kernels.strength)
+    weights = np.full(len(profiles), 1 / len(profiles))
     for _ in range(_ROUNDS):
         mixture = Mixture(kernels.with_alpha(np.exp(log_alpha)), weights, nonempty, None)
         chances = mixture.theme_inclusions(mixture.condition([])) / weights[:, None]
@@ -46,23 +48,31 @@ def group_arguments(idata: xr.DataTree, *, most: int = 20) -> dict[str, Any]:
 
     Replace any entry by a variable of your model, and pass the whole to `sample_model` as `start`.
     """
-    draws, most = GroupDraws.of(idata), checks.whole_number(most, "most", 1)
+    draws = GroupDraws.of(idata)
+    most = checks.whole_number(most, "most", 1)
     if draws.sizes is not None:
         raise InputError("This fit took the sizes as given, which GroupDiPH cannot. Refit with given_size=False.")
-    table, n = groups_of(draws), len(draws.nodes)
+    table = groups_of(draws)
+    n = len(draws.nodes)
     members = locate(table["node"].tolist(), index_labels(draws.nodes))
-    group, family, strength, coupling = np.full(n, -1), np.full(n, -1), np.ones(n), np.full(n, 0.5)
-    group[members], family[members] = table["group"], table["family"].fillna(-1).astype(int)
+    group = np.full(n, -1)
+    family = np.full(n, -1)
+    strength = np.ones(n)
+    coupling = np.full(n, 0.5)
+    group[members] = table["group"]
+    family[members] = table["family"].fillna(-1).astype(int)
     strength[members] = [_median(draws.strength[:, i], draws.group[:, i] >= 0) for i in members]
     for number in np.unique(group[family >= 0]):
-        own, others = group == number, (family == family[group == number][0]) & (group != number)
+        own = group == number
+        others = (family == family[group == number][0]) & (group != number)
         # In a draw that merges the group with the rest of its family, they are fully coupled.
         merged = (draws.group[:, own, None] == draws.group[:, None, others]).mean(axis=2) > 0.5
         values = np.where(merged, 1.0, draws.coupling[:, own])
         coupling[own] = min(_median(values, (draws.group[:, own] >= 0) & (merged | (draws.family[:, own] >= 0))), 0.99)
     found = merged_themes(draws, most)
     kernels = Kernels(found.profiles, strength * (group >= 0), group, family, coupling * (family >= 0))
-    nodes, themes = node_index(draws.nodes), pd.RangeIndex(len(found.shares), name="theme")
+    nodes = node_index(draws.nodes)
+    themes = pd.RangeIndex(len(found.shares), name="theme")
     by_node = {"group": group, "strength": strength, "family": family, "coupling": coupling}
     return {name: pd.Series(values, nodes, name=name) for name, values in by_node.items()} | {
         "alpha": pd.DataFrame(_alpha_for(found.profiles, kernels, draws.nonempty), themes, nodes),

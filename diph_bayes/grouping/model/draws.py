@@ -16,7 +16,8 @@ from diph_bayes.symbolic.draws import DrawOp, draw_edges
 
 def kernels_of(member: GroupParameters) -> Kernels:
     """From numeric parameters, unchecked and without their offsets."""
-    group, family = np.array(member.group), np.array(member.family)
+    group = np.array(member.group)
+    family = np.array(member.family)
     alpha = np.array(member.alpha, order="C")
     return Kernels(alpha, member.strength * (group >= 0), group, family, member.coupling * (family >= 0))
 
@@ -32,8 +33,12 @@ def _draw_runs(
     rng: np.random.Generator,
 ) -> tuple[Integers, Integers]:
     """As `draw_any_size`, for runs of edges that each have a context, a theme and a count."""
-    (contexts, themes, counts), own, n_edges, used = runs, np.empty(alpha.shape[1]), 0, 0
-    sizes, members = np.empty(counts.sum(), np.int64), np.empty(0, np.int64)
+    contexts, themes, counts = runs
+    own = np.empty(alpha.shape[1])
+    n_edges = 0
+    used = 0
+    sizes = np.empty(counts.sum(), np.int64)
+    members = np.empty(0, np.int64)
     for run in range(len(counts)):
         for node in range(len(own)):
             own[node] = alpha[themes[run], node] * scales[contexts[run], node]
@@ -41,9 +46,11 @@ def _draw_runs(
         if used + len(new_members) > len(members):
             members = np.concatenate((members, np.empty(used + len(new_members), np.int64)))
         for size in new_sizes:
-            sizes[n_edges], n_edges = size, n_edges + 1
+            sizes[n_edges] = size
+            n_edges = n_edges + 1
         for node in new_members:
-            members[used], used = node, used + 1
+            members[used] = node
+            used = used + 1
     return sizes, members[:used]
 
 
@@ -54,7 +61,9 @@ def _(member: GroupParameters, nonempty: bool, count: int, rng: np.random.Genera
         return law.sample(count, seed=rng)
     with np.errstate(over="ignore"):
         scales = np.exp(checks.offsets(member.offset))
-    context, kernels, n_themes = checks.contexts(member.context, len(scales)), kernels_of(member), len(law.weights)
+    context = checks.contexts(member.context, len(scales))
+    kernels = kernels_of(member)
+    n_themes = len(law.weights)
     reach = (scales @ law.alpha[law.weights > 0].T)[context]
     if not np.isfinite(reach).all():
         raise InputError("offset is so large that alpha overflows.")

@@ -29,7 +29,8 @@ class GroupDiPHRV(EdgesRV):
     name = "group_diph"
     extended_signature = "[rng],[size],(n),(n),(k,n),(k),(n),(n)->[rng],(n)"
     _print_name = ("GroupDiPH", "\\operatorname{GroupDiPH}")
-    core_dims, draw_op = CORE_DIMS, DrawGroupEdges
+    core_dims = CORE_DIMS
+    draw_op = DrawGroupEdges
 
 
 class GroupDiPH(Discrete):
@@ -126,7 +127,8 @@ def _doubtful(parameters: GroupParameters) -> tuple[str, ...]:
 
 
 def _constraint(name: str, parameters: GroupParameters) -> tuple[str, list[TensorVariable]]:
-    x, group = getattr(parameters, name), parameters.group
+    x = getattr(parameters, name)
+    group = parameters.group
     if name == "weights":
         return "weights >= 0, summing to 1", [x >= 0, abs(x.sum() - 1) <= WEIGHT_TOLERANCE]
     if name == "coupling":
@@ -144,11 +146,14 @@ def _most_popular_node(op: GroupDiPHRV, rv: TensorVariable, rng: Any, size: Any,
 
 @_logprob.register(GroupDiPHRV)
 def _group_logp(op: GroupDiPHRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> TensorVariable:
-    [value], settings, parameters = values, op.settings, op.parameters(inputs)
+    [value] = values
+    settings = op.settings
+    parameters = op.parameters(inputs)
     parameters.batches()
     group, strength, alpha, weights, family, coupling, offset, context = parameters
     if offset is None:
-        offset, context = pt.zeros((1, group.shape[0]), "float64"), pt.as_tensor(np.int64(0))
+        offset = pt.zeros((1, group.shape[0]), "float64")
+        context = pt.as_tensor(np.int64(0))
     for name in settings.doubtful:
         # Around the result, a check would hide the sum from our rewrite.
         message, conditions = _constraint(name, parameters)

@@ -32,7 +32,8 @@ DTYPES = ("int64", "uint32", "float64", "int64", "int64", "int64", "uint32", "in
 
 @inner
 def _sorted_by(keys: Integers, n_keys: int, order: Integers) -> Integers:
-    starts, result = np.zeros(n_keys + 1, np.int64), np.empty(len(order), np.int64)
+    starts = np.zeros(n_keys + 1, np.int64)
+    result = np.empty(len(order), np.int64)
     for key in keys:
         starts[key + 1] += 1
     for key in range(n_keys):
@@ -45,22 +46,30 @@ def _sorted_by(keys: Integers, n_keys: int, order: Integers) -> Integers:
 
 @inner
 def _meetings(indptr: Integers, indices: NDArray[np.uint32], group: Integers, family: Integers) -> Any:
-    n, count, used = len(group), 0, 0
-    kin, present = np.empty(n, np.int64), np.zeros(3 * n, np.int64)
+    n = len(group)
+    count = 0
+    used = 0
+    kin = np.empty(n, np.int64)
+    present = np.zeros(3 * n, np.int64)
     for node in range(n):
         kin[node] = node if group[node] < 0 else n + group[node] if family[node] < 0 else 2 * n + family[node]
-    edges, starts, rivals = np.empty(len(indptr), np.int64), np.zeros(len(indptr), np.int64), indices.copy()
+    edges = np.empty(len(indptr), np.int64)
+    starts = np.zeros(len(indptr), np.int64)
+    rivals = indices.copy()
     for edge in range(len(indptr) - 1):
         span = range(indptr[edge], indptr[edge + 1])
         for at in span:
             present[kin[indices[at]]] += 1
         for at in span:
             if present[kin[indices[at]]] > 1:
-                rivals[used], used = indices[at], used + 1
+                rivals[used] = indices[at]
+                used = used + 1
         for at in span:
             present[kin[indices[at]]] = 0
         if used > starts[count]:
-            edges[count], starts[count + 1], count = edge, used, count + 1
+            edges[count] = edge
+            starts[count + 1] = used
+            count = count + 1
     return edges[:count], starts[: count + 1], rivals[:used]
 
 
@@ -72,14 +81,22 @@ def lay_out(inputs: Any) -> Any:
         raise ValueError("group and the edges must have the same nodes.")
     if len(context) != 1 and len(context) != len(where):
         raise ValueError("context must have one entry an edge.")
-    rows, n_contexts, room = np.empty(len(where), np.int64), 0, 0
+    rows = np.empty(len(where), np.int64)
+    n_contexts = 0
+    room = 0
     for e in range(len(where)):
         rows[e] = context[min(e, len(context) - 1)]
         if rows[e] < 0:
             raise ValueError("context must hold rows of offset.")
-        n_contexts, room = max(n_contexts, rows[e] + 1), room + old_indptr[where[e] + 1] - old_indptr[where[e]]
-    indptr, indices, copies = np.zeros(len(where) + 1, np.int64), np.empty(room, np.uint32), np.zeros(len(where))
-    ends, place, count, last = np.zeros(n_contexts, np.int64), np.empty(len(where), np.int64), 0, 0
+        n_contexts = max(n_contexts, rows[e] + 1)
+        room = room + old_indptr[where[e] + 1] - old_indptr[where[e]]
+    indptr = np.zeros(len(where) + 1, np.int64)
+    indices = np.empty(room, np.uint32)
+    copies = np.zeros(len(where))
+    ends = np.zeros(n_contexts, np.int64)
+    place = np.empty(len(where), np.int64)
+    count = 0
+    last = 0
     for e in _sorted_by(rows, n_contexts, _sorted_by(where, len(weights), np.arange(len(where)))):
         if count == 0 or where[e] != where[last] or rows[e] != rows[last]:
             indptr[count + 1] = indptr[count]
@@ -88,9 +105,12 @@ def lay_out(inputs: Any) -> Any:
                 indptr[count + 1] += 1
             count += 1
         copies[count - 1] += 1 + 0 * weights[where[e]]
-        place[e], ends[rows[e]], last = count - 1, count, e
+        place[e] = count - 1
+        ends[rows[e]] = count
+        last = e
     for c in range(1, n_contexts):
         ends[c] = max(ends[c], ends[c - 1])
-    indptr, indices = indptr[: count + 1], indices[: indptr[count]]
+    indices = indices[: indptr[count]]
+    indptr = indptr[: count + 1]
     meetings, rival_starts, rivals = _meetings(indptr, indices, group, family)
     return indptr, indices, copies[:count], ends, meetings, rival_starts, rivals, place

@@ -42,11 +42,13 @@ class _Context(NamedTuple):
 @inner
 def _nesting(group: Integers, strength: Array, family: Integers, coupling: Array) -> tuple[Nesting, Array, bool]:
     """As `Kernels.nesting`; each group's number of nodes; and whether the strengths and couplings are valid."""
-    n_groups, valid = 0, True
+    n_groups = 0
+    valid = True
     for number in group:
         n_groups = max(n_groups, number + 1)
     nesting = Nesting(group, np.zeros(len(group)), np.arange(n_groups), np.zeros(n_groups))
-    leaders, sizes = np.full(len(group), -1), np.zeros(n_groups)
+    leaders = np.full(len(group), -1)
+    sizes = np.zeros(n_groups)
     for node, g in enumerate(group):
         if g < 0:
             continue
@@ -56,14 +58,16 @@ def _nesting(group: Integers, strength: Array, family: Integers, coupling: Array
             valid &= 0 <= coupling[node] <= 1 and (sizes[g] == 0 or coupling[node] == nesting.coupling[g])
             if leaders[family[node]] < 0:
                 leaders[family[node]] = g
-            nesting.family[g], nesting.coupling[g] = leaders[family[node]], coupling[node]
+            nesting.family[g] = leaders[family[node]]
+            nesting.coupling[g] = coupling[node]
         sizes[g] += 1
     return nesting, sizes, valid
 
 
 @inner
 def _table(alpha: Array, strength: Array, width: int) -> tuple[_Table, bool]:
-    (n_themes, n_nodes), valid = alpha.shape, True
+    n_themes, n_nodes = alpha.shape
+    valid = True
     table = _Table(np.zeros(n_nodes * width), np.zeros(n_nodes * width), np.empty(n_nodes))
     for node in range(n_nodes):
         top = 0.0
@@ -97,7 +101,9 @@ def _set_bases(weights: Array, totals: Array, context: _Context) -> float:
 @borrowing
 def _shares_in_logs(members: np.ndarray, relative: Array, context: _Context) -> tuple[float, float]:
     """Write the themes' shares over their largest. Return the log of that largest, and their sum."""
-    shares, top, total = context.shares, -np.inf, 0.0
+    shares = context.shares
+    top = -np.inf
+    total = 0.0
     for theme in range(len(shares)):
         shares[theme] = context.log_bases[theme]
         for node in members:
@@ -112,7 +118,8 @@ def _shares_in_logs(members: np.ndarray, relative: Array, context: _Context) -> 
 @inlined
 def _shares(members: np.ndarray, relative: Array, context: _Context) -> float:
     """Write the themes' shares of an edge, up to a factor, and return their sum."""
-    width, total = len(context.shares), load_lanes(context.bases, 0) * 0.0
+    width = len(context.shares)
+    total = load_lanes(context.bases, 0) * 0.0
     for at in range(0, width, LANES):
         product = load_lanes(context.bases, at)
         for node in members:
@@ -138,9 +145,12 @@ def _mix(
     edges: Layout, span: Any, given: Array, relative: Array, context: _Context, top: float, levels: Array, out: Any
 ) -> float:
     """The weighted sum of one context's values but for their meetings. The edges are counted by node and by theme."""
-    (values, counts, degrees), result = out, 0.0
+    values, counts, degrees = out
+    result = 0.0
     for edge in span:
-        members, weight, value = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]], given[edge], top
+        members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
+        weight = given[edge]
+        value = top
         total = _shares(members, relative, context)
         if total < _UNDERFLOW:
             value, total = _shares_in_logs(members, relative, context)
@@ -173,26 +183,31 @@ def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemi
         raise ValueError("context must hold rows of offset.")
     if len(raw_weights) != n_themes:
         raise ValueError("alpha must have a row for each entry of weights.")
-    width, whole, weights = -(-n_themes // LANES) * LANES, 0.0, np.empty(n_themes)
+    width = -(-n_themes // LANES) * LANES
+    whole = 0.0
+    weights = np.empty(n_themes)
     nesting, sizes, valid = _nesting(group, strength, family, coupling)
     table, valid_alpha = _table(alpha, nesting.strength, width)
     for weight in raw_weights:
-        whole, valid = whole + weight, valid and weight >= 0
+        whole = whole + weight
+        valid = valid and weight >= 0
     for theme in range(n_themes):
         weights[theme] = raw_weights[theme] / whole
     valid = valid and valid_alpha and abs(whole - 1) <= WEIGHT_TOLERANCE
 
     slopes = Slopes(np.zeros(n * width), np.zeros(width), np.zeros(n), np.zeros(len(sizes)))
     context = _Context(np.empty(width), np.empty(width), np.empty(width), np.empty(width), nonempty)
-    values, offset_slope, sums = (
-        np.full(len(given) * itemise, -np.inf),
-        np.zeros(offset.shape),
-        new_sums(nesting, width),
-    )
-    totals, scales, levels, seen = np.empty(width), np.empty(n), np.empty(n), np.zeros(n)
+    values = np.full(len(given) * itemise, -np.inf)
+    offset_slope = np.zeros(offset.shape)
+    sums = new_sums(nesting, width)
+    totals = np.empty(width)
+    scales = np.empty(n)
+    levels = np.empty(n)
+    seen = np.zeros(n)
     total = 0.0
     for c in range(len(edges.ends) if valid else 0):
-        span, own = range(edges.ends[c - 1] if c else 0, edges.ends[c]), offset_slope[c]
+        span = range(edges.ends[c - 1] if c else 0, edges.ends[c])
+        own = offset_slope[c]
         if not len(span):
             continue
         exponentiate(offset[c], scales)
@@ -215,7 +230,10 @@ def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemi
 
     total += add_meetings(edges, nesting, given, values, slopes) if valid else -np.inf
 
-    by_strength, by_alpha, by_weight, by_coupling = np.zeros(n), np.zeros(alpha.shape), np.zeros(n_themes), np.zeros(n)
+    by_strength = np.zeros(n)
+    by_alpha = np.zeros(alpha.shape)
+    by_weight = np.zeros(n_themes)
+    by_coupling = np.zeros(n)
     if not math.isfinite(total):
         return values, np.array(-np.inf), by_strength, by_alpha, by_weight, by_coupling, np.zeros(offset.shape)
     count = slopes.log_weights.sum()

@@ -13,8 +13,10 @@ def _add_slopes(tally: Tally, nesting: Nesting, rivals: np.ndarray, weight: floa
     for node in rivals:
         admit(tally, nesting, nesting.group[node], nesting.strength[node])
     for node in rivals:
-        group, strength = nesting.group[node], nesting.strength[node]
-        total, shared = tally.by_group[group], tally.by_family[nesting.family[group]]
+        group = nesting.group[node]
+        strength = nesting.strength[node]
+        total = tally.by_group[group]
+        shared = tally.by_family[nesting.family[group]]
         slopes.strength[node] += weight * (shield_in(tally, nesting, group) - 1 / (1 + strength))
         slopes.coupling[group] += weight * strength * coupling_slope(total, nesting.coupling[group], shared)
     for node in rivals:
@@ -24,7 +26,8 @@ def _add_slopes(tally: Tally, nesting: Nesting, rivals: np.ndarray, weight: floa
 @inner
 def add_meetings(edges: Layout, nesting: Nesting, weights: Array, values: Array, slopes: Slopes) -> float:
     """Return the weighted sum of `log_meeting`, add its slopes, and add each edge's own to any `values`."""
-    total, tally = 0.0, Tally(np.zeros(len(nesting.family)), np.zeros(len(nesting.family)))
+    total = 0.0
+    tally = Tally(np.zeros(len(nesting.family)), np.zeros(len(nesting.family)))
     for k, edge in enumerate(edges.meetings):
         rivals = edges.rivals[edges.rival_starts[k] : edges.rival_starts[k + 1]]
         value = log_meeting(tally, nesting, rivals)

@@ -64,9 +64,12 @@ def log_normalisers(alpha: Array, scales: Array, nesting: Nesting, sums: Sums, o
     fill(sums.by_family, 0.0)
     fill(out, 0.0)
     for node in range(len(scales)):
-        row, scale, strength = nesting.group[node] * width, scales[node], nesting.strength[node]
+        row = nesting.group[node] * width
+        scale = scales[node]
+        strength = nesting.strength[node]
         for at in range(0, width, LANES):
-            odds, product = load_lanes(alpha, node * width + at) * scale, load_lanes(out, at)
+            odds = load_lanes(alpha, node * width + at) * scale
+            product = load_lanes(out, at)
             chance = odds / (1.0 + odds)
             store(out, at, product + odds * (1.0 + product))
             store(sums.chances, node * width + at, chance)
@@ -75,8 +78,10 @@ def log_normalisers(alpha: Array, scales: Array, nesting: Nesting, sums: Sums, o
     for at in range(0, width, LANES):
         product = load_lanes(out, at)
         for group in range(len(nesting.family)):
-            total, coupling = load_lanes(sums.by_group, group * width + at), nesting.coupling[group]
-            product, place = product + (1 - coupling) * total * (1.0 + product), nesting.family[group] * width + at
+            total = load_lanes(sums.by_group, group * width + at)
+            coupling = nesting.coupling[group]
+            product = product + (1 - coupling) * total * (1.0 + product)
+            place = nesting.family[group] * width + at
             store(sums.by_family, place, load_lanes(sums.by_family, place) + shared_odds(total, coupling))
         for family in range(len(nesting.family)):
             product = product + load_lanes(sums.by_family, family * width + at) * (1.0 + product)
@@ -91,7 +96,8 @@ def subtract_slopes(nesting: Nesting, sums: Sums, mass: Array, slopes: Slopes, o
     """Take off the slopes of the last `log_normalisers`, each theme's times its `mass`."""
     width = len(mass)
     for group in range(len(nesting.family)):
-        coupling, along = nesting.coupling[group], load_lanes(sums.shields, 0)
+        coupling = nesting.coupling[group]
+        along = load_lanes(sums.shields, 0)
         for at in range(0, width, LANES):
             total = load_lanes(sums.by_group, group * width + at)
             shared = load_lanes(sums.by_family, nesting.family[group] * width + at)
@@ -100,7 +106,8 @@ def subtract_slopes(nesting: Nesting, sums: Sums, mass: Array, slopes: Slopes, o
             along = along + load_lanes(mass, at) * total * coupling_slope(total, coupling, shared)
         slopes.coupling[group] -= last_lane(running_sum(along))
     for node in range(len(nesting.group)):
-        row, strength = (nesting.group[node] + 1) * width, nesting.strength[node]
+        row = (nesting.group[node] + 1) * width
+        strength = nesting.strength[node]
         by_offset = by_strength = load_lanes(sums.shields, 0)
         for at in range(0, width, LANES):
             place = node * width + at
@@ -109,6 +116,7 @@ def subtract_slopes(nesting: Nesting, sums: Sums, mass: Array, slopes: Slopes, o
             picked = alone * load_lanes(sums.shields, row + at)
             expected = alone + strength * picked * (1.0 - chance)
             store(slopes.log_alpha, place, load_lanes(slopes.log_alpha, place) - expected)
-            by_offset, by_strength = by_offset + expected, by_strength + picked
+            by_offset = by_offset + expected
+            by_strength = by_strength + picked
         offset_slope[node] -= last_lane(running_sum(by_offset))
         slopes.strength[node] -= last_lane(running_sum(by_strength))

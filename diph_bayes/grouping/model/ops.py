@@ -42,7 +42,8 @@ def _funcify(op: LayOut, node: Apply, **_: Any) -> tuple[Any, int]:
 
 def layout_inputs(group: Variable, family: Variable, data: list[Variable]) -> list[Variable]:
     """For the data of `edge_inputs`. Packed edges that are not computed are private to the graph, and never change."""
-    inputs, (*packed, context) = [group, family, *data], data
+    inputs = [group, family, *data]
+    *packed, context = data
     if any(x.owner for x in packed) or not all(isinstance(x, Constant) for x in graph_inputs([context])):
         return list(LayOut()(*inputs))
     return [pytensor.shared(array) for array in lay_out(tuple(np.array(fixed_value(x)) for x in inputs))]
@@ -70,7 +71,8 @@ def _edge_logp(axes: Axes, nonempty: bool, inputs: Any) -> Array:
 
 @compiled
 def _weighted_logp(axes: Axes, nonempty: bool, inputs: Any) -> Any:
-    (parameters, edges), weights = _unpacked(inputs), inputs[15]
+    parameters, edges = _unpacked(inputs)
+    weights = inputs[15]
     given = np.zeros(len(edges.copies)) if len(weights) else edges.copies
     for e in range(len(weights)):
         given[edges.place[e]] += weights[e]

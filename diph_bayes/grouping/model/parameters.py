@@ -83,10 +83,12 @@ def _theme_labels(value: Any, axis: int) -> tuple[Any, ...] | None:
 
 
 def _check_themes(given: GroupParameters, found: GroupParameters) -> None:
-    rows, entries = length_of(found.alpha, 0), length_of(found.weights, 0)
+    rows = length_of(found.alpha, 0)
+    entries = length_of(found.weights, 0)
     if None not in (rows, entries) and rows != entries:
         raise InputError(f"alpha has {rows} rows, but weights has length {entries}; both need one a theme.")
-    first, second = _theme_labels(given.alpha, -2), _theme_labels(given.weights, -1)
+    first = _theme_labels(given.alpha, -2)
+    second = _theme_labels(given.weights, -1)
     if first and second and first != second and set(first) & set(second):
         raise InputError(
             f"The themes are {listing(first, 3)} in alpha, but {listing(second, 3)} in weights. Give both one order."

@@ -36,15 +36,20 @@ from diph_bayes.running.parallel import checkpoint
 # Sweeps between updates of the groups. The edges' themes mix slowest, and change in every one.
 GROUPS_EVERY = 10
 # The groups begin to form after the first few sweeps, and are annealed for the next ones, or a quarter of the warm-up.
-_HEAD_START, ANNEALING_SWEEPS = 8, 200
+_HEAD_START = 8
+ANNEALING_SWEEPS = 200
 # Among this few nodes, spare themes mimic any group within a few sweeps. So the groups get a start on them instead.
-_FEW_NODES, _SWEEPS_WITHOUT_THEMES = 100, 40
+_FEW_NODES = 100
+_SWEEPS_WITHOUT_THEMES = 40
 # The weight of the data in the moves of groups, as annealing begins and ends.
-_FIRST_WEIGHT, _LAST_WEIGHT = 0.2, 1.6
+_FIRST_WEIGHT = 0.2
+_LAST_WEIGHT = 1.6
 # What the log-odds of a family gain meanwhile. A group of one node gains nothing.
 _NESTING_BONUS = 4.0
-_HURRIED_SHARE, _HURRIED_NOISE = 0.7, 0.4
-_REGROUPINGS, _REGROUPINGS_IN_ANNEALING = 80, 120
+_HURRIED_SHARE = 0.7
+_HURRIED_NOISE = 0.4
+_REGROUPINGS = 80
+_REGROUPINGS_IN_ANNEALING = 120
 
 
 class Chain:
@@ -59,12 +64,15 @@ class Chain:
     def __init__(
         self, problem: GroupProblem, n_themes: int, priors: GroupPriors, tune: int, rng: np.random.Generator
     ) -> None:
-        n_nodes, frequency, layout = problem.core.n_nodes, problem.near.frequency, problem.layout
-        (self.groups, levels), shape = (
-            start_with(problem.categories, frequency, problem.hypergraph.n_edges, problem.given_size),
-            (n_nodes, n_themes),
-        )
-        self.priors, self.rng, self.tune, self.sweeps = priors, rng, tune, 0
+        n_nodes = problem.core.n_nodes
+        frequency = problem.near.frequency
+        layout = problem.layout
+        self.groups, levels = start_with(problem.categories, frequency, problem.hypergraph.n_edges, problem.given_size)
+        shape = n_nodes, n_themes
+        self.priors = priors
+        self.rng = rng
+        self.tune = tune
+        self.sweeps = 0
         self.groups_first = 1 < n_nodes <= _FEW_NODES
         first = min(_SWEEPS_WITHOUT_THEMES if self.groups_first else _HEAD_START, tune // 8)
         self.annealing = range(first, first + min(ANNEALING_SWEEPS, tune // 4))
@@ -75,7 +83,8 @@ class Chain:
         barred = problem.nonempty and not problem.given_size and offered.shape[1] == 1 and not problem.tail
         self.norms = new_normalisers(offered, n_themes, barred, layout.sizes, layout.pattern)
         self.tree = new_size_tree(offered, n_themes, layout.sizes)
-        centre, precision = self.hierarchy.loadings.T @ self.hierarchy.traits, 1 / FIRST_NOISE
+        centre = self.hierarchy.loadings.T @ self.hierarchy.traits
+        precision = 1 / FIRST_NOISE
         log_odds = centre + rng.standard_normal(shape) / np.sqrt(precision)
         tallies = np.zeros(shape), np.zeros((len(layout.pattern), n_themes)), np.zeros(n_themes)
         self.cells = Cells(log_odds, np.exp(log_odds), centre, np.full(shape, precision), *tallies)
@@ -85,7 +94,8 @@ class Chain:
 
     @property
     def laws(self) -> Laws:
-        priors, (mean, precision) = self.priors, self.strength_law
+        priors = self.priors
+        mean, precision = self.strength_law
         founding, joining, nesting, single = log_of(
             np.array([*priors.grouping_odds(len(self.groups.strength)), priors.single])
         )
@@ -95,7 +105,8 @@ class Chain:
 
     def sweep(self, problem: GroupProblem) -> None:
         checkpoint()
-        first, length = self.annealing.start, len(self.annealing)
+        first = self.annealing.start
+        length = len(self.annealing)
         blind = self.groups_first and self.sweeps < first
         self.update_themes(problem, blind)
         self.update_hierarchy()
@@ -120,7 +131,8 @@ class Chain:
         return mobility_of(self.cells, self.hierarchy, problem.near.frequency, shares)
 
     def find_partners(self, problem: GroupProblem) -> None:
-        incidence, profiles = problem.core.incidence(), self.mobility(problem).profiles
+        incidence = problem.core.incidence()
+        profiles = self.mobility(problem).profiles
         self.partners = likely_partners(incidence, self.cells.counts, self.cells.edges, profiles)
 
     def refresh(self) -> Array:
@@ -140,30 +152,44 @@ class Chain:
         """By row and theme."""
         if not problem.given_size:
             return log_dets + np.log(np.maximum(-np.expm1(-log_dets), 1e-300)) if problem.nonempty else log_dets
-        kernels, (*_, pattern, sizes) = kernels or self.kernels(), problem.layout
+        kernels = kernels or self.kernels()
+        *_, pattern, sizes = problem.layout
         offers = (kernels.with_alpha(kernels.alpha * offered) for offered in problem.strata.patterns[0])
         return np.array([each.log_size_sums(int(sizes.max())) for each in offers])[pattern, :, sizes]
 
     def log_bases(self, problem: GroupProblem, log_dets: Array, kernels: Kernels | None = None) -> Array:
         """By kind and theme. Given sizes need the `kernels`, by default the chain's, in place of `log_dets`."""
-        layout, log_normalisers = problem.layout, self._log_normalisers(problem, log_dets, kernels)
+        layout = problem.layout
+        log_normalisers = self._log_normalisers(problem, log_dets, kernels)
         return np.log(self.weights.by_stratum)[layout.stratum] - log_normalisers[layout.row]
 
     def update_themes(self, problem: GroupProblem, blind: bool = False) -> None:
         """If `blind`, edges go to themes at random, which keeps the themes alike."""
-        cells, rng, layout, log_dets = self.cells, self.rng, problem.layout, self.refresh()
-        edges, log_odds, counts, pools, tail = layout.edges, cells.log_odds, cells.counts, self.pools, problem.tail
+        cells = self.cells
+        rng = self.rng
+        layout = problem.layout
+        log_dets = self.refresh()
+        edges = layout.edges
+        log_odds = cells.log_odds
+        counts = cells.counts
+        pools = self.pools
+        tail = problem.tail
         if pools and tail:
-            edges, log_odds = pools.edges(problem, tail), np.vstack([log_odds, np.log(pools.rate)])
-            log_dets, counts = log_dets + pools.volumes @ pools.rate, np.empty(log_odds.shape)
-        log_bases, uniforms = self.log_bases(problem, log_dets), rng.random(problem.hypergraph.n_edges)
+            edges = pools.edges(problem, tail)
+            log_odds = np.vstack([log_odds, np.log(pools.rate)])
+            log_dets = log_dets + pools.volumes @ pools.rate
+            counts = np.empty(log_odds.shape)
+        log_bases = self.log_bases(problem, log_dets)
+        uniforms = rng.random(problem.hypergraph.n_edges)
         by_kind = np.empty(log_bases.shape)
         log_odds, log_bases = (np.zeros_like(each) if blind else each for each in (log_odds, log_bases))
         themes = assign_themes(edges, layout.kind, log_odds, log_bases, uniforms, counts, by_kind)
-        cells.totals[:], by_stratum = problem.kinds_to_rows @ by_kind, problem.kinds_to_strata @ by_kind
+        cells.totals[:] = problem.kinds_to_rows @ by_kind
+        by_stratum = problem.kinds_to_strata @ by_kind
         if problem.nonempty and not (problem.given_size or self.norms.nonempty):
             # The bar on empty edges would tie every node to every pattern or pool, so the edges it kept out are drawn.
-            held, occupied = cells.totals > 0, np.maximum(-np.expm1(-log_dets), 1e-9)
+            held = cells.totals > 0
+            occupied = np.maximum(-np.expm1(-log_dets), 1e-9)
             cells.totals[held] += rng.negative_binomial(cells.totals[held], occupied[held])
         cells.totals.sum(axis=0, out=cells.edges)
         self.weights.update(by_stratum, self.priors, self.sweeps >= self.tune // 4, rng)
@@ -188,10 +214,14 @@ class Chain:
         """Only a `weight` of 1 keeps the posterior."""
         self._update_strength_law()
         self.refresh()
-        cells, near, mobility, n_nodes = self.cells, problem.near, self.mobility(problem), problem.core.n_nodes
+        cells = self.cells
+        near = problem.near
+        mobility = self.mobility(problem)
+        n_nodes = problem.core.n_nodes
         if weight != 1:
             weighed = {name: weight * getattr(cells, name) for name in ("counts", "totals", "edges", "precision")}
-            cells, near = cells._replace(**weighed), near._replace(weights=weight * near.weights)
+            cells = cells._replace(**weighed)
+            near = near._replace(weights=weight * near.weights)
         self.move_nodes(cells, near, mobility)
         self.move_groups(cells, near, mobility, MOVES, max(min(3 * n_nodes, n_moves), n_nodes // 50))
         settle(mobility, self.hierarchy)
@@ -205,7 +235,8 @@ class Chain:
         self, cells: Cells, near: Neighbourhoods, mobility: Mobility, shares: dict[str, float], count: int
     ) -> None:
         """`count` moves of whole groups, of the kinds in `shares`. A lone group's coupling follows its prior."""
-        rng, alone = self.rng, ~nested_slots(self.groups)
+        rng = self.rng
+        alone = ~nested_slots(self.groups)
         self.groups.coupling[alone] = expit(rng.normal(*self.priors.logit_coupling, alone.sum()))
         chances = near.frequency**0.75, np.array([shares.get(name, 0.0) for name in MOVES])
         leaders, kinds = (rng.choice(len(each), count, p=each / each.sum()) for each in chances)
@@ -215,12 +246,13 @@ class Chain:
 
     def _update_strength_law(self) -> None:
         """A lone node's strength has no effect, so it is integrated out and then drawn from its prior."""
-        rng, priors, strength, alone = self.rng, self.priors, self.groups.strength, ~bound_nodes(self.groups)
-        (strict_mean, strict_sd), (mean, precision), logs = (
-            priors.strict_strength,
-            self.strength_law,
-            np.log(strength[~alone]),
-        )
+        rng = self.rng
+        priors = self.priors
+        strength = self.groups.strength
+        alone = ~bound_nodes(self.groups)
+        strict_mean, strict_sd = priors.strict_strength
+        mean, precision = self.strength_law
+        logs = np.log(strength[~alone])
         log_odds = log_of(priors.strict_share / (1 - priors.strict_share) / strict_sd / precision**0.5)
         log_odds += (precision * (logs - mean) ** 2 - ((logs - strict_mean) / strict_sd) ** 2) / 2
         usual = logs[rng.random(len(logs)) >= expit(log_odds)]
@@ -233,8 +265,11 @@ class Chain:
         )
 
     def kernels(self) -> Kernels:
-        groups, slots = self.groups, self.groups.nodes.slot
-        bound, nested = bound_nodes(groups), nested_slots(groups)[slots]
-        strength, family = groups.strength * bound, numbered(groups.families.slot[slots], nested)
+        groups = self.groups
+        slots = self.groups.nodes.slot
+        bound = bound_nodes(groups)
+        nested = nested_slots(groups)[slots]
+        strength = groups.strength * bound
+        family = numbered(groups.families.slot[slots], nested)
         alpha = np.ascontiguousarray(self.cells.odds.T / (1 + strength))
         return Kernels(alpha, strength, numbered(slots, bound), family, groups.coupling[slots] * nested)

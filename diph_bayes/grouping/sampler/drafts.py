@@ -98,13 +98,15 @@ def _new_places(most: int) -> Places:
 
 @inner
 def new_draft(n_nodes: int) -> Draft:
-    members, count = np.empty(n_nodes, np.int64), np.zeros(1, np.int64)
+    members = np.empty(n_nodes, np.int64)
+    count = np.zeros(1, np.int64)
     return Draft(members, count, _new_places(LARGEST_BLOCK), _new_places(LARGEST_BLOCK), np.zeros(1))
 
 
 @inner
 def new_desk(norms: Normalisers, cells: Cells, mobility: Mobility, near: Neighbourhoods) -> Desk:
-    profiles, n_themes = mobility.profiles, len(cells.edges)
+    profiles = mobility.profiles
+    n_themes = len(cells.edges)
     n_nodes, n_traits = profiles.values.shape
     most = min(n_nodes, LARGEST_BLOCK)
     return Desk(
@@ -129,25 +131,30 @@ def new_desk(norms: Normalisers, cells: Cells, mobility: Mobility, near: Neighbo
 @borrowing
 def enlist(draft: Draft, groups: Groups, rank: Integers, node: int, other: int) -> bool:
     """Begin a draft of no change, for the families of two nodes. False if they are too large."""
-    family, other_family = groups.families.slot[groups.nodes.slot[node]], groups.families.slot[groups.nodes.slot[other]]
+    family = groups.families.slot[groups.nodes.slot[node]]
+    other_family = groups.families.slot[groups.nodes.slot[other]]
     count = list_family(groups, family, draft.members, 0)
     if other_family != family:
         count = list_family(groups, other_family, draft.members, count)
     if count > LARGEST_BLOCK:
         return False
-    draft.size[0], draft.extra[0] = count, 0.0
+    draft.size[0] = count
+    draft.extra[0] = 0.0
     sort_by(draft.members[:count], rank)
     for places in (draft.old, draft.new):
         for at, member in enumerate(draft.members[:count]):
             slot = groups.nodes.slot[member]
-            places.slot[at], places.family[at] = slot, groups.families.slot[slot]
-            places.coupling[at], places.strength[at] = groups.coupling[slot], groups.strength[member]
+            places.slot[at] = slot
+            places.family[at] = groups.families.slot[slot]
+            places.coupling[at] = groups.coupling[slot]
+            places.strength[at] = groups.strength[member]
     return True
 
 
 @borrowing
 def _rearrange(groups: Groups, members: Integers, places: Places, former: Places) -> None:
-    nodes, families = groups.nodes, groups.families
+    nodes = groups.nodes
+    families = groups.families
     for at, node in enumerate(members):
         slot = places.slot[at]
         if nodes.slot[node] != slot:
@@ -156,7 +163,8 @@ def _rearrange(groups: Groups, members: Integers, places: Places, former: Places
         if families.slot[slot] != places.family[at]:
             leave(families, slot)
             join(families, slot, places.family[at])
-        groups.strength[node], groups.coupling[slot] = places.strength[at], places.coupling[at]
+        groups.strength[node] = places.strength[at]
+        groups.coupling[slot] = places.coupling[at]
     for slot in former.slot[: len(members)]:
         if nodes.size[slot] == 0 and is_nested(families, slot):
             leave(families, slot)
@@ -190,7 +198,8 @@ def _log_structure(
     groups: Groups, laws: Laws, near: Neighbourhoods, members: Integers, edges: Integers, tally: Tally
 ) -> float:
     """The members' part of the priors of groups and strengths, and of the meetings."""
-    total, nesting = 0.0, nesting_of(groups)
+    total = 0.0
+    nesting = nesting_of(groups)
     for node in members:
         total += log_strength_prior(laws, math.log(groups.strength[node]))
         if _leads_family(groups, node):
@@ -204,14 +213,18 @@ def _log_structure(
 @borrowing
 def _carry_profiles(draft: Draft, mobility: Mobility, company: Company, means: Array, out: Array) -> float:
     """Write each member's new profile, which follows those of more frequent members. Return what their prior gains."""
-    members, profiles, gain, regrouped = draft.members[: draft.size[0]], mobility.profiles, 0.0, False
+    members = draft.members[: draft.size[0]]
+    profiles = mobility.profiles
+    gain = 0.0
+    regrouped = False
     for at, node in enumerate(members):
         regrouped |= draft.old.slot[at] != draft.new.slot[at] or draft.old.family[at] != draft.new.family[at]
         copy(profiles.values[node], out[at])
     for proposed in range(2 if regrouped else 0):
         places = draft.new if proposed else draft.old
         for at, node in enumerate(members):
-            loose, values = profiles.looseness[node], out[at] if proposed else profiles.values[node]
+            loose = profiles.looseness[node]
+            values = out[at] if proposed else profiles.values[node]
             sd = predict_profile(company, places.slot[at], places.family[at], means)
             if proposed:
                 tighten(out[at], loose, means, sd, values)
@@ -258,7 +271,8 @@ def decide(
     needed: float,
 ) -> bool:
     """Carry a draft out, if the log-density gains more than `needed`. The move allows for the couplings' prior."""
-    members, view = draft.members[: draft.size[0]], desk.rows
+    members = draft.members[: draft.size[0]]
+    view = desk.rows
     edges = desk.shared_edges[: _find_shared_edges(near, members, desk.edge_counts, desk.shared_edges)]
     gain = -_log_structure(groups, laws, near, members, edges, desk.tally)
     gather_rows(norms, cells, members, view)
@@ -278,7 +292,8 @@ def decide(
         plan_shift(mobility, node, draft.extra[0], shift)
         gain += shift_gain(cells, mobility, node, shift, desk.terms)
         copy(cells.odds[node], desk.old_odds[at])
-        odds, log_odds = cells.odds[node], cells.log_odds[node]
+        odds = cells.odds[node]
+        log_odds = cells.log_odds[node]
         for k in range(len(odds)):
             odds[k] = exp(log_odds[k] + shift.log_odds[k])
     _log_factors(norms, tree, cells.odds, groups, draft, view, desk.after)

@@ -12,7 +12,8 @@ from diph_bayes.grouping.sampler.state import Cells
 from diph_bayes.numerics.jit import Array, Integers, borrowing, inlined, inner
 from diph_bayes.numerics.vector_math import fill, log
 
-_PSEUDO_EDGES, _NEWTON_STEPS = 8.0, 4
+_PSEUDO_EDGES = 8.0
+_NEWTON_STEPS = 4
 
 
 class Fitting(NamedTuple):
@@ -38,17 +39,20 @@ class Fitting(NamedTuple):
 @inner
 def new_fitting(cells: Cells, frequency: Array, nonempty: bool, most: int) -> Fitting:
     n_themes = len(cells.edges)
-    unit, sizes = np.empty(n_themes), np.zeros(n_themes)
+    unit = np.empty(n_themes)
+    sizes = np.zeros(n_themes)
     for node in range(len(frequency)):
         for k in range(n_themes):
             sizes[k] += cells.counts[node, k] + _PSEUDO_EDGES * frequency[node]
     for k in range(n_themes):
-        unit[k], occupied = 1 / (cells.edges[k] + _PSEUDO_EDGES), 1.0
+        unit[k] = 1 / (cells.edges[k] + _PSEUDO_EDGES)
+        occupied = 1.0
         # Frequencies are lower among all edges, the barred empty ones too, as for a Poisson size.
         for _ in range(8 if nonempty else 0):
             occupied = 1 - math.exp(-sizes[k] * unit[k] * occupied)
         unit[k] *= occupied
-    shape, by_theme = (most, n_themes), (np.empty(n_themes), np.empty(n_themes), np.empty(n_themes))
+    shape = most, n_themes
+    by_theme = np.empty(n_themes), np.empty(n_themes), np.empty(n_themes)
     by_member = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(most)
     lists = np.empty(most, np.int64), np.empty(most, np.int64)
     return Fitting(cells.counts, _PSEUDO_EDGES * frequency, unit, *by_member, *lists, *by_theme)
@@ -64,7 +68,8 @@ def _own_chance(frequency: float, boost: float) -> tuple[float, float]:
 @borrowing
 def _solve(fitting: Fitting, frequencies: Array, strengths: Array, listed: Integers, no_pick: Array) -> None:
     """The chance that the listed rivals add no pick, by Newton's method."""
-    value, slope = fitting.value, fitting.slope
+    value = fitting.value
+    slope = fitting.slope
     fill(no_pick, 1.0)
     for at in listed:
         frequency = frequencies[at]
@@ -76,7 +81,8 @@ def _solve(fitting: Fitting, frequencies: Array, strengths: Array, listed: Integ
         fill(value, 1.0)
         fill(slope, 1.0)
         for at in listed:
-            strength, frequency = strengths[at], frequencies[at]
+            strength = strengths[at]
+            frequency = frequencies[at]
             for k in range(len(no_pick)):
                 boost = strength * no_pick[k]
                 own, root = _own_chance(frequency[k], boost)
@@ -98,9 +104,14 @@ def add_fitted_log_odds(
     out: Array,
 ) -> None:
     """Solve each group as if it were alone, and then each family, whose groups are to it as nodes are to a group."""
-    count, leader, listed, no_pick = len(members), fitting.leader, fitting.listed, fitting.no_pick
+    count = len(members)
+    leader = fitting.leader
+    listed = fitting.listed
+    no_pick = fitting.no_pick
     for at, node in enumerate(members):
-        frequency, counts, pseudo = fitting.frequency[at], fitting.counts[node], fitting.pseudo_counts[node]
+        frequency = fitting.frequency[at]
+        counts = fitting.counts[node]
+        pseudo = fitting.pseudo_counts[node]
         for k in range(len(no_pick)):
             frequency[k] = (counts[k] + pseudo) * fitting.unit[k]
         leader[at] = 0
@@ -109,9 +120,11 @@ def add_fitted_log_odds(
     for first in range(count):
         found = 0
         for at in range(first, count):
-            listed[found], found = at, found + (leader[at] == first)
+            listed[found] = at
+            found = found + (leader[at] == first)
         if found:
-            shield, picked = fitting.shields[first], fitting.picked[first]
+            shield = fitting.shields[first]
+            picked = fitting.picked[first]
             _solve(fitting, fitting.frequency, strengths, listed[:found], shield)
             fitting.odds[first] = couplings[first] / (1 - couplings[first])
             for k in range(len(shield)):
@@ -119,17 +132,24 @@ def add_fitted_log_odds(
     for first in range(count):
         found = 0
         for at in range(count if leader[first] == first else 0):
-            listed[found], found = at, found + (leader[at] == at and families[at] == families[first])
+            listed[found] = at
+            found = found + (leader[at] == at and families[at] == families[first])
         if found < 2 or listed[0] != first:
             continue
         _solve(fitting, fitting.picked, fitting.odds, listed[:found], no_pick)
         for at in listed[:found]:
-            shield, picked, odds, apart = fitting.shields[at], fitting.picked[at], fitting.odds[at], 1 - couplings[at]
+            shield = fitting.shields[at]
+            picked = fitting.picked[at]
+            odds = fitting.odds[at]
+            apart = 1 - couplings[at]
             for k in range(len(shield)):
                 own = _own_chance(picked[k], odds * no_pick[k])[0]
                 shield[k] = apart * (1 - own) * (1 + (1 - own) * odds * no_pick[k])
     for at in range(count):
-        strength, frequency, shield, total = strengths[at], fitting.frequency[at], fitting.shields[leader[at]], out[at]
+        strength = strengths[at]
+        frequency = fitting.frequency[at]
+        shield = fitting.shields[leader[at]]
+        total = out[at]
         for k in range(len(total)):
             own = _own_chance(frequency[k], strength * shield[k])[0]
             total[k] += sign * log((1 + strength) * own / (1 - own))

@@ -56,7 +56,9 @@ def list_group(nodes: Partition, slot: int, out: Integers, count: int) -> int:
     """Append a group's members to the first `count` of `out`, and return how many there are then."""
     node = nodes.first[slot]
     while node >= 0:
-        out[count], count, node = node, count + 1, nodes.after[node]
+        out[count] = node
+        count = count + 1
+        node = nodes.after[node]
     return count
 
 
@@ -64,7 +66,8 @@ def list_group(nodes: Partition, slot: int, out: Integers, count: int) -> int:
 def list_family(groups: Groups, family: int, out: Integers, count: int) -> int:
     slot = groups.families.first[family]
     while slot >= 0:
-        count, slot = list_group(groups.nodes, slot, out, count), groups.families.after[slot]
+        count = list_group(groups.nodes, slot, out, count)
+        slot = groups.families.after[slot]
     return count
 
 
@@ -72,9 +75,11 @@ def list_family(groups: Groups, family: int, out: Integers, count: int) -> int:
 def sort_by(members: Integers, rank: Integers) -> None:
     """An order that does not depend on the history of the linked lists."""
     for done in range(1, len(members)):
-        node, at = members[done], done
+        node = members[done]
+        at = done
         while at > 0 and rank[members[at - 1]] > rank[node]:
-            members[at], at = members[at - 1], at - 1
+            members[at] = members[at - 1]
+            at = at - 1
         members[at] = node
 
 
@@ -108,12 +113,20 @@ def log_family_prior(families: Partition, sizes: Integers, laws: Laws, family: i
     further group of a family costs `nesting`, and `single` if it has one node. A large family can be cut in many ways,
     so its weight is divided by their number, to the power `balance`; or chance alone would cut up every large group.
     """
-    total, ways, n_groups, n_nodes, n_single, slot = 0.0, 0.0, 0, 0, 0, families.first[family]
+    total = 0.0
+    ways = 0.0
+    n_groups = 0
+    n_nodes = 0
+    n_single = 0
+    slot = families.first[family]
     while slot >= 0:
         size = sizes[slot] + (slot == joined)
         if size > 1:
-            total, ways = total + laws.log_founding + (size - 2) * laws.log_joining, ways - math.lgamma(size + 1.0)
-        n_groups, n_nodes, n_single = n_groups + 1, n_nodes + size, n_single + (size == 1)
+            total = total + laws.log_founding + (size - 2) * laws.log_joining
+            ways = ways - math.lgamma(size + 1.0)
+        n_groups = n_groups + 1
+        n_nodes = n_nodes + size
+        n_single = n_single + (size == 1)
         slot = families.after[slot]
     if n_groups == 1:
         return total

@@ -44,8 +44,10 @@ class Noise(NamedTuple):
 
 def draw_noise_law(state: Hierarchy, priors: GroupPriors, rng: np.random.Generator) -> Noise:
     """The rate follows the typical variance, which is drawn afresh whenever it is needed."""
-    by_node, shape = state.node_precision, priors.node_noise_shape
-    power, rate = priors.noise_variance[0] + shape * len(by_node), priors.noise_variance[1] + shape * by_node.sum()
+    by_node = state.node_precision
+    shape = priors.node_noise_shape
+    power = priors.noise_variance[0] + shape * len(by_node)
+    rate = priors.noise_variance[1] + shape * by_node.sum()
     tail = (1 - rng.random()) * gammaincc(power, rate * priors.least_noise)
     return Noise(by_node, shape, shape * (float(gammainccinv(power, tail) / rate) if tail > 0 else priors.least_noise))
 
@@ -54,7 +56,8 @@ def first_hierarchy(priors: GroupPriors, levels: Array, n_themes: int, rng: np.r
     rank = min(priors.traits, n_themes // 2)
     loadings = np.vstack([levels, 0.1 * rng.standard_normal((rank, len(levels)))])
     traits = np.vstack([np.ones(n_themes), rng.standard_normal((rank, n_themes))])
-    means, precisions = np.r_[levels.mean(), np.zeros(rank)], np.r_[1 / (levels.var() + 0.1), np.full(rank, 20.0)]
+    means = np.r_[levels.mean(), np.zeros(rank)]
+    precisions = np.r_[1 / (levels.var() + 0.1), np.full(rank, 20.0)]
     return Hierarchy(loadings, traits, means, precisions, np.full(len(levels), 1 / FIRST_NOISE), np.ones(n_themes))
 
 
@@ -67,7 +70,9 @@ def redraw_normal_law(
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     """The mean of `values` given their precision, and then their precision."""
-    total, pull, squares = len(values) * precision + mean_prior[1] ** -2, mean_prior[0] / mean_prior[1] ** 2, 0.0
+    total = len(values) * precision + mean_prior[1] ** -2
+    pull = mean_prior[0] / mean_prior[1] ** 2
+    squares = 0.0
     for value in values:
         pull += precision * value
     mean = pull / total + rng.standard_normal() / math.sqrt(total)
@@ -99,7 +104,8 @@ def _regress(
     """Update one coefficient in every one of the regressions that share this Gram matrix."""
     fitted = np.dot(gram[row], coefficients)
     for at in range(len(noise)):
-        own, total = coefficients[row, at], precisions[at] + noise[at] * gram[row, row]
+        own = coefficients[row, at]
+        total = precisions[at] + noise[at] * gram[row, row]
         centre = (precisions[at] * means[at] + noise[at] * (pulls[row, at] - fitted[at] + gram[row, row] * own)) / total
         coefficients[row, at] = (
             centre + _OVERSHOOT * (centre - own) + rng.standard_normal() * math.sqrt((1 - _OVERSHOOT**2) / total)
@@ -115,7 +121,9 @@ def _redraw_empty_themes(state: Hierarchy, cells: Cells, shape: float, rng: np.r
             continue
         for row in range(1, len(traits)):
             traits[row] = rng.standard_normal()
-        precision, drawn, within = rng.standard_gamma(shape) / shape, np.dot(traits, state.loadings), True
+        precision = rng.standard_gamma(shape) / shape
+        drawn = np.dot(traits, state.loadings)
+        within = True
         for node in range(len(drawn)):
             drawn[node] += rng.standard_normal() / math.sqrt(state.node_precision[node] * precision)
             within &= abs(drawn[node]) < LOG_ODDS_LIMIT
@@ -125,15 +133,20 @@ def _redraw_empty_themes(state: Hierarchy, cells: Cells, shape: float, rng: np.r
             for row, trait in enumerate(traits):
                 state.traits[row, theme] = trait
             for node, log_odds in enumerate(drawn):
-                cells.log_odds[node, theme], cells.odds[node, theme] = log_odds, math.exp(log_odds)
+                cells.log_odds[node, theme] = log_odds
+                cells.odds[node, theme] = math.exp(log_odds)
 
 
 @inner
 def _slide_and_stretch(state: Hierarchy, row: int, priors: GroupPriors, rng: np.random.Generator) -> None:
     """Two moves of one trait that leave the centres alone, and that the regressions make only by tiny steps."""
-    traits, loadings, levels, means = state.traits[row], state.loadings[row], state.loadings[0], state.means
+    traits = state.traits[row]
+    loadings = state.loadings[row]
+    levels = state.loadings[0]
+    means = state.means
     weight = priors.level_mean[1] ** -2
-    total, pull = len(traits) + weight * means[row] ** 2, weight * means[row] * (means[0] - priors.level_mean[0])
+    total = len(traits) + weight * means[row] ** 2
+    pull = weight * means[row] * (means[0] - priors.level_mean[0])
     pull -= dot(traits, state.traits[0])
     for node in range(len(levels)):
         total += state.precisions[0] * (loadings[node] - means[row]) ** 2
@@ -142,8 +155,10 @@ def _slide_and_stretch(state: Hierarchy, row: int, priors: GroupPriors, rng: np.
     for theme in range(len(traits)):
         traits[theme] += slide
 
-    step, (shape, rate) = 1.5 * rng.standard_normal() / math.sqrt(len(traits)), priors.loading_precision
-    factor, (centre, sd) = math.exp(step), priors.loading_mean
+    step = 1.5 * rng.standard_normal() / math.sqrt(len(traits))
+    shape, rate = priors.loading_precision
+    factor = math.exp(step)
+    centre, sd = priors.loading_mean
     gain = (len(traits) - 1 + 2 * shape) * step - (factor**2 - 1) * (
         dot(traits, traits) / 2 + rate * state.precisions[row]
     )
@@ -152,7 +167,8 @@ def _slide_and_stretch(state: Hierarchy, row: int, priors: GroupPriors, rng: np.
     for theme in range(len(traits)):
         traits[theme] *= factor
     for node in range(len(levels)):
-        levels[node], loadings[node] = levels[node] - slide * loadings[node], loadings[node] / factor
+        levels[node] = levels[node] - slide * loadings[node]
+        loadings[node] = loadings[node] / factor
     means[0], means[row] = means[0] - slide * means[row], means[row] / factor
     state.precisions[row] *= factor**2
 
@@ -160,7 +176,9 @@ def _slide_and_stretch(state: Hierarchy, row: int, priors: GroupPriors, rng: np.
 @inner
 def _update_noise(state: Hierarchy, cells: Cells, noise: Noise, priors: GroupPriors, rng: np.random.Generator) -> None:
     """`cells.precision` serves for the squared residuals meanwhile."""
-    squares, by_node, by_theme = cells.precision, state.node_precision, state.theme_precision
+    squares = cells.precision
+    by_node = state.node_precision
+    by_theme = state.theme_precision
     for node in range(len(by_node)):
         for k in range(len(by_theme)):
             squares[node, k] = (cells.log_odds[node, k] - cells.centre[node, k]) ** 2
@@ -181,9 +199,13 @@ def _draw_shared_parts(
     state: Hierarchy, groups: Groups, priors: GroupPriors, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """In standard units: each node's mean loadings given its family's and group's parts, and their variance."""
-    (n_rows, n_nodes), shares = state.loadings.shape, (priors.family_share, priors.group_share)
-    company, listed = new_company(n_nodes, n_rows - 1, *shares), np.empty(n_nodes, np.int64)
-    parts, variance, values = np.zeros((n_rows, n_nodes)), np.ones(n_nodes), np.empty(n_rows - 1)
+    n_rows, n_nodes = state.loadings.shape
+    shares = priors.family_share, priors.group_share
+    company = new_company(n_nodes, n_rows - 1, *shares)
+    listed = np.empty(n_nodes, np.int64)
+    parts = np.zeros((n_rows, n_nodes))
+    variance = np.ones(n_nodes)
+    values = np.empty(n_rows - 1)
     for family in range(n_nodes):
         members = listed[: list_family(groups, family, listed, 0)]
         if len(members) < 2:
@@ -196,7 +218,8 @@ def _draw_shared_parts(
         spread = family_variance(company, family)
         for row in range(1, n_rows):
             of_family = spread * company.pulls[family, row - 1] + math.sqrt(spread) * rng.standard_normal()
-            slot, part = -1, 0.0
+            slot = -1
+            part = 0.0
             for node in members:
                 if groups.nodes.slot[node] != slot:
                     slot = groups.nodes.slot[node]
@@ -215,7 +238,10 @@ def _update_loading_laws(state: Hierarchy, groups: Groups, priors: GroupPriors, 
     """
     n_rows, n_nodes = state.loadings.shape
     company = new_company(n_nodes, n_rows, priors.family_share, priors.group_share)
-    values, means, products, squares = np.ones(n_rows), np.empty(n_rows), np.zeros(n_rows), np.zeros(n_rows)
+    values = np.ones(n_rows)
+    means = np.empty(n_rows)
+    products = np.zeros(n_rows)
+    squares = np.zeros(n_rows)
     for node, slot in enumerate(groups.nodes.slot):
         for row in range(1, n_rows):
             values[row] = state.loadings[row, node]
@@ -224,14 +250,16 @@ def _update_loading_laws(state: Hierarchy, groups: Groups, priors: GroupPriors, 
             products[row] += precision * (values[row] - means[row]) * (1 - means[0])
             squares[row] += precision * (values[row] - means[row]) ** 2
         admit_profile(company, slot, groups.families.slot[slot], values)
-    (centre, sd), (shape, rate) = priors.loading_mean, priors.loading_precision
+    centre, sd = priors.loading_mean
+    shape, rate = priors.loading_precision
     for row in range(1, n_rows):
         total = squares[0] * state.precisions[row] + sd**-2
         mean = (state.precisions[row] * products[row] + centre / sd**2) / total + rng.standard_normal() / math.sqrt(
             total
         )
         scatter = squares[row] - 2 * mean * products[row] + mean**2 * squares[0]
-        state.means[row], state.precisions[row] = mean, rng.standard_gamma(shape + n_nodes / 2) / (rate + scatter / 2)
+        state.means[row] = mean
+        state.precisions[row] = rng.standard_gamma(shape + n_nodes / 2) / (rate + scatter / 2)
 
 
 @compiled
@@ -242,14 +270,18 @@ def update_hierarchy(
     _redraw_empty_themes(state, cells, priors.theme_noise_shape, rng)
 
     weighted = _weighted(loadings, by_node)
-    gram, pulls = np.dot(weighted, loadings.T), np.dot(weighted, cells.log_odds)
-    zeros, ones = np.zeros(len(by_theme)), np.ones(len(by_theme))
+    gram = np.dot(weighted, loadings.T)
+    pulls = np.dot(weighted, cells.log_odds)
+    zeros = np.zeros(len(by_theme))
+    ones = np.ones(len(by_theme))
     for row in range(1, len(traits)):
         _regress(traits, row, gram, pulls, by_theme, zeros, ones, rng)
 
     weighted = _weighted(traits, by_theme)
-    gram, pulls = np.dot(weighted, traits.T), np.dot(weighted, cells.log_odds.T)
-    (parts, variance), own_precisions = _draw_shared_parts(state, groups, priors, rng), np.empty(len(by_node))
+    gram = np.dot(weighted, traits.T)
+    pulls = np.dot(weighted, cells.log_odds.T)
+    parts, variance = _draw_shared_parts(state, groups, priors, rng)
+    own_precisions = np.empty(len(by_node))
     for row in range(len(traits)):
         sd = precisions[row] ** -0.5
         for node in range(len(by_node)):

@@ -44,7 +44,8 @@ from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inner
 from diph_bayes.numerics.vector_math import copy, dot, exponentiate, fill, log
 
 _OFFERS = 4
-_STRENGTH_STEPS, _FRESH_STRENGTH = (0.3, 1.2), 0.7
+_STRENGTH_STEPS = 0.3, 1.2
+_FRESH_STRENGTH = 0.7
 
 
 class _Meetings(NamedTuple):
@@ -77,7 +78,9 @@ class _Visit(NamedTuple):
 
 @inner
 def _new_scratch(near: Neighbourhoods, n_themes: int, n_traits: int) -> tuple[_Meetings, _Visit]:
-    n_nodes, longest, rows = len(near.frequency), 1, _OFFERS + 1
+    n_nodes = len(near.frequency)
+    longest = 1
+    rows = _OFFERS + 1
     for node in range(n_nodes):
         longest = max(longest, near.node_starts[node + 1] - near.node_starts[node])
     meetings = _Meetings(
@@ -103,7 +106,10 @@ def _new_scratch(near: Neighbourhoods, n_themes: int, n_traits: int) -> tuple[_M
 
 @borrowing
 def _find_meetings(near: Neighbourhoods, groups: Groups, node: int, meetings: _Meetings) -> None:
-    nesting, tally, marked, rivals = nesting_of(groups), meetings.tally, meetings.marked, meetings.rivals
+    nesting = nesting_of(groups)
+    tally = meetings.tally
+    marked = meetings.marked
+    rivals = meetings.rivals
     for row, slot in enumerate(meetings.slots):
         meetings.found[row] = 0
         for other in rivals[: list_family(groups, nesting.family[slot], rivals, 0)]:
@@ -120,10 +126,8 @@ def _find_meetings(near: Neighbourhoods, groups: Groups, node: int, meetings: _M
         for row, slot in enumerate(meetings.slots):
             if tally.by_family[nesting.family[slot]] > 0:
                 at = meetings.found[row]
-                meetings.shields[row, at], meetings.weights[row, at] = (
-                    shield_in(tally, nesting, slot),
-                    near.weights[edge],
-                )
+                meetings.shields[row, at] = shield_in(tally, nesting, slot)
+                meetings.weights[row, at] = near.weights[edge]
                 meetings.found[row] += 1
         for other in rivals[:count]:
             clear(tally, nesting, nesting.group[other])
@@ -143,7 +147,9 @@ def _typical_factor(norms: Normalisers, view: View, node: int, strength: float, 
     fill(total, 1e-20)
     fill(out, 1e-20)
     for row in range(view.n_rows[0]):
-        totals, shields, least = view.totals[row], view.shield[row], 1.0 if view.n_rows[0] == 1 else 0.0
+        totals = view.totals[row]
+        shields = view.shield[row]
+        least = 1.0 if view.n_rows[0] == 1 else 0.0
         for k in range(len(out) if concerns(norms, view, row, node) else 0):
             total[k] += totals[k] + least
             out[k] += (totals[k] + least) * shields[k]
@@ -154,10 +160,12 @@ def _typical_factor(norms: Normalisers, view: View, node: int, strength: float, 
 @borrowing
 def _log_normalisers(norms: Normalisers, view: View, node: int, strength: float, odds: Array, terms: Array) -> float:
     """Over all edges, but for what does not depend on the node."""
-    total, share = 0.0, 1 / (1 + strength)
+    total = 0.0
+    share = 1 / (1 + strength)
     for row in range(view.n_rows[0]):
         if concerns(norms, view, row, node):
-            base, shields = view.base[row], view.shield[row]
+            base = view.base[row]
+            shields = view.shield[row]
             for k in range(len(odds)):
                 terms[k] = log(base[k] + odds[k] * share * (1 + strength * shields[k]))
             total += dot(view.totals[row], terms)
@@ -180,7 +188,8 @@ def _try(
 
     Return the node's new `_log_normalisers`, or NaN if it stays.
     """
-    shift, log_odds = visit.shift, cells.log_odds[node]
+    shift = visit.shift
+    log_odds = cells.log_odds[node]
     _typical_factor(norms, view, node, strength, visit.terms, visit.new_factor)
     for k in range(len(log_odds)):
         shift.log_odds[k] = log(visit.factor[k] / visit.new_factor[k])
@@ -212,7 +221,9 @@ def _profile_law(groups: Groups, values: Array, company: Company, slot: int, lis
 @borrowing
 def _log_appeal(groups: Groups, laws: Laws, partners: Partners, node: int, slot: int) -> float:
     """The prior odds of joining this group, over the chance of being offered it."""
-    families, sizes, family = groups.families, groups.nodes.size, groups.families.slot[slot]
+    families = groups.families
+    sizes = groups.nodes.size
+    family = groups.families.slot[slot]
     odds = log_family_prior(families, sizes, laws, family, slot) - log_family_prior(families, sizes, laws, family, -1)
     return odds - math.log(offer_chance(partners, groups.nodes.slot, node, slot, sizes[slot]))
 
@@ -230,23 +241,26 @@ def update_memberships(
     rng: np.random.Generator,
 ) -> None:
     """Nudge each node's level and strength, and then offer it a few groups."""
-    profiles, nodes, n_edges = mobility.profiles, groups.nodes, near.weights.sum()
-    (n_nodes, n_traits), view = profiles.values.shape, new_view(norms, cells.totals)
+    profiles = mobility.profiles
+    nodes = groups.nodes
+    n_edges = near.weights.sum()
+    n_nodes, n_traits = profiles.values.shape
+    view = new_view(norms, cells.totals)
     meetings, visit = _new_scratch(near, len(cells.edges), n_traits)
-    company, slots = new_company(n_nodes, n_traits, profiles.family_share, profiles.group_share), meetings.slots
+    company = new_company(n_nodes, n_traits, profiles.family_share, profiles.group_share)
+    slots = meetings.slots
     for node in range(n_nodes):
-        home, strength, values, loose = (
-            nodes.slot[node],
-            groups.strength[node],
-            profiles.values[node],
-            profiles.looseness[node],
-        )
+        home = nodes.slot[node]
+        strength = groups.strength[node]
+        values = profiles.values[node]
+        loose = profiles.looseness[node]
         nested = is_nested(groups.families, home)
         survey(norms, cells, groups, home, node, view)
         withdraw(norms, tree, cells.odds, groups, node, view)
         leave(nodes, node)
         # To take a family's group of one elsewhere is a move of whole groups.
-        n_offers, slots[0] = 0 if nested and nodes.size[home] == 0 else _OFFERS, home
+        n_offers = 0 if nested and nodes.size[home] == 0 else _OFFERS
+        slots[0] = home
         for row in range(1, len(slots)):
             partner = offer(partners, node, rng.random())
             slots[row] = nodes.slot[partner] if partner >= 0 else vacant_slot(nodes)
@@ -270,7 +284,9 @@ def update_memberships(
                 gain -= log_strength_prior(laws, before) - rng.standard_exponential()
                 moved = _try(norms, view, cells, mobility, visit, node, proposed, 0.0, -loss - gain)
                 if not math.isnan(moved):
-                    strength, met, loss = proposed, new_met, moved
+                    strength = proposed
+                    met = new_met
+                    loss = moved
 
         standing = 0.0
         if n_offers:
@@ -280,7 +296,8 @@ def update_memberships(
                 met + log_profile(values, loose, visit.means, sd) + _log_appeal(groups, laws, partners, node, home)
             )
         for row in range(1, n_offers + 1):
-            slot, proposed = slots[row], strength
+            slot = slots[row]
+            proposed = strength
             if rng.random() < _FRESH_STRENGTH:
                 proposed = strength_from_prior(laws, rng.random(), rng.standard_normal())
             if slot == home and nodes.size[slot] == 0:
@@ -297,7 +314,10 @@ def update_memberships(
             needed = standing - loss - score - rng.standard_exponential()
             moved = _try(norms, view, cells, mobility, visit, node, proposed, 0.0, needed)
             if not math.isnan(moved):
-                home, strength, standing, loss = slot, proposed, score, moved
+                home = slot
+                strength = proposed
+                standing = score
+                loss = moved
         groups.strength[node] = strength
         join(nodes, node, home)
         restore(norms, tree, cells.odds, groups, node, visit.factor, view)

@@ -60,7 +60,8 @@ def new_normalisers(offered: Array, n_themes: int, nonempty: bool, sizes: Intege
 
 @inner
 def new_view(norms: Normalisers, totals: Array) -> View:
-    shape, n_rows = totals.shape, len(totals)
+    shape = totals.shape
+    n_rows = len(totals)
     rows = np.full(1, n_rows), norms.pattern.copy(), totals.copy()
     laws = np.ones(shape), np.ones(shape), np.zeros(shape), np.ones(shape), np.ones(shape)
     return View(*rows, *laws, np.empty(len(norms.keys) + 1, np.int64), np.empty(n_rows, np.int64))
@@ -77,22 +78,26 @@ def gather_rows(norms: Normalisers, cells: Cells, members: Integers, view: View)
     """Merge the patterns that are alike for these nodes, which is why many strata cost little more than one."""
     if len(norms.sizes) or len(norms.pattern) == 1:
         return
-    keys, partial = view.keys, False
+    keys = view.keys
+    partial = False
     for pattern in range(len(keys)):
         keys[pattern] = 0
     for node in members:
         partial |= norms.keys[node] != 0
         for pattern in range(len(keys) if norms.keys[node] else 0):
             keys[pattern] += norms.keys[node] * (norms.offered[node, pattern] > 0)
-    view.n_rows[0], view.pattern[0] = 0 if partial else 1, 0
+    view.n_rows[0] = 0 if partial else 1
+    view.pattern[0] = 0
     copy(cells.edges, view.totals[0])
     for pattern in range(len(keys) if partial else 0):
         row = 0
         while row < view.n_rows[0] and keys[view.pattern[row]] != keys[pattern]:
             row += 1
-        merged, totals = view.totals[row], cells.totals[pattern]
+        merged = view.totals[row]
+        totals = cells.totals[pattern]
         if row == view.n_rows[0]:
-            view.n_rows[0], view.pattern[row] = row + 1, pattern
+            view.n_rows[0] = row + 1
+            view.pattern[row] = pattern
             fill(merged, 0.0)
         for k in range(len(merged)):
             merged[k] += totals[k]
@@ -120,12 +125,15 @@ def survey(norms: Normalisers, cells: Cells, groups: Groups, slot: int, visitor:
     """Set the view's rows, `inside` and `discounted` for a group's members, and for a node that might join it."""
     if len(norms.sizes):
         return
-    nodes, families = groups.nodes, groups.families
+    nodes = groups.nodes
+    families = groups.families
     if len(norms.pattern) > 1:
         view.listed[0] = visitor
         gather_rows(norms, cells, view.listed[: list_family(groups, families.slot[slot], view.listed, 1)], view)
     for row in range(view.n_rows[0]):
-        inside, outside, other = view.inside[row], view.discounted[row], families.first[families.slot[slot]]
+        inside = view.inside[row]
+        outside = view.discounted[row]
+        other = families.first[families.slot[slot]]
         if is_nested(families, slot):
             fill(outside, 0.0)
             while other >= 0:
@@ -146,9 +154,13 @@ def survey(norms: Normalisers, cells: Cells, groups: Groups, slot: int, visitor:
 @borrowing
 def set_shield(norms: Normalisers, tree: SizeTree, slot: int, alone: bool, view: View) -> None:
     """For the withdrawn node in the surveyed group, where it may be `alone`."""
-    n_themes, side = len(norms.empty), without_pick(tree, slot) if len(norms.sizes) and not alone else 0
+    n_themes = len(norms.empty)
+    side = without_pick(tree, slot) if len(norms.sizes) and not alone else 0
     for row in range(view.n_rows[0]):
-        out, inside, discounted, whole = view.shield[row], view.inside[row], view.discounted[row], view.alone[row]
+        out = view.shield[row]
+        inside = view.inside[row]
+        discounted = view.discounted[row]
+        whole = view.alone[row]
         if alone:
             fill(out, 1.0)
         elif len(norms.sizes):
@@ -163,13 +175,19 @@ def set_shield(norms: Normalisers, tree: SizeTree, slot: int, alone: bool, view:
 @borrowing
 def withdraw(norms: Normalisers, tree: SizeTree, odds: Array, groups: Groups, node: int, view: View) -> None:
     """Take a node of the surveyed group out of the normalisers, and set its `base` and `shield`."""
-    slot, strength, n_themes = groups.nodes.slot[node], groups.strength[node], len(norms.empty)
-    alone, picks = groups.nodes.size[slot] == 1 and not is_nested(groups.families, slot), norms.picks[node]
+    slot = groups.nodes.slot[node]
+    strength = groups.strength[node]
+    n_themes = len(norms.empty)
+    alone = groups.nodes.size[slot] == 1 and not is_nested(groups.families, slot)
+    picks = norms.picks[node]
     if len(norms.sizes):
         update_group(tree, odds, groups.nodes, groups.strength, slot, node)
         for row, size in enumerate(norms.sizes):
-            lane, base, whole = view.pattern[row] * n_themes, view.base[row], view.alone[row]
-            absent, tilt = tree.products[1, size, lane:], tree.tilt[lane:]
+            lane = view.pattern[row] * n_themes
+            base = view.base[row]
+            whole = view.alone[row]
+            absent = tree.products[1, size, lane:]
+            tilt = tree.tilt[lane:]
             copy(tree.products[1, max(size - 1, 0), lane : lane + n_themes], whole)
             for k in range(n_themes):
                 base[k] = absent[k] / (tilt[k] * whole[k])
@@ -179,7 +197,11 @@ def withdraw(norms: Normalisers, tree: SizeTree, odds: Array, groups: Groups, no
             for k in range(n_themes if concerns(norms, view, row, node) else 0):
                 inside[k] = max(inside[k] - picks[k], 0.0)
     set_shield(norms, tree, slot, alone, view)
-    empty, own, shielded, base, share = norms.empty, odds[node], view.shield[0], view.base[0], 1 / (1 + strength)
+    empty = norms.empty
+    own = odds[node]
+    shielded = view.shield[0]
+    base = view.base[0]
+    share = 1 / (1 + strength)
     for k in range(n_themes if norms.nonempty else 0):
         empty[k] *= 1 + own[k] * share * (1 + strength * shielded[k])
         base[k] = max(1 - empty[k], 0.0)
@@ -193,7 +215,9 @@ def restore(
     if len(norms.sizes):
         update_group(tree, odds, groups.nodes, groups.strength, groups.nodes.slot[node], -1)
         return
-    own, picks, empty = odds[node], norms.picks[node], norms.empty
+    own = odds[node]
+    picks = norms.picks[node]
+    empty = norms.empty
     set_picks(own, groups.strength[node], picks)
     for row in range(view.n_rows[0]):
         inside = view.inside[row]
@@ -206,12 +230,17 @@ def restore(
 @borrowing
 def add_log_factors(norms: Normalisers, odds: Array, groups: Groups, family: int, view: View, out: Array) -> None:
     """With sizes free, add the log of a family's factor of `det(I + L)` to each row, and bring its picks up to date."""
-    nodes, families, slot = groups.nodes, groups.families, groups.families.first[family]
-    own, inside, shared = view.alone[0], view.inside[0], view.discounted[0]
+    nodes = groups.nodes
+    families = groups.families
+    slot = groups.families.first[family]
+    own = view.alone[0]
+    inside = view.inside[0]
+    shared = view.discounted[0]
     while slot >= 0:
         node = nodes.first[slot]
         while node >= 0:
-            row_odds, share = odds[node], 1 / (1 + groups.strength[node])
+            row_odds = odds[node]
+            share = 1 / (1 + groups.strength[node])
             set_picks(row_odds, groups.strength[node], norms.picks[node])
             for k in range(len(own)):
                 own[k] = log(1 + share * row_odds[k])
@@ -222,7 +251,8 @@ def add_log_factors(norms: Normalisers, odds: Array, groups: Groups, family: int
             node = nodes.after[node]
         slot = families.after[slot]
     for row in range(view.n_rows[0]):
-        total, slot = out[row], families.first[family]
+        total = out[row]
+        slot = families.first[family]
         fill(shared, 1.0)
         fill(own, 1.0)
         while slot >= 0:
@@ -248,7 +278,8 @@ def read_sizes(norms: Normalisers, tree: SizeTree, out: Array) -> None:
 @borrowing
 def log_growth(norms: Normalisers, view: View, before: Array, after: Array, keep: bool) -> float:
     """How much the edges' log-normalisers grow as the logs of some factors change. `keep` makes the change last."""
-    growth, empty = 0.0, norms.empty
+    growth = 0.0
+    empty = norms.empty
     for row in range(view.n_rows[0]):
         for k in range(len(empty)):
             change = after[row, k] - before[row, k]
@@ -263,11 +294,15 @@ def log_growth(norms: Normalisers, view: View, before: Array, after: Array, keep
 @compiled
 def refresh(norms: Normalisers, cells: Cells, groups: Groups) -> Array:
     """With sizes free, start afresh, lest rounding build up. Return `log det(I + L)` by pattern and theme."""
-    view, n_patterns = new_view(norms, cells.totals), len(norms.pattern)
-    result, factors = np.zeros(cells.totals.shape), np.zeros(cells.totals.shape)
-    common, lone = np.zeros((1, len(norms.empty))), np.zeros(len(norms.empty))
+    view = new_view(norms, cells.totals)
+    n_patterns = len(norms.pattern)
+    result = np.zeros(cells.totals.shape)
+    factors = np.zeros(cells.totals.shape)
+    common = np.zeros((1, len(norms.empty)))
+    lone = np.zeros(len(norms.empty))
     for family in range(len(groups.families.size)):
-        members, partial = view.listed[: list_family(groups, family, view.listed, 0)], False
+        members = view.listed[: list_family(groups, family, view.listed, 0)]
+        partial = False
         for node in members:
             partial |= norms.keys[node] != 0
         if partial:
@@ -279,7 +314,8 @@ def refresh(norms: Normalisers, cells: Cells, groups: Groups) -> Array:
                 row = 0
                 while view.keys[view.pattern[row]] != view.keys[pattern]:
                     row += 1
-                total, part = result[pattern], factors[row]
+                total = result[pattern]
+                part = factors[row]
                 for k in range(len(lone)):
                     total[k] += part[k]
         elif len(members) == 1:
@@ -300,6 +336,7 @@ def refresh(norms: Normalisers, cells: Cells, groups: Groups) -> Array:
 @borrowing
 def set_factors(view: View, strength: float, out: Array) -> None:
     for row in range(view.n_rows[0]):
-        factor, shielded = out[row], view.shield[row]
+        factor = out[row]
+        shielded = view.shield[row]
         for k in range(len(factor)):
             factor[k] = meeting_factor(strength, shielded[k])

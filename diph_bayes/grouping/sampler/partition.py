@@ -20,9 +20,12 @@ class Partition(NamedTuple):
 
 def partition_of(slots: Integers) -> Partition:
     """There are as many slots as members."""
-    first, after, size = np.full(len(slots), -1), np.full(len(slots), -1), np.bincount(slots, minlength=len(slots))
+    first = np.full(len(slots), -1)
+    after = np.full(len(slots), -1)
+    size = np.bincount(slots, minlength=len(slots))
     for member, slot in enumerate(slots):
-        after[member], first[slot] = first[slot], member
+        after[member] = first[slot]
+        first[slot] = member
     return Partition(
         slots.copy(), after, first, size, np.argsort(size > 0, kind="stable"), np.array([np.sum(size == 0)])
     )
@@ -59,6 +62,7 @@ def join(partition: Partition, node: int, slot: int) -> None:
         while partition.vacant[at] != slot:
             at -= 1
         partition.vacant[at] = partition.vacant[last]
-    partition.slot[node], partition.after[node] = slot, partition.first[slot]
+    partition.slot[node] = slot
+    partition.after[node] = partition.first[slot]
     partition.first[slot] = node
     partition.size[slot] += 1

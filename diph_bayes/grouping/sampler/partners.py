@@ -11,8 +11,12 @@ from diph_bayes.grouping.sampler.profiles import Profiles
 from diph_bayes.numerics.jit import Array, Integers, borrowing
 from diph_bayes.numerics.vector_math import dot
 
-_CANDIDATES, _KEPT, _BLOCK, _COMPARED = 1000, 24, 1000, 500
-_ALONE, _ANYONE = 0.2, 0.15
+_CANDIDATES = 1000
+_KEPT = 24
+_BLOCK = 1000
+_COMPARED = 500
+_ALONE = 0.2
+_ANYONE = 0.15
 # Typical avoidances: within a group and between strangers; then within a group and between those of a family.
 _AVOIDANCES = (0.8, 0.0), (0.9, 0.6)
 
@@ -34,13 +38,21 @@ class Partners(NamedTuple):
 
 def likely_partners(incidence: csr_array, counts: Array, totals: Array, profiles: Profiles) -> Partners:
     """The frequent nodes that each node meets least, for how often their themes would bring them together."""
-    n_nodes, order = len(counts), np.argsort(-counts.sum(axis=1), kind="stable")
-    frequent, known = order[:_CANDIDATES], profiles.values * np.sqrt(1 - profiles.looseness)
-    rates, columns, by_node = counts[frequent] / np.maximum(totals, 1), incidence[:, frequent], incidence.T.tocsr()
-    kept, nodes, weights, compared = min(_KEPT, len(frequent) - 1), [], [], list[NDArray[np.float32]]()
+    n_nodes = len(counts)
+    order = np.argsort(-counts.sum(axis=1), kind="stable")
+    frequent = order[:_CANDIDATES]
+    known = profiles.values * np.sqrt(1 - profiles.looseness)
+    rates = counts[frequent] / np.maximum(totals, 1)
+    columns = incidence[:, frequent]
+    by_node = incidence.T.tocsr()
+    kept = min(_KEPT, len(frequent) - 1)
+    nodes = []
+    weights = []
+    compared = list[NDArray[np.float32]]()
     for start in range(0, n_nodes, _BLOCK):
         rows = order[start : start + _BLOCK]
-        met, expected = (by_node[rows] @ columns).toarray(), counts[rows] @ rates.T + 1e-9
+        met = (by_node[rows] @ columns).toarray()
+        expected = counts[rows] @ rates.T + 1e-9
         evidence = np.where(met < expected, xlogy(met, met / expected) + expected - met, 0)
         evidence += np.where(met < 0.6 * expected, np.clip(0.25 * known[rows] @ known[frequent].T, 0, 3), 0)
         evidence[rows[:, None] == frequent] = -1

@@ -20,7 +20,8 @@ from diph_bayes.numerics.jit import Array, Integers, compiled
 from diph_bayes.numerics.packing import PackedEdges
 
 # Products of two of these still fit single precision.
-_LEAST_RATE, _LEAST_SCALE = 1e-20, 1e-12
+_LEAST_RATE = 1e-20
+_LEAST_SCALE = 1e-12
 _FIRST_RATE_SHAPE = 5.0
 
 
@@ -32,7 +33,8 @@ def _further_arrivals(
     further = np.zeros(len(themes), np.int32)
     for node in range(len(pool)):
         for at in range(starts[node], starts[node + 1]):
-            mean, uniform = scale[node] * rate[pool[node], themes[at]], rng.random()
+            mean = scale[node] * rate[pool[node], themes[at]]
+            uniform = rng.random()
             if uniform < mean / 2:  # the chance of a second arrival is less
                 chance = mean / math.expm1(mean)
                 left = 1 - chance
@@ -64,7 +66,8 @@ def _redraw_shape(
 
 def _log_counts(shape: float, mean: Array | float, counts: np.ndarray, exposure: Array) -> float:
     """Of Poisson counts whose rates have a gamma law, but for what does not depend on its shape."""
-    rate, tallies = shape / mean, np.bincount(counts.astype(np.int64).ravel())
+    rate = shape / mean
+    tallies = np.bincount(counts.astype(np.int64).ravel())
     seen = np.flatnonzero(tallies)
     total = tallies[seen] @ (gammaln(shape + seen) - gammaln(shape))
     return float(total - np.sum(shape * np.log1p(exposure / rate) + counts * np.log(rate + exposure)))
@@ -77,17 +80,16 @@ class PoolState:
     """
 
     def __init__(self, problem: GroupProblem, tail: Tail, n_themes: int, rng: np.random.Generator) -> None:
-        counts, edges = (
-            np.diff(tail.starts) + 0.5,
-            tail.offers @ np.bincount(problem.strata.patterns[1], problem.strata.sizes),
-        )
+        counts = np.diff(tail.starts) + 0.5
+        edges = tail.offers @ np.bincount(problem.strata.patterns[1], problem.strata.sizes)
         frequency = counts / (edges[tail.offer] + 1)
-        self.pool, self.scale = rng.integers(tail.n_pools, size=len(counts)), frequency / frequency.mean()
-        self.rate, self.mean_rate = (
-            np.full((tail.n_pools, n_themes), frequency.mean()),
-            np.full(n_themes, frequency.mean()),
-        )
-        self.scale_shape, self.rate_shape, self.repeats = 1.0, _FIRST_RATE_SHAPE, np.empty(0, np.int64)
+        self.pool = rng.integers(tail.n_pools, size=len(counts))
+        self.scale = frequency / frequency.mean()
+        self.rate = np.full((tail.n_pools, n_themes), frequency.mean())
+        self.mean_rate = np.full(n_themes, frequency.mean())
+        self.scale_shape = 1.0
+        self.rate_shape = _FIRST_RATE_SHAPE
+        self.repeats = np.empty(0, np.int64)
         self.volumes = self.volumes_of(tail, self.scale)
         self._edges: PackedEdges | None = None
 
@@ -102,15 +104,18 @@ class PoolState:
     def edges(self, problem: GroupProblem, tail: Tail) -> PackedEdges:
         """The edges over the unpooled nodes and then the pools, with a pool once for each arrival."""
         if self._edges is None:
-            edges, row = problem.layout.edges, np.empty(problem.hypergraph.n_nodes, np.uint32)
-            row[problem.own], row[tail.nodes] = np.arange(len(problem.own)), len(problem.own) + self.pool
+            edges = problem.layout.edges
+            row = np.empty(problem.hypergraph.n_nodes, np.uint32)
+            row[problem.own] = np.arange(len(problem.own))
+            row[tail.nodes] = len(problem.own) + self.pool
             starts, rows = _repeating(edges.indptr, row[edges.indices], tail.place[self.repeats])
             self._edges = edges._replace(indptr=starts, indices=rows)
         return self._edges
 
     def update_rates(self, counts: Array, totals: Array, priors: GroupPriors, rng: np.random.Generator) -> None:
         """Given the arrivals by pool and theme, and the edges by pattern and theme."""
-        exposure, n_themes = self.volumes.T @ totals, len(self.mean_rate)
+        exposure = self.volumes.T @ totals
+        n_themes = len(self.mean_rate)
         shape = self.rate_shape = _redraw_shape(
             self.rate_shape,
             lambda shape: _log_counts(shape, self.mean_rate, counts, exposure),
@@ -121,7 +126,8 @@ class PoolState:
         self.rate = np.maximum(rng.standard_gamma(shape + counts) / (shape / self.mean_rate + exposure), _LEAST_RATE)
         # The proposal is the rates' likelihood, so only the prior decides.
         proposed = shape * self.rate.sum(axis=0) / rng.standard_gamma(shape * len(counts), n_themes).clip(1e-200)
-        (power, rate), breadth = priors.pooled_size, len(self.pool) + 100
+        power, rate = priors.pooled_size
+        breadth = len(self.pool) + 100
         gain = power * np.log(proposed / self.mean_rate) - rate * breadth * (proposed - self.mean_rate)
         self.mean_rate = np.where(gain > -rng.standard_exponential(n_themes), proposed, self.mean_rate)
 
@@ -133,7 +139,8 @@ class PoolState:
         further = _further_arrivals(tail.starts, seen, self.pool, self.scale, self.rate, rng)
         self.repeats = np.repeat(np.flatnonzero(further), further[further > 0])
         starts, seen = _repeating(tail.starts, seen, self.repeats)
-        counts, exposures = np.diff(starts), tail.offers @ (totals @ self.rate.T)
+        counts = np.diff(starts)
+        exposures = tail.offers @ (totals @ self.rate.T)
         shares = rng.standard_gamma(priors.pool_concentration + np.bincount(self.pool, minlength=tail.n_pools))
         tables = np.log(self.rate.T, order="C"), np.log(shares), np.log(self.scale_shape + exposures)
         self.pool = assign_pools(starts, seen, *tables, tail.offer, self.scale_shape + counts, rng.random(len(counts)))
@@ -146,4 +153,5 @@ class PoolState:
             rng,
         )
         self.scale = np.maximum(rng.standard_gamma(shape + counts) / (shape + exposure), _LEAST_SCALE)
-        self.volumes, self._edges = self.volumes_of(tail, self.scale), None
+        self.volumes = self.volumes_of(tail, self.scale)
+        self._edges = None

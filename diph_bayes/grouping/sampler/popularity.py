@@ -42,19 +42,25 @@ class _Point(NamedTuple):
 @borrowing
 def _aim(cells: Cells, node: int, view: View, rows: Integers, factor: Array, point: _Point) -> None:
     """A Newton step, which comes near the conditional law."""
-    counts, centre, precision = cells.counts[node], cells.centre[node], cells.precision[node]
+    counts = cells.counts[node]
+    centre = cells.centre[node]
+    precision = cells.precision[node]
     log_odds, odds, drift, sharpness = point
     for k in range(len(odds)):
-        drift[k], sharpness[k] = counts[k], precision[k]
+        drift[k] = counts[k]
+        sharpness[k] = precision[k]
     for row in rows:
-        totals, base, scale = view.totals[row], view.base[row], factor[row]
+        totals = view.totals[row]
+        base = view.base[row]
+        scale = factor[row]
         for k in range(len(odds)):
             chance = scale[k] * odds[k] / (base[k] + scale[k] * odds[k])
             drift[k] -= totals[k] * chance
             sharpness[k] += totals[k] * chance * (1 - chance)
     for k in range(len(odds)):
         variance = 1 / (sharpness[k] + 0.25 * abs(drift[k]))
-        sd, bold = math.sqrt(variance), 1 + (_BOLDNESS - 1) * (precision[k] * variance) ** 4
+        sd = math.sqrt(variance)
+        bold = 1 + (_BOLDNESS - 1) * (precision[k] * variance) ** 4
         ahead = (drift[k] - precision[k] * (log_odds[k] - centre[k])) * sd
         drift[k] = bold * min(max(ahead, -_LONGEST_DRIFT), _LONGEST_DRIFT)
         sharpness[k] = (bold * bold + 1) / (2 * bold * sd)
@@ -63,7 +69,9 @@ def _aim(cells: Cells, node: int, view: View, rows: Integers, factor: Array, poi
 @borrowing
 def _charge_normalisers(view: View, rows: Integers, factor: Array, odds: Array, new_odds: Array, gain: Array) -> None:
     for row in rows:
-        totals, base, scale = view.totals[row], view.base[row], factor[row]
+        totals = view.totals[row]
+        base = view.base[row]
+        scale = factor[row]
         for k in range(len(odds)):
             gain[k] -= totals[k] * log((base[k] + scale[k] * new_odds[k]) / (base[k] + scale[k] * odds[k]))
 
@@ -81,8 +89,11 @@ def _update_node(
     uniforms: Array,
     gain: Array,
 ) -> None:
-    counts, centre, precision = cells.counts[node], cells.centre[node], cells.precision[node]
-    (log_odds, odds, drift, sharpness), (proposed, proposed_odds, back_drift, back_sharpness) = here, there
+    counts = cells.counts[node]
+    centre = cells.centre[node]
+    precision = cells.precision[node]
+    log_odds, odds, drift, sharpness = here
+    proposed, proposed_odds, back_drift, back_sharpness = there
     _aim(cells, node, view, rows, factor, here)
     for k in range(len(odds)):
         proposed[k] = log_odds[k] + (drift[k] + normals[k]) / sharpness[k]
@@ -120,20 +131,28 @@ def _rescale_noise(
     The cells keep their places in the normal approximation to their law. Given the cells, the precision could only
     creep.
     """
-    counts, centre, precision = cells.counts[node], cells.centre[node], cells.precision[node]
-    log_odds, odds, (proposed, proposed_odds, pull, information) = cells.log_odds[node], cells.odds[node], there
+    counts = cells.counts[node]
+    centre = cells.centre[node]
+    precision = cells.precision[node]
+    log_odds = cells.log_odds[node]
+    odds = cells.odds[node]
+    proposed, proposed_odds, pull, information = there
     exponentiate(centre, proposed_odds)
     for k in range(len(odds)):
-        pull[k], information[k] = counts[k], 0.0
+        pull[k] = counts[k]
+        information[k] = 0.0
     for row in rows:
-        totals, base, scale = view.totals[row], view.base[row], factor[row]
+        totals = view.totals[row]
+        base = view.base[row]
+        scale = factor[row]
         for k in range(len(odds)):
             chance = scale[k] * proposed_odds[k] / (base[k] + scale[k] * proposed_odds[k])
             pull[k] -= totals[k] * chance
             information[k] += totals[k] * chance * (1 - chance)
     for k in range(len(odds)):
         held = information[k] + 0.25 * abs(pull[k])
-        before, after = 1 / (precision[k] + held), 1 / (ratio * precision[k] + held)
+        before = 1 / (precision[k] + held)
+        after = 1 / (ratio * precision[k] + held)
         information[k] = after / before
         pull[k] = pull[k] * after + math.sqrt(information[k]) * (log_odds[k] - centre[k] - pull[k] * before)
     for k in range(len(odds)):
@@ -149,7 +168,9 @@ def _rescale_noise(
     if not gain > needed:
         return False
     for k in range(len(odds)):
-        log_odds[k], odds[k], precision[k] = proposed[k], proposed_odds[k], ratio * precision[k]
+        log_odds[k] = proposed[k]
+        odds[k] = proposed_odds[k]
+        precision[k] = ratio * precision[k]
     return True
 
 
@@ -161,19 +182,25 @@ def update_popularity(
 
     Some nodes' noise changes too.
     """
-    (n_nodes, n_themes), view = cells.odds.shape, new_view(norms, cells.totals)
-    factor, rows, listed = (
-        np.empty(cells.totals.shape),
-        np.empty(len(cells.totals), np.int64),
-        np.empty(n_nodes, np.int64),
-    )
-    drift, sharpness, gain, ones = np.empty(n_themes), np.empty(n_themes), np.empty(n_themes), np.ones(n_themes)
+    n_nodes, n_themes = cells.odds.shape
+    view = new_view(norms, cells.totals)
+    factor = np.empty(cells.totals.shape)
+    rows = np.empty(len(cells.totals), np.int64)
+    listed = np.empty(n_nodes, np.int64)
+    drift = np.empty(n_themes)
+    sharpness = np.empty(n_themes)
+    gain = np.empty(n_themes)
+    ones = np.ones(n_themes)
     there = _Point(np.empty(n_themes), np.empty(n_themes), np.empty(n_themes), np.empty(n_themes))
-    normals, uniforms, done, order = np.empty(n_themes), np.empty(n_themes), np.zeros(n_nodes), np.arange(n_nodes)
+    normals = np.empty(n_themes)
+    uniforms = np.empty(n_themes)
+    done = np.zeros(n_nodes)
+    order = np.arange(n_nodes)
     for leader, slot in enumerate(groups.nodes.slot):
         if done[slot]:
             continue
-        done[slot], members = 1, listed[: list_group(groups.nodes, slot, listed, 0)]
+        done[slot] = 1
+        members = listed[: list_group(groups.nodes, slot, listed, 0)]
         sort_by(members, order)
         survey(norms, cells, groups, slot, leader, view)
         for node in members:
@@ -181,9 +208,11 @@ def update_popularity(
             set_factors(view, groups.strength[node], factor)
             count = 0
             for row in range(view.n_rows[0]):
-                rows[count], count = row, count + concerns(norms, view, row, node)
+                rows[count] = row
+                count = count + concerns(norms, view, row, node)
             for k in range(n_themes):
-                normals[k], uniforms[k] = rng.standard_normal(), rng.random()
+                normals[k] = rng.standard_normal()
+                uniforms[k] = rng.random()
             here = _Point(cells.log_odds[node], cells.odds[node], drift, sharpness)
             _update_node(cells, node, view, rows[:count], factor, here, there, normals, uniforms, gain)
             if rng.random() < _NOISE_SHARE:

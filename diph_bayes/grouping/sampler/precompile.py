@@ -19,7 +19,9 @@ def _toy_chain() -> tuple[Chain, GroupProblem]:
 
 def _ready_chain() -> tuple[Chain, GroupProblem]:
     chain, problem = _toy_chain()
-    chain.cells.counts[:], chain.cells.totals[:], chain.cells.edges[:] = 1, 2, 2
+    chain.cells.counts[:] = 1
+    chain.cells.totals[:] = 2
+    chain.cells.edges[:] = 2
     chain.find_partners(problem)
     return chain, problem
 

@@ -39,7 +39,8 @@ class Company(NamedTuple):
 
 @inner
 def new_company(n_slots: int, n_traits: int, family_share: float, group_share: float) -> Company:
-    by_group, by_family = np.zeros((n_slots, n_traits)), np.zeros((n_slots, n_traits))
+    by_group = np.zeros((n_slots, n_traits))
+    by_family = np.zeros((n_slots, n_traits))
     return Company(np.zeros(n_slots), by_group, np.zeros(n_slots), by_family, family_share, group_share)
 
 
@@ -51,8 +52,11 @@ def _trust(company: Company, count: float) -> float:
 
 @borrowing
 def admit_profile(company: Company, slot: int, family: int, values: Array) -> None:
-    count, sums, pulls = company.counts[slot], company.sums[slot], company.pulls[family]
-    before, after = _trust(company, count), _trust(company, count + 1)
+    count = company.counts[slot]
+    sums = company.sums[slot]
+    pulls = company.pulls[family]
+    before = _trust(company, count)
+    after = _trust(company, count + 1)
     for trait in range(len(values)):
         pulls[trait] += after * values[trait] + (after - before) * sums[trait]
         sums[trait] += values[trait]
@@ -76,14 +80,16 @@ def family_variance(company: Company, family: int) -> float:
 @inlined
 def group_law(company: Company, slot: int) -> tuple[float, float, float]:
     """The law of the two shared parts together, given the family's: its weight, that of the sums, and the variance."""
-    trust, own = _trust(company, company.counts[slot]), 1 - company.family_share - company.group_share
+    trust = _trust(company, company.counts[slot])
+    own = 1 - company.family_share - company.group_share
     return own * trust, company.group_share * trust, company.group_share * own * trust
 
 
 @borrowing
 def predict_profile(company: Company, slot: int, family: int, means: Array) -> float:
     """Write the means of one more member's values, and return their sd."""
-    spread, (from_family, from_sums, variance) = family_variance(company, family), group_law(company, slot)
+    spread = family_variance(company, family)
+    from_family, from_sums, variance = group_law(company, slot)
     for trait in range(len(means)):
         means[trait] = from_family * spread * company.pulls[family, trait] + from_sums * company.sums[slot, trait]
     return math.sqrt(1 - company.family_share - company.group_share + variance + from_family**2 * spread)
@@ -108,7 +114,8 @@ def tighten(held: Array, looseness: Array, means: Array, sd: float, out: Array) 
 @borrowing
 def log_profile(values: Array, looseness: Array, means: Array, sd: float) -> float:
     """The log-density of the coordinates that `loosen` gives."""
-    total, log_sd = 0.0, math.log(sd)
+    total = 0.0
+    log_sd = math.log(sd)
     for trait in range(len(values)):
         total -= 0.5 * ((values[trait] - means[trait]) / sd) ** 2 + (1 - looseness[trait]) * log_sd
     return total

@@ -25,8 +25,11 @@ MOVES = {"merge": 0.18, "split": 0.18, "unite": 0.06, "divide": 0.06}
 MOVES |= {"reallocate": 0.06, "hand_over": 0.13, "adopt": 0.17, "rescale": 0.06, "recouple": 0.1}
 _MERGE, _SPLIT, _UNITE, _DIVIDE, _REALLOCATE, _HAND_OVER, _ADOPT, _RESCALE, _RECOUPLE = range(len(MOVES))
 # The law of the stretch of log-strengths when a group is cut in two, since each part is then more alike.
-_STRETCH_MEAN, _STRETCH_SD = 0.3, 0.4
-_LOOSENING, _SUREST, _USUAL_MEMBERS = 0.6, 5.0, 25
+_STRETCH_MEAN = 0.3
+_STRETCH_SD = 0.4
+_LOOSENING = 0.6
+_SUREST = 5.0
+_USUAL_MEMBERS = 25
 
 
 class _Choices(NamedTuple):
@@ -48,7 +51,9 @@ def _position(draft: Draft, node: int) -> int:
 
 @borrowing
 def _place(places: Places, at: int, slot: int, family: int, coupling: float) -> None:
-    places.slot[at], places.family[at], places.coupling[at] = slot, family, coupling
+    places.slot[at] = slot
+    places.family[at] = family
+    places.coupling[at] = coupling
 
 
 @inner
@@ -77,17 +82,21 @@ def _allocate(
 
     Unless it is to `draw` one, the deal is that in `slots`.
     """
-    members, sides, log_chance = draft.members, (slots[first], slots[second]), 0.0
+    members = draft.members
+    sides = slots[first], slots[second]
+    log_chance = 0.0
     for at in range(draft.size[0]):
         if at in (first, second) or (slots[at] != sides[0] and slots[at] != sides[1]):
             continue
         score = 0.0
         for sign, side in ((1.0, sides[0]), (-1.0, sides[1])):
-            alike, count = 0.0, 0
+            alike = 0.0
+            count = 0
             for other in range(draft.size[0]):
                 if slots[other] == side and (other < at or other in (first, second)):
                     score += sign * rivalry(partners, members[at], members[other], related)
-                    alike, count = alike + likeness(partners, members[at], members[other]), count + 1
+                    alike = alike + likeness(partners, members[at], members[other])
+                    count = count + 1
             score += sign * (alike / (count + 1) + 0.5 * math.log(count))
         chance = 1 / (1 + math.exp(-min(max(0.7 * score, -_SUREST), _SUREST)))
         if draw:
@@ -99,7 +108,9 @@ def _allocate(
 @inner
 def _log_split_odds(draft: Draft, choices: _Choices, whole: Integers, first: int, second: int) -> float:
     """How much likelier the second is to be drawn from the first's cluster in `whole` than to be offered."""
-    leader, partner, total = draft.members[first], draft.members[second], 0.0
+    leader = draft.members[first]
+    partner = draft.members[second]
+    total = 0.0
     for at in range(draft.size[0]):
         total += math.sqrt(choices.frequency[draft.members[at]]) * (at != first and whole[at] == whole[first])
     choices.labels[partner] = 0
@@ -117,7 +128,8 @@ def _log_fate(laws: Laws) -> float:
 @inner
 def _draw_mate(draft: Draft, frequency: Array, whole: Integers, first: int, rng: np.random.Generator) -> int:
     """Another member of the first's cluster in `whole`, which must have one."""
-    second, total = 0, 0.0
+    second = 0
+    total = 0.0
     for at in range(draft.size[0]):
         if at != first and whole[at] == whole[first]:
             weight = math.sqrt(frequency[draft.members[at]])
@@ -129,26 +141,34 @@ def _draw_mate(draft: Draft, frequency: Array, whole: Integers, first: int, rng:
 @borrowing
 def _shift_couplings(draft: Draft, laws: Laws, slot: int, step: float) -> tuple[float, int]:
     """Add to the logit of one group's coupling, or of all (-1). Return the gain in their prior, and their number."""
-    gain, count, slots = 0.0, 0, draft.old.slot
+    gain = 0.0
+    count = 0
+    slots = draft.old.slot
     for at in range(draft.size[0]):
         if slot in (-1, slots[at]):
-            before, leads = math.log(draft.old.coupling[at] / (1 - draft.old.coupling[at])), True
+            before = math.log(draft.old.coupling[at] / (1 - draft.old.coupling[at]))
+            leads = True
             draft.new.coupling[at] = 1 / (1 + math.exp(-before - step))
             for earlier in slots[:at]:
                 leads &= earlier != slots[at]
             gain += leads * log_normal(before + step, laws.coupling_mean, laws.coupling_sd)
-            gain, count = gain - leads * log_normal(before, laws.coupling_mean, laws.coupling_sd), count + leads
+            gain = gain - leads * log_normal(before, laws.coupling_mean, laws.coupling_sd)
+            count = count + leads
     return gain, count
 
 
 @inner
 def merge(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's group takes in another, which is in its family or in none."""
-    partner, old = offer(choices.partners, leader, rng.random()), draft.old
+    partner = offer(choices.partners, leader, rng.random())
+    old = draft.old
     if partner < 0 or not enlist(draft, groups, choices.partners.rank, leader, partner):
         return -np.inf
-    first, second = _position(draft, leader), _position(draft, partner)
-    home, away, related = old.slot[first], old.slot[second], old.family[first] == old.family[second]
+    first = _position(draft, leader)
+    second = _position(draft, partner)
+    home = old.slot[first]
+    away = old.slot[second]
+    related = old.family[first] == old.family[second]
     if home == away or (not related and is_nested(groups.families, away)):
         return -np.inf
     for at in range(draft.size[0]):
@@ -163,13 +183,17 @@ def merge(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.
 @inner
 def split(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """Part of the leader's group becomes a new one, in its family or in none."""
-    home, old, new = groups.nodes.slot[leader], draft.old, draft.new
+    home = groups.nodes.slot[leader]
+    old = draft.old
+    new = draft.new
     if groups.nodes.size[home] == 1 or not enlist(draft, groups, choices.partners.rank, leader, leader):
         return -np.inf
     first = _position(draft, leader)
     second = _draw_mate(draft, choices.frequency, old.slot, first, rng)
-    away, related = vacant_slot(groups.nodes), choices.laws.log_nesting > -np.inf and rng.random() < 0.5
-    new.slot[second], coupling = away, _fresh_coupling(choices.laws, rng)
+    away = vacant_slot(groups.nodes)
+    related = choices.laws.log_nesting > -np.inf and rng.random() < 0.5
+    new.slot[second] = away
+    coupling = _fresh_coupling(choices.laws, rng)
     log_deal = _allocate(draft, choices.partners, new.slot, first, second, related, True, rng)
     for at in range(draft.size[0]):
         if new.slot[at] == away:
@@ -182,14 +206,16 @@ def split(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.
 @inner
 def unite(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's family takes in another, and all their couplings loosen."""
-    partner, old = offer(choices.partners, leader, rng.random()), draft.old
+    partner = offer(choices.partners, leader, rng.random())
+    old = draft.old
     if (
         choices.laws.log_nesting == -np.inf
         or partner < 0
         or not enlist(draft, groups, choices.partners.rank, leader, partner)
     ):
         return -np.inf
-    first, second = _position(draft, leader), _position(draft, partner)
+    first = _position(draft, leader)
+    second = _position(draft, partner)
     if old.family[first] == old.family[second]:
         return -np.inf
     for at in range(draft.size[0]):
@@ -201,13 +227,15 @@ def unite(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.
 @inner
 def divide(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The groups of the leader's family are tossed into two, and all their couplings tighten."""
-    old, new = draft.old, draft.new
+    old = draft.old
+    new = draft.new
     if not is_nested(groups.families, groups.nodes.slot[leader]) or not enlist(
         draft, groups, choices.partners.rank, leader, leader
     ):
         return -np.inf
     first = _position(draft, leader)
-    second, away = _draw_mate(draft, choices.frequency, old.family, first, rng), vacant_slot(groups.families)
+    second = _draw_mate(draft, choices.frequency, old.family, first, rng)
+    away = vacant_slot(groups.families)
     if old.slot[first] == old.slot[second]:
         return -np.inf
     slot = groups.families.first[old.family[first]]
@@ -223,10 +251,14 @@ def divide(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np
 @inner
 def reallocate(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The members of the leader's group and of another are dealt out afresh."""
-    partner, old, new = offer(choices.partners, leader, rng.random()), draft.old, draft.new
+    partner = offer(choices.partners, leader, rng.random())
+    old = draft.old
+    new = draft.new
     if partner < 0 or not enlist(draft, groups, choices.partners.rank, leader, partner):
         return -np.inf
-    first, second, changed = _position(draft, leader), _position(draft, partner), False
+    first = _position(draft, leader)
+    second = _position(draft, partner)
+    changed = False
     if old.slot[first] == old.slot[second]:
         return -np.inf
     related = old.family[first] == old.family[second]
@@ -234,7 +266,8 @@ def reallocate(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng
     log_ratio -= _allocate(draft, choices.partners, new.slot, first, second, related, True, rng)
     for at in range(draft.size[0]):
         if new.slot[at] != old.slot[at]:
-            like, changed = first if new.slot[at] == old.slot[first] else second, True
+            like = first if new.slot[at] == old.slot[first] else second
+            changed = True
             _place(new, at, old.slot[like], old.family[like], old.coupling[like])
     return log_ratio if changed else -np.inf
 
@@ -242,12 +275,14 @@ def reallocate(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng
 @inner
 def _log_offers(draft: Draft, choices: _Choices, leader: int, old: Integers, new: Integers) -> float:
     """For members that go from one label to another with the leader: the offer of the old over that of the new."""
-    first, log_ratio = _position(draft, leader), 0.0
+    first = _position(draft, leader)
+    log_ratio = 0.0
     for sign, label in ((1.0, old[first]), (-1.0, new[first])):
         count = 0
         for at in range(draft.size[0]):
             stays = old[at] == label and new[at] == label
-            choices.labels[draft.members[at]], count = 0 if stays else -1, count + stays
+            choices.labels[draft.members[at]] = 0 if stays else -1
+            count = count + stays
         log_ratio += sign * math.log(offer_chance(choices.partners, choices.labels, leader, 0, count))
     for node in draft.members[: draft.size[0]]:
         choices.labels[node] = -1
@@ -257,7 +292,8 @@ def _log_offers(draft: Draft, choices: _Choices, leader: int, old: Integers, new
 @inner
 def hand_over(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader alone goes to another group or to none, perhaps with another strength."""
-    partner, home = offer(choices.partners, leader, rng.random()), groups.nodes.slot[leader]
+    partner = offer(choices.partners, leader, rng.random())
+    home = groups.nodes.slot[leader]
     if groups.nodes.size[home] == 1 and (partner < 0 or is_nested(groups.families, home)):
         return -np.inf
     away = vacant_slot(groups.nodes) if partner < 0 else groups.nodes.slot[partner]
@@ -273,7 +309,9 @@ def hand_over(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng:
 @inner
 def adopt(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's group goes to another family or to none, with a coupling from the prior."""
-    partner, home, families = offer(choices.partners, leader, rng.random()), groups.nodes.slot[leader], groups.families
+    partner = offer(choices.partners, leader, rng.random())
+    home = groups.nodes.slot[leader]
+    families = groups.families
     if choices.laws.log_nesting == -np.inf or (partner < 0 and not is_nested(families, home)):
         return -np.inf
     family = vacant_slot(families) if partner < 0 else families.slot[groups.nodes.slot[partner]]
@@ -305,7 +343,8 @@ def rescale(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: n
 @inner
 def recouple(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The coupling of the leader's group changes, and half the time its strengths do the opposite."""
-    home, laws = groups.nodes.slot[leader], choices.laws
+    home = groups.nodes.slot[leader]
+    laws = choices.laws
     if not is_nested(groups.families, home) or not enlist(draft, groups, choices.partners.rank, leader, leader):
         return -np.inf
     step = 1.5 * math.exp(-2 * rng.random()) * rng.standard_normal()
@@ -351,7 +390,8 @@ def regroup(
     rng: np.random.Generator,
 ) -> None:
     """One move of each of `kinds`, for each of `leaders`. Both must have been chosen without a look at the state."""
-    draft, desk = new_draft(len(near.frequency)), new_desk(norms, cells, mobility, near)
+    draft = new_draft(len(near.frequency))
+    desk = new_desk(norms, cells, mobility, near)
     choices = _Choices(partners, laws, near.frequency, np.full(len(near.frequency), -1))
     for turn, kind in enumerate(kinds):
         log_ratio = _propose(kind, draft, groups, choices, leaders[turn], rng)

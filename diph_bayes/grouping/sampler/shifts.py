@@ -44,7 +44,8 @@ def new_shift(n_themes: int, n_traits: int) -> Shift:
 @compiled
 def _pinned(cells: Cells, frequency: Array) -> tuple[Array, Array]:
     """Also the precision with which the data hold each cell's centre."""
-    pinned, grip = np.empty(cells.odds.shape), np.empty(cells.odds.shape)
+    pinned = np.empty(cells.odds.shape)
+    grip = np.empty(cells.odds.shape)
     for node in range(len(pinned)):
         for k in range(pinned.shape[1]):
             information = 0.8 * cells.counts[node, k] + 0.2 * frequency[node] * cells.edges[k] + 1e-9
@@ -55,7 +56,8 @@ def _pinned(cells: Cells, frequency: Array) -> tuple[Array, Array]:
 
 def mobility_of(cells: Cells, hierarchy: Hierarchy, frequency: Array, shares: tuple[float, float]) -> Mobility:
     """The moves change its `level` and `profiles.values`, which `settle` then writes back."""
-    (pinned, grip), sds = _pinned(cells, frequency), hierarchy.precisions[:, None] ** -0.5
+    pinned, grip = _pinned(cells, frequency)
+    sds = hierarchy.precisions[:, None] ** -0.5
     effects = hierarchy.traits[1:] * sds[1:]
     # What a trait does to all of a node's themes alike, its level can undo.
     information = grip @ (effects**2).T - (grip @ effects.T) ** 2 / grip.sum(axis=1, keepdims=True)
@@ -72,12 +74,16 @@ def settle(mobility: Mobility, hierarchy: Hierarchy) -> None:
 @borrowing
 def plan_shift(mobility: Mobility, node: int, extra: float, shift: Shift) -> None:
     """Given the wanted change of log-odds and the new profile, fill in the rest. `extra` raises the level further."""
-    wanted, centre, pinned, values = shift.log_odds, shift.centre, mobility.pinned[node], mobility.profiles.values[node]
+    wanted = shift.log_odds
+    centre = shift.centre
+    pinned = mobility.pinned[node]
+    values = mobility.profiles.values[node]
     fill(centre, 1.0)
     total = dot(pinned, centre)
     fill(centre, 0.0)
     for trait in range(len(values)):
-        step, effect = shift.profile[trait] - values[trait], mobility.profiles.effects[trait]
+        step = shift.profile[trait] - values[trait]
+        effect = mobility.profiles.effects[trait]
         for k in range(len(centre) if step else 0):
             centre[k] += step * effect[k]
     level = (dot(pinned, wanted) - dot(pinned, centre)) / total
@@ -91,7 +97,9 @@ def plan_shift(mobility: Mobility, node: int, extra: float, shift: Shift) -> Non
 @borrowing
 def shift_gain(cells: Cells, mobility: Mobility, node: int, shift: Shift, work: Array) -> float:
     """What a shift adds to the log-density, but for the normalisers and the profile's prior."""
-    log_odds, centre, outside = cells.log_odds[node], cells.centre[node], 0
+    log_odds = cells.log_odds[node]
+    centre = cells.centre[node]
+    outside = 0
     for k in range(len(work)):
         step = shift.log_odds[k] - shift.centre[k]
         work[k] = step * (log_odds[k] - centre[k] + step / 2)
@@ -103,7 +111,8 @@ def shift_gain(cells: Cells, mobility: Mobility, node: int, shift: Shift, work: 
 
 @borrowing
 def apply_shift(cells: Cells, mobility: Mobility, node: int, shift: Shift) -> None:
-    log_odds, centre = cells.log_odds[node], cells.centre[node]
+    log_odds = cells.log_odds[node]
+    centre = cells.centre[node]
     for k in range(len(log_odds)):
         log_odds[k] += shift.log_odds[k]
         centre[k] += shift.centre[k]

@@ -37,11 +37,13 @@ class SizeTree(NamedTuple):
 
 def new_size_tree(offered: Array, n_themes: int, sizes: Integers) -> SizeTree:
     """`offered` is (node, pattern). Without sizes, the tree is empty."""
-    slots, lanes = len(offered) if len(sizes) else 0, offered.shape[1] * n_themes
+    slots = len(offered) if len(sizes) else 0
+    lanes = offered.shape[1] * n_themes
     products, unpicked, spare = (np.zeros((count, sizes.max(initial=1) + 1, lanes)) for count in (2 * slots, slots, 2))
     middle = (0.3 * np.sqrt(sizes.min()) + 0.7 * np.sqrt(sizes.max())) ** 2 if len(sizes) else 0
     aim = np.repeat(np.minimum(max(middle, 0.5), np.maximum(offered.sum(axis=0) - 0.5, 0)), n_themes)
-    degree, scale = np.zeros(2 * slots, np.int64), np.ones((slots, lanes))
+    degree = np.zeros(2 * slots, np.int64)
+    scale = np.ones((slots, lanes))
     return SizeTree(products, degree, unpicked, np.ones(lanes), aim, scale, offered, spare)
 
 
@@ -52,7 +54,8 @@ def _multiply(left: Array, left_degree: int, right: Array, right_degree: int, ou
         row = out[power]
         fill(row, 0.0)
         for split in range(max(0, power - right_degree), min(power, left_degree) + 1):
-            a, b = left[split], right[power - split]
+            a = left[split]
+            b = right[power - split]
             for k in range(len(row)):
                 row[k] += a[k] * b[k]
     return degree
@@ -62,24 +65,34 @@ def _multiply(left: Array, left_degree: int, right: Array, right_degree: int, ou
 def _tilted_alpha(tree: SizeTree, odds: Array, strength: float, node: int, out: Array) -> None:
     for pattern, offered in enumerate(tree.offered[node]):
         lanes = slice(pattern * len(odds), (pattern + 1) * len(odds))
-        alpha, tilt, share = out[lanes], tree.tilt[lanes], offered / (1 + strength)
+        alpha = out[lanes]
+        tilt = tree.tilt[lanes]
+        share = offered / (1 + strength)
         for k in range(len(odds)):
             alpha[k] = odds[k] * tilt[k] * share
 
 
 @borrowing
 def _set_leaf(tree: SizeTree, odds: Array, nodes: Partition, strengths: Array, slot: int, skipped: int) -> None:
-    whole, unpicked = tree.products[len(tree.unpicked) + slot], tree.unpicked[slot]
-    alpha, node, degree = tree.spare[0, 0], nodes.first[slot], 0
+    whole = tree.products[len(tree.unpicked) + slot]
+    unpicked = tree.unpicked[slot]
+    alpha = tree.spare[0, 0]
+    node = nodes.first[slot]
+    degree = 0
     for power in range(min(nodes.size[slot] + 2, len(whole))):
         fill(whole[power], 1.0 if power == 0 else 0.0)
         fill(unpicked[power], 1.0 if power == 0 else 0.0)
     while node >= 0:
         if node != skipped:
-            strength, scale, degree = strengths[node], tree.scale[node], min(degree + 1, len(whole) - 1)
+            strength = strengths[node]
+            scale = tree.scale[node]
+            degree = min(degree + 1, len(whole) - 1)
             _tilted_alpha(tree, odds[node], strength, node, alpha)
             for power in range(degree, 0, -1):
-                a, below_a, b, below_b = whole[power], whole[power - 1], unpicked[power], unpicked[power - 1]
+                a = whole[power]
+                below_a = whole[power - 1]
+                b = unpicked[power]
+                below_b = unpicked[power - 1]
                 for k in range(len(alpha)):
                     a[k] = scale[k] * (a[k] + alpha[k] * (below_a[k] + strength * below_b[k]))
                 for k in range(len(alpha)):
@@ -92,7 +105,8 @@ def _set_leaf(tree: SizeTree, odds: Array, nodes: Partition, strengths: Array, s
 
 @borrowing
 def _update(tree: SizeTree, at: int) -> None:
-    products, degree = tree.products, tree.degree
+    products = tree.products
+    degree = tree.degree
     degree[at] = _multiply(
         products[2 * at], degree[2 * at], products[2 * at + 1], degree[2 * at + 1], products[at], at == 1
     )
@@ -111,7 +125,8 @@ def update_group(tree: SizeTree, odds: Array, nodes: Partition, strength: Array,
 @borrowing
 def without_pick(tree: SizeTree, slot: int) -> int:
     """Multiply out the root as if this group added no pick. Return where in `spare` that stands."""
-    at, side = len(tree.unpicked) + slot, 0
+    at = len(tree.unpicked) + slot
+    side = 0
     degree = tree.degree[at]
     for power in range(degree + 1):
         copy(tree.unpicked[slot, power], tree.spare[0, power])
@@ -119,26 +134,31 @@ def without_pick(tree: SizeTree, slot: int) -> int:
         degree = _multiply(
             tree.spare[side], degree, tree.products[at ^ 1], tree.degree[at ^ 1], tree.spare[1 - side], at < 4
         )
-        at, side = at // 2, 1 - side
+        at = at // 2
+        side = 1 - side
     return side
 
 
 @borrowing
 def _set_scales(tree: SizeTree, odds: Array, groups: Groups, mean_size: Array) -> None:
     """A node's scale undoes its factor of `det(I + L)`, given those before it in its group."""
-    alpha, picks, new_picks = tree.spare[0, 0], tree.spare[0, 1], tree.spare[1, 0]
+    alpha = tree.spare[0, 0]
+    picks = tree.spare[0, 1]
+    new_picks = tree.spare[1, 0]
     fill(mean_size, 1e-100)
     for node in groups.nodes.first:
         fill(picks, 1.0)
         fill(new_picks, 0.0)
         while node >= 0:
-            strength, scale = groups.strength[node], tree.scale[node]
+            strength = groups.strength[node]
+            scale = tree.scale[node]
             _tilted_alpha(tree, odds[node], strength, node, alpha)
             for k in range(len(alpha)):
                 rest = 1 / (1 + alpha[k])
                 pick = strength * alpha[k] * rest
                 scale[k] = rest * picks[k] / (picks[k] + pick)
-                picks[k], new_picks[k] = picks[k] + pick, new_picks[k] + pick * rest
+                picks[k] = picks[k] + pick
+                new_picks[k] = new_picks[k] + pick * rest
                 mean_size[k] += alpha[k] * rest
             node = groups.nodes.after[node]
         for k in range(len(alpha)):

@@ -9,7 +9,8 @@ from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.numerics.jit import Array, compiled
 
 # Until the themes have drawn apart, none is allowed to die out.
-_FIRST_CONCENTRATION, _FIRST_COHESION = 2.0, 300.0
+_FIRST_CONCENTRATION = 2.0
+_FIRST_COHESION = 300.0
 _LEAST = 1e-200
 
 
@@ -19,12 +20,14 @@ def update_concentration(value: float, totals: Array, prior: tuple[float, float]
 
     Where a few themes are enough it falls, and the spare ones empty out.
     """
-    proposed, gain = value * math.exp(rng.standard_normal() * min(1.0, 3 / math.sqrt(len(totals)))), 0.0
+    proposed = value * math.exp(rng.standard_normal() * min(1.0, 3 / math.sqrt(len(totals))))
+    gain = 0.0
     for sign, each in ((1, proposed), (-1, value)):
         whole = each * len(totals)
         gain += sign * (math.lgamma(whole) - 0.5 * ((math.log(each) - prior[0]) / prior[1]) ** 2)
         for total in totals:
-            gain, whole = gain + sign * (math.lgamma(each + total) - math.lgamma(each)), whole + total
+            gain = gain + sign * (math.lgamma(each + total) - math.lgamma(each))
+            whole = whole + total
         gain -= sign * math.lgamma(whole)
     return proposed if gain > math.log(rng.random()) else value
 
@@ -44,8 +47,10 @@ class ThemeWeights:
     """`by_stratum` is Dirichlet with shapes `cohesion * common`. With one stratum, it is the common mix itself."""
 
     def __init__(self, n_strata: int, n_themes: int) -> None:
-        self.common, self.by_stratum = np.full(n_themes, 1 / n_themes), np.full((n_strata, n_themes), 1 / n_themes)
-        self.concentration, self.cohesion = _FIRST_CONCENTRATION, _FIRST_COHESION
+        self.common = np.full(n_themes, 1 / n_themes)
+        self.by_stratum = np.full((n_strata, n_themes), 1 / n_themes)
+        self.concentration = _FIRST_CONCENTRATION
+        self.cohesion = _FIRST_COHESION
 
     def update(self, counts: Array, priors: GroupPriors, learning: bool, rng: np.random.Generator) -> None:
         """Given the edges by stratum and theme. The concentration changes only while `learning`."""

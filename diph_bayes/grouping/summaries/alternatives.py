@@ -21,7 +21,10 @@ AVOIDANCE_WEIGHT = 0.25
 # A node in fewer edges than this has themes that are mostly the prior's.
 FEWEST_TO_JUDGE = 20
 # How many (draw, theme, node) are looked at, and the numbers in a block of scores.
-_CELLS, _FEWEST_DRAWS, _MOST_DRAWS, _BLOCK_NUMBERS = 10_000_000, 32, 200, 4_000_000
+_CELLS = 10_000_000
+_FEWEST_DRAWS = 32
+_MOST_DRAWS = 200
+_BLOCK_NUMBERS = 4_000_000
 
 
 def _roots(joint: np.ndarray) -> np.ndarray:
@@ -35,7 +38,8 @@ class _Occasions:
 
     def __init__(self, draws: GroupDraws, chosen: list[int]) -> None:
         self.column = np.full(len(draws.nodes), -1)
-        self.column[draws.own], self.pools = np.arange(len(draws.own)), []
+        self.column[draws.own] = np.arange(len(draws.own))
+        self.pools = []
         self.own = np.empty((len(draws.own), len(chosen), draws.alpha.shape[1]), np.float32)
         for at, k in enumerate(chosen):
             mixture = draws.law(k).focus()[0]
@@ -45,7 +49,8 @@ class _Occasions:
         _roots(self.own)
 
     def of(self, nodes: Integers) -> np.ndarray:
-        roots, pooled = self.own[self.column[nodes]], np.flatnonzero(self.column[nodes] < 0)
+        roots = self.own[self.column[nodes]]
+        pooled = np.flatnonzero(self.column[nodes] < 0)
         for at, (pools, scales) in enumerate(self.pools):
             roots[pooled, at] = _roots(-scales * np.expm1(-pools.rates(nodes[pooled])))
         return roots
@@ -70,13 +75,18 @@ def vague_nodes(draws: GroupDraws) -> np.ndarray:
 
 def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -> pd.DataFrame:
     """Only unpooled nodes are offered, since all of a pool would tie."""
-    cells, top = draws.alpha[0].size * (1 if draws.sizes is None else 30), min(top, len(draws.own) - 1)
+    cells = draws.alpha[0].size * (1 if draws.sizes is None else 30)
+    top = min(top, len(draws.own) - 1)
     chosen = draws.spaced(int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)) // 8 * 8)
-    occasions, (places, avoidances) = _Occasions(draws, chosen), _avoidances(draws, rows, chosen)
-    flat, bonus = occasions.own.reshape(len(draws.own), -1), AVOIDANCE_WEIGHT * avoidances.sum(axis=0)
+    occasions = _Occasions(draws, chosen)
+    places, avoidances = _avoidances(draws, rows, chosen)
+    flat = occasions.own.reshape(len(draws.own), -1)
+    bonus = AVOIDANCE_WEIGHT * avoidances.sum(axis=0)
 
     def answers(block: slice) -> dict[str, np.ndarray]:
-        roots, place, column = occasions.of(rows[block]), places[block].toarray(), occasions.column[rows[block]]
+        roots = occasions.of(rows[block])
+        place = places[block].toarray()
+        column = occasions.column[rows[block]]
         scores = roots.reshape(len(roots), flat.shape[1]) @ flat.T + bonus[place]
         scores[column >= 0, column[column >= 0]] = -1
         best = np.argpartition(-scores, top - 1, axis=1)[:, :top]
@@ -94,7 +104,10 @@ def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -
     step = max(1, _BLOCK_NUMBERS // max(flat.shape))
     parts = run_tasks(answers, [(slice(start, start + step),) for start in range(0, max(len(rows), 1), step)])
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    first, second, error, vague = np.repeat(rows, top), found.pop("second"), found.pop("score_mcse"), vague_nodes(draws)
+    first = np.repeat(rows, top)
+    second = found.pop("second")
+    error = found.pop("score_mcse")
+    vague = vague_nodes(draws)
     labels = {"node": first, "alternative": second}
     columns = {name: label_column(draws.nodes[i] for i in nodes) for name, nodes in labels.items()} | found
     columns |= counted(draws.hypergraph, first, second) | {"score_mcse": error, "vague": vague[first] | vague[second]}
@@ -114,5 +127,6 @@ def alternatives(
 
     Where rare nodes were pooled, their rows are `vague` too, and they are nobody's alternative.
     """
-    draws, top = GroupDraws.of(idata), checks.whole_number(top, "top", 1)
+    draws = GroupDraws.of(idata)
+    top = checks.whole_number(top, "top", 1)
     return alternatives_of(draws, chosen_rows(nodes, draws.nodes), top, level)

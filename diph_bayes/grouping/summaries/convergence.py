@@ -21,8 +21,11 @@ from diph_bayes.numerics.packing import pack
 from diph_bayes.results.convergence import USABLE_ESS, USABLE_RHAT, Convergence, rhat_and_ess
 from diph_bayes.results.summaries import verdict_on
 
-_COMPARED_EDGES, _COMPARED_DRAWS = 500, 24
-_SURE, _JUDGED_PAIRS, _MOSTLY = 0.9, 200, 0.85
+_COMPARED_EDGES = 500
+_COMPARED_DRAWS = 24
+_SURE = 0.9
+_JUDGED_PAIRS = 200
+_MOSTLY = 0.85
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,7 +82,8 @@ class GroupConvergence(Convergence):
 
 
 def _gaps(draws: GroupDraws) -> tuple[float, float]:
-    data, length = draws.hypergraph, len(draws) // draws.n_chains
+    data = draws.hypergraph
+    length = len(draws) // draws.n_chains
     if draws.n_chains < 2 or length < 2:
         return np.nan, np.nan
     edges = pack(data.take(np.linspace(0, data.n_edges - 1, min(data.n_edges, _COMPARED_EDGES)).astype(int)))[0]
@@ -113,7 +117,8 @@ def group_convergence(idata: xr.DataTree) -> GroupConvergence:
     statistics = np.tile([1.0, len(draws)] if values.shape[2] >= 8 else [np.nan, np.nan], (len(names), 1))
     statistics[varies] = rhat_and_ess(np.ascontiguousarray(values[varies]))
     table = pd.DataFrame(statistics, pd.Index(names, name="quantity"), ["rhat", "ess"])
-    (theme_gap, own_gap), (sure_pairs, disputed_pairs) = _gaps(draws), _disputes(draws)
+    theme_gap, own_gap = _gaps(draws)
+    sure_pairs, disputed_pairs = _disputes(draws)
     return GroupConvergence(
         table=table.sort_values("rhat", ascending=False, na_position="first", kind="stable"),
         divergences=0,

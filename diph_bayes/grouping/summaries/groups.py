@@ -12,17 +12,22 @@ from diph_bayes.grouping.summaries.pairs import PROBABLE, sharing
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.summaries import monte_carlo_error, verdict_on
 
-_SETTLED_MEMBER, _LEADERS, _DRAWS_FOR_AVOIDANCE = 0.1, 3, 48
+_SETTLED_MEMBER = 0.1
+_LEADERS = 3
+_DRAWS_FOR_AVOIDANCE = 48
 
 
 def _consensus(group: np.ndarray, counts: np.ndarray) -> list[Integers]:
     """From the most frequent node down, each joins the cluster that it probably shares a group with, or starts one."""
-    shared, cluster, totals = sharing(group), np.full(len(counts), -1), np.zeros(len(counts))
+    shared = sharing(group)
+    cluster = np.full(len(counts), -1)
+    totals = np.zeros(len(counts))
     order = np.argsort(-counts, kind="stable")
     order = order[shared.diagonal()[order] >= PROBABLE]
     for node in order:
         span = slice(shared.indptr[node], shared.indptr[node + 1])
-        others, chances = shared.indices[span], shared.data[span]
+        others = shared.indices[span]
+        chances = shared.data[span]
         placed = cluster[others] >= 0
         clusters, where = np.unique(cluster[others[placed]], return_inverse=True)
         support = np.bincount(where, (chances * counts[others])[placed], len(clusters)) / totals[clusters]
@@ -33,7 +38,8 @@ def _consensus(group: np.ndarray, counts: np.ndarray) -> list[Integers]:
 
 def _with_the_rest(group: np.ndarray, members: Integers, counts: np.ndarray) -> Array:
     """(draw, member): whether it is in one group with half or more of the others, by count."""
-    labels, weights = group[:, members], counts[members]
+    labels = group[:, members]
+    weights = counts[members]
     company = np.array([np.bincount(row + 1, weights)[row + 1] for row in labels]) - weights
     return np.asarray((labels >= 0) & (company >= (weights.sum() - weights) / 2), float)
 
@@ -72,26 +78,29 @@ def _avoidances(draws: GroupDraws, members: list[Integers], families: list[Integ
 def groups_of(draws: GroupDraws) -> pd.DataFrame:
     degrees = draws.hypergraph.degrees()
     found = sorted(_clusters(draws.group, degrees + 1.0), key=lambda each: -degrees[each[0]].sum())
-    members, held = [each[0] for each in found], np.hstack([np.empty((len(draws), 0)), *(each[1] for each in found)])
-    nodes, group = np.concatenate([np.empty(0, int), *members]), np.repeat(np.arange(len(found)), [*map(len, members)])
+    members = [each[0] for each in found]
+    held = np.hstack([np.empty((len(draws), 0)), *(each[1] for each in found)])
+    nodes = np.concatenate([np.empty(0, int), *members])
+    group = np.repeat(np.arange(len(found)), [*map(len, members)])
     columns = {"group": group.astype(int), "probability": held.mean(axis=0), "count": degrees[nodes]}
     table = pd.DataFrame({"node": pd.Series([draws.nodes[i] for i in nodes], dtype=object)} | columns)
     table = table.assign(**verdict_on("probability", held, draws.n_chains, _SETTLED_MEMBER))
 
-    family, chance = pd.Series(pd.NA, range(len(found)), "Int64"), np.full(len(found), np.nan)
+    family = pd.Series(pd.NA, range(len(found)), "Int64")
+    chance = np.full(len(found), np.nan)
     families: list[Integers] = []
     if found:
-        kin, totals = (
-            np.array([_commonest(draws.kin[:, m], degrees[m] + 1.0) for m in members]).T,
-            np.bincount(group, degrees[nodes] + 1.0),
-        )
+        kin = np.array([_commonest(draws.kin[:, m], degrees[m] + 1.0) for m in members]).T
+        totals = np.bincount(group, degrees[nodes] + 1.0)
         for groups, belongs in sorted(_clusters(kin, totals), key=lambda each: each[0].min()):
             # A tie that only some chains hold is often between different worlds, and is no family to show.
             agreed = monte_carlo_error(belongs, draws.n_chains) <= _SETTLED_MEMBER
             if agreed.sum() > 1:
-                family.iloc[groups[agreed]], chance[groups[agreed]] = len(families), belongs.mean(axis=0)[agreed]
+                family.iloc[groups[agreed]] = len(families)
+                chance[groups[agreed]] = belongs.mean(axis=0)[agreed]
                 families.append(groups[agreed])
-    (within, between), at = _avoidances(draws, members, families), table["group"].to_numpy()
+    within, between = _avoidances(draws, members, families)
+    at = table["group"].to_numpy()
     related = [_with_the_rest(draws.kin, each, degrees + 1.0).mean(axis=0) for each in members]
     return table.assign(
         avoidance=within,

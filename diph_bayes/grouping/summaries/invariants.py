@@ -12,7 +12,9 @@ from diph_bayes.grouping.summaries.pairs import PROBABLE, strongest
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array, Integers
 
-_MOST_NODES, _PAIRED_NODES, _PAIRED_NODES_BY_SIZE = 1500, 15, 6
+_MOST_NODES = 1500
+_PAIRED_NODES = 15
+_PAIRED_NODES_BY_SIZE = 6
 STRONG_PAIRS = 20
 
 
@@ -25,18 +27,18 @@ class Quantity(NamedTuple):
 
 def invariant_draws(draws: GroupDraws, n_strong: int) -> dict[str, Quantity]:
     """The nodes' inclusion, the co-occurrence of frequent pairs, and the avoidance of the `n_strong` strongest."""
-    nodes, names = np.argsort(-draws.hypergraph.degrees(), kind="stable"), list(map(str, draws.nodes))
+    nodes = np.argsort(-draws.hypergraph.degrees(), kind="stable")
+    names = list(map(str, draws.nodes))
     if len(set(names)) < len(names):
         names = list(map(repr, draws.nodes))
     paired = nodes[: _PAIRED_NODES if draws.sizes is None else _PAIRED_NODES_BY_SIZE]
     if len(nodes) > _MOST_NODES:
         nodes = nodes[np.r_[:500, np.linspace(500, len(nodes) - 1, _MOST_NODES - 500).astype(int)]]
     ranks = sorted(combinations(range(len(paired)), 2), key=lambda pair: pair[::-1])
-    frequent, strong = (
-        paired[np.array(ranks, dtype=np.int64).reshape(-1, 2).T],
-        np.array(strongest(draws, n_strong, PROBABLE)),
-    )
-    found, split = Pairs(draws, *np.hstack([frequent, strong])).over(range(len(draws))), frequent.shape[1]
+    frequent = paired[np.array(ranks, dtype=np.int64).reshape(-1, 2).T]
+    strong = np.array(strongest(draws, n_strong, PROBABLE))
+    found = Pairs(draws, *np.hstack([frequent, strong])).over(range(len(draws)))
+    split = frequent.shape[1]
 
     def named(pairs: Integers) -> list[str]:
         return [f"{names[i]}, {names[j]}" for i, j in pairs.T]
@@ -55,13 +57,16 @@ def invariants(idata: xr.DataTree, top: int | None = 12) -> xr.DataTree:
     the `avoidance` of the strongest pairs, all labelled by text. There are `top` of each, so that a plot of them all
     stays within ArviZ's limit of 40 panels. With None, they are all that `diagnose` checks.
     """
-    draws, top = GroupDraws.of(idata), None if top is None else checks.whole_number(top, "top", 1)
-    dims, variables = {"inclusion": "node", "together": "frequent_pair", "avoidance": "pair"}, {}
+    draws = GroupDraws.of(idata)
+    top = None if top is None else checks.whole_number(top, "top", 1)
+    dims = {"inclusion": "node", "together": "frequent_pair", "avoidance": "pair"}
+    variables = {}
     coords: dict[str, object] = {
         dim: np.atleast_1d(idata["posterior"].to_dataset()[dim].values) for dim in ("chain", "draw")
     }
     for name, (labels, values) in invariant_draws(draws, top or STRONG_PAIRS).items():
         if labels:
-            coords[dims[name]], shape = labels[:top], (draws.n_chains, len(draws) // draws.n_chains, -1)
+            coords[dims[name]] = labels[:top]
+            shape = draws.n_chains, len(draws) // draws.n_chains, -1
             variables[name] = ("chain", "draw", dims[name]), values[:, :top].astype(float).reshape(shape)
     return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords)})

@@ -38,7 +38,9 @@ def together(labels: np.ndarray, first: Integers, second: Integers) -> np.ndarra
 @compiled
 def pair_sums(rows: Array, first: Integers, second: Integers, weights: Array, which: Integers) -> Array:
     """The products of pairs of rows. Where `which` is not -1, that row of `weights` weighs the columns, cyclically."""
-    result, weighed, n_themes = np.zeros(len(first)), np.empty(weights.shape[1]), weights.shape[1]
+    result = np.zeros(len(first))
+    weighed = np.empty(weights.shape[1])
+    n_themes = weights.shape[1]
     for at in range(len(first)):
         left, right = rows[first[at]], rows[second[at]]
         if which[at] < 0:
@@ -65,10 +67,12 @@ def _given_sizes(mixture: Mixture, law: Array, nodes: Integers) -> tuple[Array, 
     transform on the unit circle reads off each size. Chance is the product of the two nodes' own chances at that size,
     scaled so that all pairs together fill the edge.
     """
-    kernels, sizes = mixture.kernels, np.flatnonzero(law)
+    kernels = mixture.kernels
+    sizes = np.flatnonzero(law)
     mean = law @ np.arange(len(law))
     period = 2 * int(max(sizes[-1] + 6, mean + 6 * np.sqrt(mean) + 8) / 2) + 1  # odd, so that t = -1 is never a pole
-    t, group = np.exp(2j * np.pi * np.arange(period // 2 + 1) / period)[:, None, None], kernels.group + 1
+    t = np.exp(2j * np.pi * np.arange(period // 2 + 1) / period)[:, None, None]
+    group = kernels.group + 1
     factors = 1 + t * kernels.alpha
     own = 1 - 1 / factors
     members = csr_array((kernels.strength, group, np.arange(len(group) + 1)))
@@ -77,7 +81,8 @@ def _given_sizes(mixture: Mixture, law: Array, nodes: Integers) -> tuple[Array, 
     whole = np.prod(factors / factors[0].real, axis=2) * np.prod(picks / picks[0].real, axis=2)
     reader = (np.where(t[:, 0] == 1, 1, 2) * t[:, 0] ** -sizes / period).T[:, :, None] * whole
     chances = reader.sum(axis=1).real
-    reader, shares = reader / np.maximum(chances, _RESOLVED)[:, None], law[sizes, None] * (chances > _RESOLVED)
+    reader = reader / np.maximum(chances, _RESOLVED)[:, None]
+    shares = law[sizes, None] * (chances > _RESOLVED)
     shares *= mixture.weights / np.maximum(shares.sum(axis=0), 1e-300)
     total = own + picked
     marginals = np.moveaxis(np.moveaxis(reader, 2, 0) @ np.moveaxis(total, 1, 0), 0, 1).real.clip(0, 1)
@@ -91,33 +96,41 @@ class Pairs:
     """Some pairs of nodes, ready for many draws. Only the strata that offer both nodes count."""
 
     def __init__(self, draws: GroupSamples, first: Integers, second: Integers) -> None:
-        self.draws, self.first, self.second = draws, first, second
+        self.draws = draws
+        self.first = first
+        self.second = second
         self.nodes, (self.left, self.right) = np.unique(np.array([first, second], dtype=np.int64), return_inverse=True)
-        offered, self.which = draws.strata.offered, np.full(len(first), -1)
+        offered = draws.strata.offered
+        self.which = np.full(len(first), -1)
         partial = ~(offered.all(axis=0)[first] & offered.all(axis=0)[second])
         both, which = np.unique(
             (offered[:, first[partial]] & offered[:, second[partial]]).T, axis=0, return_inverse=True
         )
-        self.shares, self.which[partial] = both * draws.strata.sizes / draws.strata.sizes.sum(), which.ravel()
+        self.shares = both * draws.strata.sizes / draws.strata.sizes.sum()
+        self.which[partial] = which.ravel()
 
     def under(self, k: int) -> Meetings:
-        draws, (mixture, nodes) = self.draws, self.draws.law(k).focus(self.nodes)
+        draws = self.draws
+        mixture, nodes = self.draws.law(k).focus(self.nodes)
         weights = self.shares @ draws.stratum_weights[k] / np.maximum(mixture.weights, 1e-300)
         grouped, related = (together(labels[k], self.first, self.second) for labels in (draws.group, draws.kin))
 
         def sums(rows: np.ndarray, wanted: np.ndarray | None = None) -> Array:
             if np.iscomplexobj(rows):
                 return sums(rows.real.copy(), wanted) - sums(rows.imag.copy(), wanted)
-            result, at = np.zeros(len(grouped)), slice(None) if wanted is None else wanted
+            result = np.zeros(len(grouped))
+            at = slice(None) if wanted is None else wanted
             result[at] = pair_sums(rows, self.left[at], self.right[at], weights, self.which[at])
             return result
 
         if draws.sizes is not None:
             chance, total, picked = _given_sizes(mixture, draws.sizes, nodes)
-            by_chance, met = sums(chance), np.maximum(sums(total) - sums(picked, grouped), 0)
+            by_chance = sums(chance)
+            met = np.maximum(sums(total) - sums(picked, grouped), 0)
             return Meetings(by_chance, grouped * np.maximum(by_chance - met, 0), met)
         total, picked, shared = (_as_rows(part, nodes, mixture.theme_scales) for part in mixture.kernels.chances())
-        by_chance, prevented = sums(total), sums(picked, grouped) + sums(shared, related & ~grouped)
+        by_chance = sums(total)
+        prevented = sums(picked, grouped) + sums(shared, related & ~grouped)
         return Meetings(by_chance, prevented, by_chance - prevented)
 
     def each(self, chosen: Iterable[int]) -> Iterator[Meetings]:

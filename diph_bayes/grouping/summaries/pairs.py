@@ -11,7 +11,8 @@ from diph_bayes.results.counts import counted
 from diph_bayes.results.summaries import label_column, summarise, verdict_on
 
 PROBABLE = 0.5
-_WORTH_RANKING, _DRAWS_FOR_RANKING = 0.02, 200
+_WORTH_RANKING = 0.02
+_DRAWS_FOR_RANKING = 200
 
 
 def sharing(labels: np.ndarray) -> csr_array:
@@ -25,7 +26,8 @@ def sharing(labels: np.ndarray) -> csr_array:
 
 
 def pair_table(draws: GroupSamples, first: Integers, second: Integers, level: float) -> pd.DataFrame:
-    most, n_edges = max(_DRAWS_FOR_RANKING, 10_000_000 // max(len(first), 1)), draws.hypergraph.n_edges
+    most = max(_DRAWS_FOR_RANKING, 10_000_000 // max(len(first), 1))
+    n_edges = draws.hypergraph.n_edges
     found = Pairs(draws, first, second).over(draws.spaced(most))
     columns = {
         "node": label_column(draws.nodes[i] for i in first),
@@ -42,7 +44,8 @@ def pair_table(draws: GroupSamples, first: Integers, second: Integers, level: fl
 
 def strongest(draws: GroupSamples, top: int | None, least: float = _WORTH_RANKING) -> tuple[Integers, Integers]:
     """About the `top` pairs by prevented meetings, among those of probability `least`; the more frequent node first."""
-    shared, degrees = triu(sharing(draws.kin), 1), draws.hypergraph.degrees()
+    shared = triu(sharing(draws.kin), 1)
+    degrees = draws.hypergraph.degrees()
     first, second = (nodes[shared.data >= least].astype(np.int64) for nodes in (shared.row, shared.col))
     first, second = np.where(degrees[first] >= degrees[second], (first, second), (second, first))
     if top is None:
@@ -60,16 +63,20 @@ def ranked_pairs(draws: GroupSamples, top: int | None, level: float) -> pd.DataF
 
 def closest(draws: GroupSamples, rows: Integers, top: int, level: float) -> pd.DataFrame:
     """For each of `rows`, the `top` others that it avoids most. Frequent nodes fill up where it shares with too few."""
-    shared, frequent = sharing(draws.kin), np.argsort(-draws.hypergraph.degrees(), kind="stable")[: top + 1]
+    shared = sharing(draws.kin)
+    frequent = np.argsort(-draws.hypergraph.degrees(), kind="stable")[: top + 1]
     candidates = []
     for node in rows:
         span = slice(shared.indptr[node], shared.indptr[node + 1])
-        others, chances = shared.indices[span], shared.data[span]
+        others = shared.indices[span]
+        chances = shared.data[span]
         likely = others[np.argsort(-chances, kind="stable")[: max(2 * top + 10, np.sum(chances >= PROBABLE))]]
         others = pd.unique(np.r_[likely, frequent])
         candidates.append(others[others != node])
-    first, second = np.repeat(rows, list(map(len, candidates))), np.concatenate([np.empty(0, np.int64), *candidates])
-    chosen, places = draws.spaced(_DRAWS_FOR_RANKING), np.repeat(np.arange(len(rows)), list(map(len, candidates)))
+    first = np.repeat(rows, list(map(len, candidates)))
+    second = np.concatenate([np.empty(0, np.int64), *candidates])
+    chosen = draws.spaced(_DRAWS_FOR_RANKING)
+    places = np.repeat(np.arange(len(rows)), list(map(len, candidates)))
     scores = sum(each.avoidance for each in Pairs(draws, first, second).each(chosen))
     best = pd.Series(places).iloc[np.lexsort((-np.asarray(scores), places))]
     kept = best.groupby(best).head(top).index.to_numpy()

@@ -22,11 +22,14 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.summaries import label_column
 
-_DRAWS, _SAMPLES, _COMPARED_NODES = 24, 1440, 1000
+_DRAWS = 24
+_SAMPLES = 1440
+_COMPARED_NODES = 1000
 # Two themes stay apart if merging them would add this much squared Hellinger distance to the average edge.
 _DISTINCT = 0.012
 # A node's chance in a theme is half the data's and half the prior's at about this count.
-_HALF_KNOWN, _COMMON = 3.0, 12
+_HALF_KNOWN = 3.0
+_COMMON = 12
 
 
 class Themes(NamedTuple):
@@ -60,8 +63,13 @@ def _one_group(kin: np.ndarray) -> bool:
 
 
 def merged_themes(draws: GroupDraws, most: int = 20) -> Themes:
-    chosen, profiles, copies, angles, scales = draws.spaced(_DRAWS), [], list[np.ndarray](), {}, {}
-    degrees, each = draws.hypergraph.degrees(), _SAMPLES // len(chosen)
+    chosen = draws.spaced(_DRAWS)
+    profiles = []
+    copies = list[np.ndarray]()
+    angles = {}
+    scales = {}
+    degrees = draws.hypergraph.degrees()
+    each = _SAMPLES // len(chosen)
     # Where enough nodes are common, the rare ones would only add noise for the clusters to fit.
     n_common = np.count_nonzero(degrees >= _COMMON)
     compared = np.argsort(-degrees[draws.own], kind="stable")[
@@ -80,35 +88,45 @@ def merged_themes(draws: GroupDraws, most: int = 20) -> Themes:
         profiles.append(chances[used].astype(np.float32))
         copies.append(times)
         scales[k] = mixture.theme_scales[used] / np.maximum(mixture.weights[used], 1e-300)
-    stacked, rows = np.vstack(profiles), np.repeat(np.arange(sum(map(len, copies))), np.concatenate(copies))
+    stacked = np.vstack(profiles)
+    rows = np.repeat(np.arange(sum(map(len, copies))), np.concatenate(copies))
     points = np.vstack([every[used] for every, used in angles.values()])
     merges = linkage(points[rows], "ward")
     distinct = 1 + np.sum(merges[:, 2] ** 2 / (2 * len(rows)) > _DISTINCT)
-    incidence, cuts = draws.hypergraph.incidence()[:, frequent], []
+    incidence = draws.hypergraph.incidence()[:, frequent]
+    cuts = []
     places = (np.flatnonzero(np.isin(frequent, each)) for each in categories(draws.hypergraph, draws.sizes is not None))
     found = [levels for levels in places if len(levels) > 1 and _one_group(draws.kin[:, frequent[levels]])]
     for count in range(1, min(most, distinct) + 1):
         labels = fcluster(merges, count, "maxclust") - 1
         tallies = csr_array((np.ones(len(rows)), (labels, rows))).toarray()
         tallies = tallies[np.argsort(-tallies.sum(axis=1), kind="stable")]
-        shares, merged = tallies.sum(axis=1) / len(rows), tallies @ stacked / tallies.sum(axis=1, keepdims=True)
+        shares = tallies.sum(axis=1) / len(rows)
+        merged = tallies @ stacked / tallies.sum(axis=1, keepdims=True)
         # The noise in the draws can be clustered too, so each parameter costs a nat, as in AIC. A rare node's chances
         # are mostly the prior's, and count for less.
         n_parameters = (count - 1) * np.sum(degrees[frequent] / (degrees[frequent] + count * _HALF_KNOWN))
         cuts.append((_gain(incidence, shares, merged[:, compared], found) - n_parameters, tallies, shares))
     _, tallies, shares = max(cuts, key=lambda cut: cut[0])
-    parts, columns, start = tallies / tallies.sum(axis=1, keepdims=True), {}, 0
-    centres, merged = parts @ points, np.zeros((len(shares), len(degrees)))
+    parts = tallies / tallies.sum(axis=1, keepdims=True)
+    columns = {}
+    start = 0
+    centres = parts @ points
+    merged = np.zeros((len(shares), len(degrees)))
     for k, (every, used) in angles.items():
-        span, by_theme = slice(start, start + len(used)), np.zeros((len(shares), len(every)))
-        columns[k], by_theme[:, used] = cdist(every, centres, "sqeuclidean").argmin(axis=1), parts[:, span] * scales[k]
-        columns[k][used], start = tallies[:, span].argmax(axis=0), span.stop
+        span = slice(start, start + len(used))
+        by_theme = np.zeros((len(shares), len(every)))
+        columns[k] = cdist(every, centres, "sqeuclidean").argmin(axis=1)
+        by_theme[:, used] = parts[:, span] * scales[k]
+        columns[k][used] = tallies[:, span].argmax(axis=0)
+        start = span.stop
         merged += draws.law(k).spread(parts[:, span] @ stacked[span], by_theme)
     return Themes(shares, merged, columns)
 
 
 def theme_table(draws: GroupDraws, found: Themes, top: int = 8) -> pd.DataFrame:
-    usual, rows = np.maximum(found.shares @ found.profiles, 1e-300), []
+    usual = np.maximum(found.shares @ found.profiles, 1e-300)
+    rows = []
     for theme, (share, chances) in enumerate(zip(found.shares, found.profiles)):
         telling = chances if len(found.shares) == 1 else rel_entr(chances, usual)
         leading = np.argsort(-telling, kind="stable")[:top]
@@ -140,7 +158,8 @@ def themes(idata: xr.DataTree, top: int = 8, *, most: int = 20) -> pd.DataFrame:
     `share` is the theme's share of the edges, `inclusion` the node's chance of being in one of them, and `lift` how
     many times its usual chance that is. Themes are numbered from 0, largest first. Data with no themes gives just one.
     """
-    draws, top = GroupDraws.of(idata), checks.whole_number(top, "top", 1)
+    draws = GroupDraws.of(idata)
+    top = checks.whole_number(top, "top", 1)
     return theme_table(draws, merged_themes(draws, checks.whole_number(most, "most", 1)), top)
 
 

@@ -39,7 +39,8 @@ def _one_run(V: Array, k: int, rng: np.random.Generator) -> tuple[float, Labels]
         axes = np.vstack([axes, V[rng.choice(len(V), p=distances / distances.sum())]])
     labels = np.full(len(V), -1)
     for _ in range(100):
-        previous, labels = labels, np.argmax((V @ axes.T) ** 2, axis=1)
+        previous = labels
+        labels = np.argmax((V @ axes.T) ** 2, axis=1)
         if np.array_equal(previous, labels):
             break
         for cluster in np.unique(labels):
@@ -50,14 +51,16 @@ def _one_run(V: Array, k: int, rng: np.random.Generator) -> tuple[float, Labels]
 
 def line_kmeans(V: ArrayLike, k: int, *, seed: Seed = None, starts: int = 20) -> Labels:
     """Label each row with the nearest of `k` lines through the origin, chosen to minimise the squared distances."""
-    V, rng = directions(V, k), checks.generator(seed)
+    V = directions(V, k)
+    rng = checks.generator(seed)
     runs = [_one_run(V, k, rng) for _ in range(checks.whole_number(starts, "starts", 1))]
     return by_first_appearance(min(runs, key=lambda run: run[0])[1])
 
 
 def co_clustering(idata: Result, k: int, *, seed: Seed = 0, max_draws: int = 100) -> pd.DataFrame:
     """For each pair of nodes, the posterior probability that `line_kmeans` puts them together."""
-    draws, rng = DiphDraws.of(idata), checks.generator(seed)
+    draws = DiphDraws.of(idata)
+    rng = checks.generator(seed)
     if len(draws.nodes) > _MOST_CO_CLUSTERED:
         raise InputError(f"co_clustering returns a dense table, and is limited to {_MOST_CO_CLUSTERED:,} nodes.")
     labels = [line_kmeans(draws.V[i], k, seed=rng, starts=8) for i in draws.spaced(max_draws)]

@@ -36,7 +36,8 @@ def _cluster_eigenvectors(operator: LinearOperator, k: int, rng: np.random.Gener
 def spectral_clustering(h: Edges, k: int, *, regularisation: float = 0.1, seed: Seed = None) -> Labels:
     """Normalised spectral clustering, after adding `regularisation` times the mean weight to every pair."""
     meetings = _clique_expansion(h, k)
-    n, degrees = meetings.shape[0], meetings.sum(axis=1)
+    n = meetings.shape[0]
+    degrees = meetings.sum(axis=1)
     added = regularisation * degrees.mean()
     scale = 1 / np.sqrt(np.maximum(degrees + added, 1e-300))
 

@@ -54,19 +54,26 @@ def _kappas(mean_lengths: Array, d: int) -> Array:
 
 def _expectation_maximisation(V: Array, labels: Labels) -> Mixture | None:
     """None if a component shrinks onto fewer than two rows, where the likelihood has no bound."""
-    d, shares = V.shape[1], np.eye(labels.max() + 1)[labels]
+    d = V.shape[1]
+    shares = np.eye(labels.max() + 1)[labels]
     axes = np.array([np.linalg.eigh((V.T * share) @ V)[1][:, -1] for share in shares.T])
-    signs, loglik = np.sign(V @ axes.T), -np.inf
+    signs = np.sign(V @ axes.T)
+    loglik = -np.inf
     for _ in range(300):
-        counts, resultants = shares.sum(axis=0), (shares * signs).T @ V
+        counts = shares.sum(axis=0)
+        resultants = (shares * signs).T @ V
         if counts.min() < min(1.999, len(V)):
             return None
-        means, kappas = normalise_rows(resultants), _kappas(np.linalg.norm(resultants, axis=1) / counts, d)
+        means = normalise_rows(resultants)
+        kappas = _kappas(np.linalg.norm(resultants, axis=1) / counts, d)
         projections = kappas * (V @ means.T)
         constants = (d / 2 - 1) * np.log(kappas) - d / 2 * np.log(2 * np.pi) - np.log(ive(d / 2 - 1, kappas)) - kappas
         joint = np.log(counts / len(V) / 2) + constants + np.logaddexp(projections, -projections)
         totals = logsumexp(joint, axis=1, keepdims=True)
-        previous, loglik, shares, signs = loglik, float(totals.sum()), np.exp(joint - totals), np.tanh(projections)
+        previous = loglik
+        loglik = float(totals.sum())
+        shares = np.exp(joint - totals)
+        signs = np.tanh(projections)
         if loglik - previous < 1e-6 * len(V):
             break
     return Mixture(counts / len(V), means, kappas, shares, loglik)
@@ -78,7 +85,9 @@ def vmf_mixture(
     """Fit a mixture with each number of components in `ks`, and return the best by "aic" or "bic"."""
     if criterion not in ("aic", "bic"):
         raise InputError(f"criterion must be 'aic' or 'bic', not {criterion!r}.")
-    V, rng, best = directions(V, 1), checks.generator(seed), {}
+    V = directions(V, 1)
+    rng = checks.generator(seed)
+    best = {}
     for k in ks if isinstance(ks, Iterable) else [ks]:
         if checks.whole_number(k, "k", 1) > max(1, len(V) // 2):
             continue

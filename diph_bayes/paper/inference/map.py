@@ -48,8 +48,10 @@ def fit_map(
     hold
         Values at which to hold free variables, by name. Use it for the scales of your own hierarchical priors.
     """
-    seed, density = recorded_seed(seed), ModelDensity(model)
-    problem, rng = density.problem, np.random.default_rng(seed)
+    seed = recorded_seed(seed)
+    density = ModelDensity(model)
+    problem = density.problem
+    rng = np.random.default_rng(seed)
     likelihood = Likelihood(problem)
     if unknown := set(hold or ()) - set(density.free):
         raise InputError(f"Cannot hold {sorted(unknown)}: the model's free variables are {density.free}.")
@@ -58,13 +60,16 @@ def fit_map(
         mle, start_logliks = maximise_likelihood(
             likelihood, independent, rng, executor=executor, progressbar=progressbar
         )
-        start, held = mle.point, {}
+        start = mle.point
+        held = {}
         if density.priors is not None and (hidden := set(NodePrior._fields) & set(density.free)):
             start, medians = _pilot(likelihood, density.priors, start, rng)
             held = {name: medians[name] for name in sorted(hidden)}
         held |= dict(hold or {})
 
-        best, boundary, values = None, None, dict[str, Any]()
+        best = None
+        boundary = None
+        values = dict[str, Any]()
         if density.is_direct(held):
             best, boundary = _maximise_projected(density.objective(held), problem, start, independent)
         if best is None or not best.converged:

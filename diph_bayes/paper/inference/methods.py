@@ -74,7 +74,8 @@ def _public(block: Block, hyper: Hyperpriors) -> tuple[dict[str, Any], dict[str,
 
 
 def _own_nuts(request: Request) -> Sampled:
-    likelihood, hyper = request.likelihood, request.hyper
+    likelihood = request.likelihood
+    hyper = request.hyper
     starts = [start for mode in request.masses.starts for start in mode]
     chains = [
         Chain.begin(likelihood, hyper, start, request.tune, request.target_accept, rng)
@@ -113,7 +114,8 @@ def _nutpie(request: Request) -> Sampled:
 def _normal(request: Request) -> Sampled:
     from diph_bayes.paper.inference.normal_method import sample_normal
 
-    start, hyper = request.starts[0], request.hyper
+    start = request.starts[0]
+    hyper = request.hyper
     block = sample_normal(request.likelihood, hyper, start, request.chains, request.draws, request.rng)
     return Sampled(*_public(block, hyper), request.thin or 1)
 

@@ -47,8 +47,10 @@ def _scores_of_each_node(
     candidate_alpha: Array,
 ) -> Array:
     """The log-likelihood, up to a constant for each node, with that node alone moved to each of its candidates."""
-    space, values = prepare(axes, positions, alpha, spread, edges, index), np.empty(candidate_alpha.shape)
-    present, moved = stack_vector(axes), stack_vector(axes)
+    space = prepare(axes, positions, alpha, spread, edges, index)
+    values = np.empty(candidate_alpha.shape)
+    present = stack_vector(axes)
+    moved = stack_vector(axes)
     for i in range(len(alpha)):
         whiten(axes, space.whitener, positions, i, present)
         isolate(axes, space, index, i, present, alpha[i])
@@ -73,7 +75,8 @@ class _Posterior:
 
     def __call__(self, point: Point) -> tuple[float, Point]:
         value, slope = self.likelihood(point)
-        V, (concentration, mu, sigma) = point.V, self.prior
+        V = point.V
+        concentration, mu, sigma = self.prior
         off_pole = V * (np.arange(V.shape[1]) > 0)
         rows = V.shape[1] * concentration * off_pole / (1 + concentration * np.sum(off_pole**2, axis=1, keepdims=True))
         value += self.node_priors(V, point.alpha).sum()
@@ -120,7 +123,8 @@ class _Frame:
 
 def _node_roots(posterior: _Posterior, frame: _Frame) -> Array:
     """Square roots of the inverse of each node's curvature, which is found by second differences."""
-    likelihood, (V, beta, alpha, spread) = posterior.likelihood, frame.mode
+    likelihood = posterior.likelihood
+    V, beta, alpha, spread = frame.mode
     n, d = V.shape
     pairs = list(combinations(range(d), 2))
     directions = np.vstack([np.eye(d), *(np.eye(d)[[a]] + np.eye(d)[[b]] for a, b in pairs)])
@@ -140,7 +144,8 @@ def _node_roots(posterior: _Posterior, frame: _Frame) -> Array:
 
 def _centre(likelihood: Likelihood, hyper: Hyperpriors, pilot: Pilot) -> tuple[_Posterior, Point]:
     """The density to approximate, and the nodes' mode with the global parameters pinned at the pilot's medians."""
-    posterior, pin = _Posterior(likelihood, hyper, pilot.prior), 0.1 / np.sqrt(likelihood.problem.n_edges)
+    posterior = _Posterior(likelihood, hyper, pilot.prior)
+    pin = 0.1 / np.sqrt(likelihood.problem.n_edges)
     pins = {f"log_{name}": (np.log(getattr(pilot.point, name)), pin) for name in posterior.globals()}
     pinned = replace(posterior, hyper=hyper._replace(**pins))
     return posterior, polish(pinned, likelihood.problem, pilot.point, 6, floor=1e-9, interior=True).point
@@ -148,7 +153,9 @@ def _centre(likelihood: Likelihood, hyper: Hyperpriors, pilot: Pilot) -> tuple[_
 
 def _solve(bend: Callable[[Array], Array], target: Array) -> Array:
     """Conjugate gradients that stop at a nearly flat or negative curvature, along which SciPy's would run away."""
-    solution, residual, direction = np.zeros_like(target), target, target
+    solution = np.zeros_like(target)
+    residual = target
+    direction = target
     for _ in range(40):
         if (size := residual @ residual) <= 1e-6 * (target @ target):
             break
@@ -156,7 +163,8 @@ def _solve(bend: Callable[[Array], Array], target: Array) -> Array:
         if direction @ bent <= 1e-3 * (direction @ direction):
             break
         step = size / (direction @ bent)
-        solution, residual = solution + step * direction, residual - step * bent
+        solution = solution + step * direction
+        residual = residual - step * bent
         direction = residual + (residual @ residual) / size * direction
     return solution
 
@@ -177,12 +185,15 @@ def sample_normal(
     likelihood: Likelihood, hyper: Hyperpriors, start: Point, chains: int, draws: int, rng: np.random.Generator
 ) -> Block:
     """Independent draws. The hyperparameters are held where the pilot chain puts them."""
-    problem, pilot = likelihood.problem, run_pilot(likelihood, hyper, start, rng)
+    problem = likelihood.problem
+    pilot = run_pilot(likelihood, hyper, start, rng)
     for doubt in _doubts(pilot):
         warnings.warn(f"{doubt} Raise min_count, or use NUTS.", FitWarning, stacklevel=4)
     posterior, mode = _centre(likelihood, hyper, pilot)
     frame = _Frame(mode, tangent_steps(problem, mode, empirical_odds(problem)), list(posterior.globals()))
-    roots, still, n_global = _node_roots(posterior, frame), np.zeros(mode.V.shape), len(frame.names)
+    roots = _node_roots(posterior, frame)
+    still = np.zeros(mode.V.shape)
+    n_global = len(frame.names)
 
     def bend(offsets: Array, logs: Array, step: float = 1e-4) -> tuple[Array, Array]:
         behind, ahead = (frame.gradient(posterior, sign * offsets, sign * logs) for sign in (-step, step))
@@ -203,7 +214,8 @@ def sample_normal(
     eigenvalues, vectors = np.linalg.eigh((precision + precision.T) / 2)
     global_root = vectors / np.sqrt(np.maximum(eigenvalues, 1e-6))
     # Off the joint mode the curvature can mislead, so it may refine the pilot's rough spread but not overrule it.
-    sd, pilot_sd = np.linalg.norm(global_root, axis=1), np.array([pilot.log_sds[name] for name in frame.names])
+    sd = np.linalg.norm(global_root, axis=1)
+    pilot_sd = np.array([pilot.log_sds[name] for name in frame.names])
     global_root *= (np.clip(sd, 0.8 * pilot_sd, 1.5 * pilot_sd) / sd)[:, None]
 
     shapes = {"V": mode.V.shape, "beta": (), "alpha": mode.alpha.shape, "spread": (), "inclusion": mode.alpha.shape}

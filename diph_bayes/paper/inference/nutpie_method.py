@@ -47,7 +47,8 @@ def run_chains(
     """The draws and the sampler's statistics, from these starts, unjittered; fewer if the run was interrupted."""
     # nutpie accepts only some types of label.
     numbered = {dim: pd.RangeIndex(len(labels)) for dim, labels in compiled.coords.items() if dim in model.coords}
-    compiled, finished = replace(compiled, _coords=compiled.coords | numbered), np.zeros(len(origins))
+    compiled = replace(compiled, _coords=compiled.coords | numbered)
+    finished = np.zeros(len(origins))
 
     def launch(chain: int) -> Any:
         # nutpie refuses a start at which any slope is exactly zero, as at the centre of a prior.
@@ -60,7 +61,8 @@ def run_chains(
             progress_callback=lambda state: finished.put(chain, state[0].finished_draws),
         )
 
-    samplers, reported = [launch(chain) for chain in range(len(origins))], 0.0
+    samplers = [launch(chain) for chain in range(len(origins))]
+    reported = 0.0
     traces: list[xr.DataTree] = []
     try:
         with progress("Sampling", len(origins) * (tune + draws), progressbar) as advance:
@@ -96,7 +98,8 @@ def sample_nutpie(
     """The variables and the sampler's statistics; with fewer draws than asked if the run was interrupted."""
     problem = likelihood.problem
     model = model_of(problem, priors)
-    compiled, free = nutpie.compile_pymc_model(model), [rv.name for rv in model.free_RVs]
+    compiled = nutpie.compile_pymc_model(model)
+    free = [rv.name for rv in model.free_RVs]
     origins = []
     for start in starts:
         point, prior = plausible_start(likelihood, hyperpriors(Priors(), problem), start)
@@ -109,7 +112,8 @@ def sample_nutpie(
     if (n_kept := posterior.sizes["draw"] // thin) == 0:
         raise KeyboardInterrupt
     kept = {"draw": slice(thin - 1, n_kept * thin, thin)}
-    posterior, diverging = posterior.isel(kept), statistics["diverging"].values[:, : n_kept * thin]
+    posterior = posterior.isel(kept)
+    diverging = statistics["diverging"].values[:, : n_kept * thin]
     variables: dict[Any, Any] = dict(posterior.data_vars) | {
         x: posterior[x].values.astype(float) for x in ("V", "beta", "alpha")
     }

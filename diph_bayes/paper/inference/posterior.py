@@ -79,11 +79,13 @@ def sample_posterior(
         `sample_stats` holds `diverging`; `constant_data` holds the edges. Pass it through `unalign` before computing
         the prior's density. A `V` that is fixed, or has a prior other than `Sphere`, is left as drawn.
     """
-    priors, seed = checked_priors(priors), recorded_seed(seed)
+    priors = checked_priors(priors)
+    seed = recorded_seed(seed)
     problem = Problem.of(h, d, nonempty, priors.spread_option(size_spread))
     method = _checked_method(method, priors)
     chosen = METHODS[method]
-    draws, chains = checks.whole_number(draws, "draws", 1), checks.whole_number(chains, "chains", 1)
+    draws = checks.whole_number(draws, "draws", 1)
+    chains = checks.whole_number(chains, "chains", 1)
     tune = checks.whole_number(chosen.default_tune if tune is None else tune, "tune", 0)
     thin = None if thin is None else checks.whole_number(thin, "thin", 1)
     if not 0 < checks.finite_array(target_accept, "target_accept", 0) < 1:
@@ -92,7 +94,9 @@ def sample_posterior(
 
     options = problem.options | {"draws": draws, "tune": tune, "chains": chains, "target_accept": float(target_accept)}
     made = Record(seed, options | {"priors": priors.describe()}, method=method)
-    likelihood, hyper, rng = Likelihood(problem), hyperpriors(priors, problem), np.random.default_rng(seed)
+    likelihood = Likelihood(problem)
+    hyper = hyperpriors(priors, problem)
+    rng = np.random.default_rng(seed)
     with one_blas_thread(), announcing_compilation(progressbar):
         compile_sampler(problem.d)
         found = dispersed_starts(likelihood, hyper, chains if chosen.runs_chains else 1, rng, executor, progressbar)

@@ -42,7 +42,8 @@ class ModelDensity:
                 "fit_map needs exactly one observed DiPH variable, with one set of parameters and no scale or offset. "
                 "For other models, use sample_model or pm.find_MAP."
             )
-        self.model, self.free = model, [rv.name for rv in model.free_RVs]
+        self.model = model
+        self.free = [rv.name for rv in model.free_RVs]
         self.parameters = part.parameters[:4]
         self.priors = getattr(model[part.group].tag, "priors", None)
         # For each field of a Point, the free variable that it is, if any.
@@ -63,8 +64,10 @@ class ModelDensity:
         return {*varying.values(), *held} == set(self.free) and needed == set(varying)
 
     def objective(self, held: Values) -> Objective:
-        model, varying = remove_value_transforms(self.model), self.optimised(held)
-        logp, inputs = model.logp(jacobian=False), [model.rvs_to_values[model[name]] for name in varying.values()]
+        model = remove_value_transforms(self.model)
+        varying = self.optimised(held)
+        logp = model.logp(jacobian=False)
+        inputs = [model.rvs_to_values[model[name]] for name in varying.values()]
         function = model.compile_fn([logp, *pt.grad(logp, inputs)], inputs=model.value_vars, on_unused_input="ignore")
 
         def evaluate(point: Point) -> tuple[float, Point]:

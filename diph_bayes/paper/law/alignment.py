@@ -9,7 +9,8 @@ def _refine(V: Array, reference: Array, rotation: Array) -> tuple[Array, Array]:
     """Alternate between the best signs and the best rotation, for a stack of matrices at once."""
     signs = np.zeros(V.shape[:-1])
     for _ in range(50):
-        previous, signs = signs, np.where(np.einsum("...nd,nd->...n", V @ rotation, reference) < 0, -1.0, 1.0)
+        previous = signs
+        signs = np.where(np.einsum("...nd,nd->...n", V @ rotation, reference) < 0, -1.0, 1.0)
         if np.array_equal(previous, signs):
             break
         left, _, right = np.linalg.svd(np.swapaxes(V * signs[..., None], -1, -2) @ reference)
@@ -19,7 +20,8 @@ def _refine(V: Array, reference: Array, rotation: Array) -> tuple[Array, Array]:
 
 def _anchors(reference: Array, first: int) -> list[int]:
     """d well-separated rows, beginning with `first`."""
-    chosen, residual = [first], reference
+    chosen = [first]
+    residual = reference
     for _ in range(reference.shape[1] - 1):
         row = residual[chosen[-1]]
         residual = residual - np.outer(residual @ row, row) / max(row @ row, 1e-300)
@@ -48,7 +50,8 @@ def _principal_axes(V: Array) -> Array:
 
 def _best_rotation(V: Array, reference: Array) -> Array:
     rows = np.linspace(0, len(V) - 1, min(len(V), 2000)).astype(int)
-    V, reference = V[rows], reference[rows]
+    V = V[rows]
+    reference = reference[rows]
     starts = _starting_rotations(V, reference)
     candidates, rotations = _refine(np.broadcast_to(V, (len(starts), *V.shape)), reference, starts)
     return rotations[np.argmax(np.einsum("cnd,nd->c", candidates, reference))]
@@ -91,7 +94,9 @@ def align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> A
 
     Return the rotation that each draw was given.
     """
-    target, rotation, typical = reference * scale, np.eye(chain.shape[-1]), np.inf
+    target = reference * scale
+    rotation = np.eye(chain.shape[-1])
+    typical = np.inf
     rotations = np.empty((len(chain), *rotation.shape))
     if not search:
         for start in range(0, len(chain), 32):
@@ -106,5 +111,6 @@ def align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> A
             aligned, rotation = _refine(V * scale, target, _best_rotation(V * scale, target))
             error = np.sum((aligned - target) ** 2)
         typical = error if index == 0 else 0.9 * typical + 0.1 * error
-        chain[index], rotations[index] = aligned / scale, rotation
+        chain[index] = aligned / scale
+        rotations[index] = rotation
     return rotations

@@ -81,7 +81,8 @@ class EdgeDistribution:
         size_spread: float = 0.0,
         scale: ArrayLike | None = None,
     ) -> None:
-        V, alpha = constraints.unit_rows(V), checks.non_negative(alpha, "alpha", 1)
+        V = constraints.unit_rows(V)
+        alpha = checks.non_negative(alpha, "alpha", 1)
         beta = float(checks.non_negative(beta, "beta", 0))
         labels = tuple(range(len(V)) if nodes is None else index_labels(nodes))
         scale = None if scale is None else checks.non_negative(scale, "scale", 1)
@@ -134,7 +135,8 @@ class EdgeDistribution:
     def logp(self, edges: Edges) -> Array:
         """log P(E = e), one value an edge."""
         packed, where = pack(as_hypergraph(edges, self.nodes))
-        positions, alpha = self._ensemble.positions, self._ensemble.alpha
+        positions = self._ensemble.positions
+        alpha = self._ensemble.alpha
         return edge_log_probabilities(positions, alpha, self.size_spread, self.nonempty, packed)[where]
 
     def marginals(self) -> Array:
@@ -147,7 +149,8 @@ class EdgeDistribution:
 
     def conditional_logp(self, edge: Iterable[Label], given: Iterable[Label]) -> float:
         """log P(E = edge | given in E). `edge` is the whole edge, so it is impossible unless it holds `given`."""
-        members, condition = locate(edge, self._position), self._condition(given)
+        members = locate(edge, self._position)
+        condition = self._condition(given)
         if not set(condition.members) <= set(members):
             return -np.inf
         whole = Hypergraph.from_indices([0, len(members)], members, self.nodes)
@@ -159,17 +162,16 @@ class EdgeDistribution:
 
     def sample(self, n: int, size: int | None = None, given: Iterable[Label] = (), seed: Seed = None) -> Hypergraph:
         """Draw `n` edges exactly; optionally each with `size` nodes in all, and each holding the `given` nodes."""
-        n, rng, condition = (
-            checks.whole_number(n, "The number of edges", 0),
-            checks.generator(seed),
-            self._condition(given),
-        )
+        n = checks.whole_number(n, "The number of edges", 0)
+        rng = checks.generator(seed)
+        condition = self._condition(given)
         known = np.array(condition.members, dtype=np.int32)
         if size is None:
             nonempty = self.nonempty and not len(known)
             sizes, members = draw_mixture(condition.rest, condition.scales, condition.weights, nonempty, n, rng)
         else:
-            smallest, largest = max(len(known), self.nonempty), len(known) + condition.rest.largest_size()
+            smallest = max(len(known), self.nonempty)
+            largest = len(known) + condition.rest.largest_size()
             if not smallest <= checks.whole_number(size, "size", 0) <= largest:
                 raise InputError(f"No edge of size {size} is possible here: sizes run from {smallest:d} to {largest}.")
             sizes, members = draw_of_size(condition.rest, n, size - len(known), rng)

@@ -75,7 +75,8 @@ def _scatter_two(
     copy_tile(axes, first, 0, block, offset)
     copy_tile(axes, second, 0, block, offset + len(first))
     for k in range(at, at + size):
-        row, other = _row(axes, indices, k), _row(axes, indices, k + size)
+        row = _row(axes, indices, k)
+        other = _row(axes, indices, k + size)
         add_product(axes, sums, row, first, 0, table, row)
         add_product(axes, sums, other, second, 0, table, other)
 
@@ -85,11 +86,18 @@ def _fast_edges(
     axes: Axes, edges: PackedEdges, table: Array, sums: Array, base: Array, scratch: Array, work: Array, dets: Array
 ) -> None:
     """Set each edge's det M_e, or NaN where it would be inaccurate. Add the others' weighted `M_e^-1 row` to `sums`."""
-    indices, tile, differentiate = edges.indices, len(axes) * padded_length(axes), len(sums) > 0
-    block, weights, margins = scratch[2 * _BLOCK :], scratch[:_BLOCK], scratch[_BLOCK:]
+    indices = edges.indices
+    tile = len(axes) * padded_length(axes)
+    differentiate = len(sums) > 0
+    block = scratch[2 * _BLOCK :]
+    weights = scratch[:_BLOCK]
+    margins = scratch[_BLOCK:]
     for start in range(0, len(edges.weights), _BLOCK):
-        count, bounds, own_dets = min(_BLOCK, len(edges.weights) - start), edges.indptr[start:], dets[start:]
-        at, size = bounds[0], bounds[1] - bounds[0]
+        count = min(_BLOCK, len(edges.weights) - start)
+        bounds = edges.indptr[start:]
+        own_dets = dets[start:]
+        at = bounds[0]
+        size = bounds[1] - bounds[0]
         paired = len(axes) <= 4 and count == _BLOCK  # two larger matrices would not fit in the registers
         for e in range(count):
             weights[e] = edges.weights[np.uint64(start + e)]
@@ -110,7 +118,8 @@ def _fast_edges(
         accurate = True
         for e in range(count):
             if not (margins[e] > 0.0 and 1e-100 < own_dets[e] < 1e100):
-                own_dets[e], accurate = np.nan, False
+                own_dets[e] = np.nan
+                accurate = False
         if differentiate and accurate and paired:
             for e in range(0, _BLOCK, 2):
                 _scatter_two(axes, indices, at + e * size, size, table, block, e * tile, sums)
@@ -135,14 +144,23 @@ def edge_terms(
 
     The work is done on `whitener @ b`, so that positions which crowd around one direction stay well conditioned.
     """
-    d, width, n, n_edges = len(axes), padded_length(axes), len(alpha), len(edges.weights)
-    differentiate, itemise = len(alpha_gradient) > 0, len(log_dets) > 0
-    local, whitened, base = stack_matrix(axes), stack_vector(axes), stack_tile(axes)
+    d = len(axes)
+    width = padded_length(axes)
+    n = len(alpha)
+    n_edges = len(edges.weights)
+    differentiate = len(alpha_gradient) > 0
+    itemise = len(log_dets) > 0
+    local = stack_matrix(axes)
+    whitened = stack_vector(axes)
+    base = stack_tile(axes)
     # Half a page apart: at equal offsets in their pages, the processor takes a read of one for a read of the other.
     gap = (n * width + 511) // 512 * 512 + 256
     both = np.zeros(gap + n * width * differentiate)
-    table, sums = both[: n * width], both[gap:]
-    log_alpha, inverse_roots, degrees = np.zeros(n), np.zeros(n), np.zeros(n)
+    table = both[: n * width]
+    sums = both[gap:]
+    log_alpha = np.zeros(n)
+    inverse_roots = np.zeros(n)
+    degrees = np.zeros(n)
 
     log_det_frame = 0.0
     for r in range(d):
@@ -154,16 +172,21 @@ def edge_terms(
     for i in range(n):
         degrees[i] = edges.degrees[i]
         if alpha[i] > SMALLEST_RATIO * whiten(axes, local, positions, i, whitened):
-            log_alpha[i], inverse_roots[i] = math.log(alpha[i]), 1.0 / math.sqrt(alpha[i])
+            log_alpha[i] = math.log(alpha[i])
+            inverse_roots[i] = 1.0 / math.sqrt(alpha[i])
             for r in range(d):
                 table[i * width + r] = whitened[r] * inverse_roots[i]
         else:
             table[i * width] = np.nan  # sends every edge of this node down the stable path
 
-    dets, scratch = np.empty(n_edges + LANES), np.zeros(_BLOCK * (2 + d * width))
+    dets = np.empty(n_edges + LANES)
+    scratch = np.zeros(_BLOCK * (2 + d * width))
     _fast_edges(axes, edges, table, sums, base, scratch, np.zeros(work_size(axes)), dets)
 
-    total, product, fast_weight, n_slow = 0.0, 1.0, 0.0, 0
+    total = 0.0
+    product = 1.0
+    fast_weight = 0.0
+    n_slow = 0
     for edge in range(n_edges):
         if math.isnan(dets[edge]):
             n_slow += 1
@@ -172,14 +195,16 @@ def edge_terms(
         if edges.weights[edge] == 1.0:
             product *= dets[edge]  # one logarithm serves many edges
             if not 1e-200 < product < 1e200:
-                total, product = total + math.log(product), 1.0
+                total = total + math.log(product)
+                product = 1.0
         else:
             total += edges.weights[edge] * math.log(dets[edge])
     total += math.log(product)
     total += fast_weight * log_det_frame
     for edge in range(n_edges if n_slow > 0 or itemise else 0):
         if math.isnan(dets[edge]):
-            weight, members = edges.weights[edge], edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
+            weight = edges.weights[edge]
+            members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
             pull = weight if differentiate else 0.0
             log_det = stable_edge(axes, positions, alpha, members, pull, position_gradient, alpha_gradient)
             total += weight * log_det if weight != 0.0 else 0.0

@@ -39,7 +39,8 @@ class Ensemble:
 
     def log_dets(self, scales: Array) -> tuple[Array, Array]:
         """log det(I + t L) for each t, and matrices W with `W' W = N^-1`."""
-        axes, whiteners = axes_of(self.d), np.empty((len(scales), self.d, self.d))
+        axes = axes_of(self.d)
+        whiteners = np.empty((len(scales), self.d, self.d))
         values = [scaled_log_det(axes, self.positions, self.alpha, *pair) for pair in zip(scales, whiteners)]
         return np.array(values), whiteners
 
@@ -65,18 +66,23 @@ class Ensemble:
 
         They serve events about up to `n_given + 1` nodes.
         """
-        z, log_weights = np.zeros(1), np.zeros(1)
+        z = np.zeros(1)
+        log_weights = np.zeros(1)
         if spread > 1e-9:
             z, log_weights = trapezoid(spread, 0.0, spread**2 * (n_given + 1), n_given + 1.0)
-        scales, weights = np.exp(spread * z), np.maximum(np.exp(log_weights), 1e-300)
+        scales = np.exp(spread * z)
+        weights = np.maximum(np.exp(log_weights), 1e-300)
         return scales, weights / (-weights @ np.expm1(-self.log_dets(scales)[0]) if nonempty else 1.0)
 
     def given(self, members: Sequence[int]) -> tuple[float, Ensemble]:
         """log det L over `members`, and the law of the rest of an edge that holds them (they get weight zero)."""
-        index, root = np.array(members, dtype=np.uint32), np.empty((self.d, self.d))
+        index = np.array(members, dtype=np.uint32)
+        root = np.empty((self.d, self.d))
         log_det = condition(axes_of(self.d), self.positions, self.alpha, index, -1, root)
-        positions, alpha = self.positions @ root, self.alpha.copy()
-        positions[index], alpha[index] = 0.0, 0.0
+        positions = self.positions @ root
+        alpha = self.alpha.copy()
+        positions[index] = 0.0
+        alpha[index] = 0.0
         return log_det, Ensemble(positions, alpha)
 
     def size_terms(self, spread: float, nonempty: bool, largest: int) -> Array:

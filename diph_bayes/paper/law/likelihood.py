@@ -49,7 +49,8 @@ def kernel(
         return -np.inf, 0.0
 
     z, log_weights = size_grid(alpha, np.int64(d), spread, len(edges.size_counts) - 1)
-    log_dets, whiteners = np.empty(len(z)), np.empty((len(z), d, d))
+    log_dets = np.empty(len(z))
+    whiteners = np.empty((len(z), d, d))
     central = 0
     for q in range(len(z)):
         log_dets[q] = scaled_log_det(axes, positions, alpha, math.exp(spread * z[q]), whiteners[q])

@@ -24,7 +24,8 @@ def scaled_log_det(axes: Axes, positions: Array, alpha: Array, scale: float, whi
     d = len(axes)
     # Both factors are held as their excess over one, so that a tiny L keeps its relative accuracy.
     excess = stack_matrix(axes)
-    log_det, product_excess = 0.0, 0.0
+    log_det = 0.0
+    product_excess = 0.0
     for i in range(len(alpha)):
         odds = scale * alpha[i]
         product_excess = product_excess * (1.0 + odds) + odds
@@ -59,10 +60,12 @@ def scaled_log_det(axes: Axes, positions: Array, alpha: Array, scale: float, whi
 @compiled
 def _most_likely_log_scale(alpha: Array, spread: float, size: float) -> float:
     """Solve `u = spread^2 (size - mean size of the diagonal part at t = e^u)`, to a fraction of `spread`."""
-    low, high = max(-_MAX_LOG_SCALE, spread**2 * (size - len(alpha))), min(_MAX_LOG_SCALE, spread**2 * size)
+    low = max(-_MAX_LOG_SCALE, spread**2 * (size - len(alpha)))
+    high = min(_MAX_LOG_SCALE, spread**2 * size)
     while high - low > 0.2 * spread:
         middle = 0.5 * (low + high)
-        scale, mean_size = math.exp(middle), 0.0
+        scale = math.exp(middle)
+        mean_size = 0.0
         for odds in alpha:
             mean_size += scale * odds / (1.0 + scale * odds)
         if middle > spread**2 * (size - mean_size):
@@ -81,7 +84,8 @@ def trapezoid(spread: float, lowest: float, highest: float, size: float) -> tupl
     step = 0.7 / math.sqrt(1.0 + spread**2 * (size + 4.0))
     first = math.floor(max(lowest / spread - _TAIL, -_MAX_LOG_SCALE / spread) / step)
     last = math.ceil(min(highest / spread + _TAIL, _MAX_LOG_SCALE / spread) / step)
-    z, log_weights = np.empty(last - first + 1), np.empty(last - first + 1)
+    z = np.empty(last - first + 1)
+    log_weights = np.empty(last - first + 1)
     for q in range(len(z)):
         z[q] = (first + q) * step
         log_weights[q] = math.log(step / math.sqrt(2.0 * math.pi)) - 0.5 * z[q] ** 2
@@ -112,8 +116,10 @@ def size_window(
         here = log_weights[q] + tilt * z[q] - log_dets[q]
         if here < height:
             break
-        peak, height = q, here
-    first, end = peak, peak + 1
+        peak = q
+        height = here
+    first = peak
+    end = peak + 1
     shares[peak] = 1.0
     while first > 0 and shares[first] > _NEGLIGIBLE:
         first -= 1
@@ -132,8 +138,12 @@ def mix_scales(
 
     The slopes are those in each `log_dets[q]`, and in `spread`.
     """
-    size_terms, slopes, shares = np.empty(len(size_counts)), np.zeros(len(z)), np.empty(len(z))
-    n_edges, curvature, peak = 0.0, 0.0, np.int64(0)
+    size_terms = np.empty(len(size_counts))
+    slopes = np.zeros(len(z))
+    shares = np.empty(len(z))
+    n_edges = 0.0
+    curvature = 0.0
+    peak = np.int64(0)
     for size in range(len(size_counts)):
         first, peak, end, height = size_window(z, log_weights, log_dets, size * spread, peak, shares)
         total = 0.0
@@ -171,7 +181,8 @@ def add_log_det_gradient(
 ) -> None:
     """Add `weight` times the gradient of log det(I + t L) to the two arrays."""
     d = len(axes)
-    local, whitened = stack_matrix(axes), stack_vector(axes)
+    local = stack_matrix(axes)
+    whitened = stack_vector(axes)
     for r in range(d):
         for c in range(d):
             local[r, c] = whitener[r, c]

@@ -37,12 +37,14 @@ def _pick_repelling(
 
     Proposals follow the rows' squared lengths, and are accepted by the share that lies outside the basis so far.
     """
-    rank, done = len(chosen), len(basis) - 1
+    rank = len(chosen)
+    done = len(basis) - 1
     row = basis[done]
     while True:
         column = cumulative[chosen[int(rng.random() * rank)]]
         node = _first_above(column, rng.random() * column[-1])
-        full, residual = 0.0, 0.0
+        full = 0.0
+        residual = 0.0
         for r in range(rank):
             row[r] = vectors[node, chosen[r]]
             full += row[r] ** 2
@@ -73,14 +75,18 @@ def _draw_union(
 ) -> Draws:
     """Draw edges until `count` of them have a size within the bounds."""
     n, d = vectors.shape
-    sizes, members = np.empty(count, np.int64), np.empty(4 * count + 2 * (n + d), np.int32)
-    chosen, basis = np.empty(d, np.int64), np.empty((d, d))
-    used, drawn = 0, 0
+    sizes = np.empty(count, np.int64)
+    members = np.empty(4 * count + 2 * (n + d), np.int32)
+    chosen = np.empty(d, np.int64)
+    basis = np.empty((d, d))
+    used = 0
+    drawn = 0
     while drawn < count:
         if used + n + d > len(members):
             members = np.concatenate((members, members))
         # Exponential gaps along the cumulative hazard skip all the nodes that are left out.
-        end, node = used, _first_above(hazard, rng.standard_exponential())
+        end = used
+        node = _first_above(hazard, rng.standard_exponential())
         while node < n:
             members[end] = node
             end += 1
@@ -102,7 +108,8 @@ def _draw_union(
                 end += 1
         if smallest <= end - used <= largest:
             sizes[drawn] = end - used
-            used, drawn = end, drawn + 1
+            used = end
+            drawn = drawn + 1
     return sizes, members[:used].copy()
 
 

@@ -39,16 +39,20 @@ def _bulk(ensemble: Ensemble, mean: float) -> tuple[np.ndarray, Array]:
 
 def size_pmf(ensemble: Ensemble, spread: float, nonempty: bool) -> Array:
     """P(|E| = k) for k = 0..n."""
-    n, largest = len(ensemble.alpha), ensemble.largest_size()
+    n = len(ensemble.alpha)
+    largest = ensemble.largest_size()
     # log of the sum of det L_e over edges of each size, and the probability from which it was read
-    log_sums, support = np.full(n + 1, -np.inf), np.zeros(n + 1)
-    log_sums[0], support[0] = 0.0, np.inf
+    log_sums = np.full(n + 1, -np.inf)
+    support = np.zeros(n + 1)
+    log_sums[0] = 0.0
+    support[0] = np.inf
     log_det = ensemble.log_dets(np.ones(1))[0][0]
     reached = 0
     while reached < largest:
         scale = ensemble.tilt(reached + 1)
         sizes, pmf = _bulk(ensemble.scaled(scale), reached + 1)
-        sizes, pmf = sizes[sizes <= largest], pmf[sizes <= largest]
+        pmf = pmf[sizes <= largest]
+        sizes = sizes[sizes <= largest]
         better = pmf > np.maximum(support[sizes], 1e-13)
         offset = ensemble.log_dets(np.array([scale]))[0][0]
         log_sums[sizes[better]] = np.log(pmf[better]) + offset - sizes[better] * np.log(scale)

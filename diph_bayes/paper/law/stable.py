@@ -28,7 +28,8 @@ def _absorb(axes: Axes, root: Array, positions: Array, alpha: Array, node: int) 
             continue
         pivot += along * along
         longer = math.sqrt(pivot)
-        cosine, sine = length / longer, along / longer
+        cosine = length / longer
+        sine = along / longer
         length = longer
         for r in range(d):
             entry = root[r, column]
@@ -79,7 +80,9 @@ def stable_edge(
     alpha_gradient: Array,
 ) -> float:
     """Return log det L_e, and add `weight` times its gradient to the two arrays."""
-    root, root_without, image = stack_matrix(axes), stack_matrix(axes), stack_vector(axes)
+    root = stack_matrix(axes)
+    root_without = stack_matrix(axes)
+    image = stack_vector(axes)
     log_det = condition(axes, positions, alpha, members, np.int64(-1), root)
     if weight == 0.0 or not log_det > -np.inf:
         return log_det

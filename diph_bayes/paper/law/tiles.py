@@ -30,7 +30,8 @@ class _Memory:
     """An array from some offset on, read and written at constant distances from there."""
 
     def __init__(self, builder: Any, start: Any) -> None:
-        self.builder, self.start = builder, start
+        self.builder = builder
+        self.start = start
 
     def _at(self, offset: int, kind: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(self.start, [INDEX(offset)]), kind.as_pointer())
@@ -56,7 +57,8 @@ def _step(emit: Callable[..., None]) -> Any:
 
         return types.none(axes, types.StarArgTuple.from_types(pairs)), generate
 
-    typed.__name__, typed.__doc__ = emit.__name__, emit.__doc__
+    typed.__name__ = emit.__name__
+    typed.__doc__ = emit.__doc__
     return intrinsic(typed)
 
 
@@ -99,7 +101,8 @@ def add_outer(builder: Any, d: int, result: _Memory, matrix: _Memory, vector: _M
     quads = {c: vector.load(c) for c in range(0, d, 4)}
     factors = [vector.repeat(r) for r in range(d)]
     for at, entries in _folded_quads(d).items():
-        rows, quad = [r for r, _ in entries], quads[entries[0][1]]
+        rows = [r for r, _ in entries]
+        quad = quads[entries[0][1]]
         factor = factors[rows[0]] if len(set(rows)) == 1 else _shuffle(builder, quad, quad, [*rows, 3])
         result.store(at, _multiply_add(builder, factor, quad, matrix.load(at)))
 
@@ -107,7 +110,8 @@ def add_outer(builder: Any, d: int, result: _Memory, matrix: _Memory, vector: _M
 @_step
 def add_product(builder: Any, d: int, total: _Memory, matrix: _Memory, vector: _Memory) -> None:
     """`total += matrix vector`, for a symmetric matrix."""
-    factors, products = [vector.repeat(r) for r in range(d)], {}
+    factors = [vector.repeat(r) for r in range(d)]
+    products = {}
     for c in range(0, d, 4):
         products[c] = builder.fmul(factors[0], matrix.load(c))
         for r in range(1, d):

@@ -14,7 +14,11 @@ from diph_bayes.numerics.jit import Array, compiled, inner
 @inner
 def _power_series(d: int, kappa: float) -> tuple[float, float]:
     """`M = sum_k (kappa^2 / 4)^k / (k! (d / 2)_k)`, whose terms are all positive."""
-    term, total, slope, log_scale, k = 1.0, 0.0, 0.0, 0.0, 0
+    term = 1.0
+    total = 0.0
+    slope = 0.0
+    log_scale = 0.0
+    k = 0
     while term > 1e-17 * total:
         total += term
         slope += term * kappa / (d + 2.0 * k)
@@ -22,14 +26,18 @@ def _power_series(d: int, kappa: float) -> tuple[float, float]:
         term *= kappa**2 / (2.0 * k * (d + 2.0 * k - 2.0))
         if total > 1e200:
             log_scale += math.log(total)
-            term, slope, total = term / total, slope / total, 1.0
+            term = term / total
+            slope = slope / total
+            total = 1.0
     return log_scale + math.log(total) - kappa, 1.0 - slope / total
 
 
 @inner
 def _asymptotic_series(d: int, kappa: float) -> tuple[float, float]:
     """Hankel's expansion, whose terms fall from the first once kappa is above the squared order."""
-    term, total, slope = 1.0, 1.0, 0.0
+    term = 1.0
+    total = 1.0
+    slope = 0.0
     for k in range(1, 40):
         term *= ((2.0 * k - 1.0) ** 2 - (d - 2.0) ** 2) / (8.0 * k * kappa)
         total += term
@@ -41,7 +49,8 @@ def _asymptotic_series(d: int, kappa: float) -> tuple[float, float]:
 @compiled
 def log_mean_and_gap(d: int, kappas: Array) -> tuple[Array, Array]:
     """`log M - kappa`, and minus its slope, which is one minus the mean cosine. They are NaN for an invalid kappa."""
-    log_means, gaps = np.full(len(kappas), np.nan), np.full(len(kappas), np.nan)
+    log_means = np.full(len(kappas), np.nan)
+    gaps = np.full(len(kappas), np.nan)
     for i in range(len(kappas)):
         if 0.0 <= kappas[i] < 30.0 + 0.125 * d**2:
             log_means[i], gaps[i] = _power_series(d, kappas[i])
@@ -53,9 +62,12 @@ def log_mean_and_gap(d: int, kappas: Array) -> tuple[Array, Array]:
 def _cosine_gaps(d: int, kappa: Array, rng: np.random.Generator) -> Array:
     """One minus the cosine to the mean direction, by the rejection sampler of Wood (1994)."""
     b = (d - 1) / (2 * kappa + np.hypot(2 * kappa, d - 1))
-    peak, gaps, left = 2 * b / (1 + b), np.empty(len(kappa)), np.arange(len(kappa))
+    peak = 2 * b / (1 + b)
+    gaps = np.empty(len(kappa))
+    left = np.arange(len(kappa))
     while len(left):
-        z, top = rng.beta((d - 1) / 2, (d - 1) / 2, len(left)), peak[left]
+        z = rng.beta((d - 1) / 2, (d - 1) / 2, len(left))
+        top = peak[left]
         gaps[left] = gap = 2 * b[left] * z / (1 - z + b[left] * z)
         log_ratio = kappa[left] * (top - gap) + (d - 1) * np.log((top + gap - top * gap) / (top * (2 - top)))
         left = left[log_ratio < -rng.standard_exponential(len(left))]
@@ -67,7 +79,8 @@ def draw_directions(mu: Array, kappa: Array, rng: np.random.Generator) -> Array:
     d = mu.shape[1]
     if d == 1:
         return np.where(rng.logistic(size=len(kappa)) < 2 * kappa, 1.0, -1.0)[:, None] * mu
-    gaps, sideways = _cosine_gaps(d, kappa, rng)[:, None], rng.normal(size=mu.shape)
+    gaps = _cosine_gaps(d, kappa, rng)[:, None]
+    sideways = rng.normal(size=mu.shape)
     for _ in range(2):  # once leaves rounding error along mu where the normal draw was close to it
         sideways -= np.sum(sideways * mu, axis=1, keepdims=True) * mu
         sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)

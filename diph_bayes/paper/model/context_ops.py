@@ -22,13 +22,16 @@ from diph_bayes.symbolic.ops import PerEdgeOp, WeightedOp
 @compiled
 def _evaluate(axes: Axes, nonempty: bool, inputs: Any, given: Array, itemise: bool, offset_slope: Array) -> Any:
     V, strength, alpha, spread, offset, indptr, indices, counts, degrees, size_counts, where, context = inputs
-    edges, n_slopes = PackedEdges(indptr, indices, counts, degrees, size_counts), 0 if itemise else len(degrees)
+    edges = PackedEdges(indptr, indices, counts, degrees, size_counts)
+    n_slopes = 0 if itemise else len(degrees)
     lengths, positions, popularity = to_positions(axes, V, strength, alpha, len(degrees))
     rows = np.full(len(where), context[0]) if len(context) == 1 else context.copy()
-    values, weights = np.empty(len(where) if itemise else 0), np.ones(len(where))
+    values = np.empty(len(where) if itemise else 0)
+    weights = np.ones(len(where))
     for e in range(min(len(given), len(where))):
         weights[e] = given[e]
-    V_slope, alpha_slope = np.zeros((n_slopes, len(axes))), np.zeros(n_slopes)
+    V_slope = np.zeros((n_slopes, len(axes)))
+    alpha_slope = np.zeros(n_slopes)
     parameters = positions, popularity, spread.item(), nonempty, np.ascontiguousarray(offset)
     outputs = values, V_slope, alpha_slope, offset_slope
     total, spread_slope = context_kernel(axes, *parameters, edges, where, rows, weights, *outputs)

@@ -41,9 +41,11 @@ def _kernel_inputs(member: Parameters) -> list[TensorVariable]:
 def log_probability(
     value: TensorVariable, parameters: Parameters, nonempty: bool, doubtful: tuple[str, ...]
 ) -> TensorVariable:
-    batch, kind = batch_shape(parameters), EdgeLogp if parameters.context is None else ContextLogp
+    batch = batch_shape(parameters)
+    kind = EdgeLogp if parameters.context is None else ContextLogp
     data, shape, static_shape = edge_inputs(value, parameters.context)
-    edge_logp, parameters = kind(parameters.V.type.shape[-1], nonempty), _explained(parameters, doubtful)
+    edge_logp = kind(parameters.V.type.shape[-1], nonempty)
+    parameters = _explained(parameters, doubtful)
 
     table = [edge_logp(*_kernel_inputs(parameters.member(index)), *data) for index in np.ndindex(batch)]
     if len(table) == 1:

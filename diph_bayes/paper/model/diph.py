@@ -24,7 +24,8 @@ class DiPHRV(EdgesRV):
     name = "diph"
     extended_signature = "[rng],[size],(n,d),(),(n),()->[rng],(n)"
     _print_name = ("DiPH", "\\operatorname{DiPH}")
-    core_dims, draw_op = CORE_DIMS, DrawEdges
+    core_dims = CORE_DIMS
+    draw_op = DrawEdges
 
 
 class DiPH(Discrete):
@@ -74,7 +75,8 @@ class DiPH(Discrete):
         context: Any = None,
         **kwargs: Any,
     ) -> TensorVariable:
-        given, dims = Parameters(V, beta, alpha, size_spread, scale, offset, context), convert_dims(kwargs.get("dims"))
+        given = Parameters(V, beta, alpha, size_spread, scale, offset, context)
+        dims = convert_dims(kwargs.get("dims"))
         check_fixed_values(given)
         axis = axis_for(given, dims[-1] if dims else None)
         if kwargs.get("observed") is not None:
@@ -126,6 +128,7 @@ def _diph_support_point(op: DiPHRV, rv: TensorVariable, rng: Any, size: Any, *in
 @_logprob.register(DiPHRV)
 def _diph_logp(op: DiPHRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> TensorVariable:
     # Registered by hand: PyMC's wrapper broadcasts the result to `size`, which would hide the sum from our rewrite.
-    [value], settings = values, op.settings
+    [value] = values
+    settings = op.settings
     value = put_in_order(value, settings.nodes)
     return log_probability(value, op.parameters(inputs), settings.nonempty, settings.doubtful)

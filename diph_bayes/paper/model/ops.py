@@ -27,7 +27,9 @@ def to_positions(axes: Axes, V: Array, strength: Array, alpha: Array, n: int) ->
     d = len(axes)
     if V.shape != (n, d) or len(alpha) != n or len(strength) not in (1, n):
         raise ValueError("V, alpha, scale and the edges must have the same nodes, and V its declared dimension.")
-    lengths, positions, popularity = np.empty(n), np.empty((n, d)), np.empty(n)
+    lengths = np.empty(n)
+    positions = np.empty((n, d))
+    popularity = np.empty(n)
     common = math.sqrt(strength[0])
     for i in range(n):
         lengths[i] = common if len(strength) == 1 else math.sqrt(strength[i])
@@ -67,10 +69,13 @@ def _evaluate(
     itemise: bool,
 ) -> tuple[Array, float, Array, Array, Array, float]:
     """Either each packed edge's log-probability, or their total and its gradient."""
-    n, d = len(edges.degrees), len(axes)
+    n = len(edges.degrees)
+    d = len(axes)
     lengths, positions, popularity = to_positions(axes, V, strength, alpha, n)
-    values, n_slopes = np.empty(len(edges.weights) if itemise else 0), 0 if itemise else n
-    V_slope, alpha_slope = np.zeros((n_slopes, d)), np.zeros(n_slopes)
+    values = np.empty(len(edges.weights) if itemise else 0)
+    n_slopes = 0 if itemise else n
+    V_slope = np.zeros((n_slopes, d))
+    alpha_slope = np.zeros(n_slopes)
     total, spread_slope = kernel(axes, positions, popularity, spread, nonempty, edges, values, V_slope, alpha_slope)
     if total == -np.inf:
         return values, total, np.zeros((n_slopes, d)), np.zeros(len(strength)), np.zeros(n_slopes), 0.0

@@ -69,7 +69,8 @@ def symbolic(given: Parameters, axis: NodeAxis) -> Parameters:
         for name, x in given.given().items()
         if name != "context"
     }
-    n, d = axis.length, length_of(found["V"], -1)
+    n = axis.length
+    d = length_of(found["V"], -1)
     if n is not None and d is not None:
         constraints.dimension(d, n)
     for name in found.keys() & _NODE_AXIS.keys() - {"V"}:

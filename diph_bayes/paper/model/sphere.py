@@ -86,7 +86,8 @@ class SphereRV(UnitRowsRV):
 
     @classmethod
     def rv_op(cls, concentration: TensorVariable, pole: TensorVariable, *, size: Any = None, rng: Any = None) -> Any:
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
         shape = (*(concentration.shape if rv_size_is_none(size) else size), pole.type.shape[0])
         next_rng, noise = pt.random.normal(size=shape, rng=rng, return_next_rng=True)
         x = noise * pt.sqrt(1 + concentration[..., None] * pole)
@@ -131,7 +132,8 @@ class Sphere(Continuous):
 
     def logp(value: Any, concentration: Any, pole: Any) -> TensorVariable:
         d = pole.type.shape[0]
-        valid, log_density = on_sphere(value, d), -log_area(d)
+        valid = on_sphere(value, d)
+        log_density = -log_area(d)
         if isinstance(concentration, Constant) and not concentration.data.any():
             return pt.switch(valid, log_density, -np.inf)
         if d > 1:

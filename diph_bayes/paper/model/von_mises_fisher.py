@@ -46,7 +46,9 @@ class LogMean(Op):
         outputs[0][0], outputs[1][0] = log_mean_and_gap(self.d, np.array(inputs[0]))
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
-        [kappa], gap, small = inputs, outputs[1], inputs[0] < 1e-6
+        [kappa] = inputs
+        gap = outputs[1]
+        small = inputs[0] < 1e-6
         variance = pt.switch(small, 1 / self.d, gap * (2 - gap) - (self.d - 1) * (1 - gap) / pt.switch(small, 1, kappa))
         pairs = zip(cotangents, (gap, variance))
         return [-sum(weight * slope for weight, slope in pairs if not isinstance(weight.type, DisconnectedType))]
@@ -97,7 +99,8 @@ class VonMisesFisherRV(UnitRowsRV):
 
     @classmethod
     def rv_op(cls, mu: TensorVariable, kappa: TensorVariable, *, size: Any = None, rng: Any = None) -> Any:
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
         shape = tuple(implicit_size_from_params(mu, kappa, ndims_params=(1, 0)) if rv_size_is_none(size) else size)
         next_rng, seed = pt.random.integers(0, 2**62, rng=rng, return_next_rng=True)
         draws = DrawDirections()(seed, pt.alloc(mu, *shape, mu.type.shape[-1]), pt.alloc(kappa, *shape))
@@ -127,7 +130,9 @@ class VonMisesFisher(Continuous):
 
     @classmethod
     def dist(cls, mu: Any, kappa: Any, **kwargs: Any) -> TensorVariable:
-        mu, kappa, shape = as_real(mu, "mu"), as_real(kappa, "kappa"), convert_shape(kwargs.get("shape"))
+        mu = as_real(mu, "mu")
+        kappa = as_real(kappa, "kappa")
+        shape = convert_shape(kwargs.get("shape"))
         if mu.ndim == 0 or (mu := freeze_axes(mu, [-1])).type.shape[-1] is None:
             raise InputError("mu must be a unit vector, or rows of them, of a known length d.")
         if shape is not None and len(tuple(shape)) and evaluate_length(shape[-1]) not in (None, mu.type.shape[-1]):

@@ -107,7 +107,8 @@ class Likelihood:
         return value, Point(length * positions, beta, alpha, spread if self.problem.estimate_spread else 0.0)
 
 
-_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
+_VECTOR = types.float64[::1]
+_MATRIX = types.float64[:, ::1]
 _EDGES = types.NamedTuple([types.int64[::1], types.uint32[::1], _VECTOR, _VECTOR, _VECTOR], PackedEdges)
 _DATA = types.NamedTuple([_EDGES, types.boolean, types.int64], Data)
 _SIGNATURE = types.UniTuple(types.float64, 2)(_MATRIX, _VECTOR, types.float64, _DATA, _MATRIX, _VECTOR)

@@ -71,32 +71,46 @@ def _padded(count: int) -> int:
 def prepare(
     axes: Axes, positions: Array, alpha: Array, spread: float, edges: PackedEdges, index: Memberships
 ) -> Workspace:
-    d, width, n = len(axes), row_width(axes), len(alpha)
+    d = len(axes)
+    width = row_width(axes)
+    n = len(alpha)
     z, log_weights = size_grid(alpha, np.int64(d), spread, len(edges.size_counts) - 1)
-    n_scales, whitener, whitened = len(z), np.empty((d, d)), stack_vector(axes)
-    scales, scale_weights, empty_chances = np.ones(_padded(n_scales)), np.empty(n_scales), np.empty(n_scales)
+    n_scales = len(z)
+    whitener = np.empty((d, d))
+    whitened = stack_vector(axes)
+    scales = np.ones(_padded(n_scales))
+    scale_weights = np.empty(n_scales)
+    empty_chances = np.empty(n_scales)
     log_dets = np.empty(n_scales)
     for q in range(n_scales):
-        scales[q], scale_weights[q] = math.exp(spread * z[q]), math.exp(log_weights[q])
+        scales[q] = math.exp(spread * z[q])
+        scale_weights[q] = math.exp(log_weights[q])
         log_dets[q] = scaled_log_det(axes, positions, alpha, scales[q], whitener)
         empty_chances[q] = math.exp(-log_dets[q])
     scaled_log_det(axes, positions, alpha, 1.0, whitener)
 
     # With a single scale, all sizes share one normaliser.
     most_sizes = len(edges.size_counts) if n_scales > 1 else 1
-    size_shares, size_counts = np.zeros(most_sizes * len(scales)), np.zeros(most_sizes)
-    size_windows, n_sizes, peak = np.empty((most_sizes, 2), np.int64), 0, np.int64(0)
+    size_shares = np.zeros(most_sizes * len(scales))
+    size_counts = np.zeros(most_sizes)
+    size_windows = np.empty((most_sizes, 2), np.int64)
+    n_sizes = 0
+    peak = np.int64(0)
     for size in range(len(edges.size_counts)):
         if edges.size_counts[size] > 0.0 and n_sizes < most_sizes:
             shares = size_shares[n_sizes * len(scales) :]
             first, peak, end, _ = size_window(z, log_weights, log_dets, size * spread, peak, shares)
-            size_windows[n_sizes, 0], size_windows[n_sizes, 1] = first // LANES * LANES, end
+            size_windows[n_sizes, 0] = first // LANES * LANES
+            size_windows[n_sizes, 1] = end
             n_sizes += 1
         size_counts[max(n_sizes - 1, 0)] += edges.size_counts[size]
 
-    base, row, table = np.zeros(width), np.zeros(width), np.zeros(n * width)
+    base = np.zeros(width)
+    row = np.zeros(width)
+    table = np.zeros(n * width)
     set_gram(axes, whitener, base)
-    scale_sums, edge_sums = np.empty(n_scales * width), np.empty(len(edges.weights) * width)
+    scale_sums = np.empty(n_scales * width)
+    edge_sums = np.empty(len(edges.weights) * width)
     for q in range(n_scales):
         for slot in range(width):
             scale_sums[q * width + slot] = base[slot] / scales[q]
@@ -153,7 +167,10 @@ def shift_node(
     axes: Axes, space: Workspace, index: Memberships, node: int, whitened: Array, alpha: float, sign: float
 ) -> None:
     """Add a node to the sums (`sign` = 1) or take it out (-1). Either way `space.row` is left holding its b b'."""
-    width, row, edge_sums, scale_sums = row_width(axes), space.row, space.edge_sums, space.scale_sums
+    width = row_width(axes)
+    row = space.row
+    edge_sums = space.edge_sums
+    scale_sums = space.scale_sums
     set_outer(axes, whitened, 1.0, row, 0)
     for at in range(index.indptr[node], index.indptr[node + 1]):
         _add_row(axes, edge_sums, np.int64(index.edges[at]) * width, row, 0, sign / alpha)
@@ -189,9 +206,14 @@ def _set_terms(
 @borrowing
 def isolate(axes: Axes, space: Workspace, index: Memberships, node: int, whitened: Array, alpha: float) -> None:
     """Take a node out, and work out the terms against which its candidates are scored."""
-    d, width = len(axes), row_width(axes)
+    d = len(axes)
+    width = row_width(axes)
     n_slots = d * (d + 1) // 2
-    block, work, row, terms, edge_sums = space.block, space.work, space.row, space.edge_terms, space.edge_sums
+    block = space.block
+    work = space.work
+    row = space.row
+    terms = space.edge_terms
+    edge_sums = space.edge_sums
     shift_node(axes, space, index, node, whitened, alpha, -1.0)
     group: Any = np.int64(0)  # Numba would compile `_set_terms` a second time for a literal
     for begin, end in ((index.indptr[node], index.unit_end[node]), (index.unit_end[node], index.indptr[node + 1])):
@@ -205,7 +227,9 @@ def isolate(axes: Axes, space: Workspace, index: Memberships, node: int, whitene
             _set_terms(axes, block, work, row, alpha, terms, group, end - first)
             group += 1
 
-    n_scales, terms, central = len(space.drift), space.scale_terms, 0
+    n_scales = len(space.drift)
+    terms = space.scale_terms
+    central = 0
     for q in range(n_scales):
         if space.scales[q] < 1.0 + 1e-12:
             central = q
@@ -255,7 +279,9 @@ def score(
     alpha: float,
 ) -> float:
     """The log-likelihood, up to a constant, with the isolated node at a candidate. NaN if that is out of range."""
-    terms, work, factors = space.edge_terms, space.work, space.factors
+    terms = space.edge_terms
+    work = space.work
+    factors = space.factors
     total = 0.0
     n_groups = _padded(index.unit_end[node] - index.indptr[node]) // LANES
     for first in range(0, n_groups, _RUN // LANES):
@@ -274,12 +300,14 @@ def score(
 
     for first in range(0, len(factors), LANES):
         store(factors, first, 1.0 / _factors(axes, space.scale_terms, first // LANES, whitened, alpha))
-    occupied, n_edges = 0.0, 0.0
+    occupied = 0.0
+    n_edges = 0.0
     for q in range(len(space.drift)):
         factors[q] *= space.drift[q]
         occupied += space.scale_weights[q] * (1.0 - space.empty_chances[q] * factors[q])
     for size in range(len(space.size_counts)):
-        first, row = space.size_windows[size, 0], size * len(factors)
+        first = space.size_windows[size, 0]
+        row = size * len(factors)
         sums = load_lanes(space.size_shares, row + first) * load_lanes(factors, first)
         for q in range(first + LANES, space.size_windows[size, 1], LANES):
             sums = sums + load_lanes(space.size_shares, row + q) * load_lanes(factors, q)

@@ -46,7 +46,8 @@ def _off_pole(axes: Axes, v: Array) -> float:
 @inlined
 def _fresh_density(axes: Axes, v: Array, concentration: float, reach: float) -> float:
     """A mixture, relative to the uniform density: the prior, and off-pole components uniform in a ball."""
-    d, off_pole = len(axes), _off_pole(axes, v)
+    d = len(axes)
+    off_pole = _off_pole(axes, v)
     prior = math.sqrt((1.0 + concentration) / (1.0 + concentration * off_pole)) ** d / math.sqrt(1.0 + concentration)
     sphere_over_disc = 1.0 if d % 2 else math.pi / 2
     for k in range(d, 2, -2):
@@ -67,7 +68,8 @@ def _propose_direction(
     reach: float,
 ) -> float:
     """Fill `new`, and return the log of the reverse proposal density over the forward one, times any Jacobian."""
-    d, stretch = len(axes), 1.0
+    d = len(axes)
+    stretch = 1.0
     for r in range(d):
         new[r] = v[r]
     if kind == _AFRESH:
@@ -109,7 +111,8 @@ def _log_prior(axes: Axes, prior: NodePrior, v: Array, alpha: float) -> float:
 
 @inlined
 def _energy(springs: Array, i: int, stage: float, alpha: float) -> float:
-    before, after = springs[i, 0] * (alpha - springs[i, 1]) ** 2, springs[i, 2] * (alpha - springs[i, 3]) ** 2
+    before = springs[i, 0] * (alpha - springs[i, 1]) ** 2
+    after = springs[i, 2] * (alpha - springs[i, 3]) ** 2
     return 0.5 * (before + stage * (after - before))
 
 
@@ -137,11 +140,17 @@ def _update_nodes(
     space: Workspace,
     springs: Array,
 ) -> float:
-    d, n, work, n_edges = len(axes), len(alpha), 0.0, 0.0
+    d = len(axes)
+    n = len(alpha)
+    work = 0.0
+    n_edges = 0.0
     for size in range(len(edges.size_counts)):
         n_edges += edges.size_counts[size]
-    frame, v, new = stack_matrix(axes), stack_vector(axes), stack_vector(axes)
-    whitened, candidate = stack_vector(axes), stack_vector(axes)
+    frame = stack_matrix(axes)
+    v = stack_vector(axes)
+    new = stack_vector(axes)
+    whitened = stack_vector(axes)
+    candidate = stack_vector(axes)
     for r in range(d):
         for c in range(d):
             frame[r, c] = math.sqrt(beta) * space.whitener[r, c]
@@ -205,9 +214,11 @@ def _update_nodes(
             if sprung:
                 log_ratio += _energy(springs, i, stage, alpha[i]) - _energy(springs, i, stage, new_alpha)
             if proposed - present + log_ratio > -rng.standard_exponential():
-                present, alpha[i] = proposed, new_alpha
+                present = proposed
+                alpha[i] = new_alpha
                 for r in range(d):
-                    v[r], whitened[r] = new[r], candidate[r]
+                    v[r] = new[r]
+                    whitened[r] = candidate[r]
         if sprung:
             work += _energy(springs, i, 1.0, alpha[i]) - _energy(springs, i, 1.0 - 0.5 / own_tries, alpha[i])
         restore(axes, space, index, i, whitened, alpha[i])

@@ -26,8 +26,10 @@ def anneal(
 
     A `tight` one holds alpha near its start, which leaves noise fewer ways to pass for structure.
     """
-    problem, odds = likelihood.problem, empirical_odds(likelihood.problem)
-    V, alpha = np.ascontiguousarray(canonical(start.V)), np.maximum(start.alpha, 1e-2 * odds)
+    problem = likelihood.problem
+    odds = empirical_odds(likelihood.problem)
+    V = np.ascontiguousarray(canonical(start.V))
+    alpha = np.maximum(start.alpha, 1e-2 * odds)
     concentration = rough_concentration(V) if is_concentrated(V) else 0.0
     prior = NodePrior(concentration, float(np.log(odds).mean()) - 0.7, max(1.5, float(np.log(odds).std())))
     if tight:
@@ -68,7 +70,8 @@ def rival_groups(problem: Problem, count: int) -> list[Group]:
 
 def reseed(problem: Problem, point: Point, group: Group, rng: np.random.Generator) -> Point:
     """Clear one direction, and line the group up along it. Every node keeps about the same odds."""
-    V, leverages = canonical(point.V), point.leverages()
+    V = canonical(point.V)
+    leverages = point.leverages()
     odds = point.alpha + leverages
     direction = rng.normal(size=problem.d)
     if is_concentrated(V):
@@ -78,7 +81,8 @@ def reseed(problem: Problem, point: Point, group: Group, rng: np.random.Generato
         for _ in range(problem.d - 2):
             strength = np.sum(rest**2, axis=1) ** 2 + 1e-300
             spared = normalise_rows(rest[rng.choice(len(V), p=strength / strength.sum())] + 1e-150)
-            rest, direction = rest - np.outer(rest @ spared, spared), direction - (direction @ spared) * spared
+            rest = rest - np.outer(rest @ spared, spared)
+            direction = direction - (direction @ spared) * spared
     direction = normalise_rows(direction)
     along = V @ direction
     wanted = np.median(abs(along)) * rng.normal(size=len(V))

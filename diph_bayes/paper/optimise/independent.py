@@ -10,7 +10,8 @@ from diph_bayes.paper.problem import Problem
 
 def independent_optimum(problem: Problem) -> Optimum:
     # The kernel is called in the problem's own dimension, so that it need not be compiled for another.
-    likelihood, rows = Likelihood(problem), np.zeros((problem.n_nodes, problem.d))
+    likelihood = Likelihood(problem)
+    rows = np.zeros((problem.n_nodes, problem.d))
     problem = problem.in_dimension(1)
 
     def objective(point: Point) -> tuple[float, Point]:

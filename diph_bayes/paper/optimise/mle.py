@@ -68,8 +68,10 @@ def fit_mle(
     check
         Warn if narrow sizes or rare nodes may have misled the fit. Looking for the second can cost one more search.
     """
-    problem, seed = Problem.of(h, d, nonempty, size_spread), recorded_seed(seed)
-    likelihood, rng = Likelihood(problem), np.random.default_rng(seed)
+    problem = Problem.of(h, d, nonempty, size_spread)
+    seed = recorded_seed(seed)
+    likelihood = Likelihood(problem)
+    rng = np.random.default_rng(seed)
     if starts is not None:
         starts = checks.whole_number(starts, "starts", 1)
     if batch_size is not None:
@@ -82,7 +84,8 @@ def fit_mle(
             point = _initial_point(initial, problem)
             if batch_size is not None:
                 point = mini_batch_ascent(likelihood, point, batch_size, 20, rng)
-            best, found = polish(likelihood, problem, accelerated_ascent(likelihood, problem, point, 30).point), []
+            best = polish(likelihood, problem, accelerated_ascent(likelihood, problem, point, 30).point)
+            found = []
         best, boundary = settle_boundaries(likelihood, problem, best, independent)
     made = Record(seed, problem.options | {"starts": len(found), "batch_size": batch_size})
     return assemble(likelihood, best, "mle", found, boundary, independent.value, made, check=check)
@@ -99,7 +102,8 @@ def maximise_likelihood(
 ) -> tuple[Optimum, list[float]]:
     """The best optimum, polished, and the value that each search reached."""
     compile_search(likelihood.problem.d)
-    starts, budget = starts or (4 if likelihood.cost < 0.02 else 2), search_budget(likelihood)
+    starts = starts or (4 if likelihood.cost < 0.02 else 2)
+    budget = search_budget(likelihood)
     with progress("Searching for the maximum likelihood", starts + 1, progressbar) as advance:
         tasks = [(likelihood, independent, child, budget, batch_size) for child in spawn(rng, starts)]
         found = sorted(run_tasks(search, tasks, executor, advance), key=lambda optimum: -optimum.value)
@@ -153,7 +157,8 @@ def assemble(
     d: int | None = None,
     check: bool = True,
 ) -> Fit:
-    problem, (V, beta, alpha, spread) = likelihood.problem, best.point
+    problem = likelihood.problem
+    V, beta, alpha, spread = best.point
     loglik = float(likelihood.value(best.point))
     V = canonical(V) if method == "mle" else V
     fit = Fit(
@@ -179,7 +184,8 @@ def assemble(
 def checked(fit: Fit, richest: Fit | None = None, stacklevel: int = 2) -> Fit:
     """Record and warn of what may have misled a fit. Rare nodes are judged on `richest`, if that had a larger d."""
     judged = richest or fit
-    law, made = judged.distribution, Record.from_dict(fit.record)
+    law = judged.distribution
+    made = Record.from_dict(fit.record)
     if judged.d:
         problem = Problem.of(judged.hypergraph, judged.d, law.nonempty, judged.spread_estimated or law.size_spread)
         gain = max(judged.loglik, *judged.start_logliks) - judged.independent_loglik

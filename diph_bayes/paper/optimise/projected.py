@@ -25,8 +25,10 @@ class _Space:
     """Points as flat vectors. Each row of V has one step size, so that normalising it is the exact projection."""
 
     def __init__(self, problem: Problem, start: Point, floor: float) -> None:
-        self.shape, self.size = start.V.shape, start.V.size
-        odds, whitener = empirical_odds(problem), start.whitener()
+        self.shape = start.V.shape
+        self.size = start.V.size
+        odds = empirical_odds(problem)
+        whitener = start.whitener()
         row_steps = odds / (problem.edges.degrees + 1) / (start.beta * np.sum(whitener**2) + 1e-3 * odds)
         beta_step = start.beta**2 / problem.n_edges / (start.leverages().sum() + 1e-3)
         rows = np.repeat(row_steps, self.shape[1]).reshape(self.shape)
@@ -76,19 +78,28 @@ def accelerated_ascent(
         return value, space.flatten(gradient._replace(V=tangent))
 
     x = previous = leading = space.project(space.flatten(start))
-    at_x, step, momentum, previous_momentum, norm = evaluate(x), 0.5, 1.0, 0.0, np.inf
+    at_x = evaluate(x)
+    step = 0.5
+    momentum = 1.0
+    previous_momentum = 0.0
+    norm = np.inf
     for _ in range(iterations):
         checkpoint()
         extrapolated = x + (previous_momentum * (leading - x) + (previous_momentum - 1) * (x - previous)) / momentum
         extrapolated = space.project(extrapolated)
         leading, at_leading, step = _proximal_step(evaluate, space, extrapolated, evaluate(extrapolated), 1.2 * step)
-        best, at_best = leading, at_leading
+        best = leading
+        at_best = at_leading
         if not at_leading[0] >= at_x[0] + 1e-4 * space.squared_distance(leading, extrapolated):
             plain, at_plain, step = _proximal_step(evaluate, space, x, at_x, step)
             if not at_leading[0] >= at_plain[0]:
-                best, at_best = plain, at_plain
-        previous, x, at_x = x, best, at_best
-        previous_momentum, momentum = momentum, (np.sqrt(4 * momentum**2 + 1) + 1) / 2
+                best = plain
+                at_best = at_plain
+        previous = x
+        x = best
+        at_x = at_best
+        previous_momentum = momentum
+        momentum = (np.sqrt(4 * momentum**2 + 1) + 1) / 2
         norm = float(np.max(abs(space.project(x + 1e-2 * space.steps * at_x[1]) - x) / np.sqrt(space.steps))) * 1e2
         if norm < tolerance:
             return Optimum(space.point(x), at_x[0], norm, True, "the projected gradient vanished")
@@ -99,7 +110,8 @@ def mini_batch_ascent(
     likelihood: Likelihood, start: Point, batch_size: int, epochs: int, rng: np.random.Generator
 ) -> Point:
     """Projected steps with momentum on shuffled batches of edges. The start is kept if they do not improve on it."""
-    problem, edges = likelihood.problem, likelihood.edges
+    problem = likelihood.problem
+    edges = likelihood.edges
     space = _Space(problem, start, 1e-2)
     n_batches = -(-len(edges.weights) // batch_size)
     x = space.project(space.flatten(start))
@@ -110,7 +122,8 @@ def mini_batch_ascent(
             V, beta, alpha, spread = space.point(x)
             slope = log_likelihood_gradient(np.sqrt(beta) * V, alpha, spread, problem.nonempty, select(edges, batch))
             radial = np.sum(slope.positions * V, axis=1, keepdims=True)
-            tangent, beta_slope = np.sqrt(beta) * (slope.positions - radial * V), radial.sum() / (2 * np.sqrt(beta))
+            tangent = np.sqrt(beta) * (slope.positions - radial * V)
+            beta_slope = radial.sum() / (2 * np.sqrt(beta))
             gradient = space.flatten(
                 Point(tangent, beta_slope, slope.alpha, slope.size_spread * problem.estimate_spread)
             )

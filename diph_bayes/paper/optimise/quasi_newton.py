@@ -20,7 +20,8 @@ _MANY_PARAMETERS = 20_000
 
 def tangent_steps(problem: Problem, point: Point, odds: Array) -> Array:
     """For each node, d - 1 tangent vectors (as columns) that are each about one standard error long."""
-    V, whitener = point.V, point.whitener()
+    V = point.V
+    whitener = point.whitener()
     metric = point.beta * whitener.T @ whitener
     radial = V[:, :, None] * V[:, None, :]
     tangent = np.eye(V.shape[1]) - radial
@@ -37,7 +38,8 @@ class _Chart:
     """
 
     def __init__(self, problem: Problem, centre: Point, floor: float, interior: bool) -> None:
-        self.centre, self.split = centre, centre.V.size - len(centre.V)
+        self.centre = centre
+        self.split = centre.V.size - len(centre.V)
         odds = np.maximum(centre.alpha + centre.leverages(), 0.1 * empirical_odds(problem))
         self.steps = tangent_steps(problem, centre, odds)
         ridge = is_concentrated(centre.V)
@@ -92,14 +94,17 @@ def polish(
 ) -> Optimum:
     """Maximise `objective`, renewing the coordinates each round. `interior` suits priors that keep alpha off zero."""
     point = start._replace(beta=float(np.clip(start.beta, *BETA_RANGE)))
-    value, norm = -np.inf, np.inf
+    value = -np.inf
+    norm = np.inf
     for _ in range(rounds):
         chart = _Chart(problem, point, floor, interior)
         options = {"maxiter": iterations, "ftol": 1e-14, "gtol": 1e-4, "maxcor": 8}
         result = minimize(
             chart.loss, chart.origin, (objective,), "L-BFGS-B", True, bounds=chart.bounds, options=options
         )
-        gain, value, point = -result.fun - value, -float(result.fun), chart.point(result.x)[0]
+        gain = -result.fun - value
+        value = -float(result.fun)
+        point = chart.point(result.x)[0]
         slopes = np.clip(result.x - result.jac, chart.bounds.lb, chart.bounds.ub) - result.x
         norm = float(np.max(abs(slopes)))
         # Among so many nodes, a few rare ones are always still sliding off a saddle, so judge them all together.

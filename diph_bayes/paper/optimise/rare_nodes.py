@@ -29,7 +29,8 @@ def _on_nodes(problem: Problem, kept: np.ndarray) -> Problem:
 
 def beta_cap(likelihood: Likelihood, beta: float, gain: float) -> BetaCap | None:
     """Search again without the rare nodes, if they could matter. `gain` is the lead of the fit over independence."""
-    problem, degrees = likelihood.problem, likelihood.edges.degrees
+    problem = likelihood.problem
+    degrees = likelihood.edges.degrees
     floor = problem.n_edges / problem.n_nodes
     rare = degrees < _RARE_SHARE * floor
     n_kept = int(np.sum(~rare))

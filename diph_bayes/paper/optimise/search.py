@@ -17,7 +17,8 @@ _SWEEP_IN_GRADIENTS = 10
 _SEARCH_GRADIENTS = 30_000
 _LONGEST_SEARCH = 60.0
 _EXPLORING_FLOOR = 1e-3
-_FEW_NODES, _MANY_NODES = 30, 500
+_FEW_NODES = 30
+_MANY_NODES = 500
 
 
 def search_budget(likelihood: Likelihood) -> float:
@@ -97,7 +98,8 @@ class Search:
         return [kind[0] for kind in distinct_peaks([best, *self.seen])]
 
     def _settle(self, start: Point, temperatures: Array, iterations: int = 100) -> Optimum:
-        likelihood, problem = self.likelihood, self.likelihood.problem
+        likelihood = self.likelihood
+        problem = self.likelihood.problem
         point = anneal(likelihood, start, temperatures, self.rng)
         if self.batch_size is not None:
             point = mini_batch_ascent(likelihood, point, self.batch_size, 5, self.rng)
@@ -139,7 +141,8 @@ class Search:
 
     def _scatter(self, best: Optimum, independent: Point) -> Optimum:
         """Climb straight from scrambled points. With few nodes, each leans on the others too much to move alone."""
-        problem, failures = self.likelihood.problem, 0
+        problem = self.likelihood.problem
+        failures = 0
         while failures < 8:
             if failures % 2:
                 beta = float(np.mean(empirical_odds(problem)) * np.exp(self.rng.uniform(-2, 2.5)))
@@ -147,7 +150,8 @@ class Search:
             else:
                 start = random_point(problem, self.rng, best.point.beta, like=independent)
                 kept = self.rng.permutation(problem.n_nodes)[self.rng.integers(1, 4) :]
-                start.V[kept], start.alpha[kept] = best.point.V[kept], best.point.alpha[kept]
+                start.V[kept] = best.point.V[kept]
+                start.alpha[kept] = best.point.alpha[kept]
             candidate = polish(self.likelihood, problem, start, 2, 60, _EXPLORING_FLOOR)
             failures = 0 if candidate.value > best.value + 0.1 else failures + 1
             best = max(best, candidate, key=lambda optimum: optimum.value)
@@ -156,15 +160,18 @@ class Search:
     def _reseed_axes(self, best: Optimum, n_groups: int) -> Optimum:
         """Offer an axis to each rival group in turn, until none has helped after a few tries each."""
         problem = self.likelihood.problem
-        groups, margin = rival_groups(problem, n_groups), agreement_margin(*best.point.V.shape)
-        failures, turn = 0, 0
+        groups = rival_groups(problem, n_groups)
+        margin = agreement_margin(*best.point.V.shape)
+        failures = 0
+        turn = 0
         while failures < 3 * len(groups) and self.spent < self.budget:
             start = reseed(problem, best.point, groups[turn % len(groups)], self.rng)
             candidate = self._settle(start, np.geomspace(1, 0.3, 15), iterations=50)
             if best.value - 3 * margin < candidate.value:
                 candidate = self._settle(candidate.point, np.geomspace(1, 0.2, 25))
             failures = 0 if candidate.value > best.value + margin else failures + 1
-            best, turn = max(best, candidate, key=lambda optimum: optimum.value), turn + 1
+            best = max(best, candidate, key=lambda optimum: optimum.value)
+            turn = turn + 1
         return best
 
 

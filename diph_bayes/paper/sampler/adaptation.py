@@ -43,7 +43,8 @@ class Adaptation:
         return np.append(np.repeat([rows, target.prior.alpha_sigma**-2], target.n), [0.0, 0.0])
 
     def inverse_mass(self, target: Target) -> Array:
-        n, prior = target.n, self._prior_curvatures(target)
+        n = target.n
+        prior = self._prior_curvatures(target)
         # A node may have a second, sharper home that warm-up never saw. These floors keep the integrator stable there.
         degrees = target.data.edges.degrees
         floors = np.concatenate([0.012 * prior[:n] * degrees, 0.04 * degrees, [0.0, 0.0]])
@@ -72,7 +73,8 @@ class Adaptation:
                 self.step_size = math.exp(float(np.mean(self._settled_log_steps)))
 
     def _learn_curvatures(self, target: Target, gradient: Array) -> None:
-        n, d = target.n, target.d
+        n = target.n
+        d = target.d
         rows = np.sum(gradient[: n * d].reshape(n, d) ** 2, axis=1) / max(d - 1, 1)
         self._window_sum += np.concatenate([rows, gradient[n * d :] ** 2]) - self._prior_curvatures(target)
         self._window_count += 1
@@ -82,4 +84,5 @@ class Adaptation:
             estimate = np.maximum(self._window_sum / self._window_count, 0)
             self.curvatures = (self._window_count * estimate + 3 * self.curvatures) / (self._window_count + 3)
             self.curvatures[-2:] = np.maximum(self.curvatures[-2:], 0.1)
-            self._window_sum, self._window_count = 0.0, 0
+            self._window_sum = 0.0
+            self._window_count = 0

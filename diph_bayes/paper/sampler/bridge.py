@@ -27,7 +27,8 @@ SURVEY_STEPS = 100
 _SEPARATION = 2.5
 # In units of the data's own hold on a node's odds. Softer springs snap through the barrier, and stiffer ones drag.
 _STIFFNESS = 6.0
-_CROSSINGS, _SHORTEST = 4, 150
+_CROSSINGS = 4
+_SHORTEST = 150
 _REST_STEPS = 10
 _STEP_IN_GRADIENTS = 30
 
@@ -75,7 +76,9 @@ def cross(
         chain.step(likelihood)
         if not origin.holds(chain.point.alpha, goal):
             chain.point, chain.prior = before
-    rested, key, work = deepcopy(chain), origin.key_nodes(goal), 0.0
+    rested = deepcopy(chain)
+    key = origin.key_nodes(goal)
+    work = 0.0
 
     # The springs tighten, move, most slowly over the barrier, and let go. The way back is the same in reverse.
     time = np.linspace(0, 1, n_steps + 1)[:, None]

@@ -71,7 +71,8 @@ class Chain:
         accept: float,
         rng: np.random.Generator,
     ) -> Chain:
-        degrees, n_edges = likelihood.edges.degrees, likelihood.problem.n_edges
+        degrees = likelihood.edges.degrees
+        n_edges = likelihood.problem.n_edges
         curvatures = np.concatenate([degrees, degrees, [n_edges, n_edges]])
         return cls(hyper, *plausible_start(likelihood, hyper, optimum), Adaptation(tune, accept, curvatures), rng)
 
@@ -97,7 +98,8 @@ class Chain:
 
     def glide(self, likelihood: Likelihood, held: np.ndarray = _NO_NODES) -> Transition:
         """One transition of NUTS."""
-        target, tuned = self._target(likelihood), self.adaptation
+        target = self._target(likelihood)
+        tuned = self.adaptation
         position = to_position(self.point, self.prior.concentration)
         # Until the masses are known, long trajectories are wasted. With many nodes they stay so: the Metropolis moves
         # cross the few slow directions more cheaply.
@@ -128,7 +130,8 @@ def advance(chain: Chain, likelihood: Likelihood, n_draws: int, thin: int, keep:
             continue
         draw = {**chain.point._asdict(), **chain.prior._asdict(), **steps[-1]._asdict()}
         draw |= {"step_size": chain.adaptation.step_size, "diverging": any(step.diverging for step in steps)}
-        draw["loglik"], draw["inclusion"] = likelihood.value(chain.point), inclusion(chain.point, likelihood.problem)
+        draw["loglik"] = likelihood.value(chain.point)
+        draw["inclusion"] = inclusion(chain.point, likelihood.problem)
         for name in (*Point._fields, *NodePrior._fields, "inclusion", *STATISTICS):
             columns[name].append(draw[name])
     return chain, {name: np.array(values) for name, values in columns.items()}

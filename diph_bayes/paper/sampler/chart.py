@@ -44,15 +44,18 @@ def to_rows(x: Array, concentration: float, V: Array, stretches: Array) -> float
     warp = warp_of(concentration)
     whole = math.exp(warp)
     normaliser = 1.0 / _sinh_ratio(warp, whole)[0]
-    log_density, product = n * (d - 1) * math.log(math.cosh(warp)), 1.0
+    log_density = n * (d - 1) * math.log(math.cosh(warp))
+    product = 1.0
     for i in range(n):
         y = math.sqrt(off_pole(x, i))
         growth = math.exp(warp * y)
         middle, middle_slope = _sinh_ratio(warp * y, growth)
         below, below_slope = _sinh_ratio(warp * (1.0 - y), whole / growth)
         above, above_slope = _sinh_ratio(warp * (1.0 + y), whole * growth)
-        root, cosh = math.sqrt(below * above), 0.5 * (growth + 1.0 / growth)
-        along, across = root * normaliser, middle * normaliser
+        root = math.sqrt(below * above)
+        cosh = 0.5 * (growth + 1.0 / growth)
+        along = root * normaliser
+        across = middle * normaliser
         V[i, 0] = x[i, 0] * along
         product /= root * across
         for r in range(1, d):
@@ -62,14 +65,14 @@ def to_rows(x: Array, concentration: float, V: Array, stretches: Array) -> float
             log_density += math.log(product)
             product = 1.0
         scale = warp / y if y > 0.0 else 0.0
-        along_slope, across_slope = 0.5 * (above_slope - below_slope), middle_slope
+        along_slope = 0.5 * (above_slope - below_slope)
+        across_slope = middle_slope
         density_slope = (d - 2) * across_slope - along_slope - (d - 1) * (growth - cosh) / cosh
-        stretches[i, 0], stretches[i, 1] = along, across
-        stretches[i, 2], stretches[i, 3], stretches[i, 4] = (
-            scale * along_slope,
-            scale * across_slope,
-            scale * density_slope,
-        )
+        stretches[i, 0] = along
+        stretches[i, 1] = across
+        stretches[i, 2] = scale * along_slope
+        stretches[i, 3] = scale * across_slope
+        stretches[i, 4] = scale * density_slope
     return log_density + math.log(product)
 
 
@@ -94,17 +97,16 @@ def pull_back(x: Array, V: Array, stretches: Array, V_gradient: Array, gradient:
 def from_rows(V: Array, concentration: float) -> Array:
     """The inverse of `to_rows`."""
     n, d = V.shape
-    warp, x = warp_of(concentration), np.empty((n, d))
+    warp = warp_of(concentration)
+    x = np.empty((n, d))
     whole = math.exp(warp)
     for i in range(n):
         y = math.sqrt(off_pole(V, i))
         if warp > 0.0:
             y = math.asinh(y * math.sqrt(concentration)) / warp
         growth = math.exp(warp * y)
-        below, above = (
-            _sinh_ratio(warp * (1.0 - y), whole / growth)[0],
-            _sinh_ratio(warp * (1.0 + y), whole * growth)[0],
-        )
+        below = _sinh_ratio(warp * (1.0 - y), whole / growth)[0]
+        above = _sinh_ratio(warp * (1.0 + y), whole * growth)[0]
         x[i, 0] = V[i, 0] / math.sqrt(below * above)
         for r in range(1, d):
             x[i, r] = V[i, r] / _sinh_ratio(warp * y, growth)[0]

@@ -33,11 +33,13 @@ def _log_likelihood(likelihood: Any, target: Target, V: Array, beta: float, alph
 @inner
 def _rows_prior(V: Array, concentration: float) -> float:
     n, d = V.shape
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for i in range(n):
         product *= 1.0 + concentration * off_pole(V, i)
         if product > 1e200:
-            total, product = total + math.log(product), 1.0
+            total = total + math.log(product)
+            product = 1.0
     return 0.5 * n * (d - 1) * math.log1p(concentration) - 0.5 * d * (total + math.log(product))
 
 
@@ -48,13 +50,15 @@ def _accept(rng: np.random.Generator, log_ratio: float) -> bool:
 
 @inner
 def _redraw_concentration(rng: np.random.Generator, target: Target, V: Array, concentration: float) -> float:
-    prior, here = target.hyperpriors.log_concentration, math.log(concentration)
+    prior = target.hyperpriors.log_concentration
+    here = math.log(concentration)
     present = _rows_prior(V, concentration) + log_normal_prior(here, prior)
     for _ in range(8):
         there = here + rng.standard_normal() * (2.0 * prior[1] if rng.random() < 0.4 else 4.0 / math.sqrt(target.n))
         proposed = _rows_prior(V, math.exp(there)) + log_normal_prior(there, prior)
         if there < _LARGEST_LOG_CONCENTRATION and _accept(rng, proposed - present):
-            here, present = there, proposed
+            here = there
+            present = proposed
     return math.exp(here)
 
 
@@ -62,8 +66,11 @@ def _redraw_concentration(rng: np.random.Generator, target: Target, V: Array, co
 def _redraw_alpha_prior(
     rng: np.random.Generator, target: Target, alpha: Array, mu: float, sigma: float
 ) -> tuple[float, float]:
-    mu_prior, sigma_prior, n = target.hyperpriors.alpha_mu, target.hyperpriors.log_alpha_sigma, target.n
-    total, squares = 0.0, 0.0
+    mu_prior = target.hyperpriors.alpha_mu
+    sigma_prior = target.hyperpriors.log_alpha_sigma
+    n = target.n
+    total = 0.0
+    squares = 0.0
     for value in alpha:
         total += math.log(value)
         squares += math.log(value) ** 2
@@ -72,7 +79,8 @@ def _redraw_alpha_prior(
         mu = (total / sigma**2 + mu_prior[0] / mu_prior[1] ** 2) / precision + rng.standard_normal() / math.sqrt(
             precision
         )
-    scatter, here = squares - 2.0 * mu * total + n * mu**2, math.log(sigma)
+    scatter = squares - 2.0 * mu * total + n * mu**2
+    here = math.log(sigma)
     for _ in range(10 if sigma_prior[1] > 0.0 else 0):
         there = here + 1.5 * rng.standard_normal() / math.sqrt(n + 1.0 / sigma_prior[1] ** 2)
         change = n * (here - there) + 0.5 * scatter * (math.exp(-2.0 * here) - math.exp(-2.0 * there))
@@ -85,7 +93,8 @@ def _redraw_alpha_prior(
 def _carry_rows(move: int, V: Array, log_shrink: float, shares: Array) -> tuple[Array, float]:
     """Draw the rows towards the pole. Also return the log Jacobian, which is -inf if a row would leave the sphere."""
     n, d = V.shape
-    moved, log_jacobian = np.empty((n, d)), 0.0
+    moved = np.empty((n, d))
+    log_jacobian = 0.0
     for i in range(n):
         own = log_shrink * (shares[i] if move == _CARRY_CROWD else 1.0)
         shrink = math.exp(own)
@@ -94,7 +103,8 @@ def _carry_rows(move: int, V: Array, log_shrink: float, shares: Array) -> tuple[
             along = 1.0 - shrink**2 * off_pole(V, i)
             if along <= 0.0:
                 return moved, -np.inf
-            moved[i, 0], length = math.copysign(math.sqrt(along), V[i, 0]), 1.0
+            moved[i, 0] = math.copysign(math.sqrt(along), V[i, 0])
+            length = 1.0
             log_jacobian += (d - 1) * own + math.log(V[i, 0] / moved[i, 0])
         else:
             length = math.sqrt(V[i, 0] ** 2 + shrink**2 * off_pole(V, i))
@@ -108,10 +118,13 @@ def _carry_rows(move: int, V: Array, log_shrink: float, shares: Array) -> tuple[
 @inner
 def _turn(rng: np.random.Generator, V: Array, angle: float) -> Array:
     """Rotate all rows against the pole, which the likelihood does not notice."""
-    axis, moved = 1 + int(rng.random() * (V.shape[1] - 1)), V.copy()
-    cosine, sine = math.cos(angle), math.sin(angle)
+    axis = 1 + int(rng.random() * (V.shape[1] - 1))
+    moved = V.copy()
+    cosine = math.cos(angle)
+    sine = math.sin(angle)
     for i in range(len(V)):
-        moved[i, 0], moved[i, axis] = cosine * V[i, 0] - sine * V[i, axis], sine * V[i, 0] + cosine * V[i, axis]
+        moved[i, 0] = cosine * V[i, 0] - sine * V[i, axis]
+        moved[i, axis] = sine * V[i, 0] + cosine * V[i, axis]
     return moved
 
 
@@ -125,7 +138,8 @@ def update_hyperparameters(
     """
     V, beta, alpha, spread = point
     concentration, mu, sigma = target.prior
-    hyper, accepted = target.hyperpriors, np.zeros(N_TUNED_MOVES)
+    hyper = target.hyperpriors
+    accepted = np.zeros(N_TUNED_MOVES)
     present = _log_likelihood(likelihood, target, V, beta, alpha, spread)
 
     if hyper.log_concentration[1] > 0.0:
@@ -146,11 +160,16 @@ def update_hyperparameters(
             )
             proposed = _log_likelihood(likelihood, target, moved, new_beta, alpha, spread)
             if _accept(rng, proposed - present + change):
-                V, beta, concentration, present, accepted[move] = moved, new_beta, math.exp(there), proposed, 1.0
+                V = moved
+                beta = new_beta
+                concentration = math.exp(there)
+                present = proposed
+                accepted[move] = 1.0
     if target.d > 1 and concentration > 0.0:
         moved = _turn(rng, V, steps[_TURN_POLE] * rng.standard_normal() / math.sqrt(1.0 + concentration))
         if _accept(rng, _rows_prior(moved, concentration) - _rows_prior(V, concentration)):
-            V, accepted[_TURN_POLE] = moved, 1.0
+            V = moved
+            accepted[_TURN_POLE] = 1.0
 
     mu, sigma = _redraw_alpha_prior(rng, target, alpha, mu, sigma)
     for move in range(_SHIFT_ALPHA, _SCALE_ALPHA + 1):
@@ -159,14 +178,21 @@ def update_hyperparameters(
             continue
         jump = steps[move] * rng.standard_normal()
         shift, growth = (jump, 0.0) if move == _SHIFT_ALPHA else (0.0, jump)
-        new_mu, new_sigma, new_alpha = mu + shift, sigma * math.exp(growth), np.empty(target.n)
+        new_mu = mu + shift
+        new_sigma = sigma * math.exp(growth)
+        new_alpha = np.empty(target.n)
         change = log_normal_prior(here + jump, prior) - log_normal_prior(here, prior)
         for i in range(target.n):
-            deviation, share = math.log(alpha[i]) - mu, prior_shares[target.n + i]
+            deviation = math.log(alpha[i]) - mu
+            share = prior_shares[target.n + i]
             new_log = mu + deviation * math.exp(share * growth) + share * shift
             new_alpha[i] = math.exp(new_log)
             change += (share - 1.0) * growth + 0.5 * ((deviation / sigma) ** 2 - ((new_log - new_mu) / new_sigma) ** 2)
         proposed = _log_likelihood(likelihood, target, V, beta, new_alpha, spread)
         if _accept(rng, proposed - present + change):
-            alpha, mu, sigma, present, accepted[move] = new_alpha, new_mu, new_sigma, proposed, 1.0
+            alpha = new_alpha
+            mu = new_mu
+            sigma = new_sigma
+            present = proposed
+            accepted[move] = 1.0
     return Point(V, beta, alpha, spread), NodePrior(concentration, mu, sigma), accepted

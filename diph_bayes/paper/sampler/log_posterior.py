@@ -55,7 +55,8 @@ def to_position(point: Point, concentration: float) -> Array:
 
 
 def to_point(position: Array, target: Target) -> Point:
-    n, d = target.n, target.d
+    n = target.n
+    d = target.d
     V = np.empty((n, d))
     to_rows(position[: n * d].reshape(n, d), target.prior.concentration, V, np.empty((n, 5)))
     mean, sd = target.hyperpriors.log_spread
@@ -70,10 +71,17 @@ def log_normal_prior(value: float, prior: Normal) -> float:
 @compiled
 def log_density(likelihood: Any, target: Target, position: Array, gradient: Array) -> float:
     """The log density given the hyperparameters, up to a constant. Its gradient is written to `gradient`."""
-    n, d, prior, hyper = target.n, target.d, target.prior, target.hyperpriors
-    x, V, stretches = position[: n * d].reshape(n, d), np.empty((n, d)), np.empty((n, 5))
+    n = target.n
+    d = target.d
+    prior = target.prior
+    hyper = target.hyperpriors
+    x = position[: n * d].reshape(n, d)
+    V = np.empty((n, d))
+    stretches = np.empty((n, 5))
     total = to_rows(x, prior.concentration, V, stretches)
-    length, positions, alpha = math.exp(0.5 * position[-2]), np.empty((n, d)), np.empty(n)
+    length = math.exp(0.5 * position[-2])
+    positions = np.empty((n, d))
+    alpha = np.empty(n)
     for i in range(n):
         alpha[i] = math.exp(position[n * d + i])
         for r in range(d):
@@ -81,10 +89,12 @@ def log_density(likelihood: Any, target: Target, position: Array, gradient: Arra
     free_spread = hyper.log_spread[1] > 0.0
     spread = math.exp(position[-1] if free_spread else hyper.log_spread[0])
 
-    slopes, alpha_slopes = np.zeros((n, d)), np.zeros(n)
+    slopes = np.zeros((n, d))
+    alpha_slopes = np.zeros(n)
     value, spread_slope = likelihood(positions, alpha, spread, target.data, slopes, alpha_slopes)
     total += value + log_normal_prior(position[-2], hyper.log_beta)
-    radial, precision = 0.0, 1.0 / prior.alpha_sigma**2
+    radial = 0.0
+    precision = 1.0 / prior.alpha_sigma**2
     for i in range(n):
         deviation = position[n * d + i] - prior.alpha_mu
         total -= 0.5 * precision * deviation**2

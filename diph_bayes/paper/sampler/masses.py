@@ -18,7 +18,8 @@ from diph_bayes.running.progress import progress
 
 _MOST_RIVALS = 3
 _BUDGET = 170.0
-_PLAUSIBLE_ERRORS, _TOLERATED_SHIFT = 2.5, 0.08
+_PLAUSIBLE_ERRORS = 2.5
+_TOLERATED_SHIFT = 0.08
 _SMALLEST_SHARE = 0.01
 
 
@@ -92,8 +93,10 @@ def weigh_modes(
 
     logs = {0: 0.0} | {k: bridge.log_ratio[0] for k, bridge in bridges.items()}
     order = sorted(logs, key=lambda k: -logs[k])
-    shares, error = softmax([logs[k] for k in order]), float(np.linalg.norm(_shifts(list(bridges.values()), 1)))
-    modes, labels = [], likelihood.problem.hypergraph.nodes
+    shares = softmax([logs[k] for k in order])
+    error = float(np.linalg.norm(_shifts(list(bridges.values()), 1)))
+    modes = []
+    labels = likelihood.problem.hypergraph.nodes
     for k, share in zip(order, shares):
         gaps = surveys[k].gaps(surveys[order[k == order[0]]])
         names = [str(labels[i]) for i in np.argsort(-gaps)[:3] if gaps[i] > 1]

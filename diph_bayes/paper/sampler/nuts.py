@@ -46,7 +46,10 @@ def _kinetic_energy(momentum: Array, inverse_mass: Array) -> float:
 
 @inner
 def _leapfrog(likelihood: Any, target: Target, state: Array, inverse_mass: Array, step: float) -> float:
-    position, momentum, gradient, d = state[_POSITION], state[_MOMENTUM], state[_GRADIENT], target.d
+    position = state[_POSITION]
+    momentum = state[_MOMENTUM]
+    gradient = state[_GRADIENT]
+    d = target.d
     for k in range(len(position)):
         momentum[k] += 0.5 * step * gradient[k]
     for first in range(0, target.n * d, d):
@@ -55,8 +58,10 @@ def _leapfrog(likelihood: Any, target: Target, state: Array, inverse_mass: Array
             size += momentum[k] ** 2
         size = math.sqrt(size)
         if size > 0.0 and d > 1:
-            angle, length = step * size * inverse_mass[first], 0.0
-            cosine, sine = math.cos(angle), math.sin(angle)
+            angle = step * size * inverse_mass[first]
+            length = 0.0
+            cosine = math.cos(angle)
+            sine = math.sin(angle)
             for k in range(first, first + d):
                 here = position[k]
                 position[k] = cosine * here + sine / size * momentum[k]
@@ -79,7 +84,8 @@ def _leapfrog(likelihood: Any, target: Target, state: Array, inverse_mass: Array
 @inner
 def _turned(first: Array, last: Array, between: Array, inverse_mass: Array) -> bool:
     """Whether a stretch has doubled back, given its end momenta and the sum of those strictly between."""
-    at_first, at_last = 0.0, 0.0
+    at_first = 0.0
+    at_last = 0.0
     for k in range(len(first)):
         travel = inverse_mass[k] * (between[k] + 0.5 * (first[k] + last[k]))
         at_first += travel * first[k]
@@ -133,7 +139,9 @@ def transition(
     max_depth: int,
 ) -> Transition:
     size = len(start)
-    ends, chosen, offered = np.empty((2, 3, size)), np.empty((3, size)), np.empty((3, size))
+    ends = np.empty((2, 3, size))
+    chosen = np.empty((3, size))
+    offered = np.empty((3, size))
     _copy(start, chosen[_POSITION])
     lp = log_density(likelihood, target, chosen[_POSITION], chosen[_GRADIENT])
     _draw_momentum(rng, target, start, inverse_mass, chosen[_MOMENTUM])
@@ -141,12 +149,22 @@ def transition(
     for side in range(2):
         _copy(chosen.reshape(-1), ends[side].reshape(-1))
     # `waiting[level]` is a finished stretch of 2^level states, until its neighbour is finished too.
-    waiting, stretch, whole = np.empty((max_depth, 3, size)), np.empty((3, size)), np.zeros((3, size))
+    waiting = np.empty((max_depth, 3, size))
+    stretch = np.empty((3, size))
+    whole = np.zeros((3, size))
 
-    weight, accepted, n_steps, depth, diverging, stopped = 1.0, 0.0, 0, 0, False, False
+    weight = 1.0
+    accepted = 0.0
+    n_steps = 0
+    depth = 0
+    diverging = False
+    stopped = False
     while depth < max_depth and not stopped:
         side = 1 if rng.random() < 0.5 else 0
-        state, new_weight, offered_lp, offered_energy = ends[side], 0.0, lp, energy
+        state = ends[side]
+        new_weight = 0.0
+        offered_lp = lp
+        offered_energy = energy
         momentum = state[_MOMENTUM]
         _copy(ends[1 - side, _MOMENTUM], whole[_FIRST])
         _copy(momentum, whole[_LAST])
@@ -162,9 +180,12 @@ def transition(
             new_weight += leaf_weight
             if rng.random() * new_weight < leaf_weight:
                 _copy(state.reshape(-1), offered.reshape(-1))
-                offered_lp, offered_energy = value, here
+                offered_lp = value
+                offered_energy = here
             for k in range(size):
-                stretch[_FIRST, k], stretch[_LAST, k], stretch[_BETWEEN, k] = momentum[k], momentum[k], 0.0
+                stretch[_FIRST, k] = momentum[k]
+                stretch[_LAST, k] = momentum[k]
+                stretch[_BETWEEN, k] = 0.0
             level = 0
             while leaf >> level & 1:
                 stopped |= _join(waiting[level], stretch, level == 0, inverse_mass)
@@ -176,7 +197,8 @@ def transition(
             break
         if rng.random() * weight < new_weight:
             _copy(offered.reshape(-1), chosen.reshape(-1))
-            lp, energy = offered_lp, offered_energy
+            lp = offered_lp
+            energy = offered_energy
         weight += new_weight
         stopped = _join(whole, stretch, depth == 0, inverse_mass)
         _copy(stretch[_BETWEEN], whole[_BETWEEN])

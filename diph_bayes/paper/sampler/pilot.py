@@ -11,8 +11,10 @@ from diph_bayes.paper.point import Point
 from diph_bayes.paper.sampler.chain import Chain
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 
-_BUDGET, _STEP_IN_GRADIENTS = 20.0, 50
-_FEWEST_STEPS, _MOST_STEPS = 60, 300
+_BUDGET = 20.0
+_STEP_IN_GRADIENTS = 50
+_FEWEST_STEPS = 60
+_MOST_STEPS = 300
 
 
 class Pilot(NamedTuple):
@@ -31,7 +33,8 @@ class Pilot(NamedTuple):
 
 def run_pilot(likelihood: Likelihood, hyper: Hyperpriors, start: Point, rng: np.random.Generator) -> Pilot:
     n_steps = int(np.clip(_BUDGET / (_STEP_IN_GRADIENTS * likelihood.cost), _FEWEST_STEPS, _MOST_STEPS))
-    chain, visited = Chain.begin(likelihood, hyper, start, n_steps, 0.8, rng), []
+    chain = Chain.begin(likelihood, hyper, start, n_steps, 0.8, rng)
+    visited = []
     for _ in range(n_steps // 3):
         chain.step(likelihood)
     first = chain.point.V

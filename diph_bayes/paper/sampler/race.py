@@ -19,8 +19,11 @@ from diph_bayes.paper.sampler.chain import Chain
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 from diph_bayes.running.parallel import run_tasks, spawn
 
-_SETTLING_SWEEPS, _ROUND, _MOST_ROUNDS = 40, 50, 4
-_BUDGET, _SWEEP_IN_GRADIENTS = 20.0, 20
+_SETTLING_SWEEPS = 40
+_ROUND = 50
+_MOST_ROUNDS = 4
+_BUDGET = 20.0
+_SWEEP_IN_GRADIENTS = 20
 _SWEEPS_PER_INDEPENDENT_DRAW = 7
 _DECISIVE_ERRORS = 4.0
 
@@ -61,7 +64,8 @@ class Runner:
 
     def differs(self, other: Runner) -> bool:
         """Whether some node that matters repels much more around one peak than around the other."""
-        (here, variance), (there, other_variance) = self._leverages(), other._leverages()
+        here, variance = self._leverages()
+        there, other_variance = other._leverages()
         return bool(np.any(stands_out(here, there) & ((here - there) ** 2 > 9 * (variance + other_variance))))
 
 

@@ -17,7 +17,8 @@ _MOST_THINNING = 8
 _FEWEST_DRAWS_TO_EXTEND = 500
 _METROPOLIS_IN_GRADIENTS = 35
 # Nominal seconds over all chains, up to which a run is lengthened to become usable, and to become precise.
-_BUDGET_TO_MIX, _BUDGET_TO_SHARPEN = 500.0, 130.0
+_BUDGET_TO_MIX = 500.0
+_BUDGET_TO_SHARPEN = 130.0
 
 
 @dataclass
@@ -66,7 +67,8 @@ class Run:
     def lengthen_until_converged(self, judge: Callable[[Block], Convergence]) -> None:
         """Double the run, and keep every other draw, while that is needed and affordable."""
         while self.draws is not None and not self.interrupted and self.thin < _MOST_THINNING:
-            n_draws, cost = self.draws["beta"].shape[1], 2 * self._cost(self.draws)
+            n_draws = self.draws["beta"].shape[1]
+            cost = 2 * self._cost(self.draws)
             if n_draws < _FEWEST_DRAWS_TO_EXTEND or cost > _BUDGET_TO_MIX:
                 return
             try:
@@ -81,7 +83,8 @@ class Run:
             description = f"Sampling further (worst R-hat {verdict.max_rhat:.3f}, ESS {verdict.min_ess:.0f})"
             more = self._advance(description, n_draws - n_draws // 2, 2 * self.thin, keep=True)
             if more is not None and not self.interrupted:
-                self.draws, self.thin = _concatenate([_every_other(self.draws), more]), 2 * self.thin
+                self.draws = _concatenate([_every_other(self.draws), more])
+                self.thin = 2 * self.thin
 
     def _advance(self, description: str, n_draws: int, thin: int, keep: bool) -> Block | None:
         block_size = int(np.clip(0.5 / (60 * thin * self.likelihood.cost), 1, 100))
@@ -100,7 +103,8 @@ class Run:
 
     def _block(self, count: int, thin: int, keep: bool) -> Block:
         n_modes = len(self.shares)
-        n_chains, counts = len(self.chains) // n_modes, np.full(n_modes, count)
+        n_chains = len(self.chains) // n_modes
+        counts = np.full(n_modes, count)
         if keep and n_modes > 1:
             ends = np.floor(count * np.cumsum(self.shares[:-1]) + self.rng.random()).astype(int)
             counts = np.diff([0, *ends, count])
@@ -108,7 +112,8 @@ class Run:
             (chain, self.likelihood, int(counts[k // n_chains]), thin, keep) for k, chain in enumerate(self.chains)
         ]
         results = run_tasks(advance, tasks, self.executor)
-        self.chains, parts = [chain for chain, _ in results], [part for _, part in results]
+        self.chains = [chain for chain, _ in results]
+        parts = [part for _, part in results]
         if keep and n_modes > 1:
             parts = [_shuffled(parts[k::n_chains], self.rng.permutation(count)) for k in range(n_chains)]
         return {name: np.stack([part[name] for part in parts]) for name in parts[0]}

@@ -58,7 +58,8 @@ def pooled_starts(
     if len(kinds) == 1:
         return [Start(own(peaks, [0]), []) for peaks in found]
     modes = race(likelihood, hyper, [kind[0].point for kind in kinds], rng, executor)
-    starts, winner = [], modes[0][0]
+    starts = []
+    winner = modes[0][0]
     # Beside a close rival, a peak may drain into either mode, whereas a runner has already settled in one.
     contested = len(modes) > 1 and winner.mean - modes[1][0].mean < WORTH_WEIGHING
     # A runner whose mean is above its peak has left that peak, which then says nothing of the mode.
@@ -84,7 +85,8 @@ def dispersed_starts(
 ) -> list[Start]:
     """One start a chain, from as many independent searches."""
     independent = independent_optimum(likelihood.problem)
-    budget, generators = min(search_budget(likelihood), _ALL_SEARCHES / count), spawn(rng, count + 1)
+    budget = min(search_budget(likelihood), _ALL_SEARCHES / count)
+    generators = spawn(rng, count + 1)
     tasks = [(likelihood, independent, budget, child) for child in generators[:-1]]
     with progress("Finding a start for each chain", count + 1, progressbar) as advance:
         found = run_tasks(_find_peaks, tasks, executor, advance)

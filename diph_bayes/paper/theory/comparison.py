@@ -67,7 +67,8 @@ def compare(
     parts = [covariance.intervals(name, pairs, level).reset_index(drop=True) for name in ("beta", "alpha", "L")]
     wald = {name: column.to_numpy() for name, column in pd.concat(parts).items()}
 
-    mean, sd = values.mean(axis=1), values.std(axis=1, ddof=1)
+    mean = values.mean(axis=1)
+    sd = values.std(axis=1, ddof=1)
     lower, upper = np.quantile(values, checks.interval_tails(level), axis=1)
     shared = np.minimum(upper, wald["upper"]) - np.maximum(lower, wald["lower"])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -109,11 +110,13 @@ def verdict(table: pd.DataFrame) -> Verdict:
 
     They can if most rows are regular, and nine in ten of those have an sd ratio of 0.8 to 1.25 and a gap below 1.
     """
-    regular, failures = table[table["regular"]], " ".join(table.attrs.get("failures", []))
+    regular = table[table["regular"]]
+    failures = " ".join(table.attrs.get("failures", []))
     if len(regular) < len(table) / 2:
         reason = failures or "Most estimates are poorly determined, or close to zero."
         return Verdict(False, f"The asymptotic theory does not apply to this fit, so rely on the posterior. {reason}")
-    (low, high), gap = regular["sd_ratio"].quantile([0.05, 0.95]), regular["gap"].abs().quantile(0.9)
+    low, high = regular["sd_ratio"].quantile([0.05, 0.95])
+    gap = regular["gap"].abs().quantile(0.9)
     agree = bool(low >= 0.8 and high <= 1.25 and gap < 1)
     text = (
         f"The asymptotic theory and the posterior {'agree' if agree else 'disagree, so rely on the posterior'}: "

@@ -66,7 +66,8 @@ def _blocks(V: np.ndarray) -> np.ndarray:
 def check_conditions(p: EdgeDistribution) -> Conditions:
     """Check n > 2d, that V spans, that `V V'` is irreducible, and that no parameter is at zero."""
     law = as_distribution(p)
-    (n, d), block = law.V.shape, _blocks(law.V)
+    n, d = law.V.shape
+    block = _blocks(law.V)
     return Conditions(
         enough_nodes=n > 2 * d,
         spans=bool(np.linalg.matrix_rank(law.V, tol=1e-8) == d),

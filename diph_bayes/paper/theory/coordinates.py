@@ -20,7 +20,8 @@ class Coordinates:
     """
 
     def __init__(self, law: EdgeDistribution, estimate_spread: bool) -> None:
-        self.law, (self.n, self.d) = law, law.V.shape
+        self.law = law
+        self.n, self.d = law.V.shape
         self.centre = Point(law.V, law.beta, law.alpha, law.size_spread)
         self.tangents = np.linalg.svd(law.V[:, :, None])[0][:, :, 1:]
         self.size = self.n * self.d + 2
@@ -30,7 +31,8 @@ class Coordinates:
         self.free[-1] = estimate_spread and law.size_spread > 0
 
     def move(self, offset: Array) -> Point:
-        nodes, (V, beta, alpha, spread) = offset[:-2].reshape(self.n, self.d), self.centre
+        nodes = offset[:-2].reshape(self.n, self.d)
+        V, beta, alpha, spread = self.centre
         V = normalise_rows(V + np.einsum("ndk,nk->nd", self.tangents, nodes[:, :-1]))
         return Point(V, beta + offset[-2], alpha + nodes[:, -1], spread + offset[-1])
 
@@ -58,7 +60,8 @@ class Coordinates:
 
     def rotations(self) -> Array:
         """The directions, as columns, in which all rows turn together."""
-        V, planes = self.law.V, list(combinations(range(self.d), 2))
+        V = self.law.V
+        planes = list(combinations(range(self.d), 2))
         directions = np.zeros((self.size, len(planes)))
         for column, (a, b) in enumerate(planes):
             turn = self.tangents[:, a] * V[:, [b]] - self.tangents[:, b] * V[:, [a]]
@@ -77,7 +80,8 @@ class Coordinates:
 
     def kernel_jacobian(self, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> csr_array:
         """Of the entries `L[rows, columns]`."""
-        V, entries = self.law.V, np.arange(len(rows))
+        V = self.law.V
+        entries = np.arange(len(rows))
         parts = [(np.einsum("md,md->m", V[rows], V[columns]), np.full(len(rows), self.size - 2))]
         parts.append((1.0 * (rows == columns), self.alpha_index[rows]))
         for moved, other in [(rows, columns), (columns, rows)]:

@@ -25,7 +25,8 @@ from diph_bayes.paper.theory.coordinates import Coordinates
 from diph_bayes.paper.theory.factor import Factor, invert
 from diph_bayes.paper.theory.information import all_edges, curvature, jacobian, score_second_moment
 
-_ENUMERATE_UP_TO, _MOST_ENUMERATED = 16, 20
+_ENUMERATE_UP_TO = 16
+_MOST_ENUMERATED = 20
 _MOST_PARAMETERS = 7000
 _MOST_DENSE_BYTES = 2e9
 _QUANTITIES = ("beta", "alpha", "V", "L", "inclusion", "size_spread")
@@ -78,7 +79,8 @@ class AsymptoticCovariance:
         tail = checks.interval_tails(level)[1]
         index, estimate, slopes, at_zero = self._linearised(quantity, pairs)
         sd = np.where(at_zero, np.nan, self.factor.standard_deviations(slopes) / np.sqrt(self.n_edges))
-        lower, upper = estimate - ndtri(tail) * sd, estimate + ndtri(tail) * sd
+        lower = estimate - ndtri(tail) * sd
+        upper = estimate + ndtri(tail) * sd
         regular = np.isfinite(sd) & self.conditions.identified
         if quantity not in ("V", "L"):
             lower, upper = (np.clip(x, 0, 1 if quantity == "inclusion" else np.inf) for x in (lower, upper))
@@ -87,7 +89,8 @@ class AsymptoticCovariance:
 
     def _linearised(self, quantity: str, pairs: Iterable[Iterable[Label]] | None) -> tuple[pd.Index, Array, Any, Any]:
         """An index, the estimates, their Jacobian, and which of them are held on a boundary."""
-        coordinates, law = self.coordinates, self.coordinates.law
+        coordinates = self.coordinates
+        law = self.coordinates.law
         nodes = pd.Index(law.nodes, name="node", tupleize_cols=False)
         if quantity in ("beta", "size_spread"):
             at = np.array([coordinates.size - 1 - (quantity == "beta")])
@@ -168,14 +171,17 @@ def quiet_covariance(
     exact: bool | None = None,
     estimate_spread: bool = True,
 ) -> AsymptoticCovariance:
-    law, edges = as_distribution(p), getattr(p, "hypergraph", None) if edges is None else edges
+    law = as_distribution(p)
+    edges = getattr(p, "hypergraph", None) if edges is None else edges
     if kind not in ("expected", "observed", "sandwich"):
         raise InputError(f"kind must be 'expected', 'observed' or 'sandwich', not {kind!r}.")
     if law.V.size > _MOST_PARAMETERS:
         raise InputError(
             f"The model has {law.V.size:,} parameters, and the covariance is limited to {_MOST_PARAMETERS:,}."
         )
-    coordinates, data, error = Coordinates(law, estimate_spread), None, 0.0
+    coordinates = Coordinates(law, estimate_spread)
+    data = None
+    error = 0.0
     if edges is not None:
         data = as_hypergraph(edges, law.nodes)
         n_edges = data.n_edges if n_edges is None else n_edges

@@ -32,7 +32,8 @@ class Factor(NamedTuple):
 
 
 def invert(information: Array, coordinates: Coordinates) -> Factor:
-    free, rotations = coordinates.free, coordinates.rotations()[coordinates.free]
+    free = coordinates.free
+    rotations = coordinates.rotations()[coordinates.free]
     diagonal = abs(np.diag(information)[free])
     scale = 1 / np.sqrt(np.where(diagonal > 1e-20 * diagonal.max(initial=0), diagonal, 1.0))
     matrix = information[np.ix_(free, free)]
@@ -52,7 +53,8 @@ def invert(information: Array, coordinates: Coordinates) -> Factor:
         result[free] = columns
         return result
 
-    kept, roots = vectors[:, first:], np.sqrt(values[first:])
+    kept = vectors[:, first:]
+    roots = np.sqrt(values[first:])
     return Factor(
         root=expanded(scale[:, None] * kept / roots),
         whitener=expanded(kept * roots / scale[:, None]).T,

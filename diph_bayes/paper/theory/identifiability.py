@@ -16,7 +16,8 @@ from diph_bayes.paper.theory.conditions import as_distribution
 
 def align(V: ArrayLike, reference: ArrayLike) -> Array:
     """Rotate `V` and flip its rows to bring it closest to `reference`."""
-    V, reference = checks.finite_array(V, "V", 2), checks.finite_array(reference, "reference", 2)
+    V = checks.finite_array(V, "V", 2)
+    reference = checks.finite_array(reference, "reference", 2)
     if V.shape != reference.shape:
         raise InputError(f"V has shape {V.shape}, but reference has shape {reference.shape}.")
     return alignment.align(V, reference)

@@ -20,18 +20,18 @@ _BATCH_INCIDENCES = 1_000_000
 def _incidence_slopes(axes: Axes, positions: Array, alpha: Array, edges: PackedEdges) -> Array:
     """For each node of each edge, the slopes of log det L_e in its position and then its alpha."""
     d = len(axes)
-    slopes, position_gradient, alpha_gradient = (
-        np.empty((len(edges.indices), d + 1)),
-        np.zeros(positions.shape),
-        0 * alpha,
-    )
+    slopes = np.empty((len(edges.indices), d + 1))
+    position_gradient = np.zeros(positions.shape)
+    alpha_gradient = 0 * alpha
     for edge in range(len(edges.weights)):
         members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
         stable_edge(axes, positions, alpha, members, 1.0, position_gradient, alpha_gradient)
         for k, node in enumerate(members):
             for r in range(d):
-                slopes[edges.indptr[edge] + k, r], position_gradient[node, r] = position_gradient[node, r], 0.0
-            slopes[edges.indptr[edge] + k, d], alpha_gradient[node] = alpha_gradient[node], 0.0
+                slopes[edges.indptr[edge] + k, r] = position_gradient[node, r]
+                position_gradient[node, r] = 0.0
+            slopes[edges.indptr[edge] + k, d] = alpha_gradient[node]
+            alpha_gradient[node] = 0.0
     return slopes
 
 
@@ -44,12 +44,16 @@ def _gradient(coordinates: Coordinates, point: Point, edges: PackedEdges) -> Arr
 
 def _determinant_scores(coordinates: Coordinates, edges: PackedEdges) -> csr_array:
     """One sparse row an edge: the gradient of log det L_e."""
-    law, d, nodes = coordinates.law, coordinates.d, edges.indices.astype(np.int64)
-    slopes, length = _incidence_slopes(axes_of(d), law.positions, law.alpha.copy(), edges), np.sqrt(law.beta)
+    law = coordinates.law
+    d = coordinates.d
+    nodes = edges.indices.astype(np.int64)
+    slopes = _incidence_slopes(axes_of(d), law.positions, law.alpha.copy(), edges)
+    length = np.sqrt(law.beta)
     values = np.column_stack(
         [length * np.einsum("mdk,md->mk", coordinates.tangents[nodes], slopes[:, :d]), slopes[:, d]]
     )
-    columns, shape = nodes[:, None] * d + np.arange(d), (len(edges.weights), coordinates.size)
+    columns = nodes[:, None] * d + np.arange(d)
+    shape = len(edges.weights), coordinates.size
     scores = csr_array(((values * coordinates.free[columns]).ravel(), columns.ravel(), d * edges.indptr), shape)
     radial = np.einsum("md,md->m", law.V[nodes], slopes[:, :d]) / (2 * length or 1)
     beta_scores = csr_array((radial, np.full(len(nodes), coordinates.size - 2), edges.indptr.copy()), shape)
@@ -59,7 +63,8 @@ def _determinant_scores(coordinates: Coordinates, edges: PackedEdges) -> csr_arr
 
 def score_second_moment(coordinates: Coordinates, edges: PackedEdges) -> Array:
     """The weighted mean of `score score'`. A score is a sparse part, plus a dense one that depends only on the size."""
-    sizes, n_edges = np.diff(edges.indptr), len(edges.weights)
+    sizes = np.diff(edges.indptr)
+    n_edges = len(edges.weights)
     present, group = np.unique(sizes, return_inverse=True)
     nothing = select(edges, np.arange(0))
     size_scores = np.array(
@@ -68,7 +73,8 @@ def score_second_moment(coordinates: Coordinates, edges: PackedEdges) -> Array:
             for k in present
         ]
     )
-    moment, sums = np.zeros((coordinates.size,) * 2), np.zeros_like(size_scores)
+    moment = np.zeros((coordinates.size,) * 2)
+    sums = np.zeros_like(size_scores)
     for batch in np.array_split(np.arange(n_edges), len(edges.indices) // _BATCH_INCIDENCES + 1):
         scores = _determinant_scores(coordinates, select(edges, batch))
         weighted = csr_array(scores.multiply(edges.weights[batch, None]))
@@ -86,14 +92,16 @@ def all_edges(coordinates: Coordinates) -> PackedEdges:
     law = coordinates.law
     matrix = csr_array(np.arange(2**coordinates.n)[:, None] >> np.arange(coordinates.n) & 1)
     everything = Hypergraph.from_indices(matrix.indptr, matrix.indices, law.nodes)
-    (packed, where), chances = pack(everything), np.exp(law.logp(everything))
+    packed, where = pack(everything)
+    chances = np.exp(law.logp(everything))
     order = np.argsort(where)[np.sort(where[chances > 0])]
     return select(packed, where[order], chances[order])
 
 
 def jacobian(coordinates: Coordinates, function: Callable[[Point], Array]) -> Array:
     """Central differences along each free coordinate; zeros along the others."""
-    result, steps = np.zeros((len(function(coordinates.centre)), coordinates.size)), coordinates.steps()
+    result = np.zeros((len(function(coordinates.centre)), coordinates.size))
+    steps = coordinates.steps()
     for k in np.flatnonzero(coordinates.free):
         move = steps[k] * np.eye(1, coordinates.size, k)[0]
         result[:, k] = (function(coordinates.move(move)) - function(coordinates.move(-move))) / (2 * steps[k])

@@ -17,7 +17,9 @@ def dense_mode(log_prior, law):
     """The mode of the dense likelihood times a prior density on the natural scale."""
 
     def loss(z):
-        V, beta, alpha = normalise_rows(z[:12].reshape(6, 2)), np.exp(z[12]), np.exp(z[13:])
+        V = normalise_rows(z[:12].reshape(6, 2))
+        beta = np.exp(z[12])
+        alpha = np.exp(z[13:])
         return -COUNTS @ oracle.dense_logp(oracle.kernel(V, beta, alpha), EDGES) - log_prior(V, beta, alpha)
 
     return np.exp(minimize(loss, np.concatenate([law.V.ravel(), np.log([TRUTH.beta, *TRUTH.alpha])])).x[12:])
@@ -29,7 +31,8 @@ def log_normal(x, mu, sigma):
 
 def test_flat_priors_give_the_mle():
     data = uniform_model(40, 2, seed=1).sample(600, seed=2)
-    mle, found = db.fit_mle(data, 2, seed=3), db.fit_map(db.build_model(data, 2, priors=db.Priors.flat()), seed=3)
+    mle = db.fit_mle(data, 2, seed=3)
+    found = db.fit_map(db.build_model(data, 2, priors=db.Priors.flat()), seed=3)
     assert found.converged
     assert found.loglik == pytest.approx(mle.loglik, abs=0.01)
     assert found.zero_alpha == mle.zero_alpha != ()
@@ -37,7 +40,8 @@ def test_flat_priors_give_the_mle():
 
 def test_default_priors_hold_their_hyperparameters_and_use_no_jacobian():
     fit = db.fit_map(db.build_model(DATA, 2), seed=0)
-    held, law = fit.record["held"], fit.distribution
+    held = fit.record["held"]
+    law = fit.distribution
 
     def log_prior(V, beta, alpha):
         rows = -np.log1p(held["concentration"] * V[:, 1] ** 2).sum()

@@ -66,7 +66,8 @@ def test_nutpie_on_the_pymc_model_finds_the_same_posterior(idata):
     priors = db.Priors(beta=beta, concentration=pm.LogNormal.dist(2, 4))
     other = db.sample_posterior(data, 2, priors=priors, draws=700, tune=500, chains=2, seed=2, progressbar=False)
     assert other.posterior["parts"]["part"].values.tolist() == ["first", "second"]
-    ours, theirs = invariants(idata), invariants(other)
+    ours = invariants(idata)
+    theirs = invariants(other)
     assert record_of(other).method == "nutpie"
     assert abs(ours.mean(axis=0) - theirs.mean(axis=0)) / ours.std(axis=0) == pytest.approx(0, abs=0.25)
     assert theirs.std(axis=0) / ours.std(axis=0) == pytest.approx(1, abs=0.2)
@@ -103,7 +104,8 @@ def test_normal_approximation_warns_when_its_pilot_is_too_short(monkeypatch):
 
 
 def test_diagnostics_ignore_rotations_and_signs(idata):
-    turned, rng = idata.copy(deep=True), np.random.default_rng(0)
+    turned = idata.copy(deep=True)
+    rng = np.random.default_rng(0)
     turned["posterior"]["V"].values[0] = idata.posterior["V"].values[0] @ np.array([[0.6, 0.8], [-0.8, 0.6]])
     turned["posterior"]["V"].values[:] *= rng.choice([-1, 1], (4, 1, 10, 1))
     assert convergence(idata).ok
@@ -140,7 +142,8 @@ def test_a_dask_cluster_gives_the_same_results():
 
 
 def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
-    run_tasks, calls = sampling.run_tasks, iter(range(3))
+    run_tasks = sampling.run_tasks
+    calls = iter(range(3))
 
     def interrupted_at_the_fourth_block(*args):
         if next(calls, None) is None:

@@ -67,13 +67,15 @@ def test_nonempty_when_nearly_every_edge_would_be_empty():
 
 def test_dense_kernels():
     V, beta, alpha = oracle.random_parameters(6, 2, seed=1)
-    p, L = db.EdgeDistribution(V, beta, alpha), oracle.kernel(V, beta, alpha)
+    p = db.EdgeDistribution(V, beta, alpha)
+    L = oracle.kernel(V, beta, alpha)
     assert p.L() == pytest.approx(L)
     assert p.K() == pytest.approx(np.eye(6) - np.linalg.inv(np.eye(6) + L))
 
 
 def test_fifty_thousand_nodes_against_a_known_spectrum():
-    n, level = 50_000, 0.02
+    n = 50_000
+    level = 0.02
     V, beta, _ = oracle.random_parameters(n, 3, seed=0, beta=1e-4)
     p = db.EdgeDistribution(V, beta, np.full(n, level))
     expected = binom.pmf(np.arange(n - 2), n - 3, level / (1 + level))

@@ -24,7 +24,8 @@ def packed(edges, n):
 @pytest.mark.parametrize(("nonempty", "spread"), [(False, 0), (True, 0), (False, 0.9), (True, 2.0)])
 def test_values_and_gradients_match_dense_determinants(d, nonempty, spread):
     V, beta, alpha = oracle.random_parameters(12, d, seed=d)
-    positions, edges = np.sqrt(beta) * V, random_edges(12, 70, 0, smallest=int(nonempty))
+    positions = np.sqrt(beta) * V
+    edges = random_edges(12, 70, 0, smallest=int(nonempty))
     data, where = packed(edges, 12)
 
     def dense(positions=positions, alpha=alpha, spread=spread):
@@ -67,7 +68,8 @@ def test_small_alpha_matches_rational_arithmetic(seed, d, small, beta, width):
 def test_gradient_at_and_near_zero_alpha(small):
     V, _, alpha = oracle.random_parameters(9, 3, seed=3)
     alpha[:2] = small
-    edges, L = random_edges(9, 40, 1), oracle.kernel(V, 1, alpha)
+    edges = random_edges(9, 40, 1)
+    L = oracle.kernel(V, 1, alpha)
     slope = oracle.dense_slope(L, edges)
     gradient = log_likelihood_gradient(V, alpha, 0, False, packed(edges, 9)[0])
     assert gradient.alpha == pytest.approx(np.diag(slope), rel=1e-6)
@@ -78,7 +80,8 @@ def test_gradient_at_and_near_zero_alpha(small):
 @pytest.mark.parametrize("small", [0.1, 0.0])
 def test_long_runs_of_one_size_match_dense_determinants(d, small):
     V, _, alpha = oracle.random_parameters(40, d, seed=4)
-    alpha[0], rng = small, np.random.default_rng(2)
+    alpha[0] = small
+    rng = np.random.default_rng(2)
     edges = [rng.choice(40, size, replace=False) for size in rng.choice([2, 5], 300)]
     L = oracle.kernel(V, 1, alpha)
     slope = oracle.dense_slope(L, edges)

@@ -47,7 +47,8 @@ def test_logp_and_draws_follow_the_enumerated_law(nonempty, spread, mode):
 @pytest.mark.parametrize(("mode", "d"), [("NUMBA", 2), ("NUMBA", None), ("FAST_COMPILE", 2)])
 def test_weighted_gradient_matches_finite_differences(mode, d):
     inputs = [pt.matrix(shape=(None, d)), pt.scalar(), pt.vector(), pt.scalar()]
-    rows, weights = pt.imatrix(), np.random.default_rng(0).normal(size=64)
+    rows = pt.imatrix()
+    weights = np.random.default_rng(0).normal(size=64)
     cost = pm.logp(db.DiPH.dist(*inputs[:3], size_spread=inputs[3]), rows) @ weights
     function = pytensor.function([*inputs, rows], pt.grad(cost, inputs), mode=mode)
     values = [V, BETA, ALPHA, 0.5]
@@ -104,7 +105,8 @@ def test_bad_observations_are_refused(observed, message):
 
 
 def test_mixtures_of_listed_and_batched_components(interpreted):
-    alphas, weights = np.stack([ALPHA, 3 * ALPHA[::-1]]), np.array([0.3, 0.7])
+    alphas = np.stack([ALPHA, 3 * ALPHA[::-1]])
+    weights = np.array([0.3, 0.7])
     expected = np.log(weights @ np.exp([oracle.dense_logp(oracle.kernel(V, BETA, a), SUBSETS) for a in alphas]))
     for components in ([db.DiPH.dist(V, BETA, a) for a in alphas], db.DiPH.dist(V, BETA, alphas)):
         mixture = pm.Mixture.dist(weights, components, shape=(4000, 6))

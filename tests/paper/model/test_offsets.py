@@ -15,7 +15,8 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 
 V, BETA, ALPHA = oracle.random_parameters(5, 2, seed=0)
 RNG = np.random.default_rng(0)
-SCALE, OFFSET = RNG.uniform(0.2, 3, 5), RNG.normal(size=(3, 5))
+SCALE = RNG.uniform(0.2, 3, 5)
+OFFSET = RNG.normal(size=(3, 5))
 OFFSET[1, 4] = -np.inf
 SUBSETS = oracle.subsets(5)
 ROWS = np.array([[int(i in edge) for i in range(5)] for edge in SUBSETS], dtype="int32")
@@ -75,7 +76,8 @@ def test_gradients_match_finite_differences(nonempty, spread, offsets):
 
 def test_offsets_are_exponentiated_to_rounding():
     offset = np.r_[-np.inf, -3000, np.linspace(-1400, 200, 100_001)]
-    ones, roots = np.ones(len(offset)), np.empty(len(offset))
+    ones = np.ones(len(offset))
+    roots = np.empty(len(offset))
     assert apply_offsets((0,), ones[:, None].copy(), ones, offset, roots, ones[:, None].copy(), ones.copy())
     assert np.all(abs(roots - np.exp(offset / 2)) <= 5e-16 * roots)
     for bad in (np.nan, np.inf, 5000):
@@ -149,7 +151,8 @@ def test_a_context_set_later_is_checked_before_it_is_used():
 
 @pytest.mark.parametrize("shape", [None, (4000, 5)])
 def test_a_draw_can_be_vectorised(shape):
-    alpha, alphas = pt.vector(shape=(5,)), np.array([[0, 0, 0, 0, 1e9], [1e9, 0, 0, 0, 0]])
+    alpha = pt.vector(shape=(5,))
+    alphas = np.array([[0, 0, 0, 0, 1e9], [1e9, 0, 0, 0, 0]])
     draws = pm.draw(vectorize_graph(db.DiPH.dist(V, 0.0, alpha, shape=shape), {alpha: pt.as_tensor(alphas)}))
     assert draws.shape == (2, *(shape or (5,)))
     assert (np.moveaxis(draws, 0, -2) == (alphas > 0)).all()

@@ -39,7 +39,8 @@ def test_curvature_in_kappa():
 
 @pytest.mark.parametrize("d", [2, 3, 8])
 def test_draws_against_scipy(d):
-    mu, kappas = oracle.random_parameters(4, d, seed=0)[0], np.array([0, 1, 40, 1e6])
+    mu = oracle.random_parameters(4, d, seed=0)[0]
+    kappas = np.array([0, 1, 40, 1e6])
     draws = pm.draw(db.VonMisesFisher.dist(mu, kappas, shape=(3000, 4, d)), random_seed=0)
     assert np.linalg.norm(draws, axis=-1) == pytest.approx(1, abs=1e-12)
     for k, kappa in enumerate(kappas):

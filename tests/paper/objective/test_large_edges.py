@@ -15,16 +15,20 @@ SMALL = [[i, (7 * i + 1) % N] for i in range(N)]
 @pytest.mark.parametrize(("nonempty", "spread"), [(True, 0.0), (False, 1.3), (True, 1.3)])
 def test_one_nodes_conditional_matches_dense_determinants_at_very_unequal_sizes(nonempty, spread):
     V, _, alpha = oracle.random_parameters(N, 2, seed=0)
-    positions, alpha = 0.1 * V, alpha / 20
+    positions = 0.1 * V
+    alpha = alpha / 20
     edges = [*SMALL[:9], [3], *(list(range(size)) for size in (8, 9, 30, 70, 115, 115))]
     likelihood = Likelihood(Problem.of(db.Hypergraph(edges, range(N)), 2, nonempty, spread))
-    candidates, popularity = np.stack([positions, 2 * positions[::-1]], axis=1), np.column_stack([alpha, 5 * alpha])
+    candidates = np.stack([positions, 2 * positions[::-1]], axis=1)
+    popularity = np.column_stack([alpha, 5 * alpha])
     data = spread, nonempty, likelihood.edges, likelihood.memberships
     scores = _scores_of_each_node(axes_of(2), positions, alpha, *data, candidates, popularity)
 
     def dense(node, k):
-        moved, odds = positions.copy(), alpha.copy()
-        moved[node], odds[node] = candidates[node, k], popularity[node, k]
+        moved = positions.copy()
+        odds = alpha.copy()
+        moved[node] = candidates[node, k]
+        odds[node] = popularity[node, k]
         return oracle.dense_logp(oracle.kernel(moved, 1, odds), edges, nonempty, spread).sum()
 
     for node in (3, 60, 119):

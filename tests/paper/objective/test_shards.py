@@ -17,7 +17,8 @@ TRUTH = uniform_model(100, 3, seed=0)
 
 def chain_on_large_data():
     problem = Problem.of(TRUTH.sample(120_000, seed=1), 3, False, False)
-    likelihood, start = data_likelihood.Likelihood(problem), Point(TRUTH.V, TRUTH.beta, TRUTH.alpha, 0.0)
+    likelihood = data_likelihood.Likelihood(problem)
+    start = Point(TRUTH.V, TRUTH.beta, TRUTH.alpha, 0.0)
     assert len(likelihood.shards) > 1
     return likelihood, Chain.begin(
         likelihood, hyperpriors(db.Priors(), problem), start, 3, 0.8, np.random.default_rng(0)

@@ -110,7 +110,8 @@ def test_one_seed_gives_one_result_wherever_it_runs(fit):
 
 
 def test_shards_add_up_to_the_whole(monkeypatch):
-    problem, point = Problem.of(uniform_model(20, 2, 0).sample(9000, seed=0), 2, None, False), uniform_model(20, 2, 1)
+    problem = Problem.of(uniform_model(20, 2, 0).sample(9000, seed=0), 2, None, False)
+    point = uniform_model(20, 2, 1)
     point = Point(point.V, 1.0, point.alpha, 0.0)
     value, slope = Likelihood(problem)(point)
     options = {"draws": 3, "tune": 0, "chains": 1, "seed": 0, "progressbar": False}

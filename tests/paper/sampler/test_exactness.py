@@ -32,9 +32,11 @@ def weighted_prior_draws(priors, d, size_spread, count=120_000):
     rng = np.random.default_rng(0)
     pairs = priors.log_concentration, priors.log_beta, priors.log_alpha_sigma, priors.log_size_spread
     concentration, beta, sigma, spread = (rng.lognormal(*pair, count) for pair in pairs)
-    mu, V = rng.normal(*priors.alpha_mu, count), rng.normal(size=(count, 4, d))
+    mu = rng.normal(*priors.alpha_mu, count)
+    V = rng.normal(size=(count, 4, d))
     V[:, :, 0] *= np.sqrt(1 + concentration)[:, None]
-    V, alpha = normalise_rows(V), rng.lognormal(mu, sigma, (4, count)).T
+    V = normalise_rows(V)
+    alpha = rng.lognormal(mu, sigma, (4, count)).T
     L = beta[:, None, None] * V @ V.transpose(0, 2, 1) + alpha[:, :, None] * np.eye(4)
     z, quadrature = np.polynomial.hermite_e.hermegauss(15 if size_spread else 1)
     t = np.exp(np.outer(spread, z))
@@ -69,7 +71,9 @@ def test_chain_matches_importance_sampling(monkeypatch, node_moves, d, log_conce
 
 @pytest.mark.parametrize("concentration", [0.0, 1e-5, 0.5, 1e5])
 def test_target_is_the_posterior_in_other_coordinates(concentration):
-    priors, n, d = db.Priors(concentration=concentration), 4, 3
+    priors = db.Priors(concentration=concentration)
+    n = 4
+    d = 3
     likelihood = Likelihood(Problem.of(EDGES, d, True, True))
     target = Target(likelihood.data, hyperpriors(priors, likelihood.problem), NodePrior(concentration, -1.0, 0.8), n, d)
 
@@ -91,7 +95,8 @@ def test_target_is_the_posterior_in_other_coordinates(concentration):
     differences = []
     for seed in range(3):
         point = Point(*oracle.random_parameters(n, d, seed, beta=0.5 + seed), 0.3 + seed / 4)
-        position, gradient = to_position(point, concentration), np.empty(n * d + n + 2)
+        position = to_position(point, concentration)
+        gradient = np.empty(n * d + n + 2)
         assert pytest.approx(point.V) == to_point(position, target).V
         normals = [(np.log(point.alpha), -1, 0.8), (np.log(point.beta), -1, 3), (np.log(point.spread), -0.7, 0.7)]
         expected = oracle.dense_logp(oracle.kernel(*point[:3]), EDGES, True, point.spread).sum()

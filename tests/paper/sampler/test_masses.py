@@ -55,8 +55,10 @@ def test_the_odds_agree_with_parallel_tempering(idata):
 
 
 def test_modes_are_drawn_in_proportion_and_judged_apart(idata, tmp_path):
-    verdict, weighed = convergence(idata), record_of(idata).weighed_modes
-    labels, alpha = idata.sample_stats["mode"].values, idata.posterior["alpha"].values
+    verdict = convergence(idata)
+    weighed = record_of(idata).weighed_modes
+    labels = idata.sample_stats["mode"].values
+    alpha = idata.posterior["alpha"].values
     assert np.mean(labels == 0) == pytest.approx(weighed[0].share, abs=0.01)
     assert np.array_equal(labels == 0, alpha[..., 2] < alpha[..., 0])
     assert verdict.max_rhat < 1.15 and "diph groups" in str(verdict)

@@ -23,7 +23,8 @@ from tests import oracle
 def competitions():
     """A likelihood with two peaks, the weaker first. If it is much weaker, a chain soon leaves it."""
     V = np.c_[np.ones(30), np.zeros((30, 2))]
-    V[0:3, 1], V[3:6, 2] = [0.5, -0.5, 0.5], [0.46, -0.46, 0.46]
+    V[0:3, 1] = [0.5, -0.5, 0.5]
+    V[3:6, 2] = [0.46, -0.46, 0.46]
     truth = db.EdgeDistribution(normalise_rows(V), 4, np.r_[np.full(6, 0.03), np.full(24, 0.1)])
     data = truth.sample(20_000, seed=oracle.fixed(0))
     problem = Problem.of(data, 2, False, False)
@@ -34,7 +35,8 @@ def competitions():
 
 def test_the_race_prefers_the_stronger_competition_and_names_the_loser(competitions):
     likelihood, weaker, stronger = competitions
-    hyper, rng = hyperpriors(db.Priors(), likelihood.problem), np.random.default_rng(0)
+    hyper = hyperpriors(db.Priors(), likelihood.problem)
+    rng = np.random.default_rng(0)
     nearby = stronger._replace(V=normalise_rows(stronger.V + np.outer(np.arange(30) == 20, [0, 0.3])))
     assert len(race(likelihood, hyper, [stronger, nearby], rng, None)) == 1
     # Each search found one mode only, and the weaker looked the higher. Both chains learn of both.
@@ -47,7 +49,8 @@ def test_the_race_prefers_the_stronger_competition_and_names_the_loser(competiti
 
 def test_no_chain_starts_at_a_peak_that_its_runner_left(competitions):
     likelihood, _, stronger = competitions
-    hyper, rng = hyperpriors(db.Priors(), likelihood.problem), np.random.default_rng(0)
+    hyper = hyperpriors(db.Priors(), likelihood.problem)
+    rng = np.random.default_rng(0)
     poor = [stronger._replace(V=np.roll(stronger.V, places, axis=0)) for places in (10, 20)]
     found = [[Optimum(point, 0.0, 0.0, True, "")] for point in poor]
     for start in pooled_starts(likelihood, hyper, found, rng, None):
@@ -57,7 +60,8 @@ def test_no_chain_starts_at_a_peak_that_its_runner_left(competitions):
 def test_a_strong_competition_does_not_hide_that_the_second_axis_differs():
     def peak(value, second_pair, width):
         V = np.tile([1.0, 0.0, 0.0], (200, 1))
-        V[:2, 1], V[second_pair, 2] = [0.4, -0.4], [width, -width]
+        V[:2, 1] = [0.4, -0.4]
+        V[second_pair, 2] = [width, -width]
         point = Point(normalise_rows(V), 3.0, np.full(200, 0.05), 0.0)
         return Optimum(point, value, 0.0, True, "")
 
@@ -81,7 +85,8 @@ def test_only_narrow_losers_are_reported(cafe):
 def test_searches_find_both_close_modes_of_the_recipes(real_data):
     h = db.read(real_data / "whats-cooking.json.zip", items="ingredients", where={"cuisine": "chinese"}, min_count=10)
     problem = Problem.of(h, 3, None, False)
-    hyper, rng = hyperpriors(db.Priors(), problem), np.random.default_rng(265802364)
+    hyper = hyperpriors(db.Priors(), problem)
+    rng = np.random.default_rng(265802364)
     for start in dispersed_starts(Likelihood(problem), hyper, 2, rng, None, False):
         points = start.point, start.rivals[0].point
         strongest = {frozenset(h.nodes[i] for i in np.argsort(-point.leverages())[:2]) for point in points}

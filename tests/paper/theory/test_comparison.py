@@ -6,7 +6,8 @@ from tests import oracle
 
 def test_posterior_matches_the_theory_on_twelve_nodes_and_many_edges():
     data = db.EdgeDistribution(*oracle.random_parameters(12, 2, seed=3)).sample(50_000, seed=0)
-    fit, idata = db.fit_mle(data, 2, seed=0), db.sample_posterior(data, 2, seed=0, thin=1, progressbar=False)
+    fit = db.fit_mle(data, 2, seed=0)
+    idata = db.sample_posterior(data, 2, seed=0, thin=1, progressbar=False)
     table = db.theory.compare(idata, fit)
     assert table["parameter"].value_counts().to_dict() == {"L": 78, "alpha": 12, "beta": 1}
     assert table["regular"].all()

@@ -18,7 +18,8 @@ def symmetric(vector, n):
 
 def tangent_basis(V):
     """Q: changes X V' + V X' whose diagonal is constant, plus any diagonal."""
-    (n, d), upper = V.shape, np.triu_indices(len(V))
+    n, d = V.shape
+    upper = np.triu_indices(len(V))
     lengths = np.array([np.outer(np.eye(n)[i], V[i]).ravel() for i in range(n)])
     moves = null_space(lengths[1:] - lengths[0]).T.reshape(-1, n, d)
     return orth(np.array([(X @ V.T + V @ X.T)[upper] for X in moves] + [np.diag(row)[upper] for row in np.eye(n)]).T)
@@ -27,7 +28,8 @@ def tangent_basis(V):
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_matches_the_theorem_as_written(d):
     V, beta, alpha = oracle.random_parameters(7, d, seed=4)
-    L, Q = oracle.kernel(V, beta, alpha), tangent_basis(V)
+    L = oracle.kernel(V, beta, alpha)
+    Q = tangent_basis(V)
     gamma = np.array([symmetric(column, 7) for column in Q.T])
 
     def traces(matrix, members):
@@ -87,7 +89,8 @@ def test_sandwich_tracks_the_estimates_when_the_model_is_wrong():
     # A mixture of two laws, in which nodes 0 to 2 attract.
     V, _, alpha = oracle.random_parameters(8, 1, seed=2)
     laws = [db.EdgeDistribution(V, 1.0, alpha / 4 * np.where(np.arange(8) < 3, factor, 1)) for factor in (0.3, 3)]
-    rng, fits = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    fits = []
     for count in rng.binomial(3000, 0.5, 500):
         edges = laws[0].sample(count, seed=rng).edges + laws[1].sample(3000 - count, seed=rng).edges
         fits.append(db.fit_mle(edges, 1, initial=laws[0]))
@@ -129,7 +132,8 @@ def test_refusals():
 
 def test_losses_match_a_search_over_all_signs():
     rng = np.random.default_rng(0)
-    rotation, signs = np.linalg.qr(rng.normal(size=(3, 3)))[0], 1 - 2 * (np.arange(128)[:, None] >> np.arange(7) & 1)
+    rotation = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    signs = 1 - 2 * (np.arange(128)[:, None] >> np.arange(7) & 1)
     estimate = db.EdgeDistribution(
         normalise_rows(signs[45, :, None] * V @ rotation + 0.15 * rng.normal(size=V.shape)), 1, 2 * ALPHA
     )

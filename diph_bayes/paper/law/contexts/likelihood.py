@@ -22,7 +22,8 @@ Positions = NDArray[np.int64]
 @compiled
 def by_context(context: Positions, n_contexts: int) -> tuple[Positions, Positions]:
     """The edges of context c are `order[starts[c]:starts[c + 1]]`."""
-    starts, order = np.zeros(n_contexts + 2, np.int64), np.empty(len(context), np.int64)
+    starts = np.zeros(n_contexts + 2, np.int64)
+    order = np.empty(len(context), np.int64)
     for c in context:
         if not 0 <= c < n_contexts:
             raise ValueError("Each entry of context must be the number of a row of offset.")
@@ -51,8 +52,12 @@ def _add_slopes(
 
     `columns` are the positions transposed. Each loop over the nodes touches few arrays, so that LLVM vectorises it.
     """
-    d, n, inverse = len(axes), len(alpha), stack_vector(axes)
-    shares, forms, image = work[0], work[1], work[2]
+    d = len(axes)
+    n = len(alpha)
+    inverse = stack_vector(axes)
+    shares = work[0]
+    forms = work[1]
+    image = work[2]
     for i in range(n):
         shares[i] = t * roots[i] ** 2 / (1.0 + t * roots[i] ** 2 * alpha[i])
         forms[i] = 0.0
@@ -122,7 +127,10 @@ def context_kernel(
 
     `offset_gradient` is overwritten, and may be `offset` itself.
     """
-    n, d, itemise, differentiate = len(alpha), len(axes), len(edge_logp) > 0, len(alpha_gradient) > 0
+    n = len(alpha)
+    d = len(axes)
+    itemise = len(edge_logp) > 0
+    differentiate = len(alpha_gradient) > 0
     if offset.shape[1] != n:
         raise ValueError("offset must have one column a node.")
     if len(context) != len(where):
@@ -134,13 +142,19 @@ def context_kernel(
     edge_terms = np.empty(len(edges.weights) if itemise else 0)
     total = _edge_terms(axes, positions, alpha, edges, where, weights, edge_terms, position_gradient, alpha_gradient)
 
-    roots, own_positions, own_alpha = np.empty(n), np.empty((n, d)), np.empty(n)
-    slopes, work, columns = np.zeros((d + 2, n)), np.empty((3, n)), np.empty((d, n))
+    roots = np.empty(n)
+    own_positions = np.empty((n, d))
+    own_alpha = np.empty(n)
+    slopes = np.zeros((d + 2, n))
+    work = np.empty((3, n))
+    columns = np.empty((d, n))
     for i in range(n):
         for r in range(d):
             columns[r, i] = positions[i, r]
-    size_counts, spread_slope = np.empty(n + 1), 0.0
-    log_dets, whiteners = np.empty(1), np.empty((1, d, d))
+    size_counts = np.empty(n + 1)
+    spread_slope = 0.0
+    log_dets = np.empty(1)
+    whiteners = np.empty((1, d, d))
     for c in range(len(offset)):
         own = order[starts[c] : starts[c + 1]]
         if len(own) == 0:
@@ -149,21 +163,25 @@ def context_kernel(
         if not apply_offsets(axes, positions, alpha, offset[c], roots, own_positions, own_alpha):
             total = -np.inf
             continue
-        largest, mass = 0, 0.0
+        largest = 0
+        mass = 0.0
         size_counts[:] = 0.0
         for e in own:
             size = edges.indptr[where[e] + 1] - edges.indptr[where[e]]
             size_counts[size] += weights[e]
-            largest, mass = max(largest, size), mass + abs(weights[e])
+            largest = max(largest, size)
+            mass = mass + abs(weights[e])
         z, log_weights = size_grid(own_alpha, np.int64(d), spread, largest)
         if len(z) != len(log_dets):
-            log_dets, whiteners = np.empty(len(z)), np.empty((len(z), d, d))
+            log_dets = np.empty(len(z))
+            whiteners = np.empty((len(z), d, d))
         for q in range(len(z)):
             log_dets[q] = scaled_log_det(axes, own_positions, own_alpha, math.exp(spread * z[q]), whiteners[q])
         size_terms, pulls, slope = mix_scales(z, log_weights, log_dets, spread, nonempty, size_counts[: largest + 1])
 
         for e in own:
-            first, last = edges.indptr[where[e]], edges.indptr[where[e] + 1]
+            first = edges.indptr[where[e]]
+            last = edges.indptr[where[e] + 1]
             value = size_terms[last - first]
             for at in range(first, last):
                 value += offset[c, edges.indices[at]]
@@ -182,7 +200,8 @@ def context_kernel(
                     t = math.exp(spread * z[q])
                     _add_slopes(axes, columns, alpha, roots, t, whiteners[q], pulls[q], slopes, work)
         for i in range(offset_gradient.shape[1]):
-            offset_gradient[c, i], slopes[d + 1, i] = slopes[d + 1, i], 0.0
+            offset_gradient[c, i] = slopes[d + 1, i]
+            slopes[d + 1, i] = 0.0
 
     for i in range(len(alpha_gradient)):
         alpha_gradient[i] += slopes[d, i]

@@ -9,8 +9,10 @@ def apply_offsets(
     axes: Axes, positions: Array, alpha: Array, offset: Array, roots: Array, new_positions: Array, new_alpha: Array
 ) -> bool:
     """Fill in the diagonal of Q and the parameters of `Q L Q`, and say whether they are valid."""
-    d, invalid = len(axes), 0
-    old, new = positions.reshape(-1), new_positions.reshape(-1)
+    d = len(axes)
+    invalid = 0
+    old = positions.reshape(-1)
+    new = new_positions.reshape(-1)
     for i in range(len(alpha)):
         roots[i] = exp(0.5 * offset[i])
     for i in range(len(alpha)):

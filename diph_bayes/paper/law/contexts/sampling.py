@@ -32,15 +32,19 @@ def _pass_over_nodes(
     Given the nodes decided so far, the repelling part has the marginal kernel `y_i' M y_j`, with
     `y_i = b_i sqrt(t / (1 + t alpha_i))`. Each decision changes the d x d matrix M by rank one.
     """
-    d, size = len(axes), 0
-    whitener, state, image = np.empty((d, d)), stack_matrix(axes), stack_vector(axes)
+    d = len(axes)
+    size = 0
+    whitener = np.empty((d, d))
+    state = stack_matrix(axes)
+    image = stack_vector(axes)
     scaled_log_det(axes, positions, alpha, t, whitener)
     for r in range(d):
         for c in range(d):
             for k in range(d):
                 state[r, c] += whitener[k, r] * whitener[k, c]
     for i in range(len(alpha)):
-        share, chance = t / (1.0 + t * alpha[i]), 0.0
+        share = t / (1.0 + t * alpha[i])
+        chance = 0.0
         for r in range(d):
             image[r] = 0.0
             for c in range(d):
@@ -69,9 +73,13 @@ def _draw_singly(
     contexts: Positions,
 ) -> tuple[Positions, NDArray[np.int32]]:
     """An edge for each of `contexts`. Under `nonempty`, a size of zero means that rejection took too long."""
-    n, used = len(alpha), 0
-    sizes, members = np.zeros(len(contexts), np.int64), np.empty(4 * len(contexts) + n, np.int32)
-    roots, own_positions, own_alpha = np.empty(n), np.empty_like(positions), np.empty(n)
+    n = len(alpha)
+    used = 0
+    sizes = np.zeros(len(contexts), np.int64)
+    members = np.empty(4 * len(contexts) + n, np.int32)
+    roots = np.empty(n)
+    own_positions = np.empty_like(positions)
+    own_alpha = np.empty(n)
     for e in range(len(contexts)):
         if used + n > len(members):
             members = np.concatenate((members, members))
@@ -94,7 +102,8 @@ def with_offset(law: EdgeDistribution, offset: Array) -> EdgeDistribution:
 
 def draw_in_contexts(law: EdgeDistribution, offset: Array, context: Positions, rng: np.random.Generator) -> Hypergraph:
     """Draw edge e from `law` under the offsets in row `context[e]`."""
-    offset, context = plain_array(offset), np.array(context, dtype=np.int64)
+    offset = plain_array(offset)
+    context = np.array(context, dtype=np.int64)
     if offset.shape[1] != len(law.nodes) or not (offset < 200).all():
         raise InputError("offset must have one column a node, and hold no NaN, +inf or value of 200 or more.")
     starts, _ = by_context(context, len(offset))
@@ -102,7 +111,9 @@ def draw_in_contexts(law: EdgeDistribution, offset: Array, context: Positions, r
     parameters = law.positions, law.alpha.copy(), law.size_spread, law.nonempty
     sizes, members = _draw_singly(axes_of(law.V.shape[1]), rng, *parameters, offset, context[singly])
     finished = sizes >= law.nonempty
-    slots, all_sizes, all_members = [singly[finished]], [sizes[finished]], [members]
+    slots = [singly[finished]]
+    all_sizes = [sizes[finished]]
+    all_members = [members]
     left = np.delete(np.arange(len(context)), slots[0])
     for c in np.unique(context[left]):
         slots.append(left[context[left] == c])
