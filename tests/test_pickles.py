@@ -18,7 +18,7 @@ def test_objects_pickled_by_the_release_of_format_4_still_answer():
     assert kept["groups"].logp([["x", "y"]]) == pytest.approx(answers["group_logp"])
     assert kept["fit"].aic == pytest.approx(answers["aic"])
     assert len(db.complete(kept["fit"], ["a"], top=2)) == 2
-    assert kept["covariance"].standard_errors("beta") == pytest.approx(answers["errors"])
+    assert kept["covariance"].standard_errors("beta").to_numpy() == pytest.approx(answers["errors"])
     assert kept["priors"] == db.Priors()
     assert kept["data"].take([2, 0]) == db.Hypergraph([["c"], ["a", "b"]], "abc", strata=[2, 1], ids=["r", "p"])
 

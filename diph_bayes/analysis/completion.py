@@ -31,8 +31,9 @@ def _columns(
     order = best_first(means[0], means[1], members, top)
     columns = summarise("probability", probability[:, order], level, weights)
     columns |= summarise("inclusion", inclusion[:, order], level, weights)
-    for name, values in [("probability", probability), ("inclusion", inclusion)] * (len(probability) > 1):
-        columns[f"{name}_mcse"] = monte_carlo_error(values[:, order], n_chains, weights)
+    if len(probability) > 1:
+        for name, values in [("probability", probability), ("inclusion", inclusion)]:
+            columns[f"{name}_mcse"] = monte_carlo_error(values[:, order], n_chains, weights)
     return {"node": order} | columns
 
 

@@ -133,8 +133,10 @@ class GroupDiagnosis(Diagnosis):
         return lines
 
     def findings(self) -> list[str]:
-        sizes = ["Each edge's size was taken as given, so that it cannot pass for repulsion."] * self.given_size
-        return sizes + (self.misfits() or ["The checks of edge size and co-occurrence show no misfit."])
+        lines = self.misfits() or ["The checks of edge size and co-occurrence show no misfit."]
+        if self.given_size:
+            lines.insert(0, "Each edge's size was taken as given, so that it cannot pass for repulsion.")
+        return lines
 
 
 def diagnose_groups(idata: xr.DataTree, verdict: Convergence | None = None, seed: Seed = 0) -> GroupDiagnosis:

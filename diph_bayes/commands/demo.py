@@ -81,7 +81,7 @@ def add_demo_arguments(parser: ArgumentParser) -> None:
 
 
 def run_demo(args: Namespace) -> None:
-    unused = (Path("demo-output" + f"-{k}" * (k > 1)) for k in count(1))
+    unused = (Path(f"demo-output-{k}" if k > 1 else "demo-output") for k in count(1))
     folder = Path(args.out) if args.out else next(path for path in unused if args.overwrite or not path.exists())
     check_writable(folder, args.overwrite)
     if args.just_cafe:
@@ -116,7 +116,9 @@ def _cafe_meanwhile(folder: Path, args: Namespace) -> AbstractContextManager[sub
     from diph_bayes.running.second_process import second_process
 
     add_demo_arguments(parser := ArgumentParser())
-    flags = [f"--out={folder}", f"--seed={args.seed}", *["--overwrite"] * args.overwrite]
+    flags = [f"--out={folder}", f"--seed={args.seed}"]
+    if args.overwrite:
+        flags.append("--overwrite")
     if any(getattr(args, name) != value for name, value in vars(parser.parse_args(flags)).items() if name != "out"):
         return nullcontext()
     return second_process("-m", "diph_bayes", "demo", "--just-cafe", *flags, output=subprocess.PIPE)

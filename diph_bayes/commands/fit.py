@@ -112,7 +112,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     write_report(
         folder / REPORT, fit, idata, diagnosis=diagnosis, comparison=comparison, dimensions=dimensions, title=title
     )
-    written = [MLE, *[POSTERIOR] * (idata is not None), NODES, REPORT]
+    written = [MLE, NODES, REPORT] if idata is None else [MLE, POSTERIOR, NODES, REPORT]
     print(f"Wrote {', '.join(written)} to {folder} (seed {seed}).")
     if idata is not None and record_of(idata).interrupted:
         raise KeyboardInterrupt

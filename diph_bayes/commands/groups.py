@@ -82,7 +82,7 @@ def find_groups(
     alternatives = free_name(folder, ALTERNATIVES)
     sets = free_name(folder, SETS)
     write_csv(folder / alternatives, summary.alternatives, ["node", "alternative"])
-    write_csv(folder / sets, summary.sets(), ["set", *["stratum"] * (hypergraph.strata is not None)])
+    write_csv(folder / sets, summary.sets(), ["set"] if hypergraph.strata is None else ["set", "stratum"])
     release_memory()
     write_group_page(folder / REPORT, summary, title)
     print(summary, end="\n\n")

@@ -24,7 +24,10 @@ def with_advice(
     offers = [f"  {spell(call)}\n    first edge: {listing(found.first_edge()) or 'empty'}" for call, found in working]
     lead = "This would read it:" if len(offers) == 1 else "Either of these would read it:"
     text = str(refusal)
-    return "\n".join([text + " " * (not text.endswith("\n")) + lead, *offers]) if offers else text.rstrip()
+    if not offers:
+        return text.rstrip()
+    gap = "" if text.endswith("\n") else " "
+    return "\n".join([text + gap + lead, *offers])
 
 
 def _working(

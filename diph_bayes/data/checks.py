@@ -39,8 +39,10 @@ def question_edges(found: Incidences, layout: str, options: Options) -> Iterator
     # Any column of numbers passes for counts, but an age or a price gives itself away by never being zero.
     always = [found.labels[i] for i in np.flatnonzero(degrees == len(sizes)).tolist()]
     if always and (options.format == "onehot" or options.marks) and options.items is None and len(sizes) > 2:
-        advice = f"If the cells are codes, give {option(present=...)}" * (len(always) == len(found.labels))
-        advice = advice or f"If it is not an item, give {option(drop=always[:8])}"
+        if len(always) == len(found.labels):
+            advice = f"If the cells are codes, give {option(present=...)}"
+        else:
+            advice = f"If it is not an item, give {option(drop=always[:8])}"
         yield f"{listing(always)} is {'present' if options.marks else 'above zero'} in every row. {advice}."
     if np.count_nonzero(sizes) > 1 and sizes.max() == 1:
         advice = f"Check the columns, or give the {option(item_delimiter=...)} that separates the items."

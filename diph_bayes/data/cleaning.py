@@ -7,7 +7,7 @@ from diph_bayes.data.aliases import alias_key
 from diph_bayes.data.checks import folded, twins
 from diph_bayes.data.conditions import as_tuple
 from diph_bayes.data.incidences import Incidences
-from diph_bayes.data.labels import Label, label_text, listing, tidy
+from diph_bayes.data.labels import Label, label_text, listing, plural, tidy
 from diph_bayes.data.options import option
 from diph_bayes.data.source import BLANK_ROWS, Findings, counted
 from diph_bayes.errors import InputError
@@ -85,7 +85,7 @@ def merge_names(
         if len(unused) == len(aliases):
             findings.warnings.append(f"No alias matches a node. The old names include {listing(unused, 3)}.")
         elif unused:
-            findings.notes.append(f"No node has the aliased name{'s' * (len(unused) > 1)} {listing(unused)}.")
+            findings.notes.append(f"No node has the aliased {plural('name', len(unused))} {listing(unused)}.")
     if fold_case:
         names = [name.lower() if isinstance(name, str) else name for name in names]
         # Lower case alone leaves a few twins, such as "strasse" and its spelling with a sharp s.

@@ -66,8 +66,9 @@ def any_edges(edges: Any, n_nodes: int | None) -> Incidences:
     if looks_like_matrix(found) and n_nodes in (None, found.sizes()[0]):
         raise InputError(f"These lists hold only zeros and ones, with repeats. {_FROM_INCIDENCE}.")
     # A caller who lists the nodes has said what is one.
-    for doubt in question_lists(found) if n_nodes is None else ():
-        _warn(doubt)
+    if n_nodes is None:
+        for doubt in question_lists(found):
+            _warn(doubt)
     return replace(found, ids=index_ids(edges))
 
 

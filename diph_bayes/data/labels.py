@@ -57,6 +57,10 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return ", ".join(quoted) + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 
+def plural(noun: str, count: int) -> str:
+    return f"{noun}s" if count > 1 else noun
+
+
 def sort_labels(labels: Iterable[Label]) -> list[Label]:
     """Sort labels; where their types do not compare, numbers come first and the rest follow by type."""
     labels = list(labels)

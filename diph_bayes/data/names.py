@@ -138,14 +138,15 @@ def _chosen_pairs(rows: Sequence[Row], ids: set[str], options: Options, findings
         return [(row[key], row[name]) for row in rows if len(row) > max(key, name)]
     pairs = _pairs(rows)
     said = list(map(name_key, options.asked("node")))
-    for column in range(1, len(top) if len(top) > 2 and name_key(top[0]) not in said else 0):
-        keys = [_key(row[column]) for row in rows if len(row) > column and _key(row[column]) in ids]
-        if len(keys) == len(set(keys)) > len(ids) / 2 and keys != [key for key, _ in pairs if key in ids]:
-            example = option(names_columns=[top[column], top[column + 1 if column + 1 < len(top) else column - 1]])
-            doubt = f"The ids may be those in {top[column]!r}, not {top[0]!r}. Name the columns, as in {example}."
-            if column == 1 or name_key(top[column]) in said:
-                raise InputError(doubt)
-            findings.warnings.append(f"In the names file: {doubt}")
+    if len(top) > 2 and name_key(top[0]) not in said:
+        for column in range(1, len(top)):
+            keys = [_key(row[column]) for row in rows if len(row) > column and _key(row[column]) in ids]
+            if len(keys) == len(set(keys)) > len(ids) / 2 and keys != [key for key, _ in pairs if key in ids]:
+                example = option(names_columns=[top[column], top[column + 1 if column + 1 < len(top) else column - 1]])
+                doubt = f"The ids may be those in {top[column]!r}, not {top[0]!r}. Name the columns, as in {example}."
+                if column == 1 or name_key(top[column]) in said:
+                    raise InputError(doubt)
+                findings.warnings.append(f"In the names file: {doubt}")
     return pairs
 
 

@@ -29,9 +29,10 @@ def categories(data: Hypergraph, given_size: bool) -> list[Integers]:
     found = []
     for leader in range(len(nodes)):
         members = [leader]
-        for other in np.flatnonzero(free & (met[leader] == 0)) if free[leader] else ():
-            if not met[other, members].any() and counts[other] * counts[members].sum() >= _LEAST_DUE * data.n_edges:
-                members.append(int(other))
+        if free[leader]:
+            for other in np.flatnonzero(free & (met[leader] == 0)):
+                if not met[other, members].any() and counts[other] * counts[members].sum() >= _LEAST_DUE * data.n_edges:
+                    members.append(int(other))
         covered = counts[members].sum()
         if (
             covered >= (_COVERED_BY_SIZE if given_size else _COVERED) * data.n_edges

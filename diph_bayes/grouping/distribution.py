@@ -163,7 +163,11 @@ class GroupDistribution:
         counts = (
             f"{len(self.nodes):,} nodes, {self._mixture.kernels.group.max() + 1} groups, {len(self.weights)} themes"
         )
-        return f"GroupDistribution({counts}{', nonempty' * self.nonempty}{', given sizes' * (self.sizes is not None)})"
+        if self.nonempty:
+            counts += ", nonempty"
+        if self.sizes is not None:
+            counts += ", given sizes"
+        return f"GroupDistribution({counts})"
 
     def logp(self, edges: Edges) -> Array:
         """log P(E = e), one value an edge."""
@@ -198,7 +202,8 @@ class GroupDistribution:
         if size is not None:
             in_range = len(known) <= checks.whole_number(size, "size", 0) <= len(self.nodes)
             if not in_range or not (chances := self._mixture.of_size(condition, size)).any():
-                raise InputError(f"No edge of size {size} is possible here{' with the given nodes' * bool(known)}.")
+                beside = " with the given nodes" if known else ""
+                raise InputError(f"No edge of size {size} is possible here{beside}.")
         owners, members = self._mixture.draw(condition, chances, n, checks.generator(seed))
         owners = np.r_[owners, np.repeat(np.arange(n), len(known))]
         members = np.r_[members, np.tile(np.array(known, int), n)]

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
+from diph_bayes.data.labels import plural
 from diph_bayes.errors import FitWarning
 from diph_bayes.grouping.cost import sweep_seconds
 from diph_bayes.grouping.plan import Plan, with_pools
@@ -44,7 +45,7 @@ def forecast(problem: GroupProblem, plan: Plan, elsewhere: bool = False) -> tupl
     seconds = seconds_for(problem, plan, cores)
     if seconds < _NOTICEABLE:
         return seconds, ""
-    where = "with a core for each chain" if elsewhere else f"on {cores} core{'s' * (cores > 1)}"
+    where = "with a core for each chain" if elsewhere else f"on {cores} {plural('core', cores)}"
     lines = [
         f"Sampling will take roughly {in_words(seconds)} {where}, for {plan.chains} x {plan.sweeps:,} sweeps with"
         f" {plan.themes} themes."

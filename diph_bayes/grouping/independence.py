@@ -66,9 +66,10 @@ def independent_nodes(frequency: Array, nonempty: bool, sizes: Array | None = No
         return Mixture(Kernels(odds[None], np.zeros(n_nodes), np.full(n_nodes, -1)), np.ones(1), nonempty, sizes)
 
     fitted = model(chances / (1 - chances))
-    for _ in range(0 if sizes is None else _FITTING_ROUNDS):
-        reached = np.clip(fitted.inclusions(fitted.condition([])), 1e-12, 1 - 1e-12)
-        fitted = model(fitted.kernels.alpha[0] * np.sqrt(frequency * (1 - reached) / (reached * (1 - frequency))))
+    if sizes is not None:
+        for _ in range(_FITTING_ROUNDS):
+            reached = np.clip(fitted.inclusions(fitted.condition([])), 1e-12, 1 - 1e-12)
+            fitted = model(fitted.kernels.alpha[0] * np.sqrt(frequency * (1 - reached) / (reached * (1 - frequency))))
     return fitted
 
 

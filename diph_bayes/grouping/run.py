@@ -41,8 +41,9 @@ def advance(
     for _ in range(n_draws):
         for _ in range(thin):
             chain.sweep(problem)
-        for name, value in kept_draw(chain, problem).items() if keep else ():
-            columns[name].append(value)
+        if keep:
+            for name, value in kept_draw(chain, problem).items():
+                columns[name].append(value)
     return chain, {name: np.array(values) for name, values in columns.items()}
 
 

@@ -112,7 +112,7 @@ class GroupSamples(Draws):
             raise InputError("Expected the whole DataTree that sample_groups returns (or diph groups saves).")
         if question := record_of(idata).question:
             raise InputError(question)
-        needed = _NEEDED | dict.fromkeys(("family", "coupling") * bool(record_of(idata).options.get("families")))
+        needed = [*_NEEDED, "family", "coupling"] if record_of(idata).options.get("families") else [*_NEEDED]
         posterior = posterior_group(idata, needed)
         record = record_of(idata)
         hypergraph = stored_data(idata)

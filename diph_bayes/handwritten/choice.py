@@ -47,13 +47,14 @@ def choose(model: pm.Model, parts: list[Part], group: Any, component: Any, conte
             raise InputError(choice.question)
         return choice
     parts = [x for x in parts if x.group == (group or groups[0])]
-    before = f"group={group!r}, " * (group is not None)
+    before = f"group={group!r}, " if group is not None else ""
     if component is None and len(parts) > 1:
         return undecided("component", f"{before}component=0", f"They are numbered from 0 to {len(parts) - 1}.")
     if checks.whole_number(0 if component is None else component, "component", 0) >= len(parts):
         raise InputError(f"component is {component}, but they are numbered from 0 to {len(parts) - 1}.")
     part = parts[component or 0]
-    before = before + f"component={component}, " * (component is not None)
+    if component is not None:
+        before += f"component={component}, "
     parts = parts if part.weight is not None else [part]
 
     offset = part.parameters.offset

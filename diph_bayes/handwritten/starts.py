@@ -124,12 +124,15 @@ class Starter:
 
     def _best_signs(self, z: Array) -> Array:
         """Flip each row where its prior prefers that. The likelihood does not mind, but is a barrier to NUTS."""
-        z, best = z.copy(), self.flat.value(z)
+        best = self.flat.value(z)
+        z = z.copy()
         for places in (self.flat.places[rv] for rv in self.placing if rv in self.flat.places and rv.ndim > 1):
             rows = places.reshape(-1, places.shape[-1])
             probe = z.copy()
             probe[rows[::2]] *= -1
-            for row in [] if abs(self.flat.value(probe) - best) < 1e-3 else rows:
+            if abs(self.flat.value(probe) - best) < 1e-3:
+                continue
+            for row in rows:
                 z[row] *= -1
                 if (value := self.flat.value(z)) > best:
                     best = value

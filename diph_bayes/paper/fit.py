@@ -135,7 +135,7 @@ class Fit:
         gain = (self.loglik - self.independent_loglik) / data.n_edges
         rows = {
             "data": f"{data.n_edges:,} edges on {data.n_nodes:,} nodes",
-            "model": f"d = {self.d}" + ", edges conditioned to be non-empty" * law.nonempty,
+            "model": f"d = {self.d}" + (", edges conditioned to be non-empty" if law.nonempty else ""),
             "log-likelihood": f"{self.loglik:,.1f} ({gain:+.3f} an edge over independent nodes, in sample)",
             "AIC, BIC": f"{self.aic:,.1f}, {self.bic:,.1f} ({self.n_parameters:,} parameters)",
             "beta": f"{law.beta:.4g}",

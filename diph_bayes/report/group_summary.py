@@ -138,8 +138,10 @@ class GroupSummary:
                 rows.append(("...", "the report has the rest"))
                 break
             nested = len(family.groups) > 1
-            rows += [("", f"Family {family.number}: {tie(family.avoidance)}")] * nested
-            rows += [(str(group["group"].iloc[0]), "  " * nested + listed(group)) for group in family.groups]
+            if nested:
+                rows.append(("", f"Family {family.number}: {tie(family.avoidance)}"))
+            indent = "  " if nested else ""
+            rows += [(str(group["group"].iloc[0]), indent + listed(group)) for group in family.groups]
         return block("Groups of items that stand in for one another, with each member's probability", rows)
 
     def _disputes_block(self) -> str:

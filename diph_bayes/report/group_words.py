@@ -54,7 +54,12 @@ def amount(value: float) -> str:
 
 def cautions(member: Any) -> list[str]:
     """A member can surely belong, and yet meet the others half as often as by chance, or more."""
-    return ["loose"] * (member.avoidance < _INSTEAD) + ["not settled"] * (not member.settled)
+    found = []
+    if member.avoidance < _INSTEAD:
+        found.append("loose")
+    if not member.settled:
+        found.append("not settled")
+    return found
 
 
 def listed(members: pd.DataFrame, most: int = 8) -> str:
@@ -62,7 +67,9 @@ def listed(members: pd.DataFrame, most: int = 8) -> str:
         f"{printable(row.node)} ({', '.join([chance(row.probability), *cautions(row)])})"
         for row in members.head(most).itertuples()
     ]
-    return ", ".join(names) + f", and {len(members) - most} more" * (len(members) > most)
+    if len(members) > most:
+        names.append(f"and {len(members) - most} more")
+    return ", ".join(names)
 
 
 def meetings(row: Any) -> str:

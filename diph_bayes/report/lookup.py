@@ -33,7 +33,8 @@ def lookup(draws: GroupDraws, label: Label, top: int) -> str:
     data = draws.hypergraph
     count = data.degrees()[node[0]]
     blocks = [f"{printable(label)} is in {count:,} of the {data.n_edges:,} sets."]
-    blocks[0] += " That is too few to judge, so what follows is vague." * bool(vague_nodes(draws)[node[0]])
+    if vague_nodes(draws)[node[0]]:
+        blocks[0] += " That is too few to judge, so what follows is vague."
     mine = np.array([position[each] == node[0] for each in members["node"]], bool)
     pooled = node[0] not in draws.own
     blocks.append(POOLED if pooled else _group(members, mine))

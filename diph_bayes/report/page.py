@@ -36,11 +36,17 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
         repulsion = "The narrow range of set sizes may be all that looks like repulsion."
     repulsion += f" The point estimate gains {gain:.3f} nats an edge in sample"
     repulsion += f", and changes AIC by {fit.aic - fit.independent_aic:+,.0f}."
-    faults = ["Set sizes vary more than the model allows."] * diagnosis.overdispersed
-    faults += ["Some pairs attract, which the model cannot express."] * (len(diagnosis.attracting_pairs) > 0)
-    faults += ["See the checks below."] * bool(faults)
-    faults += ["Set sizes vary too little: see under Substitutes."] * bool(diagnosis.narrow_sizes)
-    faults += ["Rare items hold repulsion down: see under Substitutes."] * bool(diagnosis.rare_nodes)
+    faults = []
+    if diagnosis.overdispersed:
+        faults.append("Set sizes vary more than the model allows.")
+    if len(diagnosis.attracting_pairs) > 0:
+        faults.append("Some pairs attract, which the model cannot express.")
+    if faults:
+        faults.append("See the checks below.")
+    if diagnosis.narrow_sizes:
+        faults.append("Set sizes vary too little: see under Substitutes.")
+    if diagnosis.rare_nodes:
+        faults.append("Rare items hold repulsion down: see under Substitutes.")
     suits = " ".join(faults) or "The checks show no sign of misfit."
     return [
         ("Converged?", None if convergence and convergence.approximate else diagnosis.ok, converged),

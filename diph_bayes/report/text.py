@@ -15,7 +15,7 @@ from diph_bayes.report.table import node_table
 def estimate(values: Array) -> str:
     """A median with its 90% interval, or a lone value."""
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
-    return f"{middle:.3g}" + f" ({low:.3g} to {high:.3g})" * bool(low < high)
+    return f"{middle:.3g} ({low:.3g} to {high:.3g})" if low < high else f"{middle:.3g}"
 
 
 def percentage(row: object, name: str, digits: int = 1) -> str:
@@ -45,9 +45,9 @@ def summary(idata: Result, diagnosis: Diagnosis) -> str:
     draws = DiphDraws.of(idata)
     blocks = []
     if len(draws) > 1:
-        rows = [("beta", estimate(draws.beta))] + [
-            ("size spread", estimate(draws.size_spread))
-        ] * diagnosis.has_size_spread
+        rows = [("beta", estimate(draws.beta))]
+        if diagnosis.has_size_spread:
+            rows.append(("size spread", estimate(draws.size_spread)))
         method = "Normal approximation to the posterior" if draws.record.method == "normal" else "Posterior"
         blocks.append(block(f"{method}, with 90% intervals", rows))
     popular = node_table(idata, positions=False).nlargest(5, "inclusion").itertuples()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from diph_bayes.data.labels import plural
 from diph_bayes.numerics.jit import Array
 from diph_bayes.results.mixing import rank_statistics
 from diph_bayes.running.parallel import run_tasks
@@ -106,12 +107,13 @@ class Convergence:
             lines.append(f"The slowest to mix: {self._worst()}. Raise draws or thin before trusting the intervals.")
         elif not self.precise:
             lines.append(f"Means are usable, but raise draws or thin before quoting far tails of {self._worst()}.")
-        for rival in self.rival_modes[:2] if len(self.modes) == 1 else []:
-            lines.append(
-                f"The searches also found a mode with more repulsion among {', '.join(rival['nodes'])}. Its mean "
-                f"log-likelihood is only about {max(rival['shortfall'], 1):.0f} lower, but the intervals leave it out."
-                " A larger d may hold both, and `diph groups` has room for every competition."
-            )
+        if len(self.modes) == 1:
+            for rival in self.rival_modes[:2]:
+                lines.append(
+                    f"The searches also found a mode with more repulsion among {', '.join(rival['nodes'])}. Its mean "
+                    f"log-likelihood is only about {max(rival['shortfall'], 1):.0f} lower, but the intervals leave it"
+                    " out. A larger d may hold both, and `diph groups` has room for every competition."
+                )
         if self.weighed_modes:
             lines.append(self._describe_shares())
         if self.too_divergent:
@@ -126,7 +128,9 @@ class Convergence:
             return f"{format(mode['share'], '.0%') if mode['share'] >= 0.01 else 'under 1%'} for {leaders}"
 
         error = self.weighed_modes[0]["error"]
-        doubt = f", give or take {error:.0%}" * (error >= 0.005) + ", which is too unsure" * (error > _VAGUE_SHARE)
+        doubt = f", give or take {error:.0%}" if error >= 0.005 else ""
+        if error > _VAGUE_SHARE:
+            doubt += ", which is too unsure"
         return (
             f"The searches found rival modes, and the draws follow their probabilities{doubt}: "
             f"{'; '.join(map(share, self.weighed_modes))}. A larger d may hold them all, and `diph groups` has room for"
@@ -137,7 +141,7 @@ class Convergence:
         return ", ".join(self.table.index[among][:3])
 
     def _describe_mode(self, chains: tuple[int, ...]) -> str:
-        text = f"chain{'s' * (len(chains) > 1)} {', '.join(map(str, chains))}"
+        text = f"{plural('chain', len(chains))} {', '.join(map(str, chains))}"
         if self.chain_logliks:
             text += f" at mean log-likelihood {np.mean([self.chain_logliks[c] for c in chains]):,.0f}"
         return text

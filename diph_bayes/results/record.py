@@ -61,7 +61,9 @@ class BetaCap:
     beta: float | None
 
     def __str__(self) -> str:
-        names = ", ".join(self.nodes) + f" and {self.count - len(self.nodes):,} more" * (self.count > len(self.nodes))
+        names = ", ".join(self.nodes)
+        if self.count > len(self.nodes):
+            names += f" and {self.count - len(self.nodes):,} more"
         effect = "may cap" if self.beta is None else "cap"
         without = "" if self.beta is None else f": without them beta is about {self.beta:.2g}"
         return (

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
 
+from diph_bayes.data.labels import plural
 from diph_bayes.running.compiling import announcing_compilation
 
 Advance = Callable[[float], None]
@@ -16,7 +17,7 @@ _GROWTH = 0.03
 def in_words(seconds: float) -> str:
     for unit, length, most in [("second", 1, 90), ("minute", 60, 90), ("hour", 3600, 72)]:
         if (count := max(round(seconds / length), 1)) < most:
-            return f"{count} {unit}{'s' * (count > 1)}"
+            return f"{count} {plural(unit, count)}"
     return f"{seconds / 86_400:,.0f} days"
 
 

@@ -37,7 +37,7 @@ def arff_table(utf8: bytes, options: Options, findings: Findings) -> Table:
             levels.append([*map(_value, _fields(kind[1:].rpartition("}")[0]))] if kind.startswith("{") else [])
             # A sparse row leaves out zero, or the first value, unless it is the only one, as in {t}.
             is_number = kind.lower().startswith(("numeric", "integer", "real"))
-            defaults.append(levels[-1][0] if len(levels[-1]) > 1 else "0" * is_number)
+            defaults.append(levels[-1][0] if len(levels[-1]) > 1 else ("0" if is_number else ""))
         elif not line.lower().startswith("@relation"):
             raise InputError(f"Line {number:,} of the ARFF header is not a plain @attribute: {line[:60]!r}.")
     else:

@@ -244,7 +244,9 @@ def _tops_uniform_column(grid: Table) -> bool:
     """Whether a word stands above a column that otherwise holds only numbers and dates, or only lists."""
     header, *below = grid.sample
     # A survey may have two more rows of headings.
-    body = [row for row in below[2 * (len(below) > 10) :] if row != header]
+    if len(below) > 10:
+        below = below[2:]
+    body = [row for row in below if row != header]
     for column, name in enumerate(header):
         values = [row[column] for row in body if column < len(row) and not is_absent(row[column])]
         is_word = not is_measure(name) and not is_bracketed(name) and (not is_absent(name) or len(values) == len(body))

@@ -5,7 +5,7 @@ from itertools import chain
 from typing import Any
 
 from diph_bayes.data.incidences import Incidences, collect
-from diph_bayes.data.labels import is_missing, listing
+from diph_bayes.data.labels import is_missing, listing, plural
 from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.source import BLANK_ROWS, Findings, counted
 from diph_bayes.data.tables.cells import are_lists, list_reader
@@ -109,8 +109,9 @@ def _question_columns(table: Table, ignored: set[int], options: Options, finding
         )
     if odd := measured_columns(table, ignored):
         findings.warnings.append(
-            f"Numbers or dates fill the column{'s' * (len(odd) > 1)} {listing(map(table.name_of, odd))}, unlike the "
-            f"others, but were read as items. Choose the columns of items with {option(items=...)}."
+            f"Numbers or dates fill the {plural('column', len(odd))} {listing(map(table.name_of, odd))}, "
+            f"unlike the others, but were read as items. "
+            f"Choose the columns of items with {option(items=...)}."
         )
 
 

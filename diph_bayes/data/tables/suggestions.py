@@ -39,7 +39,9 @@ def profile(table: Table) -> str:
     for column in range(min(table.width, _MOST_COLUMNS)):
         example = listing((values := table.sampled(column))[len(values) // 2 :][:1]) or "nothing"
         lines.append(f"  {table.name_of(column)!r}: {len(_distinct(table, column)):,} distinct, such as {example}")
-    return "\n".join([*lines, *["  and more"] * (table.width > _MOST_COLUMNS), ""])
+    if table.width > _MOST_COLUMNS:
+        lines.append("  and more")
+    return "\n".join([*lines, ""])
 
 
 def named_long_readings(table: Table) -> list[Reading]:
@@ -133,7 +135,7 @@ def _marks(table: Table, used: list[int]) -> Iterator[Reading]:
     numeric = [c for c in words if all(word in GAPS or word in MEANING or is_number(word) for word in words[c])]
     lacking = [c for c in numeric if len(table.sampled(c)) < len(table.sample) or words[c] & {"0", *GAPS}]
     odd = [c for c in numeric if not are_marks(words[c] - GAPS)]
-    turned = seems_transposed(table.name_of(0), (table.names or [""])[1:], table.sampled(0) * (0 not in numeric))
+    turned = seems_transposed(table.name_of(0), (table.names or [""])[1:], [] if 0 in numeric else table.sampled(0))
     base: Reading = {"transpose": True} if turned else {}
     if len(odd) == 1 < len(numeric) and name_key(table.name_of(odd[0])) in named.FREQUENCIES:
         yield {"weights": reference(table, odd[0])}
@@ -143,7 +145,8 @@ def _marks(table: Table, used: list[int]) -> Iterator[Reading]:
         elif table.names and max(odd) < min(lacking):  # ahead of the marks, numbers describe the row, as an age does
             yield {"format": "onehot", "drop": [table.name_of(column) for column in odd]}
     elif 2 * len(shared := _shared(table, used)) > len(used) and (cell := repeated_cell(table, shared)) is not None:
-        yield from [base | {"absent": cell}] * (not cell or cell.lower().startswith(_DENIALS))
+        if not cell or cell.lower().startswith(_DENIALS):
+            yield base | {"absent": cell}
 
 
 def _item_columns(table: Table, used: list[int]) -> Iterator[Reading]:
@@ -180,7 +183,8 @@ def _lists(table: Table, used: list[int]) -> Iterator[Reading]:
         if 2 * len(lists) >= len(values) and _recombine(lists, r"[,;|]"):
             yield reading
         elif word := joining_word(texts) or next((j for j in "/+" if 2 * sum(j in t for t in texts) > len(texts)), ""):
-            yield from [reading | {"item_delimiter": word}] * _recombine(texts, re.escape(word))
+            if _recombine(texts, re.escape(word)):
+                yield reading | {"item_delimiter": word}
 
 
 def _recombine(cells: Sequence[Any], joint: str) -> bool:

@@ -205,28 +205,29 @@ def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemi
     levels = np.empty(n)
     seen = np.zeros(n)
     total = 0.0
-    for c in range(len(edges.ends) if valid else 0):
-        span = range(edges.ends[c - 1] if c else 0, edges.ends[c])
-        own = offset_slope[c]
-        if not len(span):
-            continue
-        exponentiate(offset[c], scales)
-        log_normalisers(table.alpha, scales, nesting, sums, totals)
-        top = _set_bases(weights, totals, context)
-        if math.isnan(top):
-            total = -np.inf
-            continue
-        for node in range(n):
-            levels[node] = table.log_top[node] + offset[c, node]
-        fill(context.mass, 0.0)
-        total += _mix(edges, span, given, table.relative, context, top, levels, (values, slopes.log_alpha, own))
-        for node in range(n):
-            seen[node] += own[node]
-        for theme in range(n_themes):
-            slopes.log_weights[theme] += context.mass[theme]
-            if nonempty and weights[theme] > 0:
-                context.mass[theme] /= -math.expm1(-totals[theme])
-        subtract_slopes(nesting, sums, context.mass, slopes, own)
+    if valid:
+        for c in range(len(edges.ends)):
+            span = range(edges.ends[c - 1] if c else 0, edges.ends[c])
+            own = offset_slope[c]
+            if not len(span):
+                continue
+            exponentiate(offset[c], scales)
+            log_normalisers(table.alpha, scales, nesting, sums, totals)
+            top = _set_bases(weights, totals, context)
+            if math.isnan(top):
+                total = -np.inf
+                continue
+            for node in range(n):
+                levels[node] = table.log_top[node] + offset[c, node]
+            fill(context.mass, 0.0)
+            total += _mix(edges, span, given, table.relative, context, top, levels, (values, slopes.log_alpha, own))
+            for node in range(n):
+                seen[node] += own[node]
+            for theme in range(n_themes):
+                slopes.log_weights[theme] += context.mass[theme]
+                if nonempty and weights[theme] > 0:
+                    context.mass[theme] /= -math.expm1(-totals[theme])
+            subtract_slopes(nesting, sums, context.mass, slopes, own)
 
     total += add_meetings(edges, nesting, given, values, slopes) if valid else -np.inf
 

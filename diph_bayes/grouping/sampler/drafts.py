@@ -220,20 +220,21 @@ def _carry_profiles(draft: Draft, mobility: Mobility, company: Company, means: A
     for at, node in enumerate(members):
         regrouped |= draft.old.slot[at] != draft.new.slot[at] or draft.old.family[at] != draft.new.family[at]
         copy(profiles.values[node], out[at])
-    for proposed in range(2 if regrouped else 0):
-        places = draft.new if proposed else draft.old
-        for at, node in enumerate(members):
-            loose = profiles.looseness[node]
-            values = out[at] if proposed else profiles.values[node]
-            sd = predict_profile(company, places.slot[at], places.family[at], means)
-            if proposed:
-                tighten(out[at], loose, means, sd, values)
-            else:
-                loosen(values, loose, means, sd, out[at])
-            gain += (2 * proposed - 1) * log_profile(values, loose, means, sd)
-            admit_profile(company, places.slot[at], places.family[at], values)
-        for at in range(len(members)):
-            dismiss(company, places.slot[at], places.family[at])
+    if regrouped:
+        for proposed in range(2):
+            places = draft.new if proposed else draft.old
+            for at, node in enumerate(members):
+                loose = profiles.looseness[node]
+                values = out[at] if proposed else profiles.values[node]
+                sd = predict_profile(company, places.slot[at], places.family[at], means)
+                if proposed:
+                    tighten(out[at], loose, means, sd, values)
+                else:
+                    loosen(values, loose, means, sd, out[at])
+                gain += (2 * proposed - 1) * log_profile(values, loose, means, sd)
+                admit_profile(company, places.slot[at], places.family[at], values)
+            for at in range(len(members)):
+                dismiss(company, places.slot[at], places.family[at])
     return gain
 
 

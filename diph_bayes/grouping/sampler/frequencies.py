@@ -48,8 +48,9 @@ def new_fitting(cells: Cells, frequency: Array, nonempty: bool, most: int) -> Fi
         unit[k] = 1 / (cells.edges[k] + _PSEUDO_EDGES)
         occupied = 1.0
         # Frequencies are lower among all edges, the barred empty ones too, as for a Poisson size.
-        for _ in range(8 if nonempty else 0):
-            occupied = 1 - math.exp(-sizes[k] * unit[k] * occupied)
+        if nonempty:
+            for _ in range(8):
+                occupied = 1 - math.exp(-sizes[k] * unit[k] * occupied)
         unit[k] *= occupied
     shape = most, n_themes
     by_theme = np.empty(n_themes), np.empty(n_themes), np.empty(n_themes)
@@ -131,9 +132,11 @@ def add_fitted_log_odds(
                 picked[k] = 1 - shield[k]
     for first in range(count):
         found = 0
-        for at in range(count if leader[first] == first else 0):
-            listed[found] = at
-            found = found + (leader[at] == at and families[at] == families[first])
+        if leader[first] == first:
+            for at in range(count):
+                if leader[at] == at and families[at] == families[first]:
+                    listed[found] = at
+                    found += 1
         if found < 2 or listed[0] != first:
             continue
         _solve(fitting, fitting.picked, fitting.odds, listed[:found], no_pick)

@@ -150,9 +150,10 @@ def _typical_factor(norms: Normalisers, view: View, node: int, strength: float, 
         totals = view.totals[row]
         shields = view.shield[row]
         least = 1.0 if view.n_rows[0] == 1 else 0.0
-        for k in range(len(out) if concerns(norms, view, row, node) else 0):
-            total[k] += totals[k] + least
-            out[k] += (totals[k] + least) * shields[k]
+        if concerns(norms, view, row, node):
+            for k in range(len(out)):
+                total[k] += totals[k] + least
+                out[k] += (totals[k] + least) * shields[k]
     for k in range(len(out)):
         out[k] = meeting_factor(strength, out[k] / total[k])
 

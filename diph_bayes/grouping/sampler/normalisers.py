@@ -84,23 +84,25 @@ def gather_rows(norms: Normalisers, cells: Cells, members: Integers, view: View)
         keys[pattern] = 0
     for node in members:
         partial |= norms.keys[node] != 0
-        for pattern in range(len(keys) if norms.keys[node] else 0):
-            keys[pattern] += norms.keys[node] * (norms.offered[node, pattern] > 0)
+        if norms.keys[node]:
+            for pattern in range(len(keys)):
+                keys[pattern] += norms.keys[node] * (norms.offered[node, pattern] > 0)
     view.n_rows[0] = 0 if partial else 1
     view.pattern[0] = 0
     copy(cells.edges, view.totals[0])
-    for pattern in range(len(keys) if partial else 0):
-        row = 0
-        while row < view.n_rows[0] and keys[view.pattern[row]] != keys[pattern]:
-            row += 1
-        merged = view.totals[row]
-        totals = cells.totals[pattern]
-        if row == view.n_rows[0]:
-            view.n_rows[0] = row + 1
-            view.pattern[row] = pattern
-            fill(merged, 0.0)
-        for k in range(len(merged)):
-            merged[k] += totals[k]
+    if partial:
+        for pattern in range(len(keys)):
+            row = 0
+            while row < view.n_rows[0] and keys[view.pattern[row]] != keys[pattern]:
+                row += 1
+            merged = view.totals[row]
+            totals = cells.totals[pattern]
+            if row == view.n_rows[0]:
+                view.n_rows[0] = row + 1
+                view.pattern[row] = pattern
+                fill(merged, 0.0)
+            for k in range(len(merged)):
+                merged[k] += totals[k]
 
 
 @borrowing
@@ -115,8 +117,9 @@ def _sum_picks(norms: Normalisers, first: int, after: Integers, pattern: int, ou
     node = first
     while node >= 0:
         picks = norms.picks[node]
-        for k in range(len(out) if norms.offered[node, pattern] > 0 else 0):
-            out[k] += picks[k]
+        if norms.offered[node, pattern] > 0:
+            for k in range(len(out)):
+                out[k] += picks[k]
         node = after[node]
 
 
@@ -194,17 +197,19 @@ def withdraw(norms: Normalisers, tree: SizeTree, odds: Array, groups: Groups, no
     elif not alone:
         for row in range(view.n_rows[0]):
             inside = view.inside[row]
-            for k in range(n_themes if concerns(norms, view, row, node) else 0):
-                inside[k] = max(inside[k] - picks[k], 0.0)
+            if concerns(norms, view, row, node):
+                for k in range(n_themes):
+                    inside[k] = max(inside[k] - picks[k], 0.0)
     set_shield(norms, tree, slot, alone, view)
     empty = norms.empty
     own = odds[node]
     shielded = view.shield[0]
     base = view.base[0]
     share = 1 / (1 + strength)
-    for k in range(n_themes if norms.nonempty else 0):
-        empty[k] *= 1 + own[k] * share * (1 + strength * shielded[k])
-        base[k] = max(1 - empty[k], 0.0)
+    if norms.nonempty:
+        for k in range(n_themes):
+            empty[k] *= 1 + own[k] * share * (1 + strength * shielded[k])
+            base[k] = max(1 - empty[k], 0.0)
 
 
 @borrowing
@@ -221,10 +226,12 @@ def restore(
     set_picks(own, groups.strength[node], picks)
     for row in range(view.n_rows[0]):
         inside = view.inside[row]
-        for k in range(len(own) if concerns(norms, view, row, node) else 0):
-            inside[k] += picks[k]
-    for k in range(len(own) if norms.nonempty else 0):
-        empty[k] /= 1 + own[k] * factor[k]
+        if concerns(norms, view, row, node):
+            for k in range(len(own)):
+                inside[k] += picks[k]
+    if norms.nonempty:
+        for k in range(len(own)):
+            empty[k] /= 1 + own[k] * factor[k]
 
 
 @borrowing
@@ -246,8 +253,9 @@ def add_log_factors(norms: Normalisers, odds: Array, groups: Groups, family: int
                 own[k] = log(1 + share * row_odds[k])
             for row in range(view.n_rows[0]):
                 total = out[row]
-                for k in range(len(own) if concerns(norms, view, row, node) else 0):
-                    total[k] += own[k]
+                if concerns(norms, view, row, node):
+                    for k in range(len(own)):
+                        total[k] += own[k]
             node = nodes.after[node]
         slot = families.after[slot]
     for row in range(view.n_rows[0]):

@@ -84,8 +84,9 @@ def plan_shift(mobility: Mobility, node: int, extra: float, shift: Shift) -> Non
     for trait in range(len(values)):
         step = shift.profile[trait] - values[trait]
         effect = mobility.profiles.effects[trait]
-        for k in range(len(centre) if step else 0):
-            centre[k] += step * effect[k]
+        if step:
+            for k in range(len(centre)):
+                centre[k] += step * effect[k]
     level = (dot(pinned, wanted) - dot(pinned, centre)) / total
     for k in range(len(wanted)):
         wanted[k] = centre[k] + level + extra + pinned[k] * (wanted[k] - centre[k] - level)

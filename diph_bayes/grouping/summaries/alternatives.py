@@ -61,8 +61,9 @@ def _avoidances(draws: GroupDraws, rows: Integers, chosen: list[int]) -> tuple[c
     mates = sharing(draws.kin[chosen])[rows].tocoo()
     at, second = (each[rows[mates.row] != mates.col].astype(np.int64) for each in (mates.row, mates.col))
     values = np.zeros((len(chosen), len(at) + 1), np.float32)
-    for row, found in zip(values, Pairs(draws, rows[at], second).each(chosen if len(at) else [])):
-        row[1:] = found.avoidance
+    if len(at):
+        for row, found in zip(values, Pairs(draws, rows[at], second).each(chosen)):
+            row[1:] = found.avoidance
     return csr_array((np.arange(1, len(at) + 1), (at, second)), mates.shape)[:, draws.own], values
 
 

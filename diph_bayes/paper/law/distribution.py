@@ -108,8 +108,11 @@ class EdgeDistribution:
         return type(self), (self.V, self.beta, self.alpha, self.nodes, self.nonempty, self.size_spread, self.scale)
 
     def __repr__(self) -> str:
-        options = ", nonempty" * self.nonempty + f", size_spread={self.size_spread:.3g}" * (self.size_spread > 0)
-        options += ", with scale" * (self.scale is not None)
+        options = ", nonempty" if self.nonempty else ""
+        if self.size_spread > 0:
+            options += f", size_spread={self.size_spread:.3g}"
+        if self.scale is not None:
+            options += ", with scale"
         return f"EdgeDistribution({len(self.nodes):,} nodes, d={self.V.shape[1]}, beta={self.beta:.4g}{options})"
 
     @property

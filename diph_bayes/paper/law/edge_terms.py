@@ -201,21 +201,22 @@ def edge_terms(
             total += edges.weights[edge] * math.log(dets[edge])
     total += math.log(product)
     total += fast_weight * log_det_frame
-    for edge in range(n_edges if n_slow > 0 or itemise else 0):
-        if math.isnan(dets[edge]):
-            weight = edges.weights[edge]
-            members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
-            pull = weight if differentiate else 0.0
-            log_det = stable_edge(axes, positions, alpha, members, pull, position_gradient, alpha_gradient)
-            total += weight * log_det if weight != 0.0 else 0.0
-            for node in members:
-                degrees[node] -= weight
-            if itemise:
-                log_dets[edge] = log_det
-        elif itemise:
-            log_dets[edge] = math.log(dets[edge]) + log_det_frame
-            for at in range(edges.indptr[edge], edges.indptr[edge + 1]):
-                log_dets[edge] += log_alpha[edges.indices[at]]
+    if n_slow > 0 or itemise:
+        for edge in range(n_edges):
+            if math.isnan(dets[edge]):
+                weight = edges.weights[edge]
+                members = edges.indices[edges.indptr[edge] : edges.indptr[edge + 1]]
+                pull = weight if differentiate else 0.0
+                log_det = stable_edge(axes, positions, alpha, members, pull, position_gradient, alpha_gradient)
+                total += weight * log_det if weight != 0.0 else 0.0
+                for node in members:
+                    degrees[node] -= weight
+                if itemise:
+                    log_dets[edge] = log_det
+            elif itemise:
+                log_dets[edge] = math.log(dets[edge]) + log_det_frame
+                for at in range(edges.indptr[edge], edges.indptr[edge + 1]):
+                    log_dets[edge] += log_alpha[edges.indices[at]]
 
     for i in range(n):
         total += degrees[i] * log_alpha[i]

@@ -151,9 +151,10 @@ def mix_scales(
             total += shares[q]
         size_terms[size] = height + math.log(total)
         n_edges += size_counts[size]
-        for q in range(first, end if size_counts[size] != 0.0 else first):
-            slopes[q] -= size_counts[size] * shares[q] / total
-            curvature += size_counts[size] * shares[q] / total * (z[q] ** 2 - 1.0)
+        if size_counts[size] != 0.0:
+            for q in range(first, end):
+                slopes[q] -= size_counts[size] * shares[q] / total
+                curvature += size_counts[size] * shares[q] / total * (z[q] ** 2 - 1.0)
     if nonempty:
         occupied = 0.0
         for q in range(len(z)):

@@ -35,7 +35,8 @@ def _kernel_inputs(member: Parameters) -> list[TensorVariable]:
     if member.scale is not None:
         # Two negative factors must not pass for a valid product.
         strength = pt.switch(member.beta < 0, -1.0, member.beta * member.scale)
-    return [member.V, strength, member.alpha, member.size_spread, *[member.offset] * (member.offset is not None)]
+    inputs = [member.V, strength, member.alpha, member.size_spread]
+    return inputs if member.offset is None else [*inputs, member.offset]
 
 
 def log_probability(

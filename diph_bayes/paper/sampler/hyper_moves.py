@@ -81,11 +81,12 @@ def _redraw_alpha_prior(
         )
     scatter = squares - 2.0 * mu * total + n * mu**2
     here = math.log(sigma)
-    for _ in range(10 if sigma_prior[1] > 0.0 else 0):
-        there = here + 1.5 * rng.standard_normal() / math.sqrt(n + 1.0 / sigma_prior[1] ** 2)
-        change = n * (here - there) + 0.5 * scatter * (math.exp(-2.0 * here) - math.exp(-2.0 * there))
-        if _accept(rng, change + log_normal_prior(there, sigma_prior) - log_normal_prior(here, sigma_prior)):
-            here = there
+    if sigma_prior[1] > 0.0:
+        for _ in range(10):
+            there = here + 1.5 * rng.standard_normal() / math.sqrt(n + 1.0 / sigma_prior[1] ** 2)
+            change = n * (here - there) + 0.5 * scatter * (math.exp(-2.0 * here) - math.exp(-2.0 * there))
+            if _accept(rng, change + log_normal_prior(there, sigma_prior) - log_normal_prior(here, sigma_prior)):
+                here = there
     return mu, math.exp(here)
 
 

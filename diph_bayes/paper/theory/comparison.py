@@ -91,7 +91,9 @@ def compare(
     points = (Point(V[k], draws.beta[k], draws.alpha[k], draws.size_spread[k]) for k in draws.spaced(1000))
     whitened = np.array([covariance.coordinates.offset_of(point) for point in points]) @ covariance.factor.whitener.T
     overall = float(np.sqrt(fit.hypergraph.n_edges * whitened.var(axis=0, ddof=1).mean()))
-    failures = covariance.conditions.failures() + ["beta ran towards infinity."] * (fit.beta_boundary == "infinity")
+    failures = covariance.conditions.failures()
+    if fit.beta_boundary == "infinity":
+        failures.append("beta ran towards infinity.")
     table.attrs = {"kind": kind, "overall_sd_ratio": overall, "failures": failures}
     return table
 

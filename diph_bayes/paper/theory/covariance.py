@@ -124,7 +124,7 @@ class AsymptoticCovariance:
         return index, estimate, coordinates.kernel_jacobian(rows, columns), at_zero
 
     def __repr__(self) -> str:
-        error = f", Monte Carlo error {self.monte_carlo_error:.1%}" * (self.monte_carlo_error > 0)
+        error = f", Monte Carlo error {self.monte_carlo_error:.1%}" if self.monte_carlo_error > 0 else ""
         return f"Asymptotic covariance ({self.kind}) of rank {self.rank:,}{error}\n{self.conditions}"
 
 
