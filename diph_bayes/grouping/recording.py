@@ -8,7 +8,7 @@ from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.law.pooled import Law, PooledLaw
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import Chain
-from diph_bayes.grouping.sampler.normalisers import refresh
+from diph_bayes.grouping.sampler.normalisers.families import refresh
 from diph_bayes.grouping.sampler.pools import PoolState
 from diph_bayes.grouping.tail import Tail
 from diph_bayes.results.pooled_alpha import Pools

@@ -16,7 +16,8 @@ from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.alternatives import alternatives_of
 from diph_bayes.grouping.summaries.groups import groups_of
-from diph_bayes.grouping.summaries.themes import Themes, merged_themes, set_table, theme_table
+from diph_bayes.grouping.summaries.merging import Themes, merged_themes
+from diph_bayes.grouping.summaries.themes import set_table, theme_table
 from diph_bayes.report.group_words import Family, families, listed, meetings, tie
 from diph_bayes.report.text import block, percentage, printable
 

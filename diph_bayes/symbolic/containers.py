@@ -1,8 +1,14 @@
 """Matching by name a hypergraph that PyMC has already made into an array, as `pm.Mixture` and `pm.Data` do.
 
 Other expressions may read such an array, so it keeps its order, and the likelihood reads its columns through an index.
-`tag.columns` holds the labels of a variable's columns. On a `pm.Data`, `tag.node_axes` holds the axes under which it is
-observed, and `tag.spare` their nodes that it has no column for.
+There are three steps. The array arrives with its hypergraph hidden in its dtype. `_take_labels` moves those labels to
+the variable that holds it. `_read_in_order` then gives an expression with the columns in the order of a node axis.
+
+The labels lie in the variable's tag, which survives PyMC's copies of a model:
+
+- `tag.columns`: the labels of its columns.
+- `tag.node_axes`, on a `pm.Data`: the axes under which it is observed.
+- `tag.spare`, on a `pm.Data`: their nodes that it has no column for. They read as zeros until later data hold them.
 """
 
 import warnings
@@ -11,7 +17,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.scalar import Cast
 from pytensor.tensor import TensorVariable, _as_tensor_variable
@@ -28,16 +34,69 @@ from diph_bayes.symbolic.nodes import Labels, NodeAxis, labels_of_axis
 from diph_bayes.symbolic.shapes import fixed_value
 
 
-def _dense(edges: Hypergraph, dtype: str) -> Any:
-    return edges.incidence().astype(dtype).toarray()
+def in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
+    """`value`, with the labelled arrays behind it read in the order of `axis`."""
+    replacements = {}
+    for holder, along, positions in _arrays_behind(value):
+        if along != -1 or positions is not None:  # the user has moved or picked the columns
+            continue
+        _take_labels(holder, axis)
+        columns = _columns(holder)
+        if columns is None:
+            continue
+        if axis.settle(columns, "the observed edges") != columns:
+            replacements[holder] = _read_in_order(holder, axis)
+        _warn_of_other_dims(holder, columns)
+    if not replacements:
+        return value
+    if value in replacements:
+        return replacements[value]
+    return graph_replace(value, replacements, strict=False)
 
 
-def _columns(variable: TensorVariable) -> Labels | None:
-    return getattr(variable.tag, "columns", None)
+def put_in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
+    """`in_order`, for a value that the model already holds.
+
+    PyMC observes a `pm.Data` through a cast of its own. Giving that the reordered input lets `observed_data` follow.
+    """
+    cast = _cast_behind(value)
+    # If an index stands before the array, another component of a mixture has set the order.
+    if cast is not None and all(source.variable.owner is None for source in _arrays_behind(cast.inputs[0])):
+        ordered = in_order(cast.inputs[0], axis)
+        _check_static_width(cast.inputs[0].type.shape[-1], ordered.type.shape[-1])
+        cast.inputs[0] = ordered
+    return in_order(value, axis)
 
 
-def _arrays_behind(value: TensorVariable) -> list[Source]:
-    return list(sources(value, -1, lambda source: _columns(source.variable), single=value.type.shape[-1] == 1))
+class EdgeData(TensorSharedVariable):
+    """What a `pm.Data` of edges becomes, so that `pm.set_data` is matched too, even for functions already compiled."""
+
+    def set_value(self, new_value: Any, borrow: bool = False) -> None:
+        edges = new_value if isinstance(new_value, Hypergraph) else origin_of(new_value)
+        if edges is None:
+            self._check_order_is_plain()
+            super().set_value(new_value, borrow)
+        else:
+            super().set_value(self._rows_for(edges), borrow=True)
+
+    def _check_order_is_plain(self) -> None:
+        columns = _columns(self)
+        if columns is not None and any(axis.labels != columns for axis in self.tag.node_axes):
+            raise InputError(
+                f"The columns of {self.name!r} are {listing(columns, 3)}, unlike the rows of V, so a plain array "
+                "could follow either. Pass a Hypergraph: Hypergraph.from_incidence(array, nodes) makes one."
+            )
+
+    def _rows_for(self, edges: Hypergraph) -> np.ndarray:
+        """In the order of the columns, and then of the spare nodes if these edges hold any."""
+        orders = {axis.match(edges).nodes for axis in self.tag.node_axes}
+        if _columns(self) is None:
+            if len(orders) > 1:
+                raise InputError("The same data is observed under two orders of the nodes. Give each its own copy.")
+            self.tag.columns = orders.pop()
+        width = len(self.tag.columns)
+        rows = _dense(as_hypergraph(edges, self.tag.columns + self.tag.spare), self.dtype)
+        return rows if rows[:, width:].any() else rows[:, :width].copy()
 
 
 @_as_tensor_variable.register(Hypergraph)
@@ -48,49 +107,83 @@ def _as_constant(edges: Hypergraph, name: Any, ndim: Any, dtype: Any = None, **_
     return rows
 
 
-class EdgeData(TensorSharedVariable):
-    """What a `pm.Data` of edges becomes, so that `pm.set_data` is matched too, even for functions already compiled."""
-
-    def set_value(self, new_value: Any, borrow: bool = False) -> None:
-        edges = new_value if isinstance(new_value, Hypergraph) else origin_of(new_value)
-        columns = _columns(self)
-        axes = self.tag.node_axes
-        if edges is None:
-            if columns is not None and any(axis.labels != columns for axis in axes):
-                raise InputError(
-                    f"The columns of {self.name!r} are {listing(columns, 3)}, unlike the rows of V, so a plain array "
-                    "could follow either. Pass a Hypergraph: Hypergraph.from_incidence(array, nodes) makes one."
-                )
-            super().set_value(new_value, borrow)
-            return
-        matched = [axis.match(edges) for axis in axes]
-        if columns is None:
-            if len({each.nodes for each in matched}) > 1:
-                raise InputError("The same data is observed under two orders of the nodes. Give each its own copy.")
-            columns = self.tag.columns = matched[0].nodes
-        rows = _dense(as_hypergraph(edges, columns + self.tag.spare), self.dtype)
-        super().set_value(rows if rows[:, len(columns) :].any() else rows[:, : len(columns)].copy(), True)
+def _take_labels(holder: TensorVariable, axis: NodeAxis) -> None:
+    """Move the labels from an array to the variable that holds it."""
+    if isinstance(holder, TensorSharedVariable):
+        _take_labels_of_data(holder, axis)
+    elif isinstance(holder, Constant):
+        _take_labels_of_constant(holder, axis)
 
 
-def _adopt(holder: TensorVariable, axis: NodeAxis) -> None:
-    """Move the labels from the array to its variable."""
-    shared = isinstance(holder, TensorSharedVariable)
-    rows = holder.get_value(borrow=True) if shared else holder.data
-    if (origin := origin_of(rows)) is not None and shared:
-        holder.set_value(_dense(origin, holder.dtype), borrow=True)
-        holder.tag.columns = origin.nodes
-    elif origin is not None:
-        # PyMC made a constant of this type for `observed` alone. Reordering it lets `observed_data` follow.
-        edges = axis.match(origin) if holder.dtype == EDGE_DTYPE else origin
-        _check_static_width(origin.n_nodes, edges.n_nodes)
-        holder.data = _dense(edges, holder.dtype)
+def _take_labels_of_data(holder: TensorSharedVariable, axis: NodeAxis) -> None:
+    edges = origin_of(holder.get_value(borrow=True))
+    if edges is not None:
+        holder.set_value(_dense(edges, holder.dtype), borrow=True)
         holder.tag.columns = edges.nodes
-    if shared and not isinstance(holder, EdgeData):
+    if not isinstance(holder, EdgeData):
+        # The model and the user already hold this very variable, so it cannot be replaced.
         holder.__class__ = EdgeData
         holder.tag.node_axes = ()
         holder.tag.spare = ()
-    if shared and axis not in holder.tag.node_axes:
+    if axis not in holder.tag.node_axes:
         holder.tag.node_axes += (axis,)
+
+
+def _take_labels_of_constant(holder: Constant, axis: NodeAxis) -> None:
+    given = origin_of(holder.data)
+    if given is None:
+        return
+    # PyMC made a constant of this type for `observed` alone. Reordering it lets `observed_data` follow.
+    edges = axis.match(given) if holder.dtype == EDGE_DTYPE else given
+    _check_static_width(given.n_nodes, edges.n_nodes)
+    holder.data = _dense(edges, holder.dtype)
+    holder.tag.columns = edges.nodes
+
+
+def _read_in_order(holder: TensorVariable, axis: NodeAxis) -> TensorVariable:
+    columns = holder.tag.columns + getattr(holder.tag, "spare", ())
+    rows = fixed_value(holder)
+    width = rows.shape[-1]
+    edges = axis.match(Hypergraph.from_incidence(rows.reshape(-1, width), columns[:width]))
+    if isinstance(holder, Constant):
+        return _as_constant(edges, None, holder.ndim, holder.dtype)
+
+    known = set(columns)
+    absent = tuple(label for label in edges.nodes if label not in known)
+    if isinstance(holder, EdgeData):
+        holder.tag.spare += absent
+    position = index_labels(columns + absent)
+    order = np.array([position[label] for label in edges.nodes])
+    if order.max() < len(holder.tag.columns):
+        result = holder[:, order]
+    else:
+        # Whatever lies beyond the data's present width reads this one column of zeros.
+        padded = pt.concatenate([holder, pt.zeros((holder.shape[0], 1), holder.dtype)], axis=1)
+        result = padded[:, pt.minimum(order, holder.shape[1])]
+    result.tag.columns = edges.nodes
+    return result
+
+
+def _dense(edges: Hypergraph, dtype: str) -> Any:
+    return edges.incidence().astype(dtype).toarray()
+
+
+def _columns(variable: TensorVariable) -> Labels | None:
+    return getattr(variable.tag, "columns", None)
+
+
+def _arrays_behind(value: TensorVariable) -> list[Source]:
+    """Where the last axis comes from, going no further back than a variable that has labels."""
+    return list(sources(value, -1, lambda source: _columns(source.variable), single=value.type.shape[-1] == 1))
+
+
+def _cast_behind(value: TensorVariable) -> Apply | None:
+    step = value.owner
+    while step is not None and isinstance(step.op, DimShuffle):
+        step = step.inputs[0].owner
+    if step is not None and isinstance(getattr(step.op, "scalar_op", None), Cast):
+        return step
+    return None
 
 
 def _check_static_width(width: int | None, n_nodes: int | None) -> None:
@@ -99,31 +192,6 @@ def _check_static_width(width: int | None, n_nodes: int | None) -> None:
             f"The observed hypergraph has {width} nodes, but V has {n_nodes} rows. "
             "Pass Hypergraph(edges, nodes) with all of the model's nodes."
         )
-
-
-def _reordered(holder: TensorVariable, columns: Labels, axis: NodeAxis) -> TensorVariable:
-    if axis.settle(columns, "the observed edges") == columns:
-        return holder
-    columns += getattr(holder.tag, "spare", ())
-    rows = fixed_value(holder)
-    rows = rows.reshape(-1, rows.shape[-1])
-    edges = axis.match(Hypergraph.from_incidence(rows, columns[: rows.shape[1]]))
-    if isinstance(holder, Constant):
-        return _as_constant(edges, None, holder.ndim, holder.dtype)
-    # Nodes that the data lack get columns at its end if later data hold them, and until then read as zeros.
-    position = index_labels(columns)
-    absent = tuple(label for label in edges.nodes if label not in position)
-    if isinstance(holder, EdgeData):
-        holder.tag.spare += absent
-    position = index_labels(columns + absent)
-    order = np.array([position[label] for label in edges.nodes])
-    if order.max() < len(holder.tag.columns):
-        result = holder[:, order]
-    else:
-        padded = pt.concatenate([holder, pt.zeros((holder.shape[0], 1), holder.dtype)], axis=1)
-        result = padded[:, pt.minimum(order, holder.shape[1])]
-    result.tag.columns = edges.nodes
-    return result
 
 
 def _warn_of_other_dims(holder: TensorVariable, columns: Labels) -> None:
@@ -135,37 +203,3 @@ def _warn_of_other_dims(holder: TensorVariable, columns: Labels) -> None:
             DataWarning,
             stacklevel=2,
         )
-
-
-def in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
-    """`value`, with the labelled arrays behind it read in the order of `axis`."""
-    replacements = {}
-    for holder, along, positions in _arrays_behind(value):
-        if along != -1 or positions is not None:
-            continue
-        if isinstance(holder, Constant | TensorSharedVariable):
-            _adopt(holder, axis)
-        if (columns := _columns(holder)) is not None:
-            if (ordered := _reordered(holder, columns, axis)) is not holder:
-                replacements[holder] = ordered
-            _warn_of_other_dims(holder, columns)
-    if value in replacements or not replacements:
-        return replacements.get(value, value)
-    return graph_replace(value, replacements, strict=False)
-
-
-def put_in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
-    """`in_order`, for a value that the model already holds.
-
-    PyMC observes a `pm.Data` through a cast of its own. Giving that the reordered input lets `observed_data` follow.
-    """
-    cast = value.owner
-    while cast is not None and isinstance(cast.op, DimShuffle):
-        cast = cast.inputs[0].owner
-    is_cast = cast is not None and isinstance(getattr(cast.op, "scalar_op", None), Cast)
-    # If an index stands before the array, another component of a mixture has set the order.
-    if is_cast and all(source.variable.owner is None for source in _arrays_behind(cast.inputs[0])):
-        ordered = in_order(cast.inputs[0], axis)
-        _check_static_width(cast.inputs[0].type.shape[-1], ordered.type.shape[-1])
-        cast.inputs[0] = ordered
-    return in_order(value, axis)

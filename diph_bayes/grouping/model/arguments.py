@@ -13,7 +13,7 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.summaries.groups import groups_of
-from diph_bayes.grouping.summaries.themes import merged_themes
+from diph_bayes.grouping.summaries.merging import merged_themes
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array
 from diph_bayes.results.summaries import node_index

@@ -21,7 +21,8 @@ from diph_bayes.grouping.sampler.hierarchy import (
     update_hierarchy,
 )
 from diph_bayes.grouping.sampler.membership import update_memberships
-from diph_bayes.grouping.sampler.normalisers import new_normalisers, refresh
+from diph_bayes.grouping.sampler.normalisers.families import refresh
+from diph_bayes.grouping.sampler.normalisers.views import new_normalisers
 from diph_bayes.grouping.sampler.partners import Partners, likely_partners
 from diph_bayes.grouping.sampler.pools import PoolState
 from diph_bayes.grouping.sampler.popularity import update_popularity

@@ -19,16 +19,8 @@ from diph_bayes.grouping.sampler.groups import (
     nesting_of,
     sort_by,
 )
-from diph_bayes.grouping.sampler.normalisers import (
-    Normalisers,
-    View,
-    add_log_factors,
-    gather_rows,
-    log_growth,
-    new_view,
-    read_sizes,
-    set_picks,
-)
+from diph_bayes.grouping.sampler.normalisers.families import add_log_factors, log_growth, read_sizes
+from diph_bayes.grouping.sampler.normalisers.views import Normalisers, View, gather_rows, new_view, set_picks
 from diph_bayes.grouping.sampler.partition import join, leave, vacant_slot
 from diph_bayes.grouping.sampler.profiles import (
     Company,

@@ -15,16 +15,8 @@ from diph_bayes.grouping.sampler.groups import (
     nesting_of,
     strength_from_prior,
 )
-from diph_bayes.grouping.sampler.normalisers import (
-    Normalisers,
-    View,
-    concerns,
-    new_view,
-    restore,
-    set_shield,
-    survey,
-    withdraw,
-)
+from diph_bayes.grouping.sampler.normalisers.one_node import restore, set_shield, survey, withdraw
+from diph_bayes.grouping.sampler.normalisers.views import Normalisers, View, concerns, new_view
 from diph_bayes.grouping.sampler.partition import join, leave, vacant_slot
 from diph_bayes.grouping.sampler.partners import Partners, offer, offer_chance
 from diph_bayes.grouping.sampler.profiles import (

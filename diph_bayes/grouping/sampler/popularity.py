@@ -7,16 +7,8 @@ import numpy as np
 
 from diph_bayes.grouping.sampler.groups import Groups, list_group, sort_by
 from diph_bayes.grouping.sampler.hierarchy import Noise
-from diph_bayes.grouping.sampler.normalisers import (
-    Normalisers,
-    View,
-    concerns,
-    new_view,
-    restore,
-    set_factors,
-    survey,
-    withdraw,
-)
+from diph_bayes.grouping.sampler.normalisers.one_node import restore, set_factors, survey, withdraw
+from diph_bayes.grouping.sampler.normalisers.views import Normalisers, View, concerns, new_view
 from diph_bayes.grouping.sampler.size_tree import SizeTree
 from diph_bayes.grouping.sampler.state import LOG_ODDS_LIMIT, Cells
 from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled

@@ -12,7 +12,7 @@ import numpy as np
 
 from diph_bayes.grouping.sampler.drafts import Draft, Places, decide, enlist, new_desk, new_draft
 from diph_bayes.grouping.sampler.groups import Groups, is_nested, log_normal
-from diph_bayes.grouping.sampler.normalisers import Normalisers
+from diph_bayes.grouping.sampler.normalisers.views import Normalisers
 from diph_bayes.grouping.sampler.partition import vacant_slot
 from diph_bayes.grouping.sampler.partners import Partners, likeness, offer, offer_chance, rivalry
 from diph_bayes.grouping.sampler.shifts import Mobility
