@@ -94,7 +94,8 @@ def _id_column(table: Table, spare: list[int], options: Options) -> list[int]:
     titled = [c for c in names if not re.match(r"$|unnamed:|index", name_key(names[c]))]
     keys = [c for test in (is_id_name, is_edge_name) for c in titled if test(names[c])]
     if table.labels is None and 0 in names:
-        if all(str(cell).isdecimal() or not is_measure(cell) for cell in table.sampled(0)):
+        measured = any(is_measure(cell) and not str(cell).isdecimal() for cell in table.sampled(0))
+        if not measured:
             keys.append(0)
     return next(([column] for column in keys if is_key(column)), [])
 

@@ -145,7 +145,8 @@ def _marks(table: Table, used: list[int]) -> Iterator[Reading]:
         elif table.names and max(odd) < min(lacking):  # ahead of the marks, numbers describe the row, as an age does
             yield {"format": "onehot", "drop": [table.name_of(column) for column in odd]}
     elif 2 * len(shared := _shared(table, used)) > len(used) and (cell := repeated_cell(table, shared)) is not None:
-        if not cell or cell.lower().startswith(_DENIALS):
+        means_no = not cell or cell.lower().startswith(_DENIALS)
+        if means_no:
             yield base | {"absent": cell}
 
 
@@ -183,7 +184,8 @@ def _lists(table: Table, used: list[int]) -> Iterator[Reading]:
         if 2 * len(lists) >= len(values) and _recombine(lists, r"[,;|]"):
             yield reading
         elif word := joining_word(texts) or next((j for j in "/+" if 2 * sum(j in t for t in texts) > len(texts)), ""):
-            if _recombine(texts, re.escape(word)):
+            joins_items = _recombine(texts, re.escape(word))
+            if joins_items:
                 yield reading | {"item_delimiter": word}
 
 
