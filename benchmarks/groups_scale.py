@@ -13,7 +13,11 @@ from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.law.edge_pass import assign_themes
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.chain import GROUPS_EVERY, Chain
+from diph_bayes.grouping.sampler.chain import Chain
+from diph_bayes.grouping.sampler.schedule import GROUPS_EVERY, Schedule
+from diph_bayes.grouping.sampler.sweep import (
+    sweep,
+)
 from diph_bayes.running.parallel import one_blas_thread
 
 
@@ -59,11 +63,14 @@ def sweep_cost(n_nodes: int, n_edges: int) -> np.ndarray:
     data = GroupDistribution(group, np.full(n_nodes, 8), alpha, np.full(8, 1 / 8)).sample(n_edges, seed=rng)
     tracemalloc.start()
     problem = GroupProblem.of(data, None, False)
-    chain = Chain(problem, 64, GroupPriors(), 0, rng)
-    chain.sweep(problem)
+    chain = Chain.start(problem, 64, GroupPriors(), rng)
+    schedule = Schedule.of(0, problem.core.n_nodes)
+    sweep(chain, problem, schedule)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    seconds = median_times(lambda: [chain.sweep(problem) for _ in range(GROUPS_EVERY)], rounds=3, repeats=1)[0]
+    seconds = median_times(lambda: [sweep(chain, problem, schedule) for _ in range(GROUPS_EVERY)], rounds=3, repeats=1)[
+        0
+    ]
     return np.array([seconds / GROUPS_EVERY, peak])
 
 

@@ -1,5 +1,7 @@
 """Pooled sources: the medicines by survey cycle, and what many strata cost."""
 
+from functools import partial
+
 import numpy as np
 
 import diph_bayes as db
@@ -8,7 +10,12 @@ from benchmarks.real_data import medicines
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.chain import GROUPS_EVERY, Chain
+from diph_bayes.grouping.run import advance
+from diph_bayes.grouping.sampler.chain import Chain
+from diph_bayes.grouping.sampler.schedule import GROUPS_EVERY, Schedule
+from diph_bayes.grouping.sampler.sweep import (
+    sweep,
+)
 from diph_bayes.running.parallel import one_blas_thread
 
 
@@ -45,10 +52,13 @@ def cost() -> None:
         ),
     ]:
         problem = GroupProblem.of(data, None, None)
-        chain = Chain(problem, 128, GroupPriors(), 60, rng)
+        chain = Chain.start(problem, 128, GroupPriors(), rng)
+        schedule = Schedule.of(60, problem.core.n_nodes)
         for _ in range(60):
-            chain.sweep(problem)
-        seconds = median_times(lambda: [chain.sweep(problem) for _ in range(GROUPS_EVERY)], rounds=3, repeats=1)[0]  # noqa: B023
+            sweep(chain, problem, schedule)
+        seconds = median_times(partial(advance, problem, schedule, chain, 1, GROUPS_EVERY, False), rounds=3, repeats=1)[
+            0
+        ]
         print(f"{name}: {1e3 * seconds / GROUPS_EVERY:.1f} ms a sweep", flush=True)
 
 

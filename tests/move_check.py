@@ -17,6 +17,9 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.partition import partition_of
 from diph_bayes.grouping.sampler.partners import likely_partners
+from diph_bayes.grouping.sampler.sweep import (
+    mobility,
+)
 from diph_bayes.grouping.strata import Strata
 from tests import group_oracle
 from tests.oracle import subsets
@@ -56,7 +59,7 @@ SIZES = group_oracle.memberships(N_NODES).sum(axis=1)
 
 
 def chain_at(p, problem, priors, themes, barred, rng):
-    chain = Chain(problem, N_THEMES, priors, 0, rng)
+    chain = Chain.start(problem, N_THEMES, priors, rng)
     layout = problem.layout
     chain.hierarchy = chain.hierarchy._make(getattr(p, name).copy() for name in chain.hierarchy._fields)
     families = np.zeros(N_NODES, int)
@@ -82,7 +85,7 @@ def chain_at(p, problem, priors, themes, barred, rng):
         cells.totals[row, theme] += 1 + more
     cells.edges[:] = cells.totals.sum(axis=0)
     # The offers must not depend on the state.
-    profiles = chain.mobility(problem).profiles._replace(values=rng.normal(size=(N_NODES, N_THEMES // 2)))
+    profiles = mobility(chain, problem).profiles._replace(values=rng.normal(size=(N_NODES, N_THEMES // 2)))
     chain.partners = likely_partners(data.incidence(), cells.counts, cells.edges, profiles)
     return chain
 

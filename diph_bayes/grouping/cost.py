@@ -3,7 +3,7 @@
 import numpy as np
 
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler.chain import GROUPS_EVERY
+from diph_bayes.grouping.sampler.schedule import GROUPS_EVERY
 from diph_bayes.grouping.tail import pools_for
 
 # With given sizes, fewer themes than this leave the processor's vectors part empty, and are no quicker.

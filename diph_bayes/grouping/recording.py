@@ -10,6 +10,9 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.normalisers.families import refresh
 from diph_bayes.grouping.sampler.pools import PoolState
+from diph_bayes.grouping.sampler.sweep import (
+    log_bases,
+)
 from diph_bayes.grouping.tail import Tail
 from diph_bayes.results.pooled_alpha import Pools
 
@@ -77,7 +80,7 @@ def kept_draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
         law = PooledLaw(law.own, pools)
         log_dets += chain.pools.volumes_of(problem.tail, pools.scale[problem.tail.nodes]) @ pools.rate
         kept = {"own_alpha": popularity, "pool_rate": pools.rate, "node_pool": pools.of_node, "node_scale": pools.scale}
-    loglik = law.logp(layout.edges, layout.kind, chain.log_bases(problem, log_dets, kernels)) @ layout.edges.weights
+    loglik = law.logp(layout.edges, layout.kind, log_bases(chain, problem, log_dets, kernels)) @ layout.edges.weights
     if problem.size_law is not None:
         loglik += np.log(problem.size_law[data.sizes()]).sum()
     by_stratum = {"stratum_weights": chain.weights.by_stratum.astype(np.float32)} if len(strata) > 1 else {}
@@ -91,7 +94,7 @@ def kept_draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
         **kept,
         "weights": weights,
         "theme_concentration": chain.weights.concentration,
-        "log_strength_mu": chain.laws.strength_mean,
-        "log_strength_sigma": chain.laws.strength_sd,
+        "log_strength_mu": float(chain.strength_law[0]),
+        "log_strength_sigma": float(chain.strength_law[1] ** -0.5),
         "loglik": loglik,
     }

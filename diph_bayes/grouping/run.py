@@ -14,6 +14,10 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.recording import kept_draw
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.precompile import compile_sweep
+from diph_bayes.grouping.sampler.schedule import Schedule
+from diph_bayes.grouping.sampler.sweep import (
+    sweep,
+)
 from diph_bayes.grouping.samples import MODEL, to_datatree
 from diph_bayes.results.record import Record
 from diph_bayes.running.parallel import one_blas_thread
@@ -33,14 +37,14 @@ def _writable(part: Any) -> Any:
 
 
 def advance(
-    problem: GroupProblem, chain: Chain, n_draws: int, thin: int, keep: bool
+    problem: GroupProblem, schedule: Schedule, chain: Chain, n_draws: int, thin: int, keep: bool
 ) -> tuple[Chain, dict[str, np.ndarray]]:
     """Make `n_draws * thin` sweeps, and keep every `thin`-th."""
     vars(chain).update({name: _writable(part) for name, part in vars(chain).items()})
     columns: dict[str, list[Any]] = defaultdict(list)
     for _ in range(n_draws):
         for _ in range(thin):
-            chain.sweep(problem)
+            sweep(chain, problem, schedule)
         if keep:
             for name, value in kept_draw(chain, problem).items():
                 columns[name].append(value)
@@ -68,7 +72,8 @@ class GroupRun:
         self.shipment = Shipment(problem)
         # SFC64 is the fastest of NumPy's generators, and a sweep draws twice for every cell.
         rngs = [np.random.Generator(np.random.SFC64(s)) for s in np.random.SeedSequence(seed).spawn(plan.chains)]
-        self.chains = [Chain(problem, plan.themes, priors, plan.tune, rng) for rng in rngs]
+        self.chains = [Chain.start(problem, plan.themes, priors, rng) for rng in rngs]
+        self.schedule = Schedule.of(plan.tune, problem.core.n_nodes)
         self.columns: dict[str, np.ndarray] = {}
         self.thin = plan.thin
         self.finished = 0
@@ -99,7 +104,7 @@ class GroupRun:
         return max(1, int(seconds / (thin * self.cost)))
 
     def _advance(self, count: int, thin: int, keep: bool) -> int:
-        tasks = [(chain, count, thin, keep) for chain in self.chains]
+        tasks = [(self.schedule, chain, count, thin, keep) for chain in self.chains]
         with one_blas_thread():  # a worker thread's own request can be ignored
             results = self.shipment.run(advance, tasks, self.executor)
         self.chains = [chain for chain, _ in results]

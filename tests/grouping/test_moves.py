@@ -3,6 +3,14 @@ import pytest
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.regrouping import MOVES
 from diph_bayes.grouping.sampler.shifts import settle
+from diph_bayes.grouping.sampler.sweep import (
+    mobility,
+    move_groups,
+    move_hierarchy,
+    move_nodes,
+    move_themes,
+    refresh_normalisers,
+)
 from tests.move_check import MODES, drift
 
 # Of some 500 statistics in all, one passes this by chance under 1 seed in 500.
@@ -11,30 +19,30 @@ LIMIT = 4.7
 
 def of_groups(*names):
     def move(chain, problem):
-        chain.refresh()
-        mobility = chain.mobility(problem)
-        chain.move_groups(chain.cells, problem.near, mobility, {name: MOVES[name] for name in names}, 150)
-        settle(mobility, chain.hierarchy)
+        refresh_normalisers(chain)
+        moving = mobility(chain, problem)
+        move_groups(chain, problem, moving, {name: MOVES[name] for name in names}, 150)
+        settle(moving, chain.hierarchy)
 
     return move
 
 
 def of_nodes(chain, problem):
-    chain.refresh()
-    mobility = chain.mobility(problem)
+    refresh_normalisers(chain)
+    moving = mobility(chain, problem)
     for _ in range(8):
-        chain.move_nodes(chain.cells, problem.near, mobility)
-    settle(mobility, chain.hierarchy)
+        move_nodes(chain, problem, moving)
+    settle(moving, chain.hierarchy)
 
 
 def of_themes(chain, problem):
     for _ in range(6):
-        chain.update_themes(problem)
+        move_themes(chain, problem)
 
 
 def of_hierarchy(chain, problem):
     for _ in range(10):
-        chain.update_hierarchy()
+        move_hierarchy(chain)
 
 
 PAIRED = [("merge", "split"), ("unite", "divide")]

@@ -13,6 +13,9 @@ from scipy.stats import poisson
 import diph_bayes as db
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler import pools
+from diph_bayes.grouping.sampler.sweep import (
+    move_themes,
+)
 from diph_bayes.grouping.strata import Strata
 from tests import group_oracle
 from tests.move_check import GAPS, N_EDGES, N_NODES, N_THEMES, PRIORS, SUBSETS, chain_at
@@ -107,7 +110,7 @@ def drift(mode, **wrong):
         chain.rng = rng
         chain.priors = chain.priors._replace(**wrong)
         for _ in range(8):
-            chain.update_themes(problem)
+            move_themes(chain, problem)
         before = statistics(start, problem)
         after = statistics(chain, problem)
         changes.append([after[name] - value for name, value in before.items()])

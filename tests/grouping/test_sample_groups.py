@@ -12,7 +12,7 @@ import diph_bayes as db
 from diph_bayes.grouping import run
 from diph_bayes.grouping.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.sampler import chain
+from diph_bayes.grouping.sampler import sweep
 from diph_bayes.grouping.simulate import planted_model, popular_teams
 from diph_bayes.results.tree import record_of
 from diph_bayes.running import shipping
@@ -197,12 +197,12 @@ def test_ranks_are_uniform():
 
 @pytest.mark.filterwarnings("ignore:invalid value")  # a chain on the wrong likelihood runs away
 def test_ranks_expose_a_wrong_likelihood(monkeypatch):
-    update = chain.update_popularity
+    update = sweep.update_popularity
 
     def with_counts_halved(norms, tree, cells, *rest):
         update(norms, tree, cells._replace(counts=cells.counts / 2), *rest)
 
-    monkeypatch.setattr(chain, "update_popularity", with_counts_halved)
+    monkeypatch.setattr(sweep, "update_popularity", with_counts_halved)
     assert smallest_p_value() < 0.002
 
 

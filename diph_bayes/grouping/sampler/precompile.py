@@ -9,12 +9,20 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.recording import kept_draw
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.regrouping import MOVES
+from diph_bayes.grouping.sampler.sweep import (
+    find_partners,
+    mobility,
+    move_groups,
+    move_hierarchy,
+    move_nodes,
+    move_themes,
+)
 from diph_bayes.running.precompile import compiling_beside, toy_data
 
 
 def _toy_chain() -> tuple[Chain, GroupProblem]:
     problem = GroupProblem(toy_data(3), True, False)
-    return Chain(problem, 8, GroupPriors(), 0, np.random.default_rng(0)), problem
+    return Chain.start(problem, 8, GroupPriors(), np.random.default_rng(0)), problem
 
 
 def _ready_chain() -> tuple[Chain, GroupProblem]:
@@ -22,13 +30,13 @@ def _ready_chain() -> tuple[Chain, GroupProblem]:
     chain.cells.counts[:] = 1
     chain.cells.totals[:] = 2
     chain.cells.edges[:] = 2
-    chain.find_partners(problem)
+    find_partners(chain, problem)
     return chain, problem
 
 
 def _compile_group_moves() -> None:
     chain, problem = _ready_chain()
-    chain.move_groups(chain.cells, problem.near, chain.mobility(problem), MOVES, 0)
+    move_groups(chain, problem, mobility(chain, problem), MOVES, 0)
 
 
 @cache
@@ -36,7 +44,7 @@ def compile_sweep() -> None:
     """Compile the other moves while a second process compiles those of whole groups."""
     with compiling_beside(_compile_group_moves):
         chain, problem = _ready_chain()
-        chain.update_themes(problem)
-        chain.move_nodes(chain.cells, problem.near, chain.mobility(problem))
-        chain.update_hierarchy()
+        move_themes(chain, problem)
+        move_nodes(chain, problem, mobility(chain, problem))
+        move_hierarchy(chain)
         kept_draw(chain, problem)
