@@ -20,7 +20,7 @@ from diph_bayes.grouping.sampler.partners import likely_partners
 from diph_bayes.grouping.sampler.sweep import (
     mobility,
 )
-from diph_bayes.grouping.strata import Strata
+from diph_bayes.results.strata import Strata
 from tests import group_oracle
 from tests.oracle import subsets
 

@@ -13,7 +13,6 @@ from diph_bayes.data.labels import listing
 from diph_bayes.errors import DataWarning, FitWarning, InputError
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.independence import independent_nodes, smoothed_frequencies
-from diph_bayes.grouping.strata import Strata
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array
@@ -21,6 +20,7 @@ from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Result
 from diph_bayes.paper.optimise.mle import fit_independent
 from diph_bayes.results.draws import Draws
+from diph_bayes.results.strata import Strata
 
 _MOST_EDGES = 2000
 

@@ -16,12 +16,13 @@ from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.law.completion import complete_each, last_node_scores
 from diph_bayes.grouping.law.kernels import log_of
 from diph_bayes.grouping.law.pooled import Law
+from diph_bayes.grouping.layout import Layout
 from diph_bayes.grouping.samples import GroupSamples
-from diph_bayes.grouping.strata import Strata
 from diph_bayes.grouping.summaries import pairs
 from diph_bayes.numerics.jit import Array, Integers
-from diph_bayes.numerics.packing import PackedEdges, pack, select
+from diph_bayes.numerics.packing import pack
 from diph_bayes.results.draws import Completions
+from diph_bayes.results.strata import Strata
 from diph_bayes.results.summaries import summarise
 
 # How many (draw, theme, node) a quick answer may look at, and the numbers that a batch of answers may hold.
@@ -29,31 +30,6 @@ _QUICK_CELLS = 2_500_000
 _BATCH_NUMBERS = 10_000_000
 _FEWEST_DRAWS = 24
 _MOST_DRAWS = 200
-
-
-@dataclass(frozen=True, eq=False)
-class PlacedEdges:
-    """Edges under the strata of a result: distinct within each stratum, and each of a `kind`, a size in a stratum.
-
-    `where` leads back to the original edges, and `places` from these strata to the result's.
-    """
-
-    edges: PackedEdges
-    where: Integers
-    kind: Integers
-    sizes: Integers
-    stratum: Integers
-    strata: Strata
-    places: Integers
-
-    @classmethod
-    def of(cls, data: Hypergraph, known: Strata) -> PlacedEdges:
-        packed, where = pack(data)
-        strata, places = known.applied_to(data)
-        keys, where, copies = np.unique(where * len(strata) + strata.of_edge, return_inverse=True, return_counts=True)
-        edges = select(packed, keys // len(strata), copies.astype(float))
-        kinds, kind = np.unique(np.diff(edges.indptr) * len(strata) + keys % len(strata), return_inverse=True)
-        return cls(edges, where, kind, kinds // len(strata), kinds % len(strata), strata, places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,33 +48,37 @@ class GroupDraws(GroupSamples):
         family = np.where(self.group[k] >= 0, self.family[k], -1)
         return GroupDistribution(*parameters, self.sizes, family=family, coupling=self.coupling[k])
 
-    def _weights_of(self, k: int, places: Integers) -> Array:
+    def lay_out(self, edges: Edges) -> Layout:
+        """Other edges, under this result's strata."""
+        data = as_hypergraph(edges, self.nodes)
+        return Layout.of(pack(data), self.strata.applied_to(data), by_size=True)
+
+    def _weights_of(self, k: int, strata: Strata) -> Array:
         """(stratum, theme). A new stratum has the overall mix."""
-        weights = np.vstack([self.stratum_weights[k], self.weights[k]])[places]
+        weights = np.vstack([self.stratum_weights[k], self.weights[k]])[strata.places]
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
-    def log_bases(self, k: int, law: Law, placed: PlacedEdges) -> Array:
+    def log_bases(self, k: int, law: Law, layout: Layout) -> Array:
         """(kind, theme): what `log det L_e` needs to become the log-chance of the edge and the theme."""
-        offers, pattern = placed.strata.patterns
-        bases = np.empty((len(placed.sizes), len(law.own.weights)))
-        for number, offered in enumerate(offers):
+        bases = np.empty((len(layout.pattern), len(law.own.weights)))
+        for number, offered in enumerate(layout.strata.patterns[0]):
             table = law.offering(offered).replace(weights=np.ones(bases.shape[1])).log_bases
-            rows = pattern[placed.stratum] == number
-            bases[rows] = table[np.minimum(placed.sizes[rows], len(table) - 1)]
-        return bases + log_of(self._weights_of(k, placed.places))[placed.stratum]
+            rows = layout.pattern == number
+            bases[rows] = table[np.minimum(layout.sizes[rows], len(table) - 1)]
+        return bases[layout.row] + log_of(self._weights_of(k, layout.strata))[layout.stratum]
 
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
-        placed = PlacedEdges.of(as_hypergraph(edges, self.nodes), self.strata)
+        layout = self.lay_out(edges)
         for k in self.spaced(most):
             law = self.law(k)
-            yield law.logp(placed.edges, placed.kind, self.log_bases(k, law, placed))[placed.where]
+            yield law.logp(layout.edges, layout.kind, self.log_bases(k, law, layout))[layout.where]
 
     def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
-        strata, places = self.strata.applied_to(like)
+        strata = self.strata.applied_to(like)
         law = self.law(k)
         parts = []
         start = 0
-        by_stratum = strata.sizes[:, None] * self._weights_of(k, places)
+        by_stratum = strata.sizes[:, None] * self._weights_of(k, strata)
         offers, pattern = strata.patterns
         for number, offered in enumerate(offers):
             count = strata.sizes[pattern == number].sum()

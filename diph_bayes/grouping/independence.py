@@ -8,8 +8,8 @@ from scipy.stats import poisson
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Mixture
-from diph_bayes.grouping.strata import Strata
 from diph_bayes.numerics.jit import Array
+from diph_bayes.results.strata import Strata
 
 _CLEARLY_LESS = 0.8
 _STANDARD_ERRORS = 3.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,29 +13,15 @@ from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.categories import categories
 from diph_bayes.grouping.independence import sizes_vary_too_little
+from diph_bayes.grouping.layout import Layout
 from diph_bayes.grouping.priors import GroupPriors, default_priors
 from diph_bayes.grouping.sampler.state import Neighbourhoods
-from diph_bayes.grouping.strata import Strata
 from diph_bayes.grouping.tail import Tail
 from diph_bayes.numerics.checks import resolve_nonempty
 from diph_bayes.numerics.jit import Array, Integers
-from diph_bayes.numerics.packing import PackedEdges, pack, select
+from diph_bayes.numerics.packing import PackedEdges, pack
 from diph_bayes.results.counts import summing_matrix
-
-
-class Layout(NamedTuple):
-    """The edges as the sampler takes them: distinct within each stratum unless nodes are pooled, and each of a `kind`.
-
-    A kind has a `stratum` and a `row` of normalisers. A row has a `pattern` of offered nodes, and a size if those are
-    given.
-    """
-
-    edges: PackedEdges
-    kind: Integers
-    stratum: Integers
-    row: Integers
-    pattern: Integers
-    sizes: Integers
+from diph_bayes.results.strata import Strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +80,18 @@ class GroupProblem:
         return default_priors(self.given_size, self.hypergraph.n_nodes, self.hypergraph.n_edges, bool(self.categories))
 
     @cached_property
+    def packed(self) -> tuple[PackedEdges, Integers]:
+        return pack(self.hypergraph)
+
+    @property
     def distinct_sizes(self) -> Integers:
         """The size of each distinct edge."""
-        return np.diff(pack(self.hypergraph)[0].indptr)
+        return np.diff(self.packed[0].indptr)
 
     def but(self, **changes: Any) -> GroupProblem:
         """With other options, and without working out again what the data alone decide."""
         other = replace(self, **changes)
-        vars(other).update({name: getattr(self, name) for name in ("strata", "distinct_sizes")})
+        vars(other).update({name: getattr(self, name) for name in ("strata", "packed")})
         return other
 
     @cached_property
@@ -115,19 +105,8 @@ class GroupProblem:
 
     @cached_property
     def layout(self) -> Layout:
-        edges, where = pack(self.hypergraph)
-        strata = self.strata
-        pairs, copies = np.unique(np.c_[where, strata.of_edge], axis=0, return_counts=True)
-        if self.is_pooled:  # each copy has its own arrivals
-            pairs = np.repeat(pairs, copies, axis=0)
-            copies = np.ones(copies.sum(), np.int64)
-        edges = select(edges, pairs[:, 0], copies.astype(float))
-        kinds, kind = np.unique(
-            np.c_[np.diff(edges.indptr) * self.given_size, pairs[:, 1]], axis=0, return_inverse=True
-        )
-        rows, row = np.unique(np.c_[kinds[:, 0], strata.patterns[1][kinds[:, 1]]], axis=0, return_inverse=True)
-        sizes = rows[: len(rows) * self.given_size, 0].copy()
-        return Layout(edges, kind.ravel(), kinds[:, 1].copy(), row.ravel(), rows[:, 1].copy(), sizes)
+        # With pools, each copy of an edge has its own arrivals.
+        return Layout.of(self.packed, self.strata, self.given_size, merged=not self.is_pooled)
 
     @cached_property
     def kinds_to_rows(self) -> csr_array:

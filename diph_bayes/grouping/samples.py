@@ -16,12 +16,12 @@ from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.law.pooled import Law, PooledLaw, own_nodes
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.strata import Strata
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.pooled_alpha import POOLED_DIMS, Pools, is_pooled
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import STRATA
+from diph_bayes.results.strata import Strata
 from diph_bayes.results.tree import data_group, end_to_end, posterior_group, posterior_tree, record_of, stored_data
 
 MODEL = "groups"

@@ -6,7 +6,7 @@ import pytest
 import diph_bayes as db
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.strata import Strata
+from diph_bayes.results.strata import Strata
 from tests import group_oracle, oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::diph_bayes.FitWarning")

@@ -16,7 +16,7 @@ from diph_bayes.grouping.sampler import pools
 from diph_bayes.grouping.sampler.sweep import (
     move_themes,
 )
-from diph_bayes.grouping.strata import Strata
+from diph_bayes.results.strata import Strata
 from tests import group_oracle
 from tests.move_check import GAPS, N_EDGES, N_NODES, N_THEMES, PRIORS, SUBSETS, chain_at
 

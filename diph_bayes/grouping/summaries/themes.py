@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.special import rel_entr
 
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
-from diph_bayes.grouping.draws import GroupDraws, PlacedEdges
+from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.law.edge_pass import add_theme_chances
 from diph_bayes.grouping.summaries.merging import Themes, merged_themes
 from diph_bayes.numerics import checks
@@ -27,18 +27,18 @@ def theme_table(draws: GroupDraws, found: Themes, top: int = 8) -> pd.DataFrame:
 
 def set_table(draws: GroupDraws, found: Themes, edges: Edges) -> pd.DataFrame:
     data = as_hypergraph(edges, draws.nodes)
-    placed = PlacedEdges.of(data, draws.strata)
-    chances = np.zeros((len(placed.kind), len(found.shares)))
+    layout = draws.lay_out(data)
+    chances = np.zeros((len(layout.kind), len(found.shares)))
     for k, columns in found.columns.items():
         law = draws.law(k)
         if draws.sizes is not None:  # a size says nothing of the theme, so one that the fit rules out does no harm
             law = law.replace(sizes=np.ones(data.sizes().max(initial=0) + 1))
-        bases = draws.log_bases(k, law, placed)
+        bases = draws.log_bases(k, law, layout)
         bases[np.isinf(bases).all(axis=1)] = np.log(np.maximum(law.own.weights, 1e-300))
-        add_theme_chances(placed.edges, placed.kind, law.log_odds(placed.edges), bases, columns, chances)
+        add_theme_chances(layout.edges, layout.kind, law.log_odds(layout.edges), bases, columns, chances)
     ids = pd.RangeIndex(data.n_edges) if data.ids is None else pd.Index(label_column(data.ids), tupleize_cols=False)
     themes = pd.RangeIndex(len(found.shares), name="theme")
-    return pd.DataFrame(chances[placed.where] / len(found.columns), ids.rename("set"), themes)
+    return pd.DataFrame(chances[layout.where] / len(found.columns), ids.rename("set"), themes)
 
 
 def themes(idata: xr.DataTree, top: int = 8, *, most: int = 20) -> pd.DataFrame:

@@ -38,11 +38,15 @@ def _lacking(counts: Array, exposure: Array) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """`of_edge` indexes `labels`, and `offered` is (stratum, node). Data with no strata has one, labelled None."""
+    """`of_edge` indexes `labels`, and `offered` is (stratum, node). Data with no strata has one, labelled None.
+
+    The strata of other edges than a result's have `places` among the result's own, or -1 for one that is new.
+    """
 
     labels: tuple[Label | None, ...]
     of_edge: Integers
     offered: np.ndarray
+    places: Integers | None = None
 
     @classmethod
     def of(cls, hypergraph: Hypergraph, offered: np.ndarray | None = None) -> Strata:
@@ -61,8 +65,8 @@ class Strata:
     def single(cls, hypergraph: Hypergraph) -> Strata:
         return cls((None,), np.zeros(hypergraph.n_edges, np.int64), np.ones((1, hypergraph.n_nodes), bool))
 
-    def applied_to(self, edges: Hypergraph) -> tuple[Strata, Integers]:
-        """The strata of other edges, and each one's place among these (or -1).
+    def applied_to(self, edges: Hypergraph) -> Strata:
+        """The strata of other edges.
 
         One that is new offers all that it measured. Any offers what its edges hold, as an assortment can grow.
         """
@@ -71,7 +75,7 @@ class Strata:
         places = np.array([known.get(label, -1) for label in theirs.labels], np.int64)
         offered = measured_nodes(edges, position) & np.where(places[:, None] >= 0, self.offered[places], True)
         offered |= counts_by_label(edges, theirs.of_edge, len(theirs)) > 0
-        return Strata(theirs.labels, theirs.of_edge, offered), places
+        return Strata(theirs.labels, theirs.of_edge, offered, places)
 
     def __len__(self) -> int:
         return len(self.labels)
