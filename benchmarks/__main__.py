@@ -7,6 +7,7 @@ NAMES = ["gradient", "dense", "sampling", "optimum", "posterior", "startup", "sc
 NAMES += [
     "offsets",
     "group_gradient",
+    "normalisers",
     "groups",
     "density",
     "completion",

@@ -71,7 +71,7 @@ def held_out_gain(draws: GroupDraws, progressbar: bool = False) -> HeldOut | Non
     """Refit to a random four fifths, in two short chains, and score the rest. None if the edges are too few."""
     data = draws.hypergraph
     record = draws.record
-    if "themes" not in record.options:  # a user's own model cannot be refitted here
+    if draws.groups_given:
         return None
     held = np.random.default_rng(record.seed).permutation(data.n_edges) % 5 == 0
     if data.n_edges < _FEWEST_EDGES_TO_SPLIT or not data.sizes()[~held].any():

@@ -24,7 +24,7 @@ from diph_bayes.paper.problem import Problem
 from diph_bayes.results.convergence import Convergence
 from diph_bayes.results.record import Record
 from diph_bayes.results.replicates import has_replicates
-from diph_bayes.results.tree import is_users_model, record_of
+from diph_bayes.results.tree import record_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,8 +141,12 @@ class GroupDiagnosis(Diagnosis):
 
 def diagnose_groups(idata: xr.DataTree, verdict: Convergence | None = None, seed: Seed = 0) -> GroupDiagnosis:
     draws = GroupDraws.of(idata)
-    verdict = verdict or group_convergence(idata)
-    repulsion = len(strongest(draws, None, PROBABLE)[0]) > 0
+    if draws.groups_given:
+        verdict = convergence(idata)
+        repulsion = None
+    else:
+        verdict = verdict or group_convergence(idata)
+        repulsion = len(strongest(draws, None, PROBABLE)[0]) > 0
     checks = predictive_checks(idata, seed=seed)
     return GroupDiagnosis(verdict.ok, verdict, checks, repulsion, given_size=draws.sizes is not None)
 
@@ -181,9 +185,6 @@ def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
 def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     """Judge convergence on what the symmetries leave alone, and check the model against its data. Print the result."""
     if isinstance(idata, xr.DataTree) and not kind_of(idata).has_positions:
-        if is_users_model(idata):  # its groups were given, and not found
-            judged = convergence(idata)
-            return GroupDiagnosis(judged.ok, judged, predictive_checks(idata, seed=seed), None)
         return diagnose_groups(idata, seed=seed)
     verdict = None if isinstance(idata, Fit) else convergence(idata)
     ok = idata.converged if verdict is None else verdict.ok

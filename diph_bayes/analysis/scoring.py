@@ -20,7 +20,6 @@ from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Result
 from diph_bayes.paper.optimise.mle import fit_independent
 from diph_bayes.results.draws import Draws
-from diph_bayes.results.strata import Strata
 
 _MOST_EDGES = 2000
 
@@ -38,12 +37,10 @@ def baselines(draws: Draws) -> dict[str, Draws]:
     """Independent nodes fitted to the same data, under a prior learned from it; and with the model's law of sizes."""
     data = draws.hypergraph
     nonempty = draws.nonempty
-    strata = getattr(draws, "strata", Strata.single(draws.hypergraph))
-    frequency = smoothed_frequencies(data, strata)
+    frequency = smoothed_frequencies(data, draws.strata)
     laws = {"independent": None} | ({} if draws.size_law is None else {"independent, given sizes": draws.size_law})
     found: dict[str, Draws] = {
-        name: GroupDraws.single(independent_nodes(frequency, nonempty, law), draws, strata)
-        for name, law in laws.items()
+        name: GroupDraws.single(independent_nodes(frequency, nonempty, law), draws) for name, law in laws.items()
     }
     if draws.record.size_spread:
         fitted = DiphDraws.of(fit_independent(data, nonempty=nonempty, size_spread=True))

@@ -22,7 +22,15 @@ from diph_bayes.results.pooled_alpha import POOLED_DIMS, Pools, is_pooled
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import STRATA
 from diph_bayes.results.strata import Strata
-from diph_bayes.results.tree import data_group, end_to_end, posterior_group, posterior_tree, record_of, stored_data
+from diph_bayes.results.tree import (
+    data_group,
+    end_to_end,
+    is_users_model,
+    posterior_group,
+    posterior_tree,
+    record_of,
+    stored_data,
+)
 
 MODEL = "groups"
 _NEEDED = {
@@ -102,9 +110,10 @@ class GroupSamples(Draws):
     family: np.ndarray
     coupling: np.ndarray
     stratum_weights: np.ndarray
-    strata: Strata
     sizes: Array | None
     pools: Pools | None
+    # True in a user's own model, which the library did not sample, and cannot refit.
+    groups_given: bool = False
 
     @classmethod
     def of(cls, idata: Any) -> Self:
@@ -133,14 +142,16 @@ class GroupSamples(Draws):
                 )
         sizes = _stored_sizes(data, hypergraph.n_nodes) if record.options["given_size"] else None
         pools = _take_pools(arrays) if is_pooled(posterior) else None
-        return cls(hypergraph, record, posterior.sizes["chain"], **arrays, strata=strata, sizes=sizes, pools=pools)
+        others: dict[str, Any] = {"sizes": sizes, "pools": pools, "groups_given": is_users_model(idata)}
+        return cls(hypergraph, record, posterior.sizes["chain"], **(arrays | others), strata=strata)
 
     @classmethod
-    def single(cls, mixture: Mixture, like: Draws, strata: Strata) -> Self:
+    def single(cls, mixture: Mixture, like: Draws) -> Self:
         """One fixed model with no families as a draw, with the data and options of a result."""
+        strata = like.strata
         kernels = mixture.kernels
         weights = mixture.weights[None]
-        arrays = {"inclusion": mixture.inclusions(mixture.condition([]))[None], "weights": weights}
+        arrays: dict[str, Any] = {"inclusion": mixture.inclusions(mixture.condition([]))[None], "weights": weights}
         arrays |= {name: getattr(kernels, name)[None] for name in ("group", "strength", "alpha")}
         arrays |= _without_families(arrays["group"].shape) | {"stratum_weights": np.tile(weights, (1, len(strata), 1))}
         return cls(like.hypergraph, like.record, 1, **arrays, strata=strata, sizes=mixture.sizes, pools=None)

@@ -29,6 +29,7 @@ from diph_bayes.paper.problem import Problem
 from diph_bayes.results.draws import Completions, Draws
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, POSITION
+from diph_bayes.results.strata import Strata
 from diph_bayes.results.summaries import summarise
 from diph_bayes.results.tree import (
     data_group,
@@ -72,9 +73,8 @@ class DiphDraws(Draws):
             law = idata.distribution
             record = record_of(idata)
             record = replace(record, options=record.options | {"nonempty": law.nonempty}, converged=idata.converged)
-            return cls(
-                idata.hypergraph, record, 1, *(np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
-            )
+            parameters = (np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
+            return cls(idata.hypergraph, record, 1, *parameters, strata=Strata.single(idata.hypergraph))
         if isinstance(idata, xr.DataTree) and (made := Record.of(idata)) and made.model:
             raise InputError("This needs the positions of the paper's model, which groups and themes do not have.")
         posterior = posterior_group(idata)
@@ -90,7 +90,10 @@ class DiphDraws(Draws):
             raise InputError("The posterior has no variable named size_spread, though it was estimated.")
         scale = end_to_end(posterior["scale"]) if is_users_model(idata) and "scale" in posterior else None
         inclusion = end_to_end(posterior["inclusion"]) if "inclusion" in posterior else None
-        draws = cls(hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread, scale, inclusion)
+        strata = Strata.single(hypergraph)  # the paper's model has none of its own
+        draws = cls(
+            hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread, scale, inclusion, strata=strata
+        )
         draws._check_values()
         if POSITION not in data_group(idata).variables:
             draws._check_order(statistics_group(idata, posterior))

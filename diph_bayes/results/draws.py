@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +15,7 @@ from diph_bayes.data.labels import Label
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.record import Record
+from diph_bayes.results.strata import Strata
 
 
 class EdgeLaw(Protocol):
@@ -44,6 +45,7 @@ class Draws(ABC):
     hypergraph: Hypergraph
     record: Record
     n_chains: int
+    strata: Strata = field(kw_only=True)
     # Whether nodes lie on the paper's map, which has checks and a page of its own.
     has_positions: ClassVar[bool] = True
 

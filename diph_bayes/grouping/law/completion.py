@@ -135,9 +135,8 @@ def complete_each(law: Law, sets: csr_array, out: Array) -> Array:
     result = np.empty(len(out))
     slow = np.arange(len(out))
     n_themes, n_focused = kernels.alpha.shape
-    pooled = mixture is not law.own
     by_theme = np.zeros((len(out), 2, n_themes))
-    columns = np.zeros((len(out), 2, n_focused)) if pooled else out
+    columns = np.zeros((len(out), 2, n_focused))
     if mixture.sizes is None:
         log_weights = np.array([mixture.log_bases[1], kernels.log_normalisers])
         slow = slow[starts[1:] == starts[:-1]]
@@ -148,11 +147,10 @@ def complete_each(law: Law, sets: csr_array, out: Array) -> Array:
         result[number] = condition.log_probability
         if condition.log_probability > -np.inf:
             columns[number] = mixture.last_node_chances(condition), mixture.inclusions(condition)
-    if pooled:
-        by_theme[slow] = np.exp(mixture.log_bases[1]), mixture.theme_scales
-        for column, odds in enumerate((True, False)):
-            out[:, column] = law.spread(columns[:, column], by_theme[:, column], odds)
-        out[np.repeat(np.arange(len(out)), np.diff(starts)), :, sets.indices] = 0
+    by_theme[slow] = np.exp(mixture.log_bases[1]), mixture.theme_scales
+    for column, odds in enumerate((True, False)):
+        out[:, column] = law.spread(columns[:, column], by_theme[:, column], odds)
+    out[np.repeat(np.arange(len(out)), np.diff(starts)), :, sets.indices] = 0
     return result
 
 
