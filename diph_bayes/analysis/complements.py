@@ -13,7 +13,9 @@ from diph_bayes.data.labels import Label
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.paper.fit import Result
-from diph_bayes.results.counts import stratum_roots
+from diph_bayes.results.counts import counts_by_label
+from diph_bayes.results.draws import Draws
+from diph_bayes.results.strata import Strata
 from diph_bayes.results.summaries import chosen_rows, label_column
 
 _FITTING_ROUNDS = 60
@@ -23,14 +25,14 @@ _PRIOR_MEETINGS = 2.0
 _CAUTION = 0.05
 
 
-def _due_by_size(data: Hypergraph) -> tuple[Array, Integers]:
+def _due_by_size(edge_sizes: Integers, degrees: Array) -> tuple[Array, Integers]:
     """The meetings due between nodes of any two counts, if edges keep their sizes; and each node's row there.
 
     A node's odds in an edge are its popularity times a factor for the size, both fitted to the margins.
     """
-    sizes, n_edges = np.unique(data.sizes(), return_counts=True)
-    counts, where, n_nodes = np.unique(data.degrees(), return_inverse=True, return_counts=True)
-    popularity = counts / len(data.indices)
+    sizes, n_edges = np.unique(edge_sizes, return_counts=True)
+    counts, where, n_nodes = np.unique(degrees, return_inverse=True, return_counts=True)
+    popularity = counts / max(int(edge_sizes.sum()), 1)
     room = sizes.astype(float)
     for _ in range(_FITTING_ROUNDS):
         popularity = counts / np.maximum((room / (1 + np.outer(popularity, room))) @ n_edges, 1e-300)
@@ -41,11 +43,29 @@ def _due_by_size(data: Hypergraph) -> tuple[Array, Integers]:
     return (chances * n_edges * np.minimum(filling, 1)) @ chances.T, where
 
 
-def complements_in(data: Hypergraph, rows: Integers, top: int, level: float) -> pd.DataFrame:
+class _Due:
+    """`_due_by_size` within each stratum, summed over the strata."""
+
+    def __init__(self, data: Hypergraph, strata: Strata) -> None:
+        counts = counts_by_label(data, strata.of_edge, len(strata))
+        sizes = data.sizes()
+        tables, kinds = zip(*(_due_by_size(sizes[strata.of_edge == at], row) for at, row in enumerate(counts)))
+        self.values = np.concatenate([table.ravel() for table in tables])
+        self.widths = np.array([len(table) for table in tables])
+        self.starts = np.cumsum(self.widths**2) - self.widths**2
+        self.kinds = np.array(kinds, np.int32).T.copy()
+        self.seen = counts.T > 0
+
+    def between(self, node: int, others: Integers) -> Array:
+        strata = np.flatnonzero(self.seen[node])
+        rows = self.starts[strata] + self.kinds[node, strata] * self.widths[strata]
+        return np.asarray(self.values[rows + self.kinds[np.ix_(others, strata)]].sum(axis=1))
+
+
+def complements_in(draws: Draws, rows: Integers, top: int, level: float) -> pd.DataFrame:
+    data = draws.hypergraph
     incidence = data.incidence()
-    degrees = data.degrees()
-    by_stratum = stratum_roots(data)
-    due, kind = _due_by_size(data)
+    due = _Due(data, draws.strata)
     by_node = incidence[:, rows].T.tocsr()
     tails = checks.interval_tails(level)
     found = [np.empty((4, 0))]
@@ -55,16 +75,15 @@ def complements_in(data: Hypergraph, rows: Integers, top: int, level: float) -> 
             span = slice(block.indptr[row], block.indptr[row + 1])
             others = block.indices[span]
             met = block.data[span]
-            within_strata = (
-                data.n_edges * (by_stratum[others] @ by_stratum[node]) / (degrees[others] * float(degrees[node]))
-            )
-            expected = np.maximum(within_strata * due[kind[node], kind[others]], 1e-9)
+            expected = np.maximum(due.between(node, others), 1e-9)
             more = np.flatnonzero((met > expected) & (others != node))
             values, which = np.unique(met[more], return_inverse=True)
             cautious = gammaincinv(values + _PRIOR_MEETINGS, _CAUTION)[which] / (expected[more] + _PRIOR_MEETINGS)
             best = more[np.lexsort((others[more], -cautious))[:top]]
             found.append(np.array([np.full(len(best), node), others[best], met[best], expected[best]]))
     first, second, met, expected = np.hstack(found)
+    shop = draws.strata.shops.of_node
+    n_in_shop = np.bincount(shop)[shop[first.astype(np.int64)]]
     return pd.DataFrame(
         {
             "node": label_column(data.nodes[int(i)] for i in first),
@@ -74,7 +93,7 @@ def complements_in(data: Hypergraph, rows: Integers, top: int, level: float) -> 
             "lift_upper": gammaincinv(met + 1, tails[1]) / expected,
             "met": met.astype(np.int64),
             "expected": expected,
-            "clear": (met > 2) & (poisson.sf(met - 1, expected) < 0.05 / data.n_nodes),
+            "clear": (met > 2) & (poisson.sf(met - 1, expected) < 0.05 / n_in_shop),
         }
     )
 
@@ -89,5 +108,5 @@ def complements(
     lift, so that one chance meeting of rare nodes does not lead. A row is `clear` if chance would not give it among
     all the nodes.
     """
-    data = draws_of(idata).hypergraph
-    return complements_in(data, chosen_rows(nodes, data.nodes), checks.whole_number(top, "top", 1), level)
+    draws = draws_of(idata)
+    return complements_in(draws, chosen_rows(nodes, draws.nodes), checks.whole_number(top, "top", 1), level)

@@ -12,7 +12,9 @@ from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
 from diph_bayes.paper.fit import Result
-from diph_bayes.results.draws import Completions
+from diph_bayes.results.draws import Completions, Draws
+from diph_bayes.results.new_edges import known_edges
+from diph_bayes.results.strata import Strata
 from diph_bayes.results.summaries import best_first, monte_carlo_error, node_index, summarise
 
 
@@ -23,12 +25,21 @@ def _are_many(given: list[Any], position: Mapping[Label, int]) -> bool:
     return bool(given) and all(isinstance(item, kinds) for item in given)
 
 
+def _on_offer(draws: Draws, members: list[int], strata: Strata | None, row: int) -> np.ndarray:
+    """The nodes that a set's stratum offers; or without one, those that any offers along with the set."""
+    if strata is not None:
+        return np.asarray(strata.offered[strata.of_edge[row]])
+    offers = draws.strata.patterns[0]
+    holding = offers[:, members].all(axis=1)
+    return np.asarray(offers[holding if holding.any() else slice(None)].any(axis=0))
+
+
 def _columns(
-    found: Completions, members: list[int], top: int | None, level: float, n_chains: int
+    found: Completions, members: list[int], offered: np.ndarray, top: int | None, level: float, n_chains: int
 ) -> dict[str, np.ndarray]:
     probability, inclusion, weights = found
     means = [np.average(each, axis=0, weights=weights) for each in (probability, inclusion)]
-    order = best_first(means[0], means[1], members, top)
+    order = best_first(means[0], means[1], [*members, *np.flatnonzero(~offered)], top)
     columns = summarise("probability", probability[:, order], level, weights)
     columns |= summarise("inclusion", inclusion[:, order], level, weights)
     if len(probability) > 1:
@@ -63,9 +74,12 @@ def complete(
     if not sets:
         raise InputError("There are no sets to complete.")
     most = None if max_draws is None else checks.whole_number(max_draws, "max_draws", 1)
+    strata = None
+    if isinstance(given, Hypergraph) and given.strata is not None:
+        strata = draws.strata.applied_to(known_edges(draws, given))
     parts = [
-        _columns(found, members, top, level, draws.n_chains)
-        for members, found in zip(sets, draws.completions_of_each(sets, most))
+        _columns(found, members, _on_offer(draws, members, strata, row), top, level, draws.n_chains)
+        for row, (members, found) in enumerate(zip(sets, draws.completions(sets, most, strata)))
     ]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     index = node_index(draws.nodes[i] for i in columns.pop("node"))

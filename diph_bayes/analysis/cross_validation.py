@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from diph_bayes.analysis.models import draws_of
-from diph_bayes.analysis.scoring import baselines, log_mean, possible_sizes
+from diph_bayes.analysis.scoring import baselines, log_mean
 from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.plan import Plan
@@ -82,7 +82,7 @@ def held_out_gain(draws: GroupDraws, progressbar: bool = False) -> HeldOut | Non
     plan = replace(usual, draws=min(usual.draws, options["draws"]) // 4 + 1, tune=min(usual.tune, options["tune"]) // 2)
     run = GroupRun(problem, plan, problem.priors, record.seed or 0, progressbar=progressbar)
     refitted = GroupDraws.of(run.sample("Refitting without a fifth of the edges, to score them"))
-    held &= possible_sizes(refitted, data)
+    held &= refitted.allows_sizes(data)
     model, plain, *sized = (log_mean(each, data.take(held)) for each in (refitted, *baselines(refitted).values()))
     if len(gains := model - plain) < 2 or not np.isfinite(gains).all():
         return None

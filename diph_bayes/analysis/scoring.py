@@ -3,16 +3,17 @@
 import warnings
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from diph_bayes.analysis.models import draws_of
-from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
+from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.data.labels import listing
 from diph_bayes.errors import DataWarning, FitWarning, InputError
 from diph_bayes.grouping.draws import GroupDraws
-from diph_bayes.grouping.independence import independent_nodes, smoothed_frequencies
+from diph_bayes.grouping.independence import independent_odds, smoothed_frequencies
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array
@@ -20,13 +21,16 @@ from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Result
 from diph_bayes.paper.optimise.mle import fit_independent
 from diph_bayes.results.draws import Draws
+from diph_bayes.results.new_edges import known_edges
+from diph_bayes.results.strata import Strata
 
 _MOST_EDGES = 2000
 
 
 def log_predictive(idata: Result, edges: Edges) -> Array:
     """The log of the posterior mean probability of each edge."""
-    return log_mean(draws_of(idata), edges)
+    draws = draws_of(idata)
+    return log_mean(draws, known_edges(draws, edges))
 
 
 def log_mean(draws: Draws, edges: Edges) -> Array:
@@ -37,48 +41,22 @@ def baselines(draws: Draws) -> dict[str, Draws]:
     """Independent nodes fitted to the same data, under a prior learned from it; and with the model's law of sizes."""
     data = draws.hypergraph
     nonempty = draws.nonempty
-    frequency = smoothed_frequencies(data, draws.strata)
     laws = {"independent": None} | ({} if draws.size_law is None else {"independent, given sizes": draws.size_law})
     found: dict[str, Draws] = {
-        name: GroupDraws.single(independent_nodes(frequency, nonempty, law), draws) for name, law in laws.items()
+        name: GroupDraws.independent(independent_odds(data, draws.strata, nonempty, law is not None), draws, law)
+        for name, law in laws.items()
     }
     if draws.record.size_spread:
         fitted = DiphDraws.of(fit_independent(data, nonempty=nonempty, size_spread=True))
         seen = data.degrees() > 0
         rates = fitted.alpha[0] * data.n_edges / np.maximum(data.degrees(), 1)
-        alpha = frequency * np.where(seen, rates, rates[seen].min())
+        alpha = smoothed_frequencies(data, draws.strata) * np.where(seen, rates, rates[seen].min())
         found["independent, size spread"] = replace(fitted, alpha=alpha[None])
     return found
 
 
-def possible_sizes(draws: Draws, edges: Hypergraph) -> np.ndarray:
-    """Which edges have a size that the model allows."""
-    sizes = edges.sizes()
-    law = draws.size_law
-    return sizes >= draws.nonempty if law is None else np.append(law, 0)[np.minimum(sizes, len(law))] > 0
-
-
-def _known_nodes(draws: Draws, edges: Edges, unknown: str) -> Hypergraph:
-    if unknown not in ("raise", "drop"):
-        raise InputError(f"unknown must be 'raise' or 'drop', not {unknown!r}.")
-    data = as_hypergraph(edges)
-    known = set(draws.nodes)
-    if new := [label for label, count in zip(data.nodes, data.degrees()) if count and label not in known]:
-        cause = f"The fit never saw {len(new):,} of the held-out nodes: {listing(new)}."
-        if unknown == "raise":
-            try:
-                return as_hypergraph(data, draws.nodes)
-            except InputError as error:
-                raise InputError(f"{error} To score the rest of each set, pass unknown='drop'.") from None
-        warnings.warn(f"{cause} They were left out of their sets.", DataWarning, stacklevel=3)
-        kept = [[label for label in edge if label in known] for edge in data]
-        unmeasured = {stratum: [x for x in labels if x in known] for stratum, labels in data.unmeasured.items()}
-        return Hypergraph(kept, draws.nodes, data.strata, data.ids, unmeasured=unmeasured or None)
-    return as_hypergraph(data, draws.nodes)
-
-
 def _known_sizes(draws: Draws, edges: Hypergraph) -> Hypergraph:
-    if (possible := possible_sizes(draws, edges)).all():
+    if (possible := draws.allows_sizes(edges)).all():
         return edges
     cure = "nonempty=False" if draws.size_law is None else "given_size=False"
     cause = (
@@ -91,20 +69,33 @@ def _known_sizes(draws: Draws, edges: Hypergraph) -> Hypergraph:
     return edges.take(possible)
 
 
-def _ranks(draws: Draws, puzzles: list[tuple[list[int], int]]) -> np.ndarray:
-    """For each hidden node: how many candidates beat it, how many tie with it, and how many there are."""
+class _Puzzles(NamedTuple):
+    """Sets with one node hidden, each in its stratum."""
+
+    given: list[list[int]]
+    hidden: list[int]
+    strata: Strata
+
+
+def _puzzles(draws: Draws, edges: Hypergraph, rng: np.random.Generator) -> _Puzzles:
+    chosen = rng.permutation(np.flatnonzero(edges.sizes() > 1))[:_MOST_EDGES]
+    shuffled = [rng.permutation(np.sort(edges.indices[edges.indptr[e] : edges.indptr[e + 1]])).tolist() for e in chosen]
+    strata = draws.strata.applied_to(edges).take(chosen)
+    return _Puzzles([members[1:] for members in shuffled], [members[0] for members in shuffled], strata)
+
+
+def _ranks(draws: Draws, puzzles: _Puzzles) -> np.ndarray:
+    """For each hidden node: how many others on offer beat it, how many tie with it, and how many there are."""
     counts = []
-    for (given, hidden), chances in zip(puzzles, draws.completion_scores([given for given, _ in puzzles])):
-        others = np.delete(chances, [*given, hidden])
+    strata = puzzles.strata
+    scores = draws.completion_scores(puzzles.given, strata)
+    for given, hidden, stratum, chances in zip(puzzles.given, puzzles.hidden, strata.of_edge, scores):
+        candidates = strata.offered[stratum].copy()
+        candidates[[*given, hidden]] = False
+        others = chances[candidates]
         ties = np.isclose(others, chances[hidden], rtol=1e-6, atol=0)
         counts.append([np.sum((others > chances[hidden]) & ~ties), ties.sum(), len(others)])
     return np.array(counts).reshape(-1, 3).T
-
-
-def _puzzles(edges: Hypergraph, rng: np.random.Generator) -> list[tuple[list[int], int]]:
-    chosen = rng.permutation(np.flatnonzero(edges.sizes() > 1))[:_MOST_EDGES]
-    shuffled = [rng.permutation(np.sort(edges.indices[edges.indptr[e] : edges.indptr[e + 1]])).tolist() for e in chosen]
-    return [(members[1:], members[0]) for members in shuffled]
 
 
 def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: str = "raise") -> pd.DataFrame:
@@ -119,7 +110,7 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
     """
     draws = draws_of(idata)
     k = checks.whole_number(k, "k", 1)
-    edges = _known_nodes(draws, edges, unknown)
+    edges = known_edges(draws, edges, unknown)
     if edges.n_edges == 0:
         raise InputError("There are no edges to score.")
     edges = _known_sizes(draws, edges)
@@ -130,7 +121,7 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
         warnings.warn(
             f"The fit gives {impossible:,} held-out sets no chance at all, {advice}", FitWarning, stacklevel=2
         )
-    puzzles = _puzzles(edges, checks.generator(seed))
+    puzzles = _puzzles(draws, edges, checks.generator(seed))
     rows = {}
     for name, model in models.items():
         better, ties, others = _ranks(model, puzzles)

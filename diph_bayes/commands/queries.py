@@ -90,12 +90,10 @@ def run_simulate(args: Namespace) -> None:
     rng = np.random.default_rng(args.seed)
     given = _labels(args.given, draws.nodes)
     if len(draws) == 1:
-        edges = list(draws.distribution(0).sample(args.n, args.size, given, rng).edges)
+        edges = draws.sample(0, args.n, args.size, given, rng)
     else:
         chosen, counts = np.unique(rng.choice(draws.spaced(_MOST_POSTERIOR_DRAWS), args.n), return_counts=True)
-        edges = [
-            e for k, n in zip(chosen, counts) for e in draws.distribution(k).sample(n, args.size, given, rng).edges
-        ]
+        edges = [edge for k, n in zip(chosen, counts) for edge in draws.sample(k, n, args.size, given, rng)]
         rng.shuffle(edges)  # type: ignore[arg-type]
     if args.json:
         sys.stdout.writelines(json.dumps(edge, default=str) + "\n" for edge in edges)

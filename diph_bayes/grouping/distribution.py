@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
-from diph_bayes.grouping.law.kernels import Kernels
+from diph_bayes.grouping.law.kernels import Kernels, compact
 from diph_bayes.grouping.law.mixture import Condition, Mixture
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
@@ -46,11 +46,6 @@ def cluster_numbers(values: ArrayLike, name: str) -> Integers:
     if not len(numbers) or (numbers % 1).any() or numbers.min() < -1 or numbers.max() > 2**53:
         raise InputError(f"{name} must hold a whole number for each node: 0 or more, or -1 for no {name}.")
     return numbers.astype(np.int64)
-
-
-def compact(numbers: Integers) -> Integers:
-    """Numbered from 0 without gaps, and -1 left alone."""
-    return np.unique(np.append(numbers, -1), return_inverse=True)[1][:-1] - 1
 
 
 def checked_families(group: Integers, family: ArrayLike | None, coupling: ArrayLike | None) -> tuple[Integers, Array]:

@@ -9,12 +9,14 @@ from itertools import batched, chain
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
+from scipy.special import softmax
 
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
+from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.distribution import GroupDistribution
-from diph_bayes.grouping.law.completion import complete_each, last_node_scores
-from diph_bayes.grouping.law.kernels import log_of
+from diph_bayes.grouping.law.completion import complete_in_strata, last_node_scores
+from diph_bayes.grouping.law.mixture import log_sum
 from diph_bayes.grouping.law.pooled import Law
 from diph_bayes.grouping.layout import Layout
 from diph_bayes.grouping.samples import GroupSamples
@@ -40,56 +42,48 @@ class GroupDraws(GroupSamples):
     def size_law(self) -> Array | None:
         return self.sizes
 
-    def distribution(self, k: int) -> GroupDistribution:
-        alpha = (
-            self.alpha[k] if self.pools is None else self.pools.at(k).alpha(self.alpha[k], np.arange(len(self.nodes)))
-        )
-        parameters = self.group[k], self.strength[k], alpha, self.weights[k], self.nodes, self.nonempty
-        family = np.where(self.group[k] >= 0, self.family[k], -1)
-        return GroupDistribution(*parameters, self.sizes, family=family, coupling=self.coupling[k])
+    def allows_sizes(self, edges: Hypergraph) -> np.ndarray:
+        strata = self.strata.applied_to(edges)
+        laws = self.law(0).applied_to(strata).sizes
+        if laws is None:
+            return super().allows_sizes(edges)
+        return np.pad(laws, [(0, 0), (0, 1)])[strata.of_edge, np.minimum(edges.sizes(), laws.shape[1])] > 0
 
     def lay_out(self, edges: Edges) -> Layout:
         """Other edges, under this result's strata."""
         data = as_hypergraph(edges, self.nodes)
         return Layout.of(pack(data), self.strata.applied_to(data), by_size=True)
 
-    def _weights_of(self, k: int, strata: Strata) -> Array:
-        """(stratum, theme). A new stratum has the overall mix."""
-        weights = np.vstack([self.stratum_weights[k], self.weights[k]])[strata.places]
-        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
-
-    def log_bases(self, k: int, law: Law, layout: Layout) -> Array:
-        """(kind, theme): what `log det L_e` needs to become the log-chance of the edge and the theme."""
-        bases = np.empty((len(layout.pattern), len(law.own.weights)))
-        for number, offered in enumerate(layout.strata.patterns[0]):
-            table = law.offering(offered).replace(weights=np.ones(bases.shape[1])).log_bases
-            rows = layout.pattern == number
-            bases[rows] = table[np.minimum(layout.sizes[rows], len(table) - 1)]
-        return bases[layout.row] + log_of(self._weights_of(k, layout.strata))[layout.stratum]
-
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
         layout = self.lay_out(edges)
         for k in self.spaced(most):
-            law = self.law(k)
-            yield law.logp(layout.edges, layout.kind, self.log_bases(k, law, layout))[layout.where]
+            yield self.law(k).logp(layout)[layout.where]
 
     def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
-        strata = self.strata.applied_to(like)
-        law = self.law(k)
-        parts = []
-        start = 0
-        by_stratum = strata.sizes[:, None] * self._weights_of(k, strata)
-        offers, pattern = strata.patterns
-        for number, offered in enumerate(offers):
-            count = strata.sizes[pattern == number].sum()
-            weights = by_stratum[pattern == number].sum(axis=0)
-            sizes = None if self.sizes is None else self.sizes[: offered.sum() + 1]
-            owners, members = law.offering(offered).replace(weights=weights / count, sizes=sizes).draw(count, rng)
-            parts.append((owners + start, members))
-            start += count
-        owners, members = map(np.concatenate, zip(*parts))
-        drawn = csr_array((np.ones(len(owners)), (owners, members)), (start, len(self.nodes)))
+        owners, members = self.law(k).applied_to(self.strata.applied_to(like)).draw(rng)
+        drawn = csr_array((np.ones(len(owners)), (owners, members)), (like.n_edges, len(self.nodes)))
         return Hypergraph.from_indices(drawn.indptr, drawn.indices, self.nodes)
+
+    def sample(
+        self, k: int, n: int, size: int | None, given: Sequence[Label], rng: np.random.Generator
+    ) -> list[tuple[Label, ...]]:
+        """A stratum counts by its share of the sets that are like these."""
+        members = np.array(locate(given, index_labels(self.nodes)), np.int64)
+        law = self.law(k)
+        logs = np.array([np.log(part.share) + _log_chance(part.law, members, size) for part in law.parts()])
+        if logs.max() == -np.inf:  # no stratum has such sets; if the model has none at all, this says why
+            return list(self._distribution(law.full).sample(n, size, given, rng))
+        edges: list[tuple[Label, ...]] = []
+        for part, count in zip(law.parts(), rng.multinomial(n, softmax(logs))):
+            if count:
+                edges += self._distribution(part.law).sample(count, size, given, rng)
+        return edges
+
+    def _distribution(self, law: Law) -> GroupDistribution:
+        mixture = law.whole()
+        kernels = mixture.kernels
+        parameters = kernels.group, kernels.strength, kernels.alpha, mixture.weights, self.nodes, self.nonempty
+        return GroupDistribution(*parameters, mixture.sizes, family=kernels.family, coupling=kernels.coupling)
 
     def node_columns(self, positions: bool) -> dict[str, np.ndarray]:
         return summarise("inclusion", self.inclusion, 0.9)
@@ -100,17 +94,20 @@ class GroupDraws(GroupSamples):
     def ranked_pairs(self, top: int | None, level: float) -> pd.DataFrame:
         return pairs.ranked_pairs(self, top, level)
 
-    def completions(self, members: Sequence[int], most: int | None = None) -> Completions:
-        return next(self.completions_of_each([members], most))
-
-    def completions_of_each(self, sets: Sequence[Sequence[int]], most: int | None = None) -> Iterator[Completions]:
+    def completions(
+        self, sets: Sequence[Sequence[int]], most: int | None = None, strata: Strata | None = None
+    ) -> Iterator[Completions]:
         """A draw counts in proportion to its chance of holding the set, as the posterior predictive has it."""
         cells = self.alpha[0].size * (1 if self.sizes is None else 2 * len(self.sizes))
         chosen = self.spaced(most or int(np.clip(_QUICK_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)))
-        for batch in batched(sets, max(1, _BATCH_NUMBERS // (len(chosen) * len(self.nodes)))):
+        for rows in batched(range(len(sets)), max(1, _BATCH_NUMBERS // (len(chosen) * len(self.nodes)))):
+            batch = [sets[row] for row in rows]
+            own = None if strata is None else strata.take(np.array(rows))
             matrix = self._matrix(batch)
             columns = np.zeros((len(chosen), len(batch), 2, len(self.nodes)))
-            log_chances = np.array([complete_each(self.law(k), matrix, out) for k, out in zip(chosen, columns)])
+            log_chances = np.array(
+                [complete_in_strata(self.law(k), matrix, own, out) for k, out in zip(chosen, columns)]
+            )
             for members, (probability, inclusion), logs in zip(batch, columns.transpose(1, 2, 0, 3), log_chances.T):
                 if not logs.max() > -np.inf:
                     raise InputError(
@@ -118,14 +115,16 @@ class GroupDraws(GroupSamples):
                     )
                 yield Completions(probability, inclusion, np.exp(logs - logs.max()))
 
-    def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
+    def completion_scores(self, sets: Sequence[Sequence[int]], strata: Strata) -> Iterator[Array]:
         chosen = self.spaced(int(np.clip(4 * _QUICK_CELLS // self.alpha[0].size, _FEWEST_DRAWS, _MOST_DRAWS)))
-        for batch in batched(sets, max(1, _BATCH_NUMBERS // len(self.nodes))):
-            matrix = self._matrix(batch)
+        for batch in batched(range(len(sets)), max(1, _BATCH_NUMBERS // len(self.nodes))):
+            matrix = self._matrix([sets[row] for row in batch])
+            layout = _one_longer(matrix, strata.take(np.array(batch)))
             top = np.full(len(batch), -1e300)
             total = np.zeros(matrix.shape)
             for k in chosen:
-                logs, factors = last_node_scores(self.law(k), matrix)
+                law = self.law(k).applied_to(layout.strata)
+                logs, factors = last_node_scores(law.full, matrix, law.log_bases(layout)[layout.kind[layout.where]])
                 before = top
                 top = np.maximum(top, logs)
                 total *= np.exp(before - top)[:, None]
@@ -136,3 +135,22 @@ class GroupDraws(GroupSamples):
         members = np.fromiter(chain.from_iterable(sets), np.int64)
         starts = np.cumsum([0, *map(len, sets)])
         return csr_array((np.ones(len(members)), members, starts), (len(sets), len(self.nodes)))
+
+
+def _one_longer(sets: csr_array, strata: Strata) -> Layout:
+    """Stand-ins for the sets with one more node, since normalisers go by size and stratum alone."""
+    sizes = np.diff(sets.indptr) + 1
+    starts = np.r_[0, np.cumsum(sizes)]
+    members = np.arange(starts[-1]) - np.repeat(starts[:-1], sizes)
+    return Layout.of(pack(Hypergraph.from_indices(starts, members, range(sets.shape[1]))), strata, by_size=True)
+
+
+def _log_chance(law: Law, members: Integers, size: int | None) -> float:
+    """That an edge holds these nodes, and has any such size."""
+    mixture = law.whole()
+    condition = mixture.condition(members.tolist())
+    if size is None or condition.log_probability == -np.inf:
+        return condition.log_probability
+    if not len(members) <= size <= len(mixture.kernels.group):
+        return -np.inf
+    return log_sum(mixture.log_chances_of_size(condition, size))

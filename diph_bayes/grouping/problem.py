@@ -16,6 +16,7 @@ from diph_bayes.grouping.independence import sizes_vary_too_little
 from diph_bayes.grouping.layout import Layout
 from diph_bayes.grouping.priors import GroupPriors, default_priors
 from diph_bayes.grouping.sampler.state import Neighbourhoods
+from diph_bayes.grouping.sizes import size_law, size_laws
 from diph_bayes.grouping.tail import Tail
 from diph_bayes.numerics.checks import resolve_nonempty
 from diph_bayes.numerics.jit import Array, Integers
@@ -40,11 +41,10 @@ class GroupProblem:
                 raise InputError(f"{name} must be True, False or None, not {flag!r}.")
         hypergraph = as_hypergraph(h)
         nonempty = resolve_nonempty(hypergraph, nonempty)
-        return cls(
-            hypergraph,
-            nonempty,
-            sizes_vary_too_little(hypergraph, nonempty) if given_size is None else bool(given_size),
-        )
+        problem = cls(hypergraph, nonempty, bool(given_size))
+        if given_size is None:
+            return problem.but(given_size=sizes_vary_too_little(hypergraph, problem.strata, nonempty))
+        return problem
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.hypergraph, self.nonempty, self.given_size, self.unpooled)
@@ -118,16 +118,12 @@ class GroupProblem:
 
     @cached_property
     def size_law(self) -> Array | None:
-        """The sizes' frequencies. Unless all are equal, one more edge is spread over the sizes near those seen."""
-        if not self.given_size:
-            return None
-        counts = np.bincount(self.hypergraph.sizes()).astype(float)
-        seen = self.sizes
-        if len(seen) > 1:
-            sizes = np.arange(min(self.hypergraph.n_nodes, seen[-1] + max(8, np.ptp(seen))) + 1)
-            near = 0.5 ** np.minimum(abs(sizes[:, None] - seen).min(axis=1), 30) * (sizes >= self.nonempty)
-            counts = np.pad(counts, (0, len(sizes) - len(counts))) + near / near.sum()
-        return counts / counts.sum()
+        data = self.hypergraph
+        return size_law(data.sizes(), data.n_nodes, self.nonempty) if self.given_size else None
+
+    @cached_property
+    def size_laws(self) -> Array | None:
+        return size_laws(self.size_law, self.hypergraph, self.strata, self.nonempty)
 
     @cached_property
     def near(self) -> Neighbourhoods:

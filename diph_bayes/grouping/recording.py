@@ -6,13 +6,10 @@ import numpy as np
 
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.law.pooled import Law, PooledLaw
+from diph_bayes.grouping.law.stratified import StratifiedLaw
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import Chain
-from diph_bayes.grouping.sampler.normalisers.families import refresh
 from diph_bayes.grouping.sampler.pools import PoolState
-from diph_bayes.grouping.sampler.sweep import (
-    log_bases,
-)
 from diph_bayes.grouping.tail import Tail
 from diph_bayes.results.pooled_alpha import Pools
 
@@ -69,20 +66,14 @@ def kept_draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
     if kernels.alpha.size > _UNROUNDED_CELLS:
         kernels = kernels.with_alpha(rounded(kernels.alpha, (cells.precision + cells.counts).T).astype(float))
     weights = strata.sizes @ chain.weights.by_stratum / strata.sizes.sum()
-    law = Law(Mixture(kernels, weights, problem.nonempty, problem.size_law))
+    full = Law(Mixture(kernels, weights, problem.nonempty, problem.size_law))
     popularity = kernels.alpha.astype(np.float32)
-    log_dets = np.empty(0)
-    if not problem.given_size:
-        log_dets = refresh(chain.norms, cells._replace(odds=np.exp(kernels.log_odds)), chain.groups)
     kept: dict[str, Any] = {"alpha": popularity}
     if chain.pools and problem.tail:
         pools = _pools(chain.pools, chain, problem, problem.tail)
-        law = PooledLaw(law.own, pools)
-        log_dets += chain.pools.volumes_of(problem.tail, pools.scale[problem.tail.nodes]) @ pools.rate
+        full = PooledLaw(full.own, pools)
         kept = {"own_alpha": popularity, "pool_rate": pools.rate, "node_pool": pools.of_node, "node_scale": pools.scale}
-    loglik = law.logp(layout.edges, layout.kind, log_bases(chain, problem, log_dets, kernels)) @ layout.edges.weights
-    if problem.size_law is not None:
-        loglik += np.log(problem.size_law[data.sizes()]).sum()
+    law = StratifiedLaw.of(full, strata, chain.weights.by_stratum, problem.size_laws)
     by_stratum = {"stratum_weights": chain.weights.by_stratum.astype(np.float32)} if len(strata) > 1 else {}
     return {
         **by_stratum,
@@ -96,5 +87,5 @@ def kept_draw(chain: Chain, problem: GroupProblem) -> dict[str, Any]:
         "theme_concentration": chain.weights.concentration,
         "log_strength_mu": float(chain.strength_law[0]),
         "log_strength_sigma": float(chain.strength_law[1] ** -0.5),
-        "loglik": loglik,
+        "loglik": law.logp(layout) @ layout.edges.weights,
     }

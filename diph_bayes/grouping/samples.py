@@ -12,10 +12,13 @@ import xarray as xr
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import index_labels, locate, plain
 from diph_bayes.errors import InputError
+from diph_bayes.grouping.apart import linked_parts
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.law.pooled import Law, PooledLaw, own_nodes
+from diph_bayes.grouping.law.stratified import StratifiedLaw
 from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.sizes import size_laws
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.pooled_alpha import POOLED_DIMS, Pools, is_pooled
@@ -102,6 +105,7 @@ class GroupSamples(Draws):
     If there are `pools`, `alpha` is of the `own` nodes alone.
     """
 
+    fits_strata = True
     inclusion: np.ndarray
     group: np.ndarray
     strength: np.ndarray
@@ -142,19 +146,20 @@ class GroupSamples(Draws):
                 )
         sizes = _stored_sizes(data, hypergraph.n_nodes) if record.options["given_size"] else None
         pools = _take_pools(arrays) if is_pooled(posterior) else None
-        others: dict[str, Any] = {"sizes": sizes, "pools": pools, "groups_given": is_users_model(idata)}
+        own = np.arange(hypergraph.n_nodes) if pools is None else own_nodes(pools.of_node[0])
+        others: dict[str, Any] = {name: linked_parts(arrays[name], strata, own) for name in ("group", "family")}
+        others |= {"sizes": sizes, "pools": pools, "groups_given": is_users_model(idata)}
         return cls(hypergraph, record, posterior.sizes["chain"], **(arrays | others), strata=strata)
 
     @classmethod
-    def single(cls, mixture: Mixture, like: Draws) -> Self:
-        """One fixed model with no families as a draw, with the data and options of a result."""
-        strata = like.strata
-        kernels = mixture.kernels
-        weights = mixture.weights[None]
-        arrays: dict[str, Any] = {"inclusion": mixture.inclusions(mixture.condition([]))[None], "weights": weights}
-        arrays |= {name: getattr(kernels, name)[None] for name in ("group", "strength", "alpha")}
-        arrays |= _without_families(arrays["group"].shape) | {"stratum_weights": np.tile(weights, (1, len(strata), 1))}
-        return cls(like.hypergraph, like.record, 1, **arrays, strata=strata, sizes=mixture.sizes, pools=None)
+    def independent(cls, odds: Array, like: Draws, sizes: Array | None) -> Self:
+        """Independent nodes as one draw, with the data and options of a result."""
+        shape = 1, len(odds)
+        arrays: dict[str, Any] = {**_without_families(shape)}
+        arrays |= {"group": arrays["family"], "strength": np.zeros(shape), "alpha": odds[None, None]}
+        arrays |= {"weights": np.ones((1, 1)), "stratum_weights": np.ones((1, len(like.strata), 1))}
+        arrays |= {"inclusion": np.full(shape, np.nan), "sizes": sizes, "pools": None}
+        return cls(like.hypergraph, like.record, 1, **arrays, strata=like.strata)
 
     def __len__(self) -> int:
         return len(self.group)
@@ -164,15 +169,19 @@ class GroupSamples(Draws):
         """The nodes that are not pooled, in the order of `alpha`."""
         return np.arange(len(self.nodes)) if self.pools is None else own_nodes(self.pools.of_node[0])
 
-    def law(self, k: int) -> Law:
-        """That of a set from all the strata together, to which every node is offered."""
+    @cached_property
+    def size_laws(self) -> Array | None:
+        return size_laws(self.sizes, self.hypergraph, self.strata, self.nonempty)
+
+    def law(self, k: int) -> StratifiedLaw:
         group, family = (labels[k, self.own].astype(np.int64) for labels in (self.group, self.family))
         strength, coupling = (values[k, self.own].astype(np.float64) for values in (self.strength, self.coupling))
         alpha = self.alpha[k].astype(np.float64, order="C")
         grouped = group >= 0
         kernels = Kernels(alpha, strength * grouped, group, np.where(grouped, family, -1), coupling)
         own = Mixture(kernels, self.weights[k], self.nonempty, self.sizes)
-        return Law(own) if self.pools is None else PooledLaw(own, self.pools.at(k))
+        full = Law(own) if self.pools is None else PooledLaw(own, self.pools.at(k))
+        return StratifiedLaw.of(full, self.strata, self.stratum_weights[k], self.size_laws)
 
     @cached_property
     def kin(self) -> np.ndarray:

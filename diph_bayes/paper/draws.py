@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from diph_bayes.data.hypergraph import Edges, as_hypergraph
+from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
+from diph_bayes.data.labels import Label
 from diph_bayes.errors import InputError
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.packing import pack
@@ -74,7 +75,7 @@ class DiphDraws(Draws):
             record = record_of(idata)
             record = replace(record, options=record.options | {"nonempty": law.nonempty}, converged=idata.converged)
             parameters = (np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
-            return cls(idata.hypergraph, record, 1, *parameters, strata=Strata.single(idata.hypergraph))
+            return cls(idata.hypergraph, record, 1, *parameters, strata=Strata.offering_all(idata.hypergraph))
         if isinstance(idata, xr.DataTree) and (made := Record.of(idata)) and made.model:
             raise InputError("This needs the positions of the paper's model, which groups and themes do not have.")
         posterior = posterior_group(idata)
@@ -90,7 +91,7 @@ class DiphDraws(Draws):
             raise InputError("The posterior has no variable named size_spread, though it was estimated.")
         scale = end_to_end(posterior["scale"]) if is_users_model(idata) and "scale" in posterior else None
         inclusion = end_to_end(posterior["inclusion"]) if "inclusion" in posterior else None
-        strata = Strata.single(hypergraph)  # the paper's model has none of its own
+        strata = Strata.offering_all(hypergraph)
         draws = cls(
             hypergraph, record, posterior.sizes["chain"], V, beta, alpha, spread, scale, inclusion, strata=strata
         )
@@ -141,19 +142,47 @@ class DiphDraws(Draws):
     def narrow_sizes(self) -> str | None:
         return narrow_sizes(self.hypergraph, self.nonempty, lambda: [self.distribution(k) for k in self.spaced(8)])
 
+    def offering(self, offered: np.ndarray) -> DiphDraws:
+        """Without the nodes that some edges did not measure."""
+        if offered.all():
+            return self
+        scale = np.ones(self.alpha.shape) if self.scale is None else self.scale
+        return replace(self, alpha=self.alpha * offered, scale=scale * offered)
+
+    def sample(
+        self, k: int, n: int, size: int | None, given: Sequence[Label], rng: np.random.Generator
+    ) -> list[tuple[Label, ...]]:
+        return list(self.distribution(k).sample(n, size, given, rng))
+
+    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
+        return self.distribution(k).sample(like.n_edges, seed=rng)
+
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
-        packed, where = pack(as_hypergraph(edges, self.nodes))
+        data = as_hypergraph(edges, self.nodes)
+        # The fit took every node as measured, so its own edges must be scored that way.
+        strata = self.strata if data == self.hypergraph else self.strata.applied_to(data)
+        offers, pattern = strata.patterns
+        rows = [np.flatnonzero(pattern[strata.of_edge] == number) for number in range(len(offers))]
+        packs = [pack(data.take(each) if len(offers) > 1 else data) for each in rows]
         for k in self.spaced(most):
             positions = self.ensemble(k).positions
-            yield edge_log_probabilities(positions, self.alpha[k], self.size_spread[k], self.nonempty, packed)[where]
+            logp = np.empty(data.n_edges)
+            for offered, each, (packed, where) in zip(offers, rows, packs):
+                parameters = positions * offered[:, None], self.alpha[k] * offered, self.size_spread[k]
+                logp[each] = edge_log_probabilities(*parameters, self.nonempty, packed)[where]
+            yield logp
 
-    def completions(self, members: Sequence[int], most: int | None = None) -> Completions:
+    def completions(
+        self, sets: Sequence[Sequence[int]], most: int | None = None, strata: Strata | None = None
+    ) -> Iterator[Completions]:
         affordable = 400 if self.size_spread.any() else max(200, 5_000_000 // len(self.nodes))
-        labels = [self.nodes[i] for i in members]
-        arrays = [self.distribution(k).completion_arrays(labels) for k in self.spaced(most or affordable)]
-        return Completions(*np.stack(arrays, axis=1))
+        for row, members in enumerate(sets):
+            draws = self if strata is None else self.offering(strata.offered[strata.of_edge[row]])
+            labels = [self.nodes[i] for i in members]
+            arrays = [draws.distribution(k).completion_arrays(labels) for k in self.spaced(most or affordable)]
+            yield Completions(*np.stack(arrays, axis=1))
 
-    def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
+    def completion_scores(self, sets: Sequence[Sequence[int]], strata: Strata) -> Iterator[Array]:
         ensembles = [self.ensemble(k) for k in self.spaced(_DRAWS_FOR_RANKS)]
         for given in sets:
             chances = np.zeros(len(self.nodes))

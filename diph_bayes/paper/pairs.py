@@ -12,7 +12,6 @@ import pandas as pd
 
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.paper.law.ensemble import Ensemble
-from diph_bayes.results.counts import counted
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.summaries import summarise, verdict_on
 
@@ -35,7 +34,7 @@ class Avoidances:
         columns = {"node": [draws.nodes[i] for i in first], "substitute": [draws.nodes[j] for j in second]}
         measures = prevented | summarise("avoidance", avoidance, level) | summarise("cos2", cos2, level)
         verdict = verdict_on("avoidance", avoidance, draws.n_chains) if len(avoidance) > 1 else {}
-        return pd.DataFrame(columns | measures | counted(draws.hypergraph, first, second) | verdict)
+        return pd.DataFrame(columns | measures | draws.strata.counted(draws.hypergraph, first, second) | verdict)
 
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
         best = []

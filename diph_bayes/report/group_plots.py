@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Rectangle
 
-from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.draws import GroupDraws
@@ -20,19 +19,19 @@ _FEWEST_MEMBERS = 4
 
 def plot_groups(idata: xr.DataTree, *, top: int = 54, ax: Axes | None = None) -> Axes:
     """How often the `top` leading members of the groups meet in the data, against chance. Each group is boxed."""
-    return draw_groups(GroupDraws.of(idata).hypergraph, groups(idata), checks.whole_number(top, "top", 2), ax)
+    return draw_groups(GroupDraws.of(idata), groups(idata), checks.whole_number(top, "top", 2), ax)
 
 
-def draw_groups(data: Hypergraph, members: pd.DataFrame, top: int = 54, ax: Axes | None = None) -> Axes:
+def draw_groups(draws: GroupDraws, members: pd.DataFrame, top: int = 54, ax: Axes | None = None) -> Axes:
     if members.empty:
         raise InputError("No groups were found, so there is nothing to draw.")
     shown = members.groupby("group").head(max(_FEWEST_MEMBERS, top // members["group"].nunique())).head(top)
     shown = shown[shown.groupby("group")["group"].transform("size") > 1]
-    columns = data.incidence()[:, locate(shown["node"], index_labels(data.nodes))]
-    met = (columns.T @ columns).toarray()
-    counts = shown["count"].to_numpy()
+    nodes = np.array(locate(shown["node"], index_labels(draws.nodes)))
+    pairs = draws.strata.counted(draws.hypergraph, np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)))
     # One meeting more on each side keeps rare pairs pale.
-    ratios = np.log2((met + 1) / (np.outer(counts, counts) / data.n_edges + 1))
+    ratios = np.log2((pairs["met"] + 1) / (pairs["expected"] + 1)).reshape(len(nodes), -1)
+    ratios[~draws.strata.together(nodes[:, None], nodes)] = np.nan
     np.fill_diagonal(ratios, np.nan)
 
     ax = axes_for(ax, (3 + 0.13 * len(shown), 2 + 0.13 * len(shown)))

@@ -52,7 +52,7 @@ class GroupSummary:
 
     @cached_property
     def complements(self) -> pd.DataFrame:
-        return complements_in(self.draws.hypergraph, np.arange(len(self.draws.nodes)), _ANSWERS, 0.9)
+        return complements_in(self.draws, np.arange(len(self.draws.nodes)), _ANSWERS, 0.9)
 
     @property
     def judged(self) -> bool:

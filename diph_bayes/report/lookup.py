@@ -59,7 +59,7 @@ def lookup(draws: GroupDraws, label: Label, top: int) -> str:
             f"{row.met:,}",
             amount(row.expected),
         )
-        for row in complements_in(data, node, top, 0.9).itertuples()
+        for row in complements_in(draws, node, top, 0.9).itertuples()
     ]
     blocks.append(columns(("Complements", "", "Lift", "Met", "By chance"), rows) if rows else "It has no complements.")
     return "\n\n".join(blocks)

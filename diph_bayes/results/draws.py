@@ -3,31 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.data.labels import Label
-from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.record import Record
 from diph_bayes.results.strata import Strata
-
-
-class EdgeLaw(Protocol):
-    """What every model's distribution answers."""
-
-    def logp(self, edges: Edges) -> Array: ...
-
-    def marginals(self) -> Array: ...
-
-    def sample(self, n: int, size: int | None = None, given: Iterable[Label] = (), seed: Seed = None) -> Hypergraph: ...
-
-    def completion_arrays(self, given: Iterable[Label]) -> tuple[Array, Array]: ...
 
 
 class Completions(NamedTuple):
@@ -48,23 +35,33 @@ class Draws(ABC):
     strata: Strata = field(kw_only=True)
     # Whether nodes lie on the paper's map, which has checks and a page of its own.
     has_positions: ClassVar[bool] = True
+    fits_strata: ClassVar[bool] = False
 
     @abstractmethod
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def distribution(self, k: int) -> EdgeLaw: ...
+    def sample(
+        self, k: int, n: int, size: int | None, given: Sequence[Label], rng: np.random.Generator
+    ) -> list[tuple[Label, ...]]:
+        """Edges from one draw and any stratum; optionally of one size, and holding the given nodes."""
+
+    @abstractmethod
+    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
+        """A counterpart of each of these edges, from one draw."""
 
     @abstractmethod
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:
         """For each draw in turn, the log-probability of every edge."""
 
     @abstractmethod
-    def completions(self, members: Sequence[int], most: int | None = None) -> Completions:
-        """What completes one set. Unless `most` is given, as many draws are used as can be afforded."""
+    def completions(
+        self, sets: Sequence[Sequence[int]], most: int | None = None, strata: Strata | None = None
+    ) -> Iterator[Completions]:
+        """What completes each set, in its stratum or else in any. By default, from as many draws as are affordable."""
 
     @abstractmethod
-    def completion_scores(self, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
+    def completion_scores(self, sets: Sequence[Sequence[int]], strata: Strata) -> Iterator[Array]:
         """For each set, a number a node that ranks it as the one that is missing."""
 
     @abstractmethod
@@ -79,13 +76,6 @@ class Draws(ABC):
     def ranked_pairs(self, top: int | None, level: float) -> pd.DataFrame:
         """The table of `substitute_pairs`."""
 
-    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
-        """A data set like this one, from one draw."""
-        return self.distribution(k).sample(like.n_edges, seed=rng)
-
-    def completions_of_each(self, sets: Sequence[Sequence[int]], most: int | None = None) -> Iterator[Completions]:
-        return (self.completions(members, most) for members in sets)
-
     @property
     def nodes(self) -> tuple[Label, ...]:
         return self.hypergraph.nodes
@@ -98,6 +88,10 @@ class Draws(ABC):
     def size_law(self) -> Array | None:
         """The chance of each size, if sizes were taken as given."""
         return None
+
+    def allows_sizes(self, edges: Hypergraph) -> np.ndarray:
+        """Which edges have a size that the model allows."""
+        return edges.sizes() >= self.nonempty
 
     @property
     def converged(self) -> bool:

@@ -3,20 +3,195 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import block_array, csr_array
+from scipy.sparse.csgraph import connected_components
 
 from diph_bayes.data.hypergraph import Hypergraph
-from diph_bayes.data.labels import Label, index_labels
+from diph_bayes.data.labels import Label, index_labels, label_text
 from diph_bayes.numerics.jit import Array, Integers
-from diph_bayes.results.counts import counts_by_label, number_strata
+from diph_bayes.results.counts import counts_by_label, times_met
 
 # The nats by which gaps in a node's offer must beat chance absences.
 _EVIDENCE = 4.0
 _FITTING_ROUNDS = 30
+# Strata that share no node with the others, in this many incidences, are plainly shops of their own.
+_OWN_SHOP = 50
+
+
+class Shops(NamedTuple):
+    """Strata that are linked by the nodes that they offer are one shop. Most data have just one."""
+
+    number: int
+    of_stratum: Integers
+    of_node: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """`of_edge` indexes `labels`, and `offered` is (stratum, node). Data with no strata has one, labelled None.
+
+    The strata of other edges than a result's have a `mix`: for each, the shares in which it follows the result's own.
+    """
+
+    labels: tuple[Label | None, ...]
+    of_edge: Integers
+    offered: np.ndarray
+    mix: Array | None = None
+
+    @classmethod
+    def of(cls, hypergraph: Hypergraph, offered: np.ndarray | None = None) -> Strata:
+        """Unless told, a stratum lacks the nodes that it did not measure, or never shows though it should."""
+        if hypergraph.strata is None:
+            return cls.single(hypergraph)
+        position, of_edge = number_strata(hypergraph)
+        if offered is None:
+            counts = counts_by_label(hypergraph, of_edge, len(position))
+            offered = _probably_offered(counts, measured_nodes(hypergraph, position))
+        return cls(tuple(position), of_edge, np.asarray(offered, bool))
+
+    @classmethod
+    def single(cls, hypergraph: Hypergraph) -> Strata:
+        return cls((None,), np.zeros(hypergraph.n_edges, np.int64), np.ones((1, hypergraph.n_nodes), bool))
+
+    @classmethod
+    def offering_all(cls, hypergraph: Hypergraph) -> Strata:
+        """For a model that knows no strata. Counts in the data still heed them."""
+        return cls.of(hypergraph, np.ones((len(set(hypergraph.strata or [None])), hypergraph.n_nodes), bool))
+
+    def applied_to(self, edges: Hypergraph) -> Strata:
+        """The strata of other edges.
+
+        An edge of no known stratum follows all those of its shop, and is offered whatever they offer and it measured.
+        Any stratum offers what its edges hold, as an assortment can grow.
+        """
+        position, own_stratum = number_strata(edges)
+        places = np.array([self.place_of(label) for label in position], np.int64)
+        shop_of_edge = np.where(places[own_stratum] < 0, self._shop_of_each(edges), -1)
+        kinds, of_edge = np.unique(own_stratum * (self.shops.number + 1) + shop_of_edge + 1, return_inverse=True)
+        stratum, shop = np.divmod(kinds, self.shops.number + 1)
+        in_shop = (shop[:, None] == 0) | (shop[:, None] - 1 == self.shops.of_stratum)
+        follows = np.where(places[stratum, None] < 0, in_shop, places[stratum, None] == np.arange(len(self)))
+
+        offered = (csr_array(follows) @ self.offered) & measured_nodes(edges, position)[stratum]
+        offered |= counts_by_label(edges, of_edge, len(kinds)) > 0
+        labels = list(position)
+        mix = follows * self.sizes / (follows @ self.sizes)[:, None]
+        return Strata(tuple(labels[at] for at in stratum), of_edge, offered, mix)
+
+    def place_of(self, label: Label | None) -> int:
+        """The stratum with this label, or else the one that is written alike, as "1" and 1 are; or -1."""
+        if label is None:
+            return -1
+        return self._places.get(label, self._places_by_text.get(label_text(label), -1))
+
+    @cached_property
+    def _places(self) -> dict[Label | None, int]:
+        return {label: at for at, label in enumerate(self.labels)}
+
+    @cached_property
+    def _places_by_text(self) -> dict[str, int]:
+        places: dict[str, int] = {}
+        for at, label in enumerate(self.labels):
+            places[label_text(label)] = -1 if label_text(label) in places else at
+        return places
+
+    def _shop_of_each(self, edges: Hypergraph) -> Integers:
+        """-1 for an edge that is empty, or holds nodes of several shops."""
+        found = np.full(edges.n_edges, -1)
+        filled = np.flatnonzero(edges.sizes())
+        if self.shops.number > 1 and len(filled):
+            shops = self.shops.of_node[edges.indices]
+            low, high = (each.reduceat(shops, edges.indptr[filled]) for each in (np.minimum, np.maximum))
+            found[filled] = np.where(low == high, low, -1)
+        return found
+
+    def take(self, edges: Integers) -> Strata:
+        return replace(self, of_edge=self.of_edge[edges])
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def sizes(self) -> Integers:
+        return np.bincount(self.of_edge, minlength=len(self))
+
+    @cached_property
+    def patterns(self) -> tuple[np.ndarray, Integers]:
+        """The distinct rows of `offered`, and which one each stratum has."""
+        found: dict[bytes, int] = {}
+        which = np.array([found.setdefault(row.tobytes(), len(found)) for row in self.offered], np.int64)
+        return self.offered[np.unique(which, return_index=True)[1]], which
+
+    @cached_property
+    def everywhere(self) -> np.ndarray:
+        """Whether each node is on offer in every stratum."""
+        return np.asarray(self.offered.all(axis=0))
+
+    @cached_property
+    def shops(self) -> Shops:
+        if self.everywhere.any():
+            return Shops(1, np.zeros(len(self), np.int64), np.zeros(self.offered.shape[1], np.int64))
+        return _linked(self.offered)
+
+    def together(self, first: Integers, second: Integers) -> np.ndarray:
+        """Whether any stratum offers both nodes of each pair. The two arrays broadcast."""
+        found = self.everywhere[first] | self.everywhere[second]
+        if not found.all():
+            for byte in np.packbits(self.patterns[0], axis=0):
+                found |= (byte[first] & byte[second]) > 0
+        return np.asarray(found)
+
+    def share_offering(self, first: Integers, second: Integers) -> Array:
+        """The share of the edges to which both nodes of each pair were offered."""
+        return np.asarray(self.sizes @ (self.offered[:, first] & self.offered[:, second]) / self.sizes.sum())
+
+    def counted(self, data: Hypergraph, first: Integers, second: Integers) -> dict[str, np.ndarray]:
+        """The columns `met`, and `expected` if the two nodes are independent within each stratum."""
+        expected = np.zeros(len(first))
+        for counts, size in zip(counts_by_label(data, self.of_edge, len(self)), self.sizes):
+            expected += counts[first] * counts[second] / size
+        return {"met": times_met(data, first, second), "expected": expected}
+
+
+def number_strata(data: Hypergraph) -> tuple[dict[Label | None, int], Integers]:
+    """Each stratum's number, by first appearance, and each edge's. Data with no strata has one, labelled None."""
+    if data.strata is None:
+        return {None: 0}, np.zeros(data.n_edges, np.int64)
+    position: dict[Label | None, int] = {label: at for at, label in enumerate(dict.fromkeys(data.strata))}
+    return position, np.array([position[label] for label in data.strata], np.int64)
+
+
+def measured_nodes(hypergraph: Hypergraph, position: Mapping[Any, int]) -> np.ndarray:
+    """(stratum, node): all but those that the data call unmeasured."""
+    measured = np.ones((len(position), hypergraph.n_nodes), bool)
+    nodes = index_labels(hypergraph.nodes) if hypergraph.unmeasured else {}
+    for stratum, labels in hypergraph.unmeasured.items():
+        if stratum in position:
+            measured[position[stratum], [nodes[label] for label in labels if label in nodes]] = False
+    return measured
+
+
+def _linked(holds: np.ndarray) -> Shops:
+    links = csr_array(holds)
+    number, labels = connected_components(block_array([[None, links], [links.T, None]]), directed=False)
+    return Shops(number, labels[: len(holds)], labels[len(holds) :])
+
+
+def _probably_offered(counts: Array, measured: np.ndarray) -> np.ndarray:
+    seen = counts > 0
+    if not seen.all(axis=0).any():
+        # One rare node's absence from a shop is no evidence, but that of all the other shop's nodes is.
+        shops = _linked(seen)
+        large = np.bincount(shops.of_stratum, counts.sum(axis=1), shops.number) >= _OWN_SHOP
+        apart = large[shops.of_stratum, None] & large[shops.of_node] & (shops.of_stratum[:, None] != shops.of_node)
+        measured = measured & ~apart
+    offered = (measured & ~_lacking(counts, measured * counts.sum(axis=1, keepdims=True))) | seen
+    return np.asarray(offered | ~offered.any(axis=0))
 
 
 def _lacking(counts: Array, exposure: Array) -> np.ndarray:
@@ -34,69 +209,3 @@ def _lacking(counts: Array, exposure: Array) -> np.ndarray:
     inflated = np.where(zero, np.log(empty), np.log1p(-share) - rate * exposure).sum(axis=0)
     gain = inflated + totals * np.log(np.maximum(rate, 1e-300) / usual) + totals
     return np.asarray((lacks > 0.5) & (gain > _EVIDENCE))
-
-
-@dataclass(frozen=True, eq=False)
-class Strata:
-    """`of_edge` indexes `labels`, and `offered` is (stratum, node). Data with no strata has one, labelled None.
-
-    The strata of other edges than a result's have `places` among the result's own, or -1 for one that is new.
-    """
-
-    labels: tuple[Label | None, ...]
-    of_edge: Integers
-    offered: np.ndarray
-    places: Integers | None = None
-
-    @classmethod
-    def of(cls, hypergraph: Hypergraph, offered: np.ndarray | None = None) -> Strata:
-        """Unless told, a stratum lacks the nodes that it did not measure, or never shows though it should."""
-        if hypergraph.strata is None:
-            return cls.single(hypergraph)
-        position, of_edge = number_strata(hypergraph)
-        if offered is None:
-            counts = counts_by_label(hypergraph, of_edge, len(position))
-            measured = measured_nodes(hypergraph, position)
-            offered = measured & ~_lacking(counts, measured * counts.sum(axis=1, keepdims=True)) | (counts > 0)
-            offered |= ~offered.any(axis=0)
-        return cls(tuple(position), of_edge, np.asarray(offered, bool))
-
-    @classmethod
-    def single(cls, hypergraph: Hypergraph) -> Strata:
-        return cls((None,), np.zeros(hypergraph.n_edges, np.int64), np.ones((1, hypergraph.n_nodes), bool))
-
-    def applied_to(self, edges: Hypergraph) -> Strata:
-        """The strata of other edges.
-
-        One that is new offers all that it measured. Any offers what its edges hold, as an assortment can grow.
-        """
-        theirs = Strata.single(edges) if len(self) == 1 else Strata.of(edges, np.empty(0))
-        position, known = ({label: at for at, label in enumerate(each.labels)} for each in (theirs, self))
-        places = np.array([known.get(label, -1) for label in theirs.labels], np.int64)
-        offered = measured_nodes(edges, position) & np.where(places[:, None] >= 0, self.offered[places], True)
-        offered |= counts_by_label(edges, theirs.of_edge, len(theirs)) > 0
-        return Strata(theirs.labels, theirs.of_edge, offered, places)
-
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    @cached_property
-    def sizes(self) -> Integers:
-        return np.bincount(self.of_edge, minlength=len(self))
-
-    @cached_property
-    def patterns(self) -> tuple[np.ndarray, Integers]:
-        """The distinct rows of `offered`, and which one each stratum has."""
-        found: dict[bytes, int] = {}
-        which = np.array([found.setdefault(row.tobytes(), len(found)) for row in self.offered], np.int64)
-        return self.offered[np.unique(which, return_index=True)[1]], which
-
-
-def measured_nodes(hypergraph: Hypergraph, position: Mapping[Any, int]) -> np.ndarray:
-    """(stratum, node): all but those that the data call unmeasured."""
-    measured = np.ones((len(position), hypergraph.n_nodes), bool)
-    nodes = index_labels(hypergraph.nodes) if hypergraph.unmeasured else {}
-    for stratum, labels in hypergraph.unmeasured.items():
-        if stratum in position:
-            measured[position[stratum], [nodes[label] for label in labels if label in nodes]] = False
-    return measured

@@ -72,7 +72,7 @@ def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int 
         }
 
     true = quantities(Mixture(kernels, weights, nonempty, problem.size_law))
-    drawn = pd.DataFrame([quantities(draws.law(k).whole()) for k in range(len(draws))])
+    drawn = pd.DataFrame([quantities(draws.law(k).full.whole()) for k in range(len(draws))])
     return [{"quantity": name, "rank": int(np.sum(drawn[name] < true[name]))} for name in true]
 
 

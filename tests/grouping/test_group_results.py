@@ -48,7 +48,9 @@ def test_queries_are_those_of_the_posterior_predictive(small):
     )
     sets = [[], [0], [5], [1, 2], [0, 3, 5]]
     many = db.complete(idata, sets, top=None)
-    scores = GroupDraws.of(idata).completion_scores(sets)
+    scores = (draws := GroupDraws.of(idata)).completion_scores(
+        sets, draws.strata.applied_to(db.Hypergraph(sets, draws.nodes))
+    )
     for number, (given, score) in enumerate(zip(sets, scores)):
         table = db.complete(idata, given, top=None)
         total = holding(mean, given)

@@ -73,7 +73,9 @@ def test_queries_are_those_of_the_enumerated_law(small):
     assert met == pytest.approx([holding(laws[6], pair) for pair in zip(first, second)], rel=1e-5)
     sets = [[], [0], [1], [1, 2], [0, 3, 4]]
     many = db.complete(idata, sets, top=None)
-    for number, (given, score) in enumerate(zip(sets, draws.completion_scores(sets))):
+    for number, (given, score) in enumerate(
+        zip(sets, draws.completion_scores(sets, draws.strata.applied_to(db.Hypergraph(sets, draws.nodes))))
+    ):
         table = many.loc[number]
         total = holding(mean, given)
         wanted = np.array([mean[tuple(sorted([*given, j]))] / total for j in table.index])

@@ -9,8 +9,10 @@ from diph_bayes.grouping.law.any_size import tally_picks
 from diph_bayes.grouping.law.kernels import log_of
 from diph_bayes.grouping.law.nesting import Nesting, Tally, admit, clear, shield_in
 from diph_bayes.grouping.law.pooled import Law
+from diph_bayes.grouping.law.stratified import StratifiedLaw
 from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled
 from diph_bayes.numerics.vector_math import fill
+from diph_bayes.results.strata import Strata
 
 _LOG_NEGLIGIBLE = -20.0
 
@@ -127,7 +129,7 @@ def _complete(
     return result
 
 
-def complete_each(law: Law, sets: csr_array, out: Array) -> Array:
+def _complete_each(law: Law, sets: csr_array, out: Array) -> Array:
     """Write the two columns of `complete` into `out` (set, 2, node), and return the log-chance of holding each set."""
     mixture, members = law.focus(sets.indices.astype(np.int64))
     starts = sets.indptr.astype(np.int64)
@@ -154,14 +156,46 @@ def complete_each(law: Law, sets: csr_array, out: Array) -> Array:
     return result
 
 
-def last_node_scores(law: Law, sets: csr_array) -> tuple[Array, Array]:
-    """P(E = set + node) as a log for each set, and a factor (set, node). It is meaningless for the set's own nodes."""
+def complete_in_strata(law: StratifiedLaw, sets: csr_array, strata: Strata | None, out: Array) -> Array:
+    """As `_complete_each`. A set with no stratum may be of any that offers its nodes, by that one's chance of it."""
+    totals = np.full(len(out), -np.inf)
+    served = np.zeros(len(out), bool)
+    for part in law.parts() if strata is None else law.applied_to(strata).parts(merged=False):
+        if strata is None:
+            rows = np.flatnonzero(sets @ ~part.offered == 0)
+        else:
+            rows = np.flatnonzero(strata.of_edge == part.strata[0])
+        if len(rows) == len(out) and part.share == 1:
+            return _complete_each(part.law, sets, out)
+        if len(rows):
+            served[rows] = True
+            _add_part(part.law, np.log(part.share), sets, rows, totals, out)
+    if not served.all():  # nodes that were never on offer together
+        _add_part(law.full, 0.0, sets, np.flatnonzero(~served), totals, out)
+    return totals
+
+
+def _add_part(law: Law, log_share: float, sets: csr_array, rows: Integers, totals: Array, out: Array) -> None:
+    """Mix one more law into some rows of the answers, and of the log-chances of their sets."""
+    found = np.zeros((len(rows), *out.shape[1:]))
+    logs = log_share + _complete_each(law, sets[rows], found)
+    possible = logs > -np.inf
+    rows = rows[possible]
+    totals[rows] = np.logaddexp(totals[rows], logs[possible])
+    weights = np.exp(logs[possible] - totals[rows])[:, None, None]
+    out[rows] = (1 - weights) * out[rows] + weights * found[possible]
+
+
+def last_node_scores(law: Law, sets: csr_array, bases: Array) -> tuple[Array, Array]:
+    """P(E = set + node) as a log for each set, and a factor (set, node). It is meaningless for the set's own nodes.
+
+    `bases` (set, theme) are the log-bases of the sets, once they have one more node.
+    """
     mixture, members = law.focus(sets.indices)
-    bases = law.log_bases
     kernels = mixture.kernels
     sets = csr_array((sets.data, members, sets.indptr), (sets.shape[0], len(kernels.group)))
     log_factors, own, shared = kernels.beside(sets)
-    logs = sets @ log_of(kernels.alpha).T + bases[np.minimum(np.diff(sets.indptr) + 1, len(bases) - 1)]
+    logs = sets @ log_of(kernels.alpha).T + bases
     top = np.maximum(logs.max(axis=1), -1e300)
     factors = (by_theme := np.exp(logs - top[:, None])) @ kernels.alpha
     factors *= 1 + kernels.strength * (own + shared)[:, kernels.group]

@@ -32,6 +32,9 @@ class Chances(NamedTuple):
     picked: Array
     shared: Array
 
+    def of(self, nodes: Integers) -> Chances:
+        return Chances(*(part[:, nodes] for part in self))
+
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
@@ -57,8 +60,8 @@ class Kernels:
     @cached_property
     def nesting(self) -> Nesting:
         """There, each family goes by the number of one of its groups."""
-        family = np.arange(self.group.max() + 1)
-        coupling = np.zeros(self.group.max() + 1)
+        family = np.arange(self.group.max(initial=-1) + 1)
+        coupling = np.zeros(len(family))
         if self.family is not None and self.coupling is not None and (nested := self.family >= 0).any():
             leaders = np.zeros(self.family.max() + 1, np.int64)
             leaders[self.family[nested]] = self.group[nested]
@@ -79,6 +82,20 @@ class Kernels:
         other = Kernels(alpha, self.strength, self.group, self.family, self.coupling)
         vars(other).update(order=self.order, grouped=self.grouped, nesting=self.nesting)
         return other
+
+    def with_kin(self, chosen: np.ndarray) -> np.ndarray:
+        """A mask of nodes, widened to all who share a group or a family with one of them."""
+        family = np.append(self.nesting.family, -1)[self.group]
+        return np.asarray(chosen | np.isin(family, family[chosen & (family >= 0)]))
+
+    def among(self, chosen: np.ndarray) -> Kernels:
+        """For a mask that cuts no family, so that these nodes keep their chances."""
+        if chosen.all():
+            return self
+        family = None if self.family is None else compact(self.family[chosen])
+        coupling = None if self.coupling is None else self.coupling[chosen]
+        alpha = np.compress(chosen, self.alpha, axis=1)
+        return Kernels(alpha, self.strength[chosen], compact(self.group[chosen]), family, coupling)
 
     def log_size_sums(self, largest: int) -> Array:
         return log_size_sums(self.alpha, self.nesting, self.walk, largest)
@@ -127,3 +144,8 @@ class Kernels:
         rest = Kernels(alpha, self.strength * left, self.group, self.family, shared[self.group] / left)
         vars(rest).update(order=self.order, grouped=self.grouped)
         return log_of(self.alpha[:, members]).sum(axis=1) + log_factor, rest
+
+
+def compact(numbers: Integers) -> Integers:
+    """Numbered from 0 without gaps, and -1 left alone."""
+    return np.unique(np.append(numbers, -1), return_inverse=True)[1][:-1] - 1

@@ -23,6 +23,14 @@ def log_sum(terms: Array) -> float:
     return float(top + np.log(np.exp(terms - top).sum())) if top > -np.inf else -np.inf
 
 
+def choose_columns(chances: Array, rows: Integers, rng: np.random.Generator) -> Integers:
+    """A column for each of `rows`, by that row's chances."""
+    reach = np.cumsum(chances, axis=1)
+    # Row r spans r to r + 1, so one search serves them all.
+    reach = reach / np.maximum(reach[:, -1:], 1e-300) + np.arange(len(chances))[:, None]
+    return np.asarray(np.searchsorted(reach.ravel(), rows + rng.random(len(rows)), "right") - rows * chances.shape[1])
+
+
 class Condition(NamedTuple):
     """What remains random once some nodes are known to be in the edge.
 
@@ -115,11 +123,16 @@ class Mixture:
         bases = self.log_bases[np.minimum(np.arange(largest + 1), 1)]
         return np.pad(np.exp(bases + self.kernels.log_size_sums(largest).T).sum(axis=1), (0, n_nodes - largest))
 
+    def log_chances_of_size(self, condition: Condition, size: int) -> Array:
+        """By theme: that an edge has it, holds the given nodes, and has this size."""
+        further = size - condition.n_given
+        bases = self.log_bases[min(size, len(self.log_bases) - 1)]
+        return np.asarray(condition.log_dets + bases + condition.rest.log_size_sums(further)[:, further])
+
     def of_size(self, condition: Condition, size: int) -> Array:
         """Chances for `draw` that give every edge this size; all zero if none can have it."""
         further = size - condition.n_given
-        bases = self.log_bases[min(size, len(self.log_bases) - 1)]
-        joint = condition.log_dets + bases + condition.rest.log_size_sums(further)[:, further]
+        joint = self.log_chances_of_size(condition, size)
         chances = np.zeros((len(joint), further + 1))
         chances[:, further] = np.exp(joint - log_sum(joint)) if joint.max() > -np.inf else 0
         return chances
@@ -128,16 +141,30 @@ class Mixture:
         self, condition: Condition, chances: Array, count: int, rng: np.random.Generator
     ) -> tuple[Integers, Integers]:
         """For each further node of `count` edges, the edge that it is in, and which node it is."""
-        rest = condition.rest
-        nonempty = self.nonempty and not condition.n_given
         tallies = rng.multinomial(count, chances.ravel() / chances.sum()).reshape(len(chances), -1)
+        sizes, members = self._draw(condition.rest, tallies, chances.ndim > 1, condition.n_given, rng)
+        return np.repeat(rng.permutation(count), sizes), members
+
+    def draw_in(self, themes: Integers, sizes: Integers | None, rng: np.random.Generator) -> tuple[Integers, Integers]:
+        """As `draw`, for edges that each have their theme, and perhaps their size."""
+        width = 1 if sizes is None else sizes.max(initial=0) + 1
+        keys = themes if sizes is None else themes * width + sizes
+        tallies = np.bincount(keys, minlength=len(self.weights) * width).reshape(-1, width)
+        drawn, members = self._draw(self.kernels, tallies, sizes is not None, 0, rng)
+        return np.repeat(np.argsort(keys, kind="stable"), drawn), members
+
+    def _draw(
+        self, rest: Kernels, tallies: Integers, by_size: bool, n_given: int, rng: np.random.Generator
+    ) -> tuple[Integers, Integers]:
+        """The sizes and nodes of as many edges as `tallies` has for each theme, and each size if `by_size`."""
+        nonempty = self.nonempty and not n_given
         parts = [(np.empty(0, np.int64), np.empty(0, np.int64))]
         for theme in np.flatnonzero(tallies.any(axis=1)):
             kernel = rest.alpha[theme], rest.nesting
-            if chances.ndim == 1:
-                parts.append(draw_any_size(*kernel, rest.grouped, int(tallies[theme, 0]), nonempty, rng))
-            else:
+            if by_size:
                 sizes = np.repeat(np.arange(tallies.shape[1]), tallies[theme])
                 parts.append((sizes, draw_by_size(*kernel, rest.walk, sizes, rng)))
+            else:
+                parts.append(draw_any_size(*kernel, rest.grouped, int(tallies[theme, 0]), nonempty, rng))
         sizes, members = map(np.concatenate, zip(*parts))
-        return np.repeat(rng.permutation(count), sizes), members
+        return sizes, members

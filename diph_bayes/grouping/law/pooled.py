@@ -15,7 +15,7 @@ import numpy as np
 
 from diph_bayes.grouping.law.edge_pass import mix_themes
 from diph_bayes.grouping.law.kernels import Kernels, log_of
-from diph_bayes.grouping.law.mixture import Mixture
+from diph_bayes.grouping.law.mixture import Mixture, choose_columns
 from diph_bayes.grouping.law.nesting import Nesting, log_meetings
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.packing import PackedEdges
@@ -32,6 +32,14 @@ class Law:
     """`own` is the mixture over the nodes that have popularities of their own. Here that is all of them."""
 
     own: Mixture
+
+    @cached_property
+    def own_nodes(self) -> Integers:
+        return np.arange(len(self.own.kernels.group))
+
+    def pooled_rates(self, offers: np.ndarray) -> Array:
+        """(row of offers, theme): what the pooled nodes on offer add to `log det(I + L)`."""
+        return np.zeros((len(offers), len(self.own.weights)))
 
     def replace(self, **changes: Any) -> Self:
         """With other `weights` or `sizes`."""
@@ -50,10 +58,6 @@ class Law:
         return self.own
 
     @property
-    def log_bases(self) -> Array:
-        return self.own.log_bases
-
-    @property
     def nesting(self) -> Nesting:
         return self.own.kernels.nesting
 
@@ -65,19 +69,12 @@ class Law:
         """Rows over a focus, as rows over all nodes. Pooled ones get their chances, or odds, weighed by `by_theme`."""
         return focused
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
-        """For each node of `count` edges, the edge that it is in, and which node it is."""
-        return self.own.draw(condition := self.own.condition([]), condition.chances, count, rng)
+    def draw(self, themes: Integers, sizes: Integers | None, rng: np.random.Generator) -> tuple[Integers, Integers]:
+        """For edges with these themes, and sizes if given: each node's edge, and which node it is."""
+        return self.own.draw_in(themes, sizes, rng)
 
-    def inclusions(self) -> Array:
-        mixture = self.focus()[0]
-        return self.spread(mixture.inclusions(mixture.condition([]))[None], mixture.theme_scales[None])[0]
-
-    def logp(self, edges: PackedEdges, kind: Integers | None = None, bases: Array | None = None) -> Array:
-        """The edges may bring their own rows of log-bases, in place of those by size."""
-        if kind is None or bases is None:
-            bases = self.log_bases
-            kind = np.minimum(np.diff(edges.indptr), len(bases) - 1)
+    def logp(self, edges: PackedEdges, kind: Integers, bases: Array) -> Array:
+        """Each edge is of a `kind`, which has a row of log-bases."""
         return np.asarray(mix_themes(edges, kind, self.log_odds(edges), bases) + log_meetings(edges, self.nesting))
 
 
@@ -94,7 +91,7 @@ class PooledLaw(Law):
     pools: Pools
 
     @cached_property
-    def _own_nodes(self) -> Integers:
+    def own_nodes(self) -> Integers:
         return own_nodes(self.pools.of_node)
 
     @cached_property
@@ -103,6 +100,10 @@ class PooledLaw(Law):
 
     def _volumes(self, pooled: Integers) -> Array:
         return np.bincount(self.pools.of_node[pooled], self.pools.scale[pooled], len(self.pools.rate))
+
+    def pooled_rates(self, offers: np.ndarray) -> Array:
+        volumes = [self._volumes(self._pooled[offered[self._pooled]]) for offered in offers]
+        return np.asarray(volumes @ self.pools.rate)
 
     @cached_property
     def _total_rate(self) -> Array:
@@ -128,14 +129,14 @@ class PooledLaw(Law):
     def offering(self, offered: np.ndarray) -> Self:
         if offered.all():
             return self
-        own = Law(self.own).offering(offered[self._own_nodes]).own
+        own = Law(self.own).offering(offered[self.own_nodes]).own
         return replace(self, own=own, pools=self.pools._replace(scale=self.pools.scale * offered))
 
     def focus(self, nodes: Integers = _NO_NODES) -> tuple[Mixture, Integers]:
         """The named nodes that are pooled follow those of `own`, and the lump comes last."""
         pool = self.pools.of_node[nodes].astype(np.int64)
         alpha = self.own.kernels.alpha
-        n_own = len(self._own_nodes)
+        n_own = len(self.own_nodes)
         named = np.unique(nodes[pool >= 0])
         rest = np.clip(self._total_rate - self._volumes(named) @ self.pools.rate, 0, _HIGHEST_RATE)
         alpha = np.hstack([alpha, np.expm1(self.pools.rates(named)).T, np.expm1(rest)[:, None]])
@@ -144,20 +145,16 @@ class PooledLaw(Law):
 
     def whole(self) -> Mixture:
         alpha = np.ascontiguousarray(self.pools.alpha(self.own.kernels.alpha, np.arange(len(self.pools.scale))))
-        return replace(self.own, kernels=Kernels(alpha, *self._widened(self._own_nodes, alpha.shape[1])))
-
-    @property
-    def log_bases(self) -> Array:
-        return np.asarray(self.focus()[0].log_bases - np.maximum(self._total_rate - _HIGHEST_RATE, 0))
+        return replace(self.own, kernels=Kernels(alpha, *self._widened(self.own_nodes, alpha.shape[1])))
 
     @property
     def nesting(self) -> Nesting:
-        strength, group, *_ = self._widened(self._own_nodes, len(self.pools.scale))
+        strength, group, *_ = self._widened(self.own_nodes, len(self.pools.scale))
         return self.own.kernels.nesting._replace(group=group, strength=strength)
 
     def log_odds(self, edges: PackedEdges) -> np.ndarray:
         table = np.empty((len(self.pools.scale), len(self.own.weights)), np.float32)
-        table[self._own_nodes] = self.own.kernels.log_odds
+        table[self.own_nodes] = self.own.kernels.log_odds
         for nodes, rates in self._blocks(self._pooled[edges.degrees[self._pooled] > 0]):
             table[nodes] = log_of(np.expm1(rates, out=rates))
         return table
@@ -165,7 +162,7 @@ class PooledLaw(Law):
     def spread(self, focused: np.ndarray, by_theme: Array, odds: bool = False) -> np.ndarray:
         rows = np.empty((len(focused), len(self.pools.scale)))
         sign = 1 if odds else -1
-        rows[:, self._own_nodes] = focused[:, : len(self._own_nodes)]
+        rows[:, self.own_nodes] = focused[:, : len(self.own_nodes)]
         # Single precision could not hold the weights of an unlikely set.
         tops = np.maximum(by_theme.max(axis=1, keepdims=True), 1e-300)
         weights = (sign * by_theme / tops).astype(np.float32)
@@ -173,35 +170,27 @@ class PooledLaw(Law):
             rows[:, nodes] = tops * (weights @ np.expm1(np.multiply(rates, sign, out=rates), out=rates).T)
         return rows
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Integers, Integers]:
+    def draw(self, themes: Integers, sizes: Integers | None, rng: np.random.Generator) -> tuple[Integers, Integers]:
         """Where the lump comes, it stands for one or more arrivals of a Poisson process over the pooled nodes."""
-        mixture = self.focus()[0]
-        n_own = len(self._own_nodes)
         n_nodes = len(self.pools.scale)
-        condition = mixture.condition([])
+        owners, members = self.focus()[0].draw_in(themes, sizes, rng)
+        lumped = members == len(self.own_nodes)
+        keys = owners[~lumped] * n_nodes + self.own_nodes[members[~lumped]]
+        rates = self._total_rate[themes[owners[lumped]]]
+        after_first = rates + np.log1p(rng.random(len(rates)) * np.expm1(-rates))
+        arrivals = np.repeat(owners[lumped], 1 + rng.poisson(np.maximum(after_first, 0)))
+        if len(arrivals):
+            keys = np.append(keys, arrivals * n_nodes + self._arriving_nodes(themes[arrivals], rng))
+        keys.sort()
+        owners, members = np.divmod(keys[np.diff(keys, prepend=-1) > 0], n_nodes)
+        return owners, members
+
+    def _arriving_nodes(self, themes: Integers, rng: np.random.Generator) -> Integers:
+        """A pool by its rate in the theme, and then one of its nodes by scale."""
         volumes = self._volumes(self._pooled)
-        start = 0
-        keys = [_NO_NODES]
-        arrivals = [(_NO_NODES, _NO_NODES)]
-        tallies = rng.multinomial(count, condition.chances / condition.chances.sum())
-        for theme, edges in zip(np.flatnonzero(tallies), tallies[tallies > 0]):
-            owners, members = mixture.draw(condition, 1.0 * (np.arange(len(mixture.weights)) == theme), edges, rng)
-            owners = owners + start
-            start = start + edges
-            lumped = members == n_own
-            rate = self._total_rate[theme]
-            keys.append(owners[~lumped] * n_nodes + self._own_nodes[members[~lumped]])
-            if lumped.any():
-                after_first = rate + np.log1p(rng.random(lumped.sum()) * np.expm1(-rate))
-                owners = np.repeat(owners[lumped], 1 + rng.poisson(np.maximum(after_first, 0)))
-                shares = volumes * self.pools.rate[:, theme]
-                arrivals.append((owners, rng.choice(len(shares), len(owners), p=shares / shares.sum())))
-        owners, pools = map(np.concatenate, zip(*arrivals))
+        pools = choose_columns(volumes * self.pools.rate.T, themes, rng)
         order = self._pooled[self.pools.scale[self._pooled] > 0]
         order = order[np.argsort(self.pools.of_node[order], kind="stable")]
         targets = np.cumsum(volumes)[pools] - rng.random(len(pools)) * volumes[pools]
         places = np.searchsorted(np.cumsum(self.pools.scale[order], dtype=float), targets)
-        keys.append(owners * n_nodes + order[np.minimum(places, len(order) - 1)])
-        drawn = np.sort(np.concatenate(keys))
-        owners, members = np.divmod(drawn[np.diff(drawn, prepend=-1) > 0], n_nodes)
-        return rng.permutation(count)[owners], members
+        return order[np.minimum(places, len(order) - 1)]

@@ -15,7 +15,8 @@ from pytensor.tensor.random.op import RandomVariable
 
 from diph_bayes.data.labels import listing, plain
 from diph_bayes.errors import InputError
-from diph_bayes.grouping.distribution import checked_families, cluster_numbers, compact
+from diph_bayes.grouping.distribution import checked_families, cluster_numbers
+from diph_bayes.grouping.law.kernels import compact
 from diph_bayes.grouping.model.likelihood import WEIGHT_TOLERANCE
 from diph_bayes.numerics import checks
 from diph_bayes.symbolic.inputs import as_real, rows_and_context

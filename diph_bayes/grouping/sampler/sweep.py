@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.law.edge_pass import assign_themes
-from diph_bayes.grouping.law.kernels import Kernels, log_of
+from diph_bayes.grouping.law.kernels import log_of
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.groups import bound_nodes, nested_slots
@@ -51,7 +51,7 @@ def move_themes(chain: Chain, problem: GroupProblem, step: Step = EXACT) -> None
         log_odds = np.vstack([log_odds, np.log(pools.rate)])
         log_dets = log_dets + pools.volumes @ pools.rate
         counts = np.empty(log_odds.shape)
-    bases = log_bases(chain, problem, log_dets)
+    bases = _log_bases(chain, problem, log_dets)
     if step.blind:
         log_odds = np.zeros_like(log_odds)
         bases = np.zeros_like(bases)
@@ -152,11 +152,11 @@ def refresh_normalisers(chain: Chain) -> Array:
     return np.empty(0)
 
 
-def log_bases(chain: Chain, problem: GroupProblem, log_dets: Array, kernels: Kernels | None = None) -> Array:
-    """By kind and theme. Given sizes need the `kernels`, by default the chain's, in place of `log_dets`."""
+def _log_bases(chain: Chain, problem: GroupProblem, log_dets: Array) -> Array:
+    """By kind and theme."""
     layout = problem.layout
     if problem.given_size:
-        kernels = kernels or chain.kernels()
+        kernels = chain.kernels()
         offers = (kernels.with_alpha(kernels.alpha * offered) for offered in problem.strata.patterns[0])
         by_size = np.array([each.log_size_sums(int(layout.sizes.max())) for each in offers])
         log_normalisers = by_size[layout.pattern, :, layout.sizes]

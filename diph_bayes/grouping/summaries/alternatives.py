@@ -13,7 +13,6 @@ from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.grouping.summaries.pairs import sharing
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Integers
-from diph_bayes.results.counts import counted
 from diph_bayes.results.summaries import chosen_rows, label_column, monte_carlo_error, summarise
 from diph_bayes.running.parallel import run_tasks
 
@@ -40,19 +39,21 @@ class _Occasions:
         self.column = np.full(len(draws.nodes), -1)
         self.column[draws.own] = np.arange(len(draws.own))
         self.pools = []
+        self.offers = draws.strata.patterns[0]
         self.own = np.empty((len(draws.own), len(chosen), draws.alpha.shape[1]), np.float32)
         for at, k in enumerate(chosen):
-            mixture = draws.law(k).focus()[0]
-            self.own[:, at] = mixture.theme_inclusions(mixture.condition([])).T[: len(draws.own)]
+            law = draws.law(k)
+            self.own[:, at] = law.theme_inclusions().T
             if draws.pools is not None:
-                self.pools.append((draws.pools.at(k), mixture.theme_scales.astype(np.float32)))
+                self.pools.append((draws.pools.at(k), law.scales.astype(np.float32)))
         _roots(self.own)
 
     def of(self, nodes: Integers) -> np.ndarray:
         roots = self.own[self.column[nodes]]
         pooled = np.flatnonzero(self.column[nodes] < 0)
+        offers = self.offers[:, nodes[pooled]].T.astype(np.float32)
         for at, (pools, scales) in enumerate(self.pools):
-            roots[pooled, at] = _roots(-scales * np.expm1(-pools.rates(nodes[pooled])))
+            roots[pooled, at] = _roots(-(offers @ scales) * np.expm1(-pools.rates(nodes[pooled])))
         return roots
 
 
@@ -77,7 +78,7 @@ def vague_nodes(draws: GroupDraws) -> np.ndarray:
 def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -> pd.DataFrame:
     """Only unpooled nodes are offered, since all of a pool would tie."""
     cells = draws.alpha[0].size * (1 if draws.sizes is None else 30)
-    top = min(top, len(draws.own) - 1)
+    top = min(top, len(draws.own))
     chosen = draws.spaced(int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)) // 8 * 8)
     occasions = _Occasions(draws, chosen)
     places, avoidances = _avoidances(draws, rows, chosen)
@@ -90,6 +91,7 @@ def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -
         column = occasions.column[rows[block]]
         scores = roots.reshape(len(roots), flat.shape[1]) @ flat.T + bonus[place]
         scores[column >= 0, column[column >= 0]] = -1
+        scores[~draws.strata.together(rows[block, None], draws.own)] = -1
         best = np.argpartition(-scores, top - 1, axis=1)[:, :top]
         overlap = np.empty((len(chosen), *best.shape))
         for rank, others in enumerate(best.T):
@@ -111,9 +113,13 @@ def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -
     vague = vague_nodes(draws)
     labels = {"node": first, "alternative": second}
     columns = {name: label_column(draws.nodes[i] for i in nodes) for name, nodes in labels.items()} | found
-    columns |= counted(draws.hypergraph, first, second) | {"score_mcse": error, "vague": vague[first] | vague[second]}
+    columns |= draws.strata.counted(draws.hypergraph, first, second) | {
+        "score_mcse": error,
+        "vague": vague[first] | vague[second],
+    }
     order = np.lexsort((second, -found["score"], np.repeat(np.arange(len(rows)), top)))
-    return pd.DataFrame(columns).iloc[order].reset_index(drop=True)
+    possible = (first != second) & draws.strata.together(first, second)
+    return pd.DataFrame(columns).iloc[order[possible[order]]].reset_index(drop=True)
 
 
 def alternatives(

@@ -17,7 +17,6 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.invariants import STRONG_PAIRS, invariant_draws
 from diph_bayes.grouping.summaries.pairs import sharing
 from diph_bayes.numerics.jit import Array
-from diph_bayes.numerics.packing import pack
 from diph_bayes.results.convergence import USABLE_ESS, USABLE_RHAT, Convergence, rhat_and_ess
 from diph_bayes.results.summaries import verdict_on
 
@@ -86,13 +85,13 @@ def _gaps(draws: GroupDraws) -> tuple[float, float]:
     length = len(draws) // draws.n_chains
     if draws.n_chains < 2 or length < 2:
         return np.nan, np.nan
-    edges = pack(data.take(np.linspace(0, data.n_edges - 1, min(data.n_edges, _COMPARED_EDGES)).astype(int)))[0]
+    layout = draws.lay_out(data.take(np.linspace(0, data.n_edges - 1, min(data.n_edges, _COMPARED_EDGES)).astype(int)))
     places = np.linspace(0, length - 1, min(_COMPARED_DRAWS, length // 2 * 2)).astype(int).reshape(-1, 2)
-    logps = [[[draws.law(c * length + k).logp(edges) for k in pair] for pair in places] for c in range(draws.n_chains)]
+    logps = [[[draws.law(c * length + k).logp(layout) for k in pair] for pair in places] for c in range(draws.n_chains)]
     halves = logsumexp(np.array(logps), axis=1)
 
     def gap(pairs: list[tuple[Array, Array]]) -> float:
-        return float(np.sqrt(np.mean([np.average((a - b) ** 2, weights=edges.weights) for a, b in pairs])))
+        return float(np.sqrt(np.mean([np.average((a - b) ** 2, weights=layout.edges.weights) for a, b in pairs])))
 
     return gap(list(combinations(halves[:, 0], 2))), gap(list(halves))
 

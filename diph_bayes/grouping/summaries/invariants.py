@@ -36,6 +36,7 @@ def invariant_draws(draws: GroupDraws, n_strong: int) -> dict[str, Quantity]:
         nodes = nodes[np.r_[:500, np.linspace(500, len(nodes) - 1, _MOST_NODES - 500).astype(int)]]
     ranks = sorted(combinations(range(len(paired)), 2), key=lambda pair: pair[::-1])
     frequent = paired[np.array(ranks, dtype=np.int64).reshape(-1, 2).T]
+    frequent = frequent[:, draws.strata.together(*frequent)]
     strong = np.array(strongest(draws, n_strong, PROBABLE))
     found = Pairs(draws, *np.hstack([frequent, strong])).over(range(len(draws)))
     split = frequent.shape[1]
@@ -45,7 +46,7 @@ def invariant_draws(draws: GroupDraws, n_strong: int) -> dict[str, Quantity]:
 
     return {
         "inclusion": Quantity([names[i] for i in nodes], draws.inclusion[:, nodes]),
-        "together": Quantity(named(frequent), found.met[:, :split]),
+        "together": Quantity(named(frequent), found.met[:, :split] / draws.strata.share_offering(*frequent)),
         "avoidance": Quantity(named(strong), found.avoidance[:, split:]),
     }
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.grouping.law.mixture import Mixture
+from diph_bayes.grouping.law.kernels import Kernels
+from diph_bayes.grouping.law.stratified import StratifiedLaw
 from diph_bayes.grouping.samples import GroupSamples
 from diph_bayes.numerics.jit import Array, Integers, compiled
 from diph_bayes.numerics.vector_math import dot
@@ -36,20 +37,15 @@ def together(labels: np.ndarray, first: Integers, second: Integers) -> np.ndarra
 
 
 @compiled
-def pair_sums(rows: Array, first: Integers, second: Integers, weights: Array, which: Integers) -> Array:
-    """The products of pairs of rows. Where `which` is not -1, that row of `weights` weighs the columns, cyclically."""
+def _pair_sums(rows: Array, first: Integers, second: Integers, weights: Array) -> Array:
+    """The weighted products of pairs of rows."""
     result = np.zeros(len(first))
-    weighed = np.empty(weights.shape[1])
-    n_themes = weights.shape[1]
+    weighed = np.empty(len(weights))
     for at in range(len(first)):
-        left, right = rows[first[at]], rows[second[at]]
-        if which[at] < 0:
-            result[at] = dot(left, right)
-            continue
-        for start in range(0, len(left), n_themes):
-            for k in range(n_themes):
-                weighed[k] = left[start + k] * weights[which[at], k]
-            result[at] += dot(weighed, right[start : start + n_themes])
+        left = rows[first[at]]
+        for k in range(len(weights)):
+            weighed[k] = left[k] * weights[k]
+        result[at] = dot(weighed, rows[second[at]])
     return result
 
 
@@ -60,16 +56,19 @@ def _as_rows(values: np.ndarray, nodes: Integers, weights: np.ndarray) -> np.nda
     )
 
 
-def _given_sizes(mixture: Mixture, law: Array, nodes: Integers) -> tuple[Array, np.ndarray, np.ndarray]:
+def _given_sizes(kernels: Kernels, joint: Array, nodes: Integers) -> tuple[Array, np.ndarray, np.ndarray]:
     """Rows whose products give the meetings by chance; and complex ones for `K_ii K_jj` and `K_ij^2`, conditioned.
 
+    `joint` is the share of the edges by theme and size.
     Scaling L by t makes the chance of any event, times `det(I + t L)`, the generating function of its sizes. A Fourier
     transform on the unit circle reads off each size. Chance is the product of the two nodes' own chances at that size,
     scaled so that all pairs together fill the edge.
     """
-    kernels = mixture.kernels
+    law = joint.sum(axis=0) / joint.sum()
     sizes = np.flatnonzero(law)
-    mean = law @ np.arange(len(law))
+    mean = float(law @ np.arange(len(law)))
+    if not kernels.alpha.all():  # a draw is scaled so that its sizes can be resolved with every node on offer
+        kernels = kernels.scaled_to(max(mean, 0.5))
     period = 2 * int(max(sizes[-1] + 6, mean + 6 * np.sqrt(mean) + 8) / 2) + 1  # odd, so that t = -1 is never a pole
     t = np.exp(2j * np.pi * np.arange(period // 2 + 1) / period)[:, None, None]
     group = kernels.group + 1
@@ -82,8 +81,8 @@ def _given_sizes(mixture: Mixture, law: Array, nodes: Integers) -> tuple[Array, 
     reader = (np.where(t[:, 0] == 1, 1, 2) * t[:, 0] ** -sizes / period).T[:, :, None] * whole
     chances = reader.sum(axis=1).real
     reader = reader / np.maximum(chances, _RESOLVED)[:, None]
-    shares = law[sizes, None] * (chances > _RESOLVED)
-    shares *= mixture.weights / np.maximum(shares.sum(axis=0), 1e-300)
+    shares = joint[:, sizes].T * (chances > _RESOLVED)
+    shares *= joint.sum(axis=1) / np.maximum(shares.sum(axis=0), 1e-300)
     total = own + picked
     marginals = np.moveaxis(np.moveaxis(reader, 2, 0) @ np.moveaxis(total, 1, 0), 0, 1).real.clip(0, 1)
     filling = (sizes * (sizes - 1))[:, None] / np.maximum(sizes[:, None] ** 2 - np.sum(marginals**2, axis=2), 1e-9)
@@ -100,38 +99,48 @@ class Pairs:
         self.first = first
         self.second = second
         self.nodes, (self.left, self.right) = np.unique(np.array([first, second], dtype=np.int64), return_inverse=True)
-        offered = draws.strata.offered
-        self.which = np.full(len(first), -1)
-        partial = ~(offered.all(axis=0)[first] & offered.all(axis=0)[second])
-        both, which = np.unique(
-            (offered[:, first[partial]] & offered[:, second[partial]]).T, axis=0, return_inverse=True
-        )
-        self.shares = both * draws.strata.sizes / draws.strata.sizes.sum()
-        self.which[partial] = which.ravel()
 
     def under(self, k: int) -> Meetings:
-        draws = self.draws
-        mixture, nodes = self.draws.law(k).focus(self.nodes)
-        weights = self.shares @ draws.stratum_weights[k] / np.maximum(mixture.weights, 1e-300)
-        grouped, related = (together(labels[k], self.first, self.second) for labels in (draws.group, draws.kin))
+        law = self.draws.law(k)
+        grouped = together(self.draws.group[k], self.first, self.second)
+        if law.sizes is not None:
+            return self._by_size(law, grouped)
+        related = together(self.draws.kin[k], self.first, self.second) & ~grouped
+        chances, varying, by_pattern = law.chances(self.nodes)
+        total, picked, shared = rows = [np.ascontiguousarray(part.T) for part in chances]
+        by_chance = np.zeros(len(grouped))
+        prevented = np.zeros(len(grouped))
 
-        def sums(rows: np.ndarray, wanted: np.ndarray | None = None) -> Array:
-            if np.iscomplexobj(rows):
-                return sums(rows.real.copy(), wanted) - sums(rows.imag.copy(), wanted)
-            result = np.zeros(len(grouped))
-            at = slice(None) if wanted is None else wanted
-            result[at] = pair_sums(rows, self.left[at], self.right[at], weights, self.which[at])
-            return result
+        def add(wanted: np.ndarray, scales: Array) -> None:
+            by_chance[:] += self._sums(total, wanted, scales)
+            prevented[:] += self._sums(picked, wanted & grouped, scales) + self._sums(shared, wanted & related, scales)
 
-        if draws.sizes is not None:
-            chance, total, picked = _given_sizes(mixture, draws.sizes, nodes)
-            by_chance = sums(chance)
-            met = np.maximum(sums(total) - sums(picked, grouped), 0)
-            return Meetings(by_chance, grouped * np.maximum(by_chance - met, 0), met)
-        total, picked, shared = (_as_rows(part, nodes, mixture.theme_scales) for part in mixture.kernels.chances())
-        by_chance = sums(total)
-        prevented = sums(picked, grouped) + sums(shared, related & ~grouped)
+        changing = varying[self.left] | varying[self.right]
+        add(~changing, law.scales.sum(axis=0))
+        for scales, found in zip(law.scales, by_pattern):
+            for table, part in zip(rows, found):
+                table[varying] = part.T
+            add(changing, scales)
         return Meetings(by_chance, prevented, by_chance - prevented)
+
+    def _by_size(self, law: StratifiedLaw, grouped: np.ndarray) -> Meetings:
+        every = np.ones(len(grouped), bool)
+        by_chance = np.zeros(len(grouped))
+        met = np.zeros(len(grouped))
+        for kernels, joint in law.by_size():
+            chance, total, picked = _given_sizes(kernels, joint, self.nodes)
+            by_chance += self._sums(chance, every)
+            met += np.maximum(self._sums(total, every) - self._sums(picked, grouped), 0)
+        return Meetings(by_chance, grouped * np.maximum(by_chance - met, 0), met)
+
+    def _sums(self, rows: np.ndarray, wanted: np.ndarray, weights: Array | None = None) -> Array:
+        """The real part of the `wanted` pairs' products, and zero for the rest."""
+        if np.iscomplexobj(rows):
+            return self._sums(rows.real.copy(), wanted) - self._sums(rows.imag.copy(), wanted)
+        weights = np.ones(rows.shape[1]) if weights is None else weights
+        result = np.zeros(len(wanted))
+        result[wanted] = _pair_sums(rows, self.left[wanted], self.right[wanted], weights)
+        return result
 
     def each(self, chosen: Iterable[int]) -> Iterator[Meetings]:
         return map(self.under, chosen)

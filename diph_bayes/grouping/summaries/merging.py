@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 
 from diph_bayes.grouping.categories import categories
 from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.grouping.law.stratified import StratifiedLaw
 from diph_bayes.numerics.jit import Array, Integers
 
 _DRAWS = 24
@@ -31,12 +32,14 @@ _HALF_KNOWN = 3.0
 class Themes(NamedTuple):
     """The merged themes' shares, largest first, and their nodes' chances (theme, node).
 
-    `columns` gives, for some draws, the theme that each of their components goes to.
+    `columns` gives, for some draws, the theme that each of their components goes to in each shop.
+    `shop` is each theme's.
     """
 
     shares: Array
     profiles: Array
     columns: dict[int, Integers]
+    shop: Integers
 
 
 class _Sample(NamedTuple):
@@ -45,36 +48,49 @@ class _Sample(NamedTuple):
     draw: int
     used: Integers
     copies: Integers  # how often each of `used` was picked
-    chances: np.ndarray  # (used, node of the draw's focus)
+    chances: np.ndarray  # (used, unpooled node), where it is on offer
     scales: Array  # by used: what a bar on empty edges multiplies the chances by
     points: np.ndarray  # (every component, compared node): where distance is about Hellinger's
 
 
 def merged_themes(draws: GroupDraws, most: int = 20) -> Themes:
-    compared = _compared_nodes(draws)
+    """Shops with no node in common may share components, but each has themes of its own."""
+    shops = draws.strata.shops
+    sizes = np.bincount(shops.of_stratum, draws.strata.sizes)
     chosen = draws.spaced(_DRAWS)
-    samples = [_sample(draws, k, turn, len(chosen), compared) for turn, k in enumerate(chosen)]
-    return _assemble(draws, samples, _best_cut(draws, samples, compared, most))
+    found = []
+    for shop in range(shops.number):
+        compared = _compared_nodes(draws, shop)
+        samples = [_sample(draws.law(k).in_shop(shop), k, at, len(chosen), compared) for at, k in enumerate(chosen)]
+        cut = _best_cut(draws, shop, samples, compared, max(most // shops.number, 1))
+        found.append(_assemble(draws, shop, samples, cut))
+    shares = np.concatenate([each.shares * size / sizes.sum() for each, size in zip(found, sizes)])
+    order = np.argsort(-shares, kind="stable")
+    shop_of = np.concatenate([each.shop for each in found])
+    numbers = [np.argsort(order)[shop_of == shop] for shop in range(shops.number)]
+    columns = {k: np.array([number[each.columns[k]] for number, each in zip(numbers, found)]) for k in chosen}
+    return Themes(shares[order], np.vstack([each.profiles for each in found])[order], columns, shop_of[order])
 
 
-def _compared_nodes(draws: GroupDraws) -> Integers:
+def _compared_nodes(draws: GroupDraws, shop: int) -> Integers:
     """Places among the unpooled nodes. Where enough are common, the rare would only add noise for clusters to fit."""
-    degrees = draws.hypergraph.degrees()
+    in_shop = draws.strata.shops.of_node == shop
+    degrees = np.where(in_shop, draws.hypergraph.degrees(), -1)
     n_common = np.count_nonzero(degrees >= _COMMON_COUNT)
-    count = n_common if n_common >= _ENOUGH_COMMON_NODES else len(degrees)
-    return np.argsort(-degrees[draws.own], kind="stable")[: min(_MOST_COMPARED_NODES, count)]
+    count = n_common if n_common >= _ENOUGH_COMMON_NODES else np.count_nonzero(in_shop)
+    places = np.argsort(-degrees[draws.own], kind="stable")[: min(_MOST_COMPARED_NODES, count)]
+    return places[in_shop[draws.own[places]]]
 
 
-def _sample(draws: GroupDraws, k: int, turn: int, n_turns: int, compared: Integers) -> _Sample:
+def _sample(law: StratifiedLaw, k: int, turn: int, n_turns: int, compared: Integers) -> _Sample:
     """Evenly spaced picks by weight, so that each counts the same. Every turn shifts them a little."""
-    mixture = draws.law(k).focus()[0]
+    weights = law.pattern_weights.sum(axis=0)
     n_picks = _SAMPLES // n_turns
     targets = (np.arange(n_picks) + (turn + 0.5) / n_turns) / n_picks
-    used, copies = np.unique(np.searchsorted(np.cumsum(mixture.weights), targets), return_counts=True)
-    weights = np.maximum(mixture.weights, 1e-300)
-    chances = mixture.theme_inclusions(mixture.condition([])) / weights[:, None]
+    used, copies = np.unique(np.searchsorted(np.cumsum(weights), targets), return_counts=True)
+    chances = law.theme_inclusions() / np.maximum(law.theme_exposures(), 1e-300)
     points = np.arcsin(np.sqrt(np.clip(chances[:, compared], 0, 1))).astype(np.float32)
-    scales = mixture.theme_scales[used] / weights[used]
+    scales = law.scales.sum(axis=0)[used] / weights[used]
     return _Sample(k, used, copies, chances[used].astype(np.float32), scales, points)
 
 
@@ -82,16 +98,19 @@ def _points(samples: list[_Sample]) -> np.ndarray:
     return np.vstack([sample.points[sample.used] for sample in samples])
 
 
-def _best_cut(draws: GroupDraws, samples: list[_Sample], compared: Integers, most: int) -> Array:
+def _best_cut(draws: GroupDraws, shop: int, samples: list[_Sample], compared: Integers, most: int) -> Array:
     """(theme, sampled component): the picks that go to each theme, largest theme first."""
     copies = np.concatenate([sample.copies for sample in samples])
     component_of_pick = np.repeat(np.arange(len(copies)), copies)
     n_picks = len(component_of_pick)
+    if not len(compared):
+        return copies[None].astype(float)
     merges = linkage(_points(samples)[component_of_pick], "ward")
     n_distinct = 1 + np.sum(merges[:, 2] ** 2 / (2 * n_picks) > _DISTINCT)
 
     nodes = draws.own[compared]
-    incidence = draws.hypergraph.incidence()[:, nodes]
+    edges = np.flatnonzero(draws.strata.shops.of_stratum[draws.strata.of_edge] == shop)
+    incidence = draws.hypergraph.incidence()[edges][:, nodes]
     degrees = draws.hypergraph.degrees()[nodes]
     exclusive = _exclusive_categories(draws, nodes)
     chances = np.vstack([sample.chances[:, compared] for sample in samples])
@@ -140,7 +159,7 @@ def _gain(incidence: csr_array, shares: Array, profiles: Array, exclusive: list[
     return float(np.sum(logsumexp(logp[:, 1:], b=shares, axis=1) - logp[:, 0]))
 
 
-def _assemble(draws: GroupDraws, samples: list[_Sample], tallies: Array) -> Themes:
+def _assemble(draws: GroupDraws, shop: int, samples: list[_Sample], tallies: Array) -> Themes:
     """Average the sampled components into themes, and send every other component to the nearest theme."""
     sizes = tallies.sum(axis=1)
     parts = tallies / sizes[:, None]
@@ -156,5 +175,6 @@ def _assemble(draws: GroupDraws, samples: list[_Sample], tallies: Array) -> Them
         columns[sample.draw] = theme_of
         by_component = np.zeros((len(tallies), len(sample.points)))
         by_component[:, sample.used] = parts[:, span] * sample.scales
-        profiles += draws.law(sample.draw).spread(parts[:, span] @ sample.chances, by_component)
-    return Themes(sizes / sizes.sum(), profiles, columns)
+        profiles += draws.law(sample.draw).full.spread(parts[:, span] @ sample.chances, by_component)
+    profiles[:, draws.strata.shops.of_node != shop] = 0
+    return Themes(sizes / sizes.sum(), profiles, columns, np.full(len(sizes), shop))

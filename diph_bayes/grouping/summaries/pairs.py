@@ -7,7 +7,6 @@ from scipy.sparse import csr_array, triu
 from diph_bayes.grouping.samples import GroupSamples
 from diph_bayes.grouping.summaries.meetings import Pairs, together
 from diph_bayes.numerics.jit import Integers
-from diph_bayes.results.counts import counted
 from diph_bayes.results.summaries import label_column, summarise, verdict_on
 
 PROBABLE = 0.5
@@ -36,17 +35,21 @@ def pair_table(draws: GroupSamples, first: Integers, second: Integers, level: fl
     measures = summarise("prevented", n_edges * found.prevented, level) | summarise("avoidance", found.avoidance, level)
     for name, labels in [("probability", draws.kin), ("same_group", draws.group)]:
         measures[name] = together(labels, first, second).mean(axis=0)
-    measures |= counted(draws.hypergraph, first, second) | {
+    measures |= draws.strata.counted(draws.hypergraph, first, second) | {
         "expected_in_themes": n_edges * found.by_chance.mean(axis=0)
     }
-    return pd.DataFrame(columns | measures | verdict_on("avoidance", found.avoidance, draws.n_chains))
+    verdict = verdict_on("avoidance", found.avoidance, draws.n_chains)
+    # A pooled node's avoidance is 0 by assumption, so the chains' agreement on it says nothing.
+    verdict["settled"] &= np.isin(first, draws.own) & np.isin(second, draws.own)
+    return pd.DataFrame(columns | measures | verdict)
 
 
 def strongest(draws: GroupSamples, top: int | None, least: float = _WORTH_RANKING) -> tuple[Integers, Integers]:
     """About the `top` pairs by prevented meetings, among those of probability `least`; the more frequent node first."""
     shared = triu(sharing(draws.kin), 1)
     degrees = draws.hypergraph.degrees()
-    first, second = (nodes[shared.data >= least].astype(np.int64) for nodes in (shared.row, shared.col))
+    kept = (shared.data >= least) & draws.strata.together(shared.row, shared.col)
+    first, second = (nodes[kept].astype(np.int64) for nodes in (shared.row, shared.col))
     first, second = np.where(degrees[first] >= degrees[second], (first, second), (second, first))
     if top is None:
         return first, second
@@ -64,14 +67,15 @@ def ranked_pairs(draws: GroupSamples, top: int | None, level: float) -> pd.DataF
 def closest(draws: GroupSamples, rows: Integers, top: int, level: float) -> pd.DataFrame:
     """For each of `rows`, the `top` others that it avoids most. Frequent nodes fill up where it shares with too few."""
     shared = sharing(draws.kin)
-    frequent = np.argsort(-draws.hypergraph.degrees(), kind="stable")[: top + 1]
+    by_count = np.argsort(-draws.hypergraph.degrees(), kind="stable")
     candidates = []
     for node in rows:
         span = slice(shared.indptr[node], shared.indptr[node + 1])
         others = shared.indices[span]
         chances = shared.data[span]
         likely = others[np.argsort(-chances, kind="stable")[: max(2 * top + 10, np.sum(chances >= PROBABLE))]]
-        others = pd.unique(np.r_[likely, frequent])
+        rivals = by_count if draws.strata.everywhere[node] else by_count[draws.strata.together(node, by_count)]
+        others = pd.unique(np.r_[likely[draws.strata.together(node, likely)], rivals[: top + 1]])
         candidates.append(others[others != node])
     first = np.repeat(rows, list(map(len, candidates)))
     second = np.concatenate([np.empty(0, np.int64), *candidates])

@@ -5,19 +5,24 @@ import pandas as pd
 import xarray as xr
 from scipy.special import rel_entr
 
-from diph_bayes.data.hypergraph import Edges, as_hypergraph
+from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.law.edge_pass import add_theme_chances
+from diph_bayes.grouping.layout import Layout
 from diph_bayes.grouping.summaries.merging import Themes, merged_themes
 from diph_bayes.numerics import checks
+from diph_bayes.numerics.jit import Integers
+from diph_bayes.numerics.packing import select
+from diph_bayes.results.new_edges import known_edges
 from diph_bayes.results.summaries import label_column
 
 
 def theme_table(draws: GroupDraws, found: Themes, top: int = 8) -> pd.DataFrame:
-    usual = np.maximum(found.shares @ found.profiles, 1e-300)
     rows = []
     for theme, (share, chances) in enumerate(zip(found.shares, found.profiles)):
-        telling = chances if len(found.shares) == 1 else rel_entr(chances, usual)
+        same_shop = found.shop == found.shop[theme]
+        usual = np.maximum(np.average(found.profiles[same_shop], axis=0, weights=found.shares[same_shop]), 1e-300)
+        telling = chances if same_shop.sum() == 1 else rel_entr(chances, usual)
         leading = np.argsort(-telling, kind="stable")[:top]
         leading = leading[: max(1, np.sum(telling[leading] > 0))]
         rows += [(theme, share, draws.nodes[i], chances[i], chances[i] / usual[i]) for i in leading]
@@ -25,17 +30,28 @@ def theme_table(draws: GroupDraws, found: Themes, top: int = 8) -> pd.DataFrame:
     return table.astype({"theme": int, "share": float, "inclusion": float, "lift": float})
 
 
-def set_table(draws: GroupDraws, found: Themes, edges: Edges) -> pd.DataFrame:
-    data = as_hypergraph(edges, draws.nodes)
+def _shops_of(draws: GroupDraws, layout: Layout) -> dict[int, Integers]:
+    """The edges of each shop. One that fits none goes to the largest."""
+    assert layout.strata.mix is not None
+    of_edge = draws.strata.shops.of_stratum[layout.strata.mix.argmax(axis=1)][layout.stratum[layout.kind]]
+    return {shop: np.flatnonzero(of_edge == shop) for shop in np.unique(of_edge)}
+
+
+def set_table(draws: GroupDraws, found: Themes, data: Hypergraph) -> pd.DataFrame:
     layout = draws.lay_out(data)
     chances = np.zeros((len(layout.kind), len(found.shares)))
+    shops = _shops_of(draws, layout)
     for k, columns in found.columns.items():
-        law = draws.law(k)
-        if draws.sizes is not None:  # a size says nothing of the theme, so one that the fit rules out does no harm
-            law = law.replace(sizes=np.ones(data.sizes().max(initial=0) + 1))
-        bases = draws.log_bases(k, law, layout)
-        bases[np.isinf(bases).all(axis=1)] = np.log(np.maximum(law.own.weights, 1e-300))
-        add_theme_chances(layout.edges, layout.kind, law.log_odds(layout.edges), bases, columns, chances)
+        law = draws.law(k).applied_to(layout.strata)
+        # A size says nothing of the theme, so one that the fit rules out does no harm.
+        bases = law.log_bases(layout)
+        ruled_out = np.isinf(bases).all(axis=1)
+        bases[ruled_out] = np.log(np.maximum(law.weights[layout.stratum[ruled_out]], 1e-300))
+        log_odds = law.full.log_odds(layout.edges)
+        for shop, edges in shops.items():
+            part = chances[edges]
+            add_theme_chances(select(layout.edges, edges), layout.kind[edges], log_odds, bases, columns[shop], part)
+            chances[edges] = part
     ids = pd.RangeIndex(data.n_edges) if data.ids is None else pd.Index(label_column(data.ids), tupleize_cols=False)
     themes = pd.RangeIndex(len(found.shares), name="theme")
     return pd.DataFrame(chances[layout.where] / len(found.columns), ids.rename("set"), themes)
@@ -59,4 +75,4 @@ def set_themes(idata: xr.DataTree, edges: Edges | None = None, *, most: int = 20
     """
     draws = GroupDraws.of(idata)
     found = merged_themes(draws, checks.whole_number(most, "most", 1))
-    return set_table(draws, found, draws.hypergraph if edges is None else edges)
+    return set_table(draws, found, draws.hypergraph if edges is None else known_edges(draws, edges))
