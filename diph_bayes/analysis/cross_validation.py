@@ -11,7 +11,7 @@ from diph_bayes.analysis.models import draws_of
 from diph_bayes.analysis.scoring import baselines, log_mean
 from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.grouping.draws import GroupDraws
-from diph_bayes.grouping.plan import Plan
+from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.results.replicates import has_replicates

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from diph_bayes.grouping.cost import sweep_cost
-from diph_bayes.grouping.plan import Plan
+from diph_bayes.grouping.planning.cost import sweep_cost
+from diph_bayes.grouping.planning.plan import Plan
+from diph_bayes.grouping.precompile import compile_sweep
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.recording import kept_draw
 from diph_bayes.grouping.sampler.chain import Chain
-from diph_bayes.grouping.sampler.precompile import compile_sweep
 from diph_bayes.grouping.sampler.schedule import Schedule
 from diph_bayes.grouping.sampler.sweep import (
     sweep,

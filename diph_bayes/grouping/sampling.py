@@ -9,8 +9,8 @@ import xarray as xr
 
 from diph_bayes.data.hypergraph import Edges
 from diph_bayes.errors import FitWarning
-from diph_bayes.grouping.forecast import announce
-from diph_bayes.grouping.plan import Plan, with_pools
+from diph_bayes.grouping.planning.forecast import announce
+from diph_bayes.grouping.planning.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.summaries.convergence import GroupConvergence, group_convergence

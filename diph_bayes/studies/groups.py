@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.law.mixture import Mixture
-from diph_bayes.grouping.plan import Plan
+from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.priors import GroupPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun

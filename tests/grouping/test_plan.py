@@ -5,10 +5,11 @@ import pytest
 import xarray as xr
 
 import diph_bayes as db
-from diph_bayes.grouping import forecast, recording, sampling
-from diph_bayes.grouping.cost import sweep_cost
+from diph_bayes.grouping import recording, sampling
 from diph_bayes.grouping.draws import GroupDraws
-from diph_bayes.grouping.plan import Plan, with_pools
+from diph_bayes.grouping.planning import forecast
+from diph_bayes.grouping.planning.cost import sweep_cost
+from diph_bayes.grouping.planning.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.simulate import long_tail, planted_model
 

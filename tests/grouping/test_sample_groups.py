@@ -10,7 +10,7 @@ from scipy.stats import kstest
 
 import diph_bayes as db
 from diph_bayes.grouping import run
-from diph_bayes.grouping.plan import Plan
+from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler import sweep
 from diph_bayes.grouping.simulate import planted_model, popular_teams

@@ -11,9 +11,9 @@ from numba.core import event
 
 import diph_bayes as db
 from diph_bayes.commands.demo import cafe
+from diph_bayes.grouping.precompile import _compile_group_moves, compile_sweep
 from diph_bayes.grouping.sampler.membership import update_memberships
 from diph_bayes.grouping.sampler.popularity import update_popularity
-from diph_bayes.grouping.sampler.precompile import _compile_group_moves, compile_sweep
 from diph_bayes.grouping.sampler.regrouping import regroup
 from diph_bayes.paper.law.likelihood import kernel
 from diph_bayes.paper.objective import precompile

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from diph_bayes.data.labels import plural
 from diph_bayes.errors import FitWarning
-from diph_bayes.grouping.cost import sweep_seconds
-from diph_bayes.grouping.plan import Plan, with_pools
+from diph_bayes.grouping.planning.cost import sweep_seconds
+from diph_bayes.grouping.planning.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.running.parallel import available_cores
 from diph_bayes.running.progress import in_words, say

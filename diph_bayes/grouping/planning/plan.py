@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diph_bayes.errors import InputError
-from diph_bayes.grouping.cost import sweep_cost
+from diph_bayes.grouping.planning.cost import sweep_cost
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.numerics import checks
 
