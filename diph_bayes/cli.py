@@ -14,6 +14,7 @@ from typing import Any
 
 from diph_bayes._version import __version__
 from diph_bayes.commands import demo, fit, groups, queries, reading
+from diph_bayes.commands.streams import lasting_streams, silence
 from diph_bayes.errors import InputError
 
 BAD_INPUT = 2
@@ -56,8 +57,15 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
+def _complain(text: str) -> None:
+    try:
+        print(text, file=sys.stderr, flush=True)
+    except OSError:
+        silence(sys.stderr)
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    _complain(f"warning: {message}")
 
 
 def _compilation_notice(run: Any) -> AbstractContextManager[None]:
@@ -69,7 +77,7 @@ def _compilation_notice(run: Any) -> AbstractContextManager[None]:
 
 
 def _interrupted() -> int:
-    print("Interrupted.", file=sys.stderr)
+    _complain("Interrupted.")
     return INTERRUPTED
 
 
@@ -77,42 +85,48 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # A command that only prints may as well stop when its reader does.
+    streams = lasting_streams() if "out" in args else nullcontext()
     try:
-        with warnings.catch_warnings(), _compilation_notice(args.run):
+        with streams, warnings.catch_warnings(), _compilation_notice(args.run):
             warnings.showwarning = _show_warning
             args.run(args)
         sys.stdout.flush()
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        _complain(f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
         return _interrupted()
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (OSError, MemoryError) as error:
-        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        silence(sys.stdout)
+    except OSError as error:
+        _complain(f"error: {error if error.filename else error.strerror or error}")
+        return 1
+    except MemoryError as error:
+        _complain(f"error: {str(error) or 'out of memory'}")
         return 1
     return 0
 
 
 def _main_until_interrupted() -> int:
     """Ctrl-C can land where Python drops exceptions, as in a finaliser, or in an import that disguises them."""
-    pressed = []
+    pressed: list[int] = []
     report = sys.unraisablehook
 
-    def interrupt(*_: Any) -> None:
-        pressed.append(True)
+    def interrupt(number: int, _: Any) -> None:
+        pressed.append(number)
         raise KeyboardInterrupt
 
     def press_again(dropped: Any) -> None:
-        if dropped.exc_type is KeyboardInterrupt:
-            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+        if dropped.exc_type is KeyboardInterrupt and pressed:
+            threading.Timer(0.05, signal.raise_signal, pressed[-1:]).start()
         else:
             report(dropped)
 
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores it
-        signal.signal(signal.SIGINT, interrupt)
-        sys.unraisablehook = press_again
+    for number, usual in [(signal.SIGINT, signal.default_int_handler), (signal.SIGTERM, signal.SIG_DFL)]:
+        if signal.getsignal(number) is usual:  # a background job ignores Ctrl-C
+            signal.signal(number, interrupt)
+    sys.unraisablehook = press_again
     try:
         return main()
     except BaseException:
@@ -121,6 +135,7 @@ def _main_until_interrupted() -> int:
         return _interrupted()
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # only the exit is left
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def launch() -> int:

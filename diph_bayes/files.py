@@ -1,5 +1,6 @@
 """Writing a file so that a reader finds the old one or the new one, never half of either."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -7,6 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from diph_bayes.errors import InputError
+
+
+def write_error(where: str, error: OSError) -> Exception:
+    """A full disk is the system's failure, and a place that cannot be written to is bad input."""
+    message = f"Cannot write {where}: {error.strerror}."
+    return OSError(error.errno, message) if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError(message)
 
 
 @contextmanager
@@ -22,11 +29,13 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool = False) -> Ite
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch.touch()
     except OSError as error:
-        raise InputError(f"Cannot write to {path.parent}: {error.strerror}.") from error
+        raise write_error(f"to {path.parent}", error) from error
     try:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         scratch.unlink(missing_ok=True)

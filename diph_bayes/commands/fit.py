@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
@@ -15,6 +16,7 @@ from diph_bayes.commands.folder import (
     NODES,
     POSTERIOR,
     REPORT,
+    check_inputs_are_safe,
     check_writable,
     our_tables,
     remove_all_but,
@@ -64,8 +66,17 @@ def add_fit_arguments(parser: ArgumentParser, draws: int = 1000, tune: int | Non
     add("--overwrite", action="store_true", help="replace the results already in the folder")
 
 
+def _inputs(args: Namespace) -> list[Path]:
+    """Whatever any argument names on disk, so that a new flag cannot be forgotten."""
+    values = [value for name, value in vars(args).items() if name != "out"]
+    texts = [each for value in values for each in (value if isinstance(value, list) else [value])]
+    named = ["/dev/stdin" if text == "-" else text for text in texts if isinstance(text, str | Path)]
+    return [Path(text) for text in named if os.path.isfile(text) or (text == args.file and os.path.isdir(text))]
+
+
 def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, str, dict[str, Any]]:
     """Check the output folder, and only then read. Return the data, the file's name, and how it was read."""
+    check_inputs_are_safe(Path(args.out), _inputs(args), *other_results)
     check_writable(Path(args.out), args.overwrite, *other_results)
     hypergraph = read_from_arguments(args)
     name = Path(args.file).name
@@ -86,14 +97,16 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     from diph_bayes.report.table import write_nodes_csv
     from diph_bayes.report.text import summary
     from diph_bayes.results.tree import record_of
+    from diph_bayes.running.interrupts import uninterrupted
     from diph_bayes.storage import save
 
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed
     fit, dimensions = _estimate(hypergraph, args, seed)
     fit.record["source"] = source
-    save(fit, folder / MLE, overwrite=args.overwrite)
-    if args.overwrite:
-        remove_all_but(folder, MLE, *our_tables(folder))
+    with uninterrupted():
+        save(fit, folder / MLE, overwrite=args.overwrite)
+        if args.overwrite:
+            remove_all_but(folder, MLE, *our_tables(folder))
     if dimensions is not None:
         print(f"Choice of dimension by HQIC, best first (0 is independent nodes)\n{dimensions.round(1)}\n")
     print(fit, end="\n\n", flush=True)
@@ -102,7 +115,8 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     comparison = None
     if args.method != "mle":
         idata = _sample(fit, args, seed, source)
-        save(idata, folder / POSTERIOR)
+        with uninterrupted():
+            save(idata, folder / POSTERIOR)
     result = fit if idata is None else idata
     diagnosis = diagnose(result)
     write_nodes_csv(folder / NODES, result, positions=bool(diagnosis.repulsion))

@@ -1,10 +1,12 @@
 """The folder of results that `diph fit` and `diph groups` write, and the other commands read."""
 
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from diph_bayes.errors import InputError
+from diph_bayes.files import write_error
 
 MLE, POSTERIOR, NODES, REPORT = RESULT_FILES = ("mle.nc", "posterior.nc", "nodes.csv", "report.html")
 PAIRS = "pairs.csv"
@@ -26,13 +28,22 @@ def check_writable(folder: Path, overwrite: bool, *others: str) -> None:
         with tempfile.TemporaryFile(dir=existing):
             pass
     except OSError as error:
-        raise InputError(f"Cannot write to the output folder {folder}: {error.strerror}.") from None
+        raise write_error(f"to the output folder {folder}", error) from None
     if blocked := [name for name in earlier if (folder / name).is_dir()]:
         raise InputError(f"Cannot write {folder / blocked[0]}: a folder has that name.")
     if earlier and not overwrite:
         raise InputError(
             f"{folder} already exists and holds {', '.join(earlier)}. Choose another --out, or add --overwrite."
         )
+
+
+def check_inputs_are_safe(folder: Path, inputs: Iterable[Path], *others: str) -> None:
+    """Refuse to replace or remove a file that the fit is to read."""
+    ours = [path for name in (*RESULT_FILES, *others, *our_tables(folder)) if (path := folder / name).is_file()]
+    for source in inputs:
+        for path in ours:
+            if path.samefile(source) or (source.is_dir() and path.resolve().is_relative_to(source.resolve())):
+                raise InputError(f"{path} is among the input, but a result would take its place. Choose another --out.")
 
 
 def remove_all_but(folder: Path, kept: str, *others: str) -> None:

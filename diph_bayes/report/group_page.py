@@ -26,7 +26,7 @@ def _search_index(summary: GroupSummary) -> dict[str, Any]:
             continue
         relation = relations.setdefault(words.relation(row), len(relations))
         shares = [
-            round(100 * getattr(row, name + end))
+            round(100 * getattr(row, name + end, getattr(row, name)))  # one draw gives no interval
             for name in ("overlap", "avoidance")
             for end in ("", "_lower", "_upper")
         ]

@@ -1,12 +1,14 @@
 """Running independent tasks on this machine's cores or on any executor."""
 
+import asyncio
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
@@ -74,36 +76,87 @@ def run_tasks[T](
     advance: Advance | None = None,
 ) -> list[T]:
     """Call `function(*task)` for each task, and return the results in order. The default is a thread a core."""
-    tasks = list(tasks)
-    stop = None
-    if executor is not None and not callable(getattr(executor, "submit", None)):
+    if executor is None:
+        results = _on_this_machine(function, list(tasks))
+    elif callable(getattr(executor, "submit", None)):
+        results = _on_executor(function, list(tasks), executor)
+    else:
         raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}.")
-    pool = executor
-    cores = 1
-    if pool is None:
-        workers = max(1, min(len(tasks), available_cores()))
-        stop = getattr(_worker, "stop", None) or threading.Event()
-        pool = ThreadPoolExecutor(workers)
-        cores = available_cores() // workers
-    # Dask takes a large chain for data that should have been sent ahead, but a chain changes with every task.
-    with nullcontext() if executor is None else ignoring(UserWarning, "Sending large graph"):
-        futures = [pool.submit(_run, function, task, cores, stop) for task in tasks]
-    try:
-        results = []
-        for future in futures:
-            results.append(future.result())
+    found = []
+    with closing(results):
+        for result in results:
+            found.append(result)
             if advance:
                 advance(1)
-        return results
-    except BaseException:
-        if stop is not None:
-            stop.set()
+    return found
+
+
+def _on_this_machine[T](function: Callable[..., T], tasks: list[tuple[Any, ...]]) -> Generator[T]:
+    workers = max(1, min(len(tasks), available_cores()))
+    stop = getattr(_worker, "stop", None) or threading.Event()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        futures = [pool.submit(_run, function, task, available_cores() // workers, stop) for task in tasks]
         for future in futures:
-            future.cancel()
+            yield future.result()
+    except BaseException:
+        stop.set()
         raise
     finally:
-        if executor is None:
-            pool.shutdown(wait=False)
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _Raised(NamedTuple):
+    """A task's own error, which is returned so that it can be told from the executor's."""
+
+    error: Exception
+
+
+def _run_elsewhere(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    try:
+        return _run(function, arguments, 1, None)
+    except Exception as error:
+        return _Raised(error)
+
+
+def _submit(executor: Executor, function: Callable[..., Any], task: tuple[Any, ...]) -> Future[Any]:
+    try:
+        # Dask takes a large chain for data that should have been sent ahead, but a chain changes with every task.
+        with ignoring(UserWarning, "Sending large graph"):
+            return executor.submit(_run_elsewhere, function, task)
+    except Exception as error:
+        failed = Future[Any]()
+        failed.set_exception(error)
+        return failed
+
+
+def _on_executor[T](function: Callable[..., T], tasks: list[tuple[Any, ...]], executor: Executor) -> Generator[T]:
+    """Whatever the executor loses, as when it dies or restarts, is done here, with the same result."""
+    futures = [_submit(executor, function, task) for task in tasks]
+    redone: dict[int, T] = {}
+    try:
+        for number, future in enumerate(futures):
+            if number not in redone and (cause := _failure(future)):
+                message = f"The executor failed ({cause}), so its work is being done on this machine."
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
+                lost = [at for at in range(number, len(tasks)) if _failure(futures[at])]
+                redone = dict(zip(lost, run_tasks(function, [tasks[at] for at in lost])))
+            result = redone[number] if number in redone else future.result()
+            if isinstance(result, _Raised):
+                raise result.error
+            yield result
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _failure(future: Future[Any]) -> str | None:
+    """Wait for it, and name any error."""
+    try:
+        future.result()
+    except (Exception, asyncio.CancelledError) as error:
+        return type(error).__name__
+    return None
 
 
 def spawn(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
