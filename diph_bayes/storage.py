@@ -1,5 +1,6 @@
 """Saving fits and posteriors as netCDF, which ArviZ and xarray open too. Nothing is pickled."""
 
+import io
 import json
 import os
 from dataclasses import fields
@@ -9,17 +10,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from diph_bayes.data.labels import Label
 from diph_bayes.errors import InputError
 from diph_bayes.files import atomic_path
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.distribution import EdgeDistribution
-from diph_bayes.results.label_codec import decode_labels, encode_labels
+from diph_bayes.results.label_codec import decode_labels, encode_labels, needs_format_5
 from diph_bayes.results.pooled_alpha import is_pooled, with_alpha, without_alpha
 from diph_bayes.results.record import RECORD_ATTRIBUTE, Record
-from diph_bayes.results.stored_edges import edges_dataset, edges_from, label_array, trust_order
+from diph_bayes.results.stored_edges import EACH_IS_JSON, edges_dataset, edges_from, label_array, trust_order
 from diph_bayes.results.tree import is_users_model
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _CHUNK_BYTES = 1_000_000
 _WORTH_COMPRESSING = 100_000
 _VERSION = "format_version"
@@ -38,9 +40,13 @@ def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: 
     version, kind = _version_and_kind(result, list(groups.values()))
     # The paper's model has no digits to spare, so compressing it would only take time.
     groups = {name: _to_disk(dataset, compress=kind == "groups") for name, dataset in groups.items()}
+    if any(needs_format_5(text) for dataset in groups.values() for text in _encoded_labels(dataset)):
+        version = 5
     groups["."].attrs.update({_VERSION: version, _KIND: kind})
     with atomic_path(path, overwrite=overwrite) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+        # HDF5 crashes the interpreter if a write fails, so it never sees the disk.
+        xr.DataTree.from_dict(groups).to_netcdf(image := io.BytesIO(), engine="h5netcdf")
+        scratch.write_bytes(image.getbuffer())
 
 
 def _version_and_kind(result: Fit | xr.DataTree, groups: list[xr.Dataset]) -> tuple[int, str]:
@@ -96,10 +102,10 @@ def _compression(variable: xr.DataArray) -> dict[str, Any]:
 
 def _to_disk(dataset: xr.Dataset, compress: bool) -> xr.Dataset:
     """Give other readers plain text and attributes, and keep the exact values beside them as JSON."""
-    dataset = dataset.drop_encoding()
+    dataset = _with_exact_labels(dataset.drop_encoding())  # it may have been opened by another reader
     for name, coordinate in list(dataset.coords.items()):
         if coordinate.dtype.kind in "OT" and coordinate.ndim == 1:
-            text = [str(x).replace("\0", "").encode(errors="replace").decode() for x in coordinate.values]
+            text = [_as_text(label) for label in coordinate.values]
             attrs = coordinate.attrs | {_LABELS: encode_labels(coordinate.values)}
             dataset = dataset.assign_coords({name: (coordinate.dims, np.array(text, dtype=object), attrs)})
     for variable in dataset.data_vars.values():
@@ -114,13 +120,46 @@ def _to_disk(dataset: xr.Dataset, compress: bool) -> xr.Dataset:
     return dataset
 
 
-def _from_disk(dataset: xr.Dataset) -> xr.Dataset:
-    dataset = dataset.drop_encoding()
+def _as_text(label: Label) -> str:
+    if isinstance(label, frozenset):  # its own order changes from run to run
+        label = f"frozenset({{{', '.join(sorted(map(repr, label)))}}})"
+    return str(label).replace("\0", "").encode(errors="replace").decode()
+
+
+def _encoded_labels(dataset: xr.Dataset) -> list[str]:
+    marked = [each for each in dataset.coords.values() if EACH_IS_JSON in each.attrs]
+    texts = ["".join(np.atleast_1d(each.values)) for each in marked]
+    return texts + [each.attrs.get(_LABELS, "") for each in dataset.coords.values()]
+
+
+def _with_exact_labels(dataset: xr.Dataset) -> xr.Dataset:
     for name, coordinate in list(dataset.coords.items()):
         if _LABELS in coordinate.attrs:
             attrs = dict(coordinate.attrs)
-            labels = label_array(decode_labels(attrs.pop(_LABELS)))
-            dataset = dataset.assign_coords({name: (coordinate.dims, labels, attrs)})
+            exact = decode_labels(attrs.pop(_LABELS))
+            values = coordinate.values
+            if coordinate.ndim == 1 and coordinate.dtype.kind in "OTU":
+                values = label_array(_labels_behind(values.tolist(), exact, str(name)))
+            dataset = dataset.assign_coords({name: (coordinate.dims, values, attrs)})
+    return dataset
+
+
+def _labels_behind(texts: list[Any], exact: list[Label], name: str) -> list[Label]:
+    """Another reader may have reordered, cut or renamed the text, and left the exact labels as they were."""
+    known = [_as_text(label) for label in exact]
+    if texts == known:
+        return exact
+    by_text = dict(zip(known, exact))
+    if len(by_text) < len(set(exact)):
+        raise InputError(f"Some labels of {name} are written alike, and have been moved. Open the file with load.")
+    # Not every label is written the same way twice. Those that stayed in place are still known.
+    in_place = len(texts) == len(known) and all(a == b or a not in by_text for a, b in zip(texts, known))
+    fallback = [x if in_place and not isinstance(x, str) else text for text, x in zip(texts, exact + texts)]
+    return [by_text.get(text, otherwise) for text, otherwise in zip(texts, fallback)]
+
+
+def _from_disk(dataset: xr.Dataset) -> xr.Dataset:
+    dataset = _with_exact_labels(dataset.drop_encoding())
     dataset.attrs.update(json.loads(dataset.attrs.pop(_AS_JSON, "{}")))
     return with_alpha(dataset)
 

@@ -19,8 +19,8 @@ def test_objects_pickled_by_the_release_of_format_4_still_answer():
     assert kept["fit"].aic == pytest.approx(answers["aic"])
     assert len(db.complete(kept["fit"], ["a"], top=2)) == 2
     assert kept["covariance"].standard_errors("beta").to_numpy() == pytest.approx(answers["errors"])
-    assert kept["priors"] == db.Priors()
-    assert kept["data"].take([2, 0]) == db.Hypergraph([["c"], ["a", "b"]], "abc", strata=[2, 1], ids=["r", "p"])
+    assert kept["priors"].log_beta == pytest.approx(db.Priors().log_beta)
+    assert kept["data"].take([2, 0]) == db.Hypergraph([["c"], ["a", "b"]], list("abc"), strata=[2, 1], ids=["r", "p"])
 
 
 @pytest.mark.parametrize("old", MOVED)

@@ -14,6 +14,7 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
+from diph_bayes.grouping.samples import found_its_groups
 from diph_bayes.results.replicates import has_replicates
 
 _MOST_VALUES = 50_000_000
@@ -67,12 +68,13 @@ class HeldOut(NamedTuple):
     from_sizes: float | None
 
 
-def held_out_gain(draws: GroupDraws, progressbar: bool = False) -> HeldOut | None:
+def held_out_gain(idata: xr.DataTree, progressbar: bool = False) -> HeldOut | None:
     """Refit to a random four fifths, in two short chains, and score the rest. None if the edges are too few."""
+    if not found_its_groups(idata):
+        return None
+    draws = GroupDraws.of(idata)
     data = draws.hypergraph
     record = draws.record
-    if draws.groups_given:
-        return None
     held = np.random.default_rng(record.seed).permutation(data.n_edges) % 5 == 0
     if data.n_edges < _FEWEST_EDGES_TO_SPLIT or not data.sizes()[~held].any():
         return None

@@ -12,6 +12,7 @@ from diph_bayes.analysis.models import kind_of
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.data.labels import index_labels
 from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.grouping.samples import found_its_groups
 from diph_bayes.grouping.summaries.convergence import group_convergence
 from diph_bayes.grouping.summaries.pairs import PROBABLE, strongest
 from diph_bayes.numerics.checks import Seed
@@ -141,12 +142,8 @@ class GroupDiagnosis(Diagnosis):
 
 def diagnose_groups(idata: xr.DataTree, verdict: Convergence | None = None, seed: Seed = 0) -> GroupDiagnosis:
     draws = GroupDraws.of(idata)
-    if draws.groups_given:
-        verdict = convergence(idata)
-        repulsion = None
-    else:
-        verdict = verdict or group_convergence(idata)
-        repulsion = len(strongest(draws, None, PROBABLE)[0]) > 0
+    verdict = verdict or group_convergence(idata)
+    repulsion = len(strongest(draws, None, PROBABLE)[0]) > 0
     checks = predictive_checks(idata, seed=seed)
     return GroupDiagnosis(verdict.ok, verdict, checks, repulsion, given_size=draws.sizes is not None)
 
@@ -185,6 +182,9 @@ def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
 def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     """Judge convergence on what the symmetries leave alone, and check the model against its data. Print the result."""
     if isinstance(idata, xr.DataTree) and not kind_of(idata).has_positions:
+        if not found_its_groups(idata):
+            judged = convergence(idata)
+            return GroupDiagnosis(judged.ok, judged, predictive_checks(idata, seed=seed), None)
         return diagnose_groups(idata, seed=seed)
     verdict = None if isinstance(idata, Fit) else convergence(idata)
     ok = idata.converged if verdict is None else verdict.ok

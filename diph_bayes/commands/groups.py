@@ -53,25 +53,26 @@ def find_groups(
     """Sample, print and save. The posterior is on disk before anything else begins."""
     from diph_bayes.analysis.cross_validation import held_out_gain
     from diph_bayes.analysis.diagnosis import diagnose_groups
-    from diph_bayes.grouping.draws import GroupDraws
     from diph_bayes.grouping.sampling import sample_and_judge
     from diph_bayes.report.group_page import write_group_page
     from diph_bayes.report.group_summary import GroupSummary
     from diph_bayes.report.table import node_table, write_csv
+    from diph_bayes.results.tree import record_of
+    from diph_bayes.running.interrupts import uninterrupted
     from diph_bayes.running.memory import release_memory
     from diph_bayes.running.progress import say
     from diph_bayes.storage import save
 
     idata, verdict = sample_and_judge(hypergraph, **options)
-    release_memory()
-    draws = GroupDraws.of(idata)
+    with uninterrupted():
+        release_memory()
+        replace(record_of(idata), source=source).attach(idata)
+        save(idata, folder / POSTERIOR, overwrite=overwrite)
+        remove_all_but(folder, POSTERIOR, PAIRS, *our_tables(folder))
     held_out = None
-    replace(draws.record, source=source).attach(idata)
-    save(idata, folder / POSTERIOR, overwrite=overwrite)
-    remove_all_but(folder, POSTERIOR, PAIRS, *our_tables(folder))
-    if not (interrupted := draws.record.interrupted):
+    if not (interrupted := record_of(idata).interrupted):
         try:
-            held_out = held_out_gain(draws, progressbar=True)
+            held_out = held_out_gain(idata, progressbar=True)
         except KeyboardInterrupt:
             interrupted = True
     say("Checking the model, and writing the tables and the report...")

@@ -16,8 +16,17 @@ Label = Hashable
 
 
 def plain(label: Label) -> Label:
-    """Turn a NumPy scalar into the Python value that it stands for."""
-    return label.item() if isinstance(label, np.generic) else label
+    """Turn a NumPy scalar, also within a tuple, into the Python value that it stands for."""
+    if type(label) is tuple:
+        return tuple(map(plain, label))
+    if not isinstance(label, np.generic):
+        return label
+    value = label.item()
+    if isinstance(value, int) and label.dtype.kind in "mM":  # Python's own times cannot hold nanoseconds
+        import pandas as pd
+
+        return pd.Timestamp(label) if label.dtype.kind == "M" else pd.Timedelta(label)
+    return value
 
 
 def tidy(label: Label) -> Label:

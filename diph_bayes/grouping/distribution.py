@@ -20,6 +20,7 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.packing import pack
+from diph_bayes.results.labelled_arrays import by_name, labels_on
 from diph_bayes.results.summaries import best_first, node_index
 
 
@@ -85,7 +86,8 @@ class GroupDistribution:
     weights
         The themes' probabilities.
     nodes
-        The labels, `0..n-1` by default.
+        The labels. By default, those of the first pandas or xarray argument, or else `0..n-1`. Such arguments are
+        matched by name.
     nonempty
         Condition each theme on the edge having at least one node.
     sizes
@@ -120,6 +122,12 @@ class GroupDistribution:
         family: ArrayLike | None = None,
         coupling: ArrayLike | None = None,
     ) -> None:
+        by_node = {"group": group, "strength": strength, "alpha": alpha, "family": family, "coupling": coupling}
+        nodes, ordered = by_name(nodes, **{name: (values, -1) for name, values in by_node.items()})
+        themes = labels_on(alpha, -2)
+        if themes and len(set(themes)) == len(themes):
+            [weights] = by_name(themes, weights=(weights, -1))[1]
+        group, strength, alpha, family, coupling = ordered
         group = cluster_numbers(group, "group")
         strength = checks.non_negative(strength, "strength", 1)
         alpha = checks.non_negative(alpha, "alpha")

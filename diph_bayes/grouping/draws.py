@@ -72,12 +72,16 @@ class GroupDraws(GroupSamples):
         law = self.law(k)
         logs = np.array([np.log(part.share) + _log_chance(part.law, members, size) for part in law.parts()])
         if logs.max() == -np.inf:  # no stratum has such sets; if the model has none at all, this says why
-            return list(self._distribution(law.full).sample(n, size, given, rng))
+            return list(self.distribution(k).sample(n, size, given, rng))
         edges: list[tuple[Label, ...]] = []
         for part, count in zip(law.parts(), rng.multinomial(n, softmax(logs))):
             if count:
                 edges += self._distribution(part.law).sample(count, size, given, rng)
         return edges
+
+    def distribution(self, k: int) -> GroupDistribution:
+        """With every node on offer."""
+        return self._distribution(self.law(k).full)
 
     def _distribution(self, law: Law) -> GroupDistribution:
         mixture = law.whole()

@@ -22,6 +22,7 @@ from diph_bayes.numerics.checks import resolve_nonempty
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.packing import PackedEdges, pack
 from diph_bayes.results.counts import summing_matrix
+from diph_bayes.results.stored_edges import warn_if_unsavable
 from diph_bayes.results.strata import Strata
 
 
@@ -41,6 +42,7 @@ class GroupProblem:
                 raise InputError(f"{name} must be True, False or None, not {flag!r}.")
         hypergraph = as_hypergraph(h)
         nonempty = resolve_nonempty(hypergraph, nonempty)
+        warn_if_unsavable(hypergraph)
         problem = cls(hypergraph, nonempty, bool(given_size))
         if given_size is None:
             return problem.but(given_size=sizes_vary_too_little(hypergraph, problem.strata, nonempty))

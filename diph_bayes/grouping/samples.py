@@ -23,7 +23,7 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.pooled_alpha import POOLED_DIMS, Pools, is_pooled
 from diph_bayes.results.record import Record
-from diph_bayes.results.stored_edges import STRATA
+from diph_bayes.results.stored_edges import STRATA, edges_dataset, edges_from
 from diph_bayes.results.strata import Strata
 from diph_bayes.results.tree import (
     data_group,
@@ -51,12 +51,20 @@ def is_grouped(result: Any) -> bool:
     return isinstance(result, xr.DataTree) and (record := Record.of(result)) is not None and record.model == MODEL
 
 
+def found_its_groups(idata: xr.DataTree) -> bool:
+    """False for a user's own model, whose groups were given: the library neither sampled it nor can refit it."""
+    return is_grouped(idata) and not is_users_model(idata)
+
+
 def to_datatree(problem: GroupProblem, columns: dict[str, np.ndarray], record: Record) -> xr.DataTree:
     variables = {name: values for name, values in columns.items() if name != "loglik"}
     strata = problem.strata
     coords = {"theme": np.arange(columns["weights"].shape[-1])}
     if len(strata) > 1:
-        coords["stratum"] = np.array(list(map(str, strata.labels)), object)
+        first_edges = np.unique(strata.of_edge, return_index=True)[1]
+        # As they will be read back, which for a few types is not as they were given.
+        stored = dict.fromkeys(edges_from(edges_dataset(problem.hypergraph.take(first_edges))).strata or ())
+        coords["stratum"] = np.array(list(map(str, stored)), object)
     tree = posterior_tree(problem.hypergraph, variables, {"loglik": columns["loglik"]}, record, DIMS, **coords)
     if problem.size_law is not None:
         tree["constant_data/size_pmf"] = xr.DataArray(problem.size_law, dims="size")
@@ -79,7 +87,7 @@ def _stored_strata(data: xr.Dataset, hypergraph: Hypergraph, posterior: xr.Datas
     strata = Strata.of(
         hypergraph, data["offered"].transpose(STRATA, "node").values[:, locate(hypergraph.nodes, position)]
     )
-    if "stratum_weights" not in posterior or posterior["stratum"].values.tolist() != [*map(str, strata.labels)]:
+    if "stratum_weights" not in posterior or np.atleast_1d(posterior["stratum"]).tolist() != [*map(str, strata.labels)]:
         raise InputError("This posterior holds a selection of its strata, but the model needs them all.")
     return strata
 
@@ -116,8 +124,6 @@ class GroupSamples(Draws):
     stratum_weights: np.ndarray
     sizes: Array | None
     pools: Pools | None
-    # True in a user's own model, which the library did not sample, and cannot refit.
-    groups_given: bool = False
 
     @classmethod
     def of(cls, idata: Any) -> Self:
@@ -148,7 +154,7 @@ class GroupSamples(Draws):
         pools = _take_pools(arrays) if is_pooled(posterior) else None
         own = np.arange(hypergraph.n_nodes) if pools is None else own_nodes(pools.of_node[0])
         others: dict[str, Any] = {name: linked_parts(arrays[name], strata, own) for name in ("group", "family")}
-        others |= {"sizes": sizes, "pools": pools, "groups_given": is_users_model(idata)}
+        others |= {"sizes": sizes, "pools": pools}
         return cls(hypergraph, record, posterior.sizes["chain"], **(arrays | others), strata=strata)
 
     @classmethod

@@ -11,6 +11,7 @@ from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.numerics.checks import resolve_nonempty
 from diph_bayes.numerics.packing import PackedEdges, pack
 from diph_bayes.paper.law import constraints
+from diph_bayes.results.stored_edges import warn_if_unsavable
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Problem:
     def of(cls, h: Edges, d: int, nonempty: bool | None, size_spread: bool | float) -> Problem:
         hypergraph = as_hypergraph(h)
         nonempty = resolve_nonempty(hypergraph, nonempty)
+        warn_if_unsavable(hypergraph)
         d = constraints.dimension(d, hypergraph.n_nodes)
         is_flag = isinstance(size_spread, bool | np.bool_)
         fixed = 0.0 if is_flag else float(constraints.spread(size_spread))

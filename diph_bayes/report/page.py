@@ -13,7 +13,6 @@ from diph_bayes.analysis.diagnosis import Diagnosis, diagnose
 from diph_bayes.analysis.models import kind_of
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.errors import InputError
-from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Fit
 from diph_bayes.report import plots
@@ -73,7 +72,7 @@ def write_report(
     `sample_groups` in place of `fit`, it writes the page of `diph groups`, which takes a short refit to held-out edges.
     """
     if isinstance(fit, xr.DataTree) and not kind_of(fit).has_positions and idata is None:
-        summary = GroupSummary.of(fit, diagnosis or diagnose(fit), held_out_gain(GroupDraws.of(fit)))
+        summary = GroupSummary.of(fit, diagnosis or diagnose(fit), held_out_gain(fit))
         write_group_page(path, summary, "Groups and themes" if title == _TITLE else title, overwrite)
         return
     if not isinstance(fit, Fit):

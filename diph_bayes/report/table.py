@@ -16,6 +16,7 @@ from diph_bayes.results.summaries import node_index
 _FORMULA = re.compile(r"(^|(?<=[;\t\r\n]))(?=\s*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])")
 # What it would silently rewrite as another number, or as a date.
 _REWRITTEN = re.compile(r"0\d+|\d{12,}|\d+(\.\d+)?[eE][+-]?\d+|\d+[-/:]\d+([-/:]\d+)?")
+_SPREADSHEET_DIGITS = 15
 
 
 def node_table(idata: Result, positions: bool = True) -> pd.DataFrame:
@@ -29,7 +30,7 @@ def node_table(idata: Result, positions: bool = True) -> pd.DataFrame:
 
 def as_spreadsheet_text(label: object) -> str:
     if isinstance(label, int | float):
-        return str(label)
+        return f"'{label}" if abs(label) >= 10**_SPREADSHEET_DIGITS else str(label)
     return f"'{label}" if _REWRITTEN.fullmatch(str(label)) else _FORMULA.sub("'", str(label))
 
 

@@ -91,7 +91,9 @@ def with_alpha(posterior: xr.Dataset) -> xr.Dataset:
     """Add the `alpha` that any pools stand for, without working it out."""
     if not is_pooled(posterior):
         return posterior
-    alpha = xr.Variable(_ALPHA_DIMS, indexing.LazilyIndexedArray(_Alpha(posterior)))
+    # As for a variable in a file: once it is read whole, or written to, it is kept, and edits last.
+    cells = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(_Alpha(posterior))))
+    alpha = xr.Variable(_ALPHA_DIMS, cells)
     return posterior.assign(alpha=alpha.isel({dim: 0 for dim in _ALPHA_DIMS if dim not in posterior.dims}))
 
 

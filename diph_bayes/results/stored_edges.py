@@ -3,30 +3,35 @@
 `DataTree.sel` cuts and reorders `node` in every group, but leaves `edge_member` pointing at the old positions.
 """
 
+import warnings
 import zlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label, plain
-from diph_bayes.errors import InputError
+from diph_bayes.errors import DataWarning, InputError
 from diph_bayes.results.label_codec import decode_labels, encode_labels
 
 POSITION = "node_position"
 # Not called `stratum`, so that selecting strata from a posterior leaves the data whole.
 STRATA = "stratum_number"
-_AS_JSON = "each_is_json"
+EACH_IS_JSON = "each_is_json"
 ALL_NODES = "Pass the whole result, and select rows of the answer instead."
 
 
-def label_array(labels: Sequence[Label]) -> np.ndarray:
+def label_array(labels: Sequence[Label]) -> Any:
     """Labels as a coordinate, without NumPy turning mixed ones into text or tuples into rows."""
     if all(type(label) is int and abs(label) < 2**63 for label in labels):
         return np.array(labels, dtype=np.int64)
-    return np.fromiter(labels, dtype=object, count=len(labels))
+    values = np.fromiter(labels, dtype=object, count=len(labels))
+    if any(isinstance(label, pd.Period | pd.Interval) or getattr(label, "tzinfo", None) for label in labels):
+        return pd.Index(values, dtype=object)  # or xarray would give them a type that netCDF lacks
+    return values
 
 
 def _checksum(dataset: Any) -> int:
@@ -45,11 +50,11 @@ def edges_dataset(hypergraph: Hypergraph) -> xr.Dataset:
     variables = {"edge_size": ("edge", hypergraph.sizes()), "edge_member": ("incidence", hypergraph.indices)}
     dataset = xr.Dataset(variables, coords={"node": label_array(hypergraph.nodes)})
     if hypergraph.ids is not None:
-        # Ids come unasked, so one that cannot be saved becomes text rather than stop the save.
+        # An id or a stratum that cannot be saved becomes text, rather than stop the save.
         dataset.coords["edge_id"] = _exactly("edge", hypergraph.ids) or _exactly("edge", [*map(str, hypergraph.ids)])
     if hypergraph.strata is not None:
         number = {name: k for k, name in enumerate(dict.fromkeys(hypergraph.strata))}
-        dataset.coords["stratum_label"] = _exactly(STRATA, [*number]) or (STRATA, label_array([*number]))
+        dataset.coords["stratum_label"] = _exactly(STRATA, [*number]) or _exactly(STRATA, _distinct_texts([*number]))
         dataset["edge_stratum"] = "edge", np.array([number[name] for name in hypergraph.strata], dtype=np.int32)
         if hypergraph.unmeasured:
             lacking = (set(hypergraph.unmeasured.get(name, ())) for name in number)
@@ -63,14 +68,27 @@ def _exactly(dim: str, labels: Sequence[Label]) -> tuple[Any, ...] | None:
     if set(map(type, labels)) in ({int}, {str}):
         return dim, label_array(labels)
     try:
-        return dim, label_array([encode_labels([label])[1:-1] for label in labels]), {_AS_JSON: 1}
+        return dim, label_array([encode_labels([label])[1:-1] for label in labels]), {EACH_IS_JSON: 1}
     except InputError:
         return None
 
 
+def _distinct_texts(labels: Sequence[Label]) -> list[str]:
+    texts = [str(label) for label in labels]
+    return texts if len(set(texts)) == len(texts) else [f"{text} ({k})" for k, text in enumerate(texts)]
+
+
+def warn_if_unsavable(hypergraph: Hypergraph) -> None:
+    """Before a run, so that it is not made in vain."""
+    try:
+        encode_labels(hypergraph.nodes)
+    except InputError as error:
+        warnings.warn(f"The result of this fit cannot be saved. {error}", DataWarning, stacklevel=4)
+
+
 def _labels_in(coordinate: xr.DataArray) -> list[Label]:
     values = coordinate.values.tolist()
-    return decode_labels(f"[{','.join(values)}]") if _AS_JSON in coordinate.attrs else values
+    return decode_labels(f"[{','.join(values)}]") if EACH_IS_JSON in coordinate.attrs else values
 
 
 def _with_edge_labels(hypergraph: Hypergraph, dataset: Any) -> Hypergraph:

@@ -30,6 +30,7 @@ from diph_bayes.data.labels import index_labels, listing
 from diph_bayes.errors import DataWarning, InputError
 from diph_bayes.symbolic.axes import Source, sources
 from diph_bayes.symbolic.edge_values import EDGE_DTYPE
+from diph_bayes.symbolic.interventions import arrange_interventions
 from diph_bayes.symbolic.nodes import Labels, NodeAxis, labels_of_axis
 from diph_bayes.symbolic.shapes import fixed_value
 
@@ -79,6 +80,10 @@ class EdgeData(TensorSharedVariable):
         else:
             super().set_value(self._rows_for(edges), borrow=True)
 
+    def arranged(self, value: Any) -> Any:
+        """What `pm.do` should put in its place."""
+        return self._rows_for(value) if isinstance(value, Hypergraph) else value
+
     def _check_order_is_plain(self) -> None:
         columns = _columns(self)
         if columns is not None and any(axis.labels != columns for axis in self.tag.node_axes):
@@ -125,6 +130,7 @@ def _take_labels_of_data(holder: TensorSharedVariable, axis: NodeAxis) -> None:
         holder.__class__ = EdgeData
         holder.tag.node_axes = ()
         holder.tag.spare = ()
+        arrange_interventions(holder, holder.arranged)
     if axis not in holder.tag.node_axes:
         holder.tag.node_axes += (axis,)
 

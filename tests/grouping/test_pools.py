@@ -10,6 +10,7 @@ from scipy.stats import chisquare
 
 import diph_bayes as db
 from diph_bayes.cli import main
+from diph_bayes.commands.demo import bistro
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.simulate import long_tail
 from diph_bayes.grouping.summaries.meetings import Pairs
@@ -226,3 +227,29 @@ def test_the_commands_say_what_was_pooled(tmp_path, capsys):
     assert printed.count("not measured") == 5
     assert main(["simulate", str(tmp_path / "out"), "-n", "5", "--given", rare]) == 0
     assert capsys.readouterr().out.count(rare) >= 5
+
+
+def test_a_pair_with_a_pooled_item_is_never_settled():
+    idata = db.sample_groups(bistro().sample(300, seed=0), unpooled=8, **SHORT | {"draws": 8, "thin": 1})
+    pooled = idata["posterior"]["node"][idata["posterior"]["node_pool"][0, 0] >= 0].values
+    pairs = db.substitutes(idata)
+    assert pairs["settled"].any()
+    assert not pairs[pairs["node"].isin(pooled) | pairs["substitute"].isin(pooled)]["settled"].any()
+
+
+@pytest.mark.parametrize("way", ["values", "index", "operator"])
+def test_an_edit_of_alpha_in_place_is_used_and_saved(way, tmp_path):
+    data = bistro().sample(100, seed=0)
+    idata = db.sample_groups(data, unpooled=8, **SHORT)
+    replaced = idata.copy()
+    replaced["posterior/alpha"] = 2 * idata.copy(deep=True)["posterior/alpha"]
+    alpha = idata["posterior"]["alpha"]
+    if way == "values":
+        alpha.values[...] *= 2
+    elif way == "index":
+        alpha[...] = replaced["posterior/alpha"].values
+    else:
+        alpha *= 2
+    db.save(idata, tmp_path / "edited.nc")
+    for edited in (idata, db.load(tmp_path / "edited.nc")):
+        assert db.log_predictive(edited, data) == pytest.approx(db.log_predictive(replaced, data))

@@ -19,6 +19,7 @@ from diph_bayes.grouping.model.ops import DIMENSION, GroupLogp, layout_inputs
 from diph_bayes.grouping.model.parameters import CORE_DIMS, GroupParameters, axis_for, symbolic
 from diph_bayes.symbolic.containers import put_in_order
 from diph_bayes.symbolic.inputs import edge_inputs
+from diph_bayes.symbolic.interventions import match_interventions
 from diph_bayes.symbolic.nodes import NodeAxis
 from diph_bayes.symbolic.observed import observed_value
 from diph_bayes.symbolic.random_edges import EdgesRV, Settings, check_against_data, most_popular_node
@@ -89,7 +90,9 @@ class GroupDiPH(Discrete):
         if kwargs.get("observed") is not None:
             kwargs["observed"], edges = observed_value(kwargs["observed"], axis, nonempty)
             check_against_data(parameters, edges, axis)
-        return super().__new__(cls, name, nonempty=nonempty, _axis=axis, **given._asdict(), **kwargs)
+        variable = super().__new__(cls, name, nonempty=nonempty, _axis=axis, **given._asdict(), **kwargs)
+        match_interventions(axis, [(each, -1) for each in (variable, strength, alpha, coupling, offset)])
+        return variable
 
     @classmethod
     def dist(

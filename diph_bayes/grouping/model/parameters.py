@@ -6,19 +6,18 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.random.op import RandomVariable
 
-from diph_bayes.data.labels import listing, plain
+from diph_bayes.data.labels import listing
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.distribution import checked_families, cluster_numbers
 from diph_bayes.grouping.law.kernels import compact
 from diph_bayes.grouping.model.likelihood import WEIGHT_TOLERANCE
 from diph_bayes.numerics import checks
+from diph_bayes.results.labelled_arrays import labels_on
 from diph_bayes.symbolic.inputs import as_real, rows_and_context
 from diph_bayes.symbolic.nodes import NodeAxis, labels_of_axis, node_axis
 from diph_bayes.symbolic.shapes import length_of
@@ -77,10 +76,7 @@ def _theme_labels(value: Any, axis: int) -> tuple[Any, ...] | None:
     if isinstance(value, Variable):
         model = pm.Model.get_context(error_if_none=False)
         return None if model is None else labels_of_axis(model, value, axis)
-    if not isinstance(value, pd.Series | pd.DataFrame | xr.DataArray) or value.ndim < -axis:
-        return None
-    index = value.indexes.get(value.dims[axis]) if isinstance(value, xr.DataArray) else value.axes[axis]
-    return None if index is None else tuple(map(plain, index))
+    return labels_on(value, axis)
 
 
 def _check_themes(given: GroupParameters, found: GroupParameters) -> None:

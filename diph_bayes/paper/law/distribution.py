@@ -22,6 +22,7 @@ from diph_bayes.paper.law.ensemble import Ensemble
 from diph_bayes.paper.law.likelihood import edge_log_probabilities
 from diph_bayes.paper.law.sampling import draw_mixture, draw_of_size
 from diph_bayes.paper.law.sizes import size_pmf
+from diph_bayes.results.labelled_arrays import by_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,6 +82,7 @@ class EdgeDistribution:
         size_spread: float = 0.0,
         scale: ArrayLike | None = None,
     ) -> None:
+        nodes, (V, alpha, scale) = by_name(nodes, V=(V, -2), alpha=(alpha, -1), scale=(scale, -1))
         V = constraints.unit_rows(V)
         alpha = checks.non_negative(alpha, "alpha", 1)
         beta = float(checks.non_negative(beta, "beta", 0))

@@ -15,6 +15,7 @@ from diph_bayes.paper.model.draws import DrawEdges
 from diph_bayes.paper.model.parameters import CORE_DIMS, Parameters, axis_for, check_fixed_values, symbolic
 from diph_bayes.paper.model.sphere import UnitRowsRV
 from diph_bayes.symbolic.containers import put_in_order
+from diph_bayes.symbolic.interventions import match_interventions
 from diph_bayes.symbolic.nodes import NodeAxis
 from diph_bayes.symbolic.observed import observed_value
 from diph_bayes.symbolic.random_edges import EdgesRV, Settings, check_against_data, most_popular_node
@@ -82,7 +83,9 @@ class DiPH(Discrete):
         if kwargs.get("observed") is not None:
             kwargs["observed"], edges = observed_value(kwargs["observed"], axis, nonempty)
             check_against_data(symbolic(given, axis), edges, axis)
-        return super().__new__(cls, name, nonempty=nonempty, _axis=axis, **given._asdict(), **kwargs)
+        variable = super().__new__(cls, name, nonempty=nonempty, _axis=axis, **given._asdict(), **kwargs)
+        match_interventions(axis, [(variable, -1), (V, -2), (alpha, -1), (scale, -1), (offset, -1)])
+        return variable
 
     @classmethod
     def dist(
