@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from diph_bayes.data.conditions import parse_where
-from diph_bayes.data.options import FILE_TYPES, LAYOUTS, as_flags
+from diph_bayes.data.options import DATE_FORMATS, FILE_TYPES, LAYOUTS, as_flags
 from diph_bayes.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +35,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "node": {"metavar": "COL", "help": "in a long table, a column that names the item"},
     "by": {"metavar": "COL", "help": "a column that gives each set's stratum, such as its shop or year"},
     "weights": {"metavar": "COL", "help": "the column that says how many times each row occurs"},
+    "customer": {"metavar": "COL", "help": "the column that says whose set it is; a blank is a stranger each time"},
+    "date": {"metavar": "COL", "help": "the column that says when each set was"},
+    "date_format": {"metavar": "F", "help": f"how dates are written: {', '.join(DATE_FORMATS)}, or as in %%d/%%m/%%Y"},
+    "name_column": {"metavar": "COL", "help": "the column of items' names, where --node is their code"},
+    "category": {"metavar": "COL", "help": "the column of items' categories, in the data or the --names table"},
     "present": {"metavar": "VALUE", "help": "with a column for each item, a cell that says yes; the rest say no"},
     "absent": {"metavar": "VALUE", "help": "with a column for each item, a cell that says no; the rest say yes"},
     "unmeasured": {"action": "append_const", "const": True, "help": "blank and NA marks mean not measured"},
@@ -106,6 +111,12 @@ def run_inspect(args: Namespace) -> None:
         found: dict[str, Any] = {"nodes": hypergraph.nodes, "edges": hypergraph.edges}
         if hypergraph.strata is not None:
             found["strata"] = hypergraph.strata
+        if hypergraph.customers is not None:
+            found["customers"] = hypergraph.customers
+        if hypergraph.dates is not None:
+            found["dates"] = [when and when.isoformat() for when in hypergraph.dates.tolist()]
+        if hypergraph.categories is not None:
+            found["categories"] = list(hypergraph.categories.items())
         if hypergraph.unmeasured:
             found["unmeasured"] = list(hypergraph.unmeasured.items())
         print(json.dumps(found, default=str))
@@ -129,6 +140,9 @@ def _describe(hypergraph: Hypergraph) -> str:
     if strata := Counter(hypergraph.strata or ()):
         largest = ", ".join(f"{name!r} ({count:,})" for name, count in strata.most_common(12))
         lines.append(("Strata", f"{len(strata):,}: {largest}{', ...' if len(strata) > 12 else ''}"))
+    if categories := Counter((hypergraph.categories or {}).values()):
+        kinds = listing(name for name, _ in categories.most_common())
+        lines.append(("Category", f"{len(categories):,}, for {categories.total():,} nodes: {kinds}"))
     for name, nodes in list(hypergraph.unmeasured.items())[:12]:
         lines.append(("Lacking", f"{name!r} did not measure {listing(nodes)}"))
     if sizes.any():

@@ -50,6 +50,7 @@ def _edges(
     frame: Any, *, drop: Drop | None = None, names: Names | None = None, **keywords: Any
 ) -> tuple[Incidences, list[str]]:
     findings = Findings()
+    keywords["has_names"] = names is not None
     if is_grouped(frame):
         found, options = _group_edges(frame, keywords, findings)
     else:

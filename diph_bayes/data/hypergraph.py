@@ -23,10 +23,13 @@ from diph_bayes.data.labels import Label, index_labels, locate, plain
 from diph_bayes.data.limits import check_counts
 from diph_bayes.data.names import Names
 from diph_bayes.data.options import Column, Columns
-from diph_bayes.data.positions import checked_positions, with_edge_labels
+from diph_bayes.data.positions import checked_positions, with_details, with_edge_labels
 from diph_bayes.data.readers import hif
 from diph_bayes.data.source import Source
 from diph_bayes.errors import DataWarning, InputError
+
+# What stays with the edges and nodes when they are taken, renumbered or pickled.
+_KEPT = ("strata", "ids", "unmeasured", "customers", "dates", "categories")
 
 
 class Hypergraph:
@@ -45,6 +48,13 @@ class Hypergraph:
         Both are kept as tuples, or None.
     unmeasured
         For each stratum that has any, the nodes that were not measured there. It is kept as a dict of tuples.
+    customers
+        One label an edge: whose it is. It is kept as a tuple, with None for a blank, which is a stranger each time.
+    dates
+        One date, datetime, Timestamp, Period or ISO text an edge. It is kept as a read-only `datetime64[s]` array of
+        local clock times, with NaT for a blank.
+    categories
+        A mapping from nodes to their categories. It is kept as a dict, for the nodes that have one.
 
     Attributes
     ----------
@@ -58,6 +68,9 @@ class Hypergraph:
     strata: tuple[Label, ...] | None
     ids: tuple[Label, ...] | None
     unmeasured: dict[Label, tuple[Label, ...]]
+    customers: tuple[Label | None, ...] | None = None
+    dates: NDArray[np.datetime64] | None = None
+    categories: dict[Label, Label] | None = None
     source: Source | None = None
 
     def __init__(
@@ -68,6 +81,9 @@ class Hypergraph:
         ids: Iterable[Label] | None = None,
         *,
         unmeasured: Mapping[Any, Iterable[Label]] | None = None,
+        customers: Iterable[Label | None] | None = None,
+        dates: Iterable[Any] | None = None,
+        categories: Mapping[Any, Label] | None = None,
     ) -> None:
         position = None if nodes is None else index_labels(nodes)
         if isinstance(edges, Hypergraph):
@@ -79,7 +95,8 @@ class Hypergraph:
         else:
             locate([label for label, degree in zip(found.labels, found.degrees()) if degree], position)
             found = found.on_nodes(list(position))
-        self._set(with_edge_labels(found, strata, ids, unmeasured))
+        found = with_edge_labels(found, strata, ids, unmeasured)
+        self._set(with_details(found, customers, dates, categories))
 
     @classmethod
     def from_indices(cls, indptr: ArrayLike, indices: ArrayLike, nodes: Iterable[Label]) -> Hypergraph:
@@ -116,6 +133,11 @@ class Hypergraph:
         node: Columns | None = None,
         by: Columns | None = None,
         weights: Column | None = None,
+        customer: Column | None = None,
+        date: Column | None = None,
+        date_format: str | None = None,
+        name_column: Column | None = None,
+        category: Column | None = None,
         present: Any = None,
         absent: Any = None,
         unmeasured: bool = False,
@@ -151,13 +173,16 @@ class Hypergraph:
         return cls._unchecked(found.without_repeats().in_order())
 
     def _found(self) -> Incidences:
-        return Incidences(self.indptr, self.indices, self.nodes, True, self.strata, self.ids, self.unmeasured)
+        return Incidences(self.indptr, self.indices, self.nodes, True, **{name: getattr(self, name) for name in _KEPT})
 
     def _set(self, found: Incidences) -> None:
         self.nodes = tuple(map(plain, found.labels))
         self.strata, self.ids = (None if x is None else tuple(x) for x in (found.strata, found.ids))
         left = set(self.strata or ()) if found.unmeasured else ()
         self.unmeasured = {name: nodes for name, nodes in found.unmeasured.items() if nodes and name in left}
+        self.customers = None if found.customers is None else tuple(found.customers)
+        self.dates = _read_only(found.dates)
+        self.categories = None if found.categories is None else dict(found.categories)
         self.indptr = np.array(found.indptr, dtype=np.int64)
         self.indices = np.array(found.indices, dtype=np.int32)
         check_counts(self.n_nodes, self.n_edges, len(self.indices))
@@ -222,7 +247,7 @@ class Hypergraph:
         return hypernetx.Hypergraph({number: list(edge) for number, edge in enumerate(self.edges) if edge})
 
     def __eq__(self, other: object) -> bool:
-        """Nodes, edges and strata must be the same, in the same order. Ids and order within an edge are ignored."""
+        """Nodes, edges and strata must be the same, in the same order. All else is ignored, as is order in an edge."""
         if not isinstance(other, Hypergraph):
             return NotImplemented
         if self.nodes != other.nodes or not np.array_equal(self.indptr, other.indptr):
@@ -235,8 +260,11 @@ class Hypergraph:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Rebuilding leaves out the cached edges, and makes the arrays read-only again.
-        state = {name: getattr(self, name) for name in ("source", "strata", "ids", "unmeasured")}
+        state = {name: getattr(self, name) for name in ("source", *_KEPT)}
         return type(self).from_indices, (self.indptr, self.indices, self.nodes), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, dates=_read_only(state.get("dates")))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
         """The dense incidence matrix, for `np.asarray` and `pm.observe`."""
@@ -257,6 +285,13 @@ class Hypergraph:
 
     def __repr__(self) -> str:
         return f"Hypergraph({self.n_edges:,} edges on {self.n_nodes:,} nodes)"
+
+
+def _read_only(dates: NDArray[np.datetime64] | None) -> NDArray[np.datetime64] | None:
+    if dates is not None:
+        dates = dates.astype("M8[s]")
+        dates.flags.writeable = False
+    return dates
 
 
 Edges = Hypergraph | Iterable[Iterable[Label]]

@@ -1,7 +1,7 @@
 """Edges as flat arrays of label numbers: the form that every reader produces, in linear time."""
 
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -27,10 +27,13 @@ class Incidences:
     labels: Sequence[Label]
     # Whether the source gave the labels an order of its own.
     ordered: bool = False
-    # These three are as in `Hypergraph`.
+    # The rest are as in `Hypergraph`.
     strata: Sequence[Label] | None = None
     ids: Sequence[Label] | None = None
     unmeasured: Mapping[Label, tuple[Label, ...]] = field(default_factory=dict)
+    customers: Sequence[Label | None] | None = None
+    dates: NDArray[np.datetime64] | None = None
+    categories: Mapping[Label, Label] | None = None
 
     @classmethod
     def from_pairs(cls, edges: ArrayLike, nodes: ArrayLike, n_edges: int, labels: Sequence[Label]) -> Self:
@@ -52,8 +55,11 @@ class Incidences:
         sizes = self.sizes()[chosen]
         indptr = np.concatenate([[0], np.cumsum(sizes)])
         source = np.repeat(self.indptr[chosen] - indptr[:-1], sizes) + np.arange(indptr[-1])
-        strata, ids = (None if x is None else [x[e] for e in chosen.tolist()] for x in (self.strata, self.ids))
-        return replace(self, indptr=indptr, indices=self.indices[source], strata=strata, ids=ids)
+        labelled = (self.strata, self.ids, self.customers)
+        strata, ids, customers = (None if x is None else [x[e] for e in chosen.tolist()] for x in labelled)
+        dates = None if self.dates is None else self.dates[chosen]
+        taken = replace(self, indptr=indptr, indices=self.indices[source])
+        return replace(taken, strata=strata, ids=ids, customers=customers, dates=dates)
 
     def without_edges(self, unwanted: NDArray[np.bool_]) -> Self:
         return self.take(np.flatnonzero(~unwanted)) if unwanted.any() else self
@@ -74,7 +80,19 @@ class Incidences:
             places = np.setdiff1d(numbers[gaps], numbers[~gaps]).tolist()
             unmeasured[stratum] = tuple(nodes[place] for place in places if place >= 0)
         renumbered = replace(self, indices=numbers[self.indices], labels=nodes, unmeasured=unmeasured)
+        renumbered = replace(renumbered, categories=self._categories_on(nodes, numbers))
         return renumbered._keeping(renumbered.indices >= 0)
+
+    def _categories_on(self, nodes: Sequence[Label], numbers: NDArray[np.int32]) -> dict[Label, Label] | None:
+        """A node made of several takes the category that most of their mentions have."""
+        if self.categories is None:
+            return None
+        votes = Counter[tuple[int, Label]]()
+        for label, number, degree in zip(self.labels, numbers.tolist(), self.degrees().tolist()):
+            if number >= 0 and label in self.categories:
+                votes[number, self.categories[label]] += degree
+        winners = dict(pair for pair, _ in reversed(votes.most_common()))
+        return {nodes[number]: winners[number] for number in sorted(winners)}
 
     def in_order(self) -> Self:
         return self if self.ordered else self.on_nodes(sort_labels(self.labels))

@@ -1,4 +1,4 @@
-"""Names for nodes that the data gives by id."""
+"""Names and categories for nodes that the data gives by id."""
 
 import csv
 import os
@@ -6,13 +6,15 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from io import StringIO
 from pathlib import Path
 from typing import Any
 
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, label_text, listing, plain, tidy
-from diph_bayes.data.options import Options, option
+from diph_bayes.data.options import ITEM_FACTS, Column, Options, option
+from diph_bayes.data.orders.catalogue import described
 from diph_bayes.data.readers.binary import binary_table
 from diph_bayes.data.readers.decoding import to_utf8
 from diph_bayes.data.readers.json_text import parse_json, starts_like_json
@@ -21,7 +23,7 @@ from diph_bayes.data.readers.workbook import workbook_table
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.column_names import is_id_name
 from diph_bayes.data.tables.headers import MAX_TITLE_ROWS
-from diph_bayes.data.tables.table import Row, Table, holds_names, is_blank, name_key
+from diph_bayes.data.tables.table import Row, Table, holds_names, is_blank, is_measure, name_key
 from diph_bayes.errors import InputError
 
 Names = Mapping[Any, Any] | Sequence[Any] | str | os.PathLike[str]
@@ -29,17 +31,31 @@ Names = Mapping[Any, Any] | Sequence[Any] | str | os.PathLike[str]
 
 def apply_names(found: Incidences, names: Names | None, options: Options, findings: Findings) -> Incidences:
     """Replace each id by its name. Different ids stay different nodes, even under one name."""
-    if options.names_columns is not None and not isinstance(names, str | os.PathLike):
-        raise InputError(f"{option(names_columns=...)} needs a table in the file of {option(names=...)}.")
-    if names is None:
+    options = _left_to_names(found, names, options, findings)
+    if names is None and not findings.names:
         return found
     ids = list(map(label_text, found.labels))
+    keys = set(map(_key, ids))
     try:
-        known = _load(names, set(map(_key, ids)), options, findings)
-        known = {key: known[_key(key)] for key in ids if _key(key) in known}
+        rows = _load(findings.names if names is None else names, keys, options, findings)
+        known = _commonest(rows, 1, keys, findings)
+        categories = _commonest(rows, 2, keys, findings)
+        if not known and not categories:
+            raise InputError(
+                f"It names none of the ids in the data, such as {listing(sorted(keys), 3)}. It must begin with the "
+                f"columns id and name, or hold one name a line; or give {option(names_columns=...)}."
+            )
     except InputError as error:
         what = f"The names file {os.fspath(names)}" if isinstance(names, str | os.PathLike) else option(names=...)
         raise InputError(f"{what}: {error}") from error
+    if options.category is not None:
+        listed = {label: categories[key] for label in found.labels if (key := _key(label)) in categories}
+        found = replace(found, categories=listed)
+    known = {key: known[_key(key)] for key in ids if _key(key) in known}
+    if findings.has_name_column:
+        known |= findings.names
+    if not known:
+        return found
     if unnamed := [label for label, key in zip(found.labels, ids) if key not in known]:
         findings.warnings.append(f"Found no name for {counted(len(unnamed), 'id')}, kept as read: {listing(unnamed)}.")
     named = {key: known.get(key, label) for label, key in zip(found.labels, ids)}
@@ -49,29 +65,52 @@ def apply_names(found: Incidences, names: Names | None, options: Options, findin
     return found.renamed([f"{named[key]} ({key})" if named[key] in shared else named[key] for key in ids])
 
 
-def _load(names: Any, ids: set[str], options: Options, findings: Findings) -> dict[str, Label]:
+def _left_to_names(found: Incidences, names: Names | None, options: Options, findings: Findings) -> Options:
+    """The options without the columns that the data itself held. Any others need a table of names."""
+    if findings.has_name_column:
+        options = replace(options, name_column=None)
+    if found.categories is not None:
+        options = replace(options, category=None)
     if isinstance(names, str | os.PathLike):
-        names = _read(Path(names).expanduser(), ids, options, findings)
-    elif hasattr(names, "items") and not hasattr(names, "columns"):
-        names = list(names.items())
-    elif isinstance(names, Sequence):
-        names = _numbered(names, ids, findings)
-    else:
-        raise InputError("It must be a mapping from ids to names, a list of names, or the path of a file.")
-    known: dict[str, Label] = {}
-    for key, name in names:
-        if not isinstance(name, Hashable):
-            raise InputError(f"The name of {key!r} must be one value, not {listing([name])}.")
-        key = _key(key)
-        name = tidy(plain(name))
-        if key in ids and not is_blank(name) and known.setdefault(key, name) != name:
-            raise InputError(f"The id {key!r} is named both {known[key]!r} and {name!r}.")
-    if not known:
-        raise InputError(
-            f"It names none of the ids in the data, such as {listing(sorted(ids), 3)}. "
-            f"It must begin with the columns id and name, or hold one name a line; or give {option(names_columns=...)}."
-        )
-    return known
+        return options
+    for keyword in ("names_columns", *ITEM_FACTS):
+        if options.asked(keyword):
+            other = f", or that column in a long table, beside {option(node=...)}" if keyword in ITEM_FACTS else ""
+            raise InputError(f"{option(**{keyword: ...})} needs a table in the file of {option(names=...)}{other}.")
+    return options
+
+
+def _load(names: Any, ids: set[str], options: Options, findings: Findings) -> list[Row]:
+    """Rows of an id, its name and perhaps its category."""
+    if isinstance(names, str | os.PathLike):
+        return _read(Path(names).expanduser(), ids, options, findings)
+    if hasattr(names, "items") and not hasattr(names, "columns"):
+        return list(names.items())
+    if isinstance(names, Sequence):
+        return _numbered(names, ids, findings)
+    raise InputError("It must be a mapping from ids to names, a list of names, or the path of a file.")
+
+
+def _commonest(rows: Sequence[Row], place: int, ids: set[str], findings: Findings) -> dict[str, Label]:
+    """The name (at `place` 1) or the category (at 2) that each id has most often."""
+    noun = "name" if place == 1 else "category"
+    votes = Counter[tuple[str, Label]]()
+    for row in rows:
+        value = row[place] if place < len(row) else None
+        if not isinstance(value, Hashable):
+            raise InputError(f"The {noun} of {row[0]!r} must be one value, not {listing([value])}.")
+        value = tidy(plain(value)) if place == 1 else described(value)
+        if not is_blank(value) and (key := _key(row[0])) in ids:
+            votes[key, value] += 1
+    chosen = dict(pair for pair, _ in reversed(votes.most_common()))
+    # With one row for each pair, this is a catalogue that contradicts itself, not a log of sales.
+    if rivals := [(key, value) for key, value in votes if value != chosen[key]]:
+        key, value = rivals[0]
+        if place == 1 and max(votes.values()) == 1:
+            raise InputError(f"The id {key!r} is named both {chosen[key]!r} and {value!r}.")
+        varied = counted(len(dict(rivals)), "id")
+        findings.notes.append(f"The {noun} varies for {varied}, such as {key!r}; each took its commonest.")
+    return chosen
 
 
 def _read(path: Path, ids: set[str], options: Options, findings: Findings) -> list[Row]:
@@ -90,11 +129,13 @@ def _read(path: Path, ids: set[str], options: Options, findings: Findings) -> li
             return _from_text(StringIO(utf8.decode(), newline=None).read(), ids, options, findings)
         values = parse_json(utf8)
         entries = values[0] if len(values) == 1 else values
-        if isinstance(entries, dict):
+        if isinstance(entries, dict) and not _asked(options):
             return list(entries.items())
+        if isinstance(entries, dict):
+            entries = [{"id": key} | (e if isinstance(e, dict) else {"name": e}) for key, e in entries.items()]
         header = list(dict.fromkeys(key for entry in entries if isinstance(entry, dict) for key in entry))
         rows = [[*map(e.get, header)] if isinstance(e, dict) else e if isinstance(e, list) else [e] for e in entries]
-    if all(len(row) == 1 for row in rows):
+    if all(len(row) == 1 for row in rows) and not (options.name_column or options.category):
         return _numbered([row[0] for row in rows], ids, findings)
     return _chosen_pairs([header, *rows] if header else rows, ids, options, findings)
 
@@ -102,7 +143,7 @@ def _read(path: Path, ids: set[str], options: Options, findings: Findings) -> li
 def _from_text(text: str, ids: set[str], options: Options, findings: Findings) -> list[Row]:
     """A name may hold any delimiter, so the text is a table only if splitting it brings out the ids."""
     lines = text.rstrip().split("\n")
-    if options.names_columns is not None:
+    if _asked(options):
         return _chosen_pairs(max(_splits(lines), key=lambda rows: _fit(rows, options)), ids, options, findings)
     rows = max(_splits(lines), key=lambda rows: len(ids.intersection(key for key, _ in _pairs(rows))))
     keys = [key for key, _ in _pairs(rows)]
@@ -123,9 +164,13 @@ def _splits(lines: list[str]) -> Iterator[Sequence[Row]]:
     yield [line.split(maxsplit=1) for line in lines]
 
 
+def _asked(options: Options) -> list[Column]:
+    return [column for keyword in ("names_columns", *ITEM_FACTS) for column in options.asked(keyword)]
+
+
 def _fit(rows: Sequence[Row], options: Options) -> tuple[bool, bool]:
     """How well one way to split the text brings out the columns asked for."""
-    asked = [name for name in options.asked("names_columns") if not str(name).isdecimal()]
+    asked = [name for name in map(str, _asked(options)) if not name.isdecimal()]
     return any(holds_names(row, asked) for row in rows[:MAX_TITLE_ROWS]), len(rows[-1]) > 1
 
 
@@ -133,9 +178,8 @@ def _chosen_pairs(rows: Sequence[Row], ids: set[str], options: Options, findings
     """The columns asked for; or the first two, unless another holds the ids too, as a code beside a row number does."""
     top = next((row for row in rows[:MAX_TITLE_ROWS] if all(_fit([row], options))), rows[0])
     table = Table(rows.__iter__, top)
-    if options.names_columns is not None:
-        key, name = (table.find(column, "names_columns") for column in options.asked("names_columns"))
-        return [(row[key], row[name]) for row in rows if len(row) > max(key, name)]
+    if _asked(options):
+        return _asked_columns(table, ids, options)
     pairs = _pairs(rows)
     said = list(map(name_key, options.asked("node")))
     if len(top) > 2 and name_key(top[0]) not in said:
@@ -148,6 +192,26 @@ def _chosen_pairs(rows: Sequence[Row], ids: set[str], options: Options, findings
                     raise InputError(doubt)
                 findings.warnings.append(f"In the names file: {doubt}")
     return pairs
+
+
+def _asked_columns(table: Table, ids: set[str], options: Options) -> list[Row]:
+    """Unless they are given, the ids are in the column that holds most of them, and their names come next."""
+    category = table.asked(options, ["category"])
+    name = table.asked(options, ["name_column"])
+    if options.names_columns is not None:
+        key, named = (table.find(column, "names_columns") for column in options.asked("names_columns"))
+    else:
+        others = [column for column in range(table.width) if column not in category + name] or [0]
+        said = [column for node in options.asked("node") for column in table.matching(node) if column in others]
+        # Row numbers, under no heading, may cover the ids as well as the codes do.
+        ranked = said[:1] or sorted(others, key=lambda column: is_blank(table.name_of(column)))
+        key = max(ranked, key=lambda column: len(ids.intersection(map(_key, table.cells(column)))))
+        are_coded = all(re.search(r"\d", text) for text in ids) or is_id_name(table.name_of(key))
+        following = [c for c in others if c > key and not all(map(is_measure, table.sampled(c)[1:]))]
+        # Items that the data spells out keep their labels, since a brand may follow the category.
+        named = following[0] if following and (are_coded or following[0] == key + 1) else table.width
+    columns = [key, *(name or [named]), *category]
+    return [[row[c] if c < min(len(row), table.width) else None for c in columns] for row in table.rows()]
 
 
 def _pairs(rows: Sequence[Row]) -> list[Row]:

@@ -12,7 +12,11 @@ from diph_bayes.errors import InputError
 LAYOUTS = ("sets", "long", "list", "onehot")
 _OWN_FORMATS = ("arff", "spmf", "hmetis", "gmt", "mtx", "basket")
 FILE_TYPES = ("csv", "tsv", "json", "jsonl", "hif", "xlsx", "parquet", "feather", "stata", "sas", *_OWN_FORMATS)
+DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "unix", "unix-ms")
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+# The keywords for columns that describe a set, and for those that describe an item.
+SET_FACTS = ("by", "weights", "customer", "date")
+ITEM_FACTS = ("name_column", "category")
 
 Column = str | int
 Columns = Column | Sequence[Column]
@@ -70,6 +74,11 @@ class Options:
     node: Columns | None = None
     by: Columns | None = None
     weights: Column | None = None
+    customer: Column | None = None
+    date: Column | None = None
+    date_format: str | None = None
+    name_column: Column | None = None
+    category: Column | None = None
     present: Any = None
     absent: Any = None
     unmeasured: bool = False
@@ -85,6 +94,8 @@ class Options:
     encoding: str | None = None
     sheet: str | int | None = None
     member: str | None = None
+    # With a table of names, `name_column` and `category` may be its columns.
+    has_names: bool = False
 
     def __post_init__(self) -> None:
         if self.format is not None:
@@ -94,6 +105,7 @@ class Options:
                 raise InputError(f"{option(format=...)} must be one of {known}, not {self.format!r}.")
         self._check_columns()
         self._check_delimiters()
+        self._check_date_format()
         check_count("skip_rows", self.skip_rows)
         check_count("subheadings", self.subheadings or 0)
         for name in ("header", "id_column", "unmeasured", "transpose"):
@@ -102,10 +114,11 @@ class Options:
         self.conditions: list[Condition] = parse_where(self.where)
 
     def _check_columns(self) -> None:
-        for name, count, words in (("weights", 1, "one column"), ("names_columns", 2, "the id and the name")):
+        single = [(name, 1, "one column") for name in ("weights", "customer", "date", *ITEM_FACTS)]
+        for name, count, words in (*single, ("names_columns", 2, "the id and the name")):
             if getattr(self, name) is not None and len(self.asked(name)) != count:
                 raise InputError(f"{option(**{name: ...})} must name {words}, not {getattr(self, name)!r}.")
-        for name in ("items", "edge", "node", "by", "weights", "names_columns"):
+        for name in ("items", "edge", "node", *SET_FACTS, *ITEM_FACTS, "names_columns"):
             given = getattr(self, name)
             columns = self.asked(name)
             if given is not None and not (columns and all(isinstance(column, str | Integral) for column in columns)):
@@ -118,6 +131,14 @@ class Options:
             raise InputError(f"{option(present=..., absent=..., unmeasured=True)} need a column for each item.")
         if self.format in (*LAYOUTS, "hif") and self.columns and self.format != self.layout:
             raise InputError(f"{option(format=self.format)} does not go with the columns given; leave one out.")
+
+    def _check_date_format(self) -> None:
+        is_pattern = isinstance(self.date_format, str) and "%" in self.date_format
+        if self.date_format is not None and not is_pattern and self.date_format not in DATE_FORMATS:
+            known = f"{', '.join(DATE_FORMATS)}, or a pattern such as %d/%m/%Y"
+            raise InputError(f"{option(date_format=...)} must be one of {known}, not {self.date_format!r}.")
+        if self.date_format is not None and self.date is None and self.where is None:
+            raise InputError(f"{option(date_format=...)} needs {option(date=...)}, or a date in {option(where=...)}.")
 
     def _check_delimiters(self) -> None:
         if self.delimiter is not None:
@@ -158,9 +179,13 @@ class Options:
     @property
     def fact_columns(self) -> list[Column]:
         """The columns that describe the edges."""
-        return [*(condition.column for condition in self.conditions), *self.asked("by"), *self.asked("weights")]
+        described = [column for name in SET_FACTS for column in self.asked(name)]
+        return [*(condition.column for condition in self.conditions), *described]
 
     @property
     def column_names(self) -> list[str]:
         """Every column asked for by name or pattern, which must therefore be in the header."""
-        return [name for name in self.columns + self.fact_columns if isinstance(name, str) and not name.isdecimal()]
+        columns = self.columns + self.fact_columns
+        if self.edge is not None and not self.has_names:
+            columns += [column for name in ITEM_FACTS for column in self.asked(name)]
+        return [name for name in columns if isinstance(name, str) and not name.isdecimal()]

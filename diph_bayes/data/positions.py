@@ -1,6 +1,7 @@
 """Checking what a caller gives by position. Compiled code trusts the edges, so a bad one would crash it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, index_labels, is_missing, listing, locate, plain
-from diph_bayes.errors import InputError
+from diph_bayes.data.tables.table import is_blank
+from diph_bayes.data.values.dates import Dates
+from diph_bayes.errors import DataWarning, InputError
 
 
 def checked_positions(
@@ -58,6 +61,41 @@ def with_edge_labels(found: Incidences, strata: Any, ids: Any, unmeasured: Any) 
             raise InputError(f"{found.labels[held[0]]!r} is unmeasured in {stratum!r}, but an edge there holds it.")
         lacking[plain(stratum)] = tuple(found.labels[place] for place in places)
     return replace(found, unmeasured=lacking)
+
+
+def with_details(found: Incidences, customers: Any, dates: Any, categories: Any) -> Incidences:
+    """Replace whichever of the three is given."""
+    n_edges = len(found.sizes())
+    if customers is not None:
+        labels = _one_an_edge(customers, "customers", n_edges)
+        found = replace(found, customers=[None if is_blank(label) else label for label in labels])
+    if dates is not None:
+        found = replace(found, dates=_dates(dates, n_edges))
+    if categories is not None:
+        found = replace(found, categories=_categories(categories, found.labels))
+    return found
+
+
+def _dates(given: Any, n_edges: int) -> NDArray[np.datetime64]:
+    kind = getattr(given, "dtype", None)
+    if isinstance(kind, np.dtype) and kind.kind == "M" and np.shape(given) == (n_edges,):
+        return np.asarray(given).astype("M8[s]")
+    if isinstance(given, list | tuple):  # as plain values, nanoseconds would become integers
+        given = [cell.astype("M8[s]") if isinstance(cell, np.datetime64) else cell for cell in given]
+    cells = _one_an_edge(given, "dates", n_edges)
+    return Dates("dates", lambda: cells, None, has_options=False).array(cells)
+
+
+def _categories(given: Any, nodes: Sequence[Label]) -> dict[Label, Label]:
+    """A catalogue may list more than the nodes."""
+    if not hasattr(given, "items") or hasattr(given, "columns"):
+        raise InputError(f"categories must map nodes to their categories, not be {listing([given])}.")
+    known = {plain(node): plain(category) for node, category in given.items()}
+    if odd := [category for category in known.values() if not isinstance(category, Hashable)]:
+        raise InputError(f"A node has one category, such as a string or a number, not {listing(odd, 1)}.")
+    if known and known.keys().isdisjoint(nodes):
+        warnings.warn(f"categories names no node; its keys are {listing(known, 3)}.", DataWarning, stacklevel=4)
+    return {node: known[node] for node in nodes if not is_blank(known.get(node))}
 
 
 def _one_an_edge(given: Any, name: str, n_edges: int) -> tuple[Label, ...]:

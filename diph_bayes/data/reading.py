@@ -35,6 +35,11 @@ def read(
     node: Columns | None = None,
     by: Columns | None = None,
     weights: Column | None = None,
+    customer: Column | None = None,
+    date: Column | None = None,
+    date_format: str | None = None,
+    name_column: Column | None = None,
+    category: Column | None = None,
     present: Any = None,
     absent: Any = None,
     unmeasured: bool = False,
@@ -72,6 +77,14 @@ def read(
         The columns of a table with one row for each node of each edge. Several may together give either.
     by, weights
         The column or columns that give each set's stratum, and the column that says how many times it occurs.
+    customer, date
+        The columns that say whose each set is, and when it was. A set takes the earliest date of its rows.
+    date_format
+        How dates are written, where they do not show it: "dmy", "mdy", "ymd", "excel", "unix", "unix-ms", or a
+        pattern such as "%d/%m/%Y". It holds for `where` too.
+    name_column, category
+        The columns with each item's name and category, in a long table or in the table of `names`. An item takes
+        its commonest.
     present, absent
         With a column for each item, the cell or cells that say yes, and no. Either one settles the rest.
     unmeasured
@@ -163,12 +176,12 @@ def _read_unpacked(
     fold_case: bool = False,
     **keywords: Any,
 ) -> tuple[Incidences, Source]:
-    options = Options(**keywords)
+    options = Options(**keywords, has_names=names is not None)
     findings = Findings()
     new_names = load_aliases(aliases, fold_case, findings)
     dropper = Dropper(drop, fold_case, findings)
     found = dropper.apply(tidy_labels(file_edges(data, name, path, options, findings), findings))
-    found = apply_names(found, findings.names or None if names is None else names, options, findings)
+    found = apply_names(found, names, options, findings)
     found = dropper.apply(found)
     findings.warnings += question_edges(found, findings.layout, options)
     found, merged = merge_names(found, new_names, fold_case, findings)

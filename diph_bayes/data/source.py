@@ -64,6 +64,8 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     # The names that the file itself gives to its ids.
     names: dict[str, str] = field(default_factory=dict)
+    # Whether those came from `name_column`, and so stand even beside a table of names.
+    has_name_column: bool = False
     # The number, from 1, of the table's row that is being read.
     row: int = field(default=0, compare=False)
 

@@ -5,7 +5,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from diph_bayes.data.labels import listing
-from diph_bayes.data.options import Options, Unsettled, option
+from diph_bayes.data.options import SET_FACTS, Options, Unsettled, option
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.cells import is_bracketed, is_delimited, is_list
 from diph_bayes.data.tables.column_names import is_item_list_name, is_list_name, slot_columns
@@ -29,10 +29,11 @@ class Plan(NamedTuple):
 
 
 def settle_layout(table: Table, options: Options, findings: Findings) -> Plan:
-    facts = [column for name in ("by", "weights") for column in table.find_all(options.asked(name), name)]
+    facts = table.asked(options, SET_FACTS)
     if options.items is not None:
         if not (items := tuple(c for c in table.find_all(options.asked("items"), "items") if c not in facts)):
-            raise InputError(f"{option(items=...)} needs a column besides those of {option(by=..., weights=...)}.")
+            describing = {name: ... for name in SET_FACTS if options.asked(name)}
+            raise InputError(f"{option(items=...)} needs a column besides those of {option(**describing)}.")
         return _chosen_items(table, items, options)
     if options.node is not None:
         keys, nodes = (tuple(table.find_all(options.asked(name), name)) for name in ("edge", "node"))
@@ -91,7 +92,7 @@ def _named_layout(table: Table, options: Options) -> str:
         if len(nodes) < 3 * len(strays) and (rivals := named_long_readings(table)):
             raise _refusal(table, [rivals[0], {"items": [reference(table, column) for column in nodes]}])
         return "onehot"
-    facts = table.fact_columns(options) if options.by or options.weights else ()
+    facts = table.fact_columns(options) if table.asked(options, SET_FACTS) else ()
     names = filled([name for column, name in enumerate(table.names or ()) if column not in facts])
     if slot_columns(names) or len(names) == 1 or overflows(table):
         return "sets"

@@ -1,4 +1,4 @@
-"""What a table says of each edge besides its items: its id, its stratum, and how often it occurs."""
+"""What a table says of each edge besides its items: its id, stratum, customer and date, and how often it occurs."""
 
 import re
 import zlib
@@ -12,7 +12,9 @@ import numpy as np
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import label_text, listing, plain, tidy
 from diph_bayes.data.limits import check_counts
-from diph_bayes.data.options import Options, option
+from diph_bayes.data.options import SET_FACTS, Options, option
+from diph_bayes.data.orders.coded import Coded
+from diph_bayes.data.orders.details import with_customers, with_dates
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.column_names import is_edge_name, is_id_name
 from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank, is_measure, name_key
@@ -24,13 +26,21 @@ class Facts:
 
     def __init__(self, table: Table, options: Options, findings: Findings, spare: Collection[int] = ()) -> None:
         self.table = table
+        self.options = options
         self.findings = findings
         self.numbers = array("q")
         self.by, self.weights = (table.find_all(options.asked(name), name) for name in ("by", "weights"))
-        self.id = _id_column(table, sorted(set(spare) - {*self.by, *self.weights}), options)
+        self.id = _id_column(table, sorted(set(spare) - set(table.asked(options, SET_FACTS))), options)
         self.cells: dict[int, list[Any]] = {column: [] for column in (*self.by, *self.weights, *self.id)}
+        self.details = [Coded(table, c, name) for name in ("customer", "date") for c in table.asked(options, [name])]
 
     def note(self, row: Row) -> Row:
+        for column in self.details:
+            column.extend([row])
+        return self.note_cells(row)
+
+    def note_cells(self, row: Row) -> Row:
+        """For a caller that fills `details` itself, many rows at a time."""
         self.numbers.append(self.findings.row)
         for column, cells in self.cells.items():
             cells.append(tidy(plain(row[column])))
@@ -43,6 +53,12 @@ class Facts:
             found = replace(found, ids=self.cells[self.id[0]] if self.id else [labels[n - 1] for n in self.numbers])
         if parts := [self._of_edges(column, "by", found, edges) for column in self.by]:
             found = replace(found, strata=list(zip(*parts)) if len(parts) > 1 else parts[0])
+        of_rows = np.arange(len(found.sizes())) if edges is None else edges
+        for detail in self.details:
+            if detail.keyword == "customer":
+                found = with_customers(found, detail, of_rows, self.options, self.findings)
+            else:
+                found = with_dates(found, detail, of_rows, self.table, self.options, self.findings)
         found = _in_strata_by_gaps(found, gaps) if any(gaps) else found
         return self._repeated(found, edges) if self.weights else found
 

@@ -16,6 +16,7 @@ from diph_bayes.data.incidences import Incidences, collect, numbering
 from diph_bayes.data.labels import is_missing, label_text, listing, tidy
 from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import Options, option
+from diph_bayes.data.orders.catalogue import item_columns, with_catalogue
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.cells import list_reader
 from diph_bayes.data.tables.facts import Facts
@@ -25,6 +26,8 @@ from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank
 from diph_bayes.errors import InputError
 
 _BATCH = 512
+# A customer or a date needs no filling in, since a blank row defers to the others of its set.
+_FILLED_IN = ("by", "weights")
 
 Places = Sequence[int]
 Key = Callable[[Row], Hashable]
@@ -38,18 +41,22 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     key_of = itemgetter(*keys)
     numbers = numbering()
     edge_of_row = array("i")
-    rows = _filtered(table, key_of, options, findings) if options.fact_columns else regular_rows(table, findings)
+    is_filtered = table.fact_columns(options, _FILLED_IN)
+    rows = _filtered(table, key_of, options, findings) if is_filtered else regular_rows(table, findings)
     if options.item_delimiter:
         items_of = list_reader(lambda: (), options.item_delimiter, findings)
         at = items[-1]
         rows = ([*row[:at], item, *row[at + 1 :]] for row in rows for item in items_of(row[at]) or [""])
     facts = Facts(table, options, findings)
-    rows = map(facts.note, rows) if facts.cells else rows
+    rows = map(facts.note_cells, rows) if facts.cells else rows
+    catalogue = item_columns(table, options)
 
     def batches() -> Iterator[list[Any]]:
         while batch := list(islice(rows, _BATCH)):
             edge_of_row.extend(map(numbers.__getitem__, map(key_of, batch)))
             check_counts(edges=len(numbers))
+            for column in (*facts.details, *catalogue):
+                column.extend(batch)
             yield [row[items[0]] for row in batch] if len(items) == 1 else [_parts(row, items) for row in batch]
 
     # Blanks must hold their place until each node is paired with its edge.
@@ -69,7 +76,9 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     names = [None if label is blank or is_blank(label) else label for label in found.labels]
     if None in names and all(isinstance(name, float) and name.is_integer() for name in names if name is not None):
         names = [int(name) if isinstance(name, float) else name for name in names]
-    found = replace(found.renamed(names if len(items) == 1 else _joined(names)), ids=list(merged))
+    names = names if len(items) == 1 else _joined(names)
+    found = replace(found.renamed(names), ids=list(merged))
+    found = with_catalogue(found, catalogue, nodes.indices, names, findings)
     if n_gaps := len(edges) - len(found.indices):
         findings.warnings.append(f"{node_name} is blank in {counted(n_gaps, 'row')}; an edge of only those is empty.")
     return facts.attach(found, edges)
@@ -111,7 +120,7 @@ def _filtered(table: Table, key_of: Key, options: Options, findings: Findings) -
     filters = [Filter(table, condition) for condition in options.conditions]
     rows = regular_rows(table, findings)
     doubtful = set[int]()
-    for column in dict.fromkeys(table.fact_columns(options)):
+    for column in dict.fromkeys(table.fact_columns(options, _FILLED_IN)):
         if _is_stated_once(table, key_of, column):
             findings.notes.append(f"{table.name_of(column)!r} is on the top row of each edge only; it was filled in.")
             rows = map(partial(_filled_down, {}, key_of, column), rows)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from diph_bayes.data.labels import is_missing, listing, tidy
-from diph_bayes.data.options import Column, Options, option
+from diph_bayes.data.options import SET_FACTS, Column, Options, option
 from diph_bayes.errors import InputError
 
 SAMPLE_ROWS = 2000
@@ -70,6 +70,10 @@ class Table:
     def _sampled(self) -> dict[int, list[Any]]:
         return {}
 
+    def cells(self, column: int) -> Iterator[Any]:
+        """All the column's values."""
+        return (row[column] for row in self.rows() if column < len(row))
+
     def name_of(self, column: int) -> Any:
         return column + 1 if self.names is None else self.names[column]
 
@@ -98,9 +102,13 @@ class Table:
         found = ((_is_pattern(column) and self.matching(column)) or [self.find(column, keyword)] for column in columns)
         return list(dict.fromkeys(chain.from_iterable(found)))
 
-    def fact_columns(self, options: Options) -> list[int]:
-        facts = (self.find_all(options.asked(name), name) for name in ("by", "weights"))
-        return [*(self.find(condition.column, "where") for condition in options.conditions), *chain(*facts)]
+    def asked(self, options: Options, keywords: Sequence[str]) -> list[int]:
+        """The positions of the columns that these keywords name."""
+        return [column for keyword in keywords for column in self.find_all(options.asked(keyword), keyword)]
+
+    def fact_columns(self, options: Options, keywords: Sequence[str] = SET_FACTS) -> list[int]:
+        filtered = [self.find(condition.column, "where") for condition in options.conditions]
+        return filtered + self.asked(options, keywords)
 
 
 def _is_pattern(column: Column) -> bool:

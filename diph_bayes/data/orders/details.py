@@ -1,0 +1,81 @@
+"""Whose each set is, and when it was."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diph_bayes.data.incidences import Incidences
+from diph_bayes.data.labels import Label, plain, tidy
+from diph_bayes.data.options import Options, Unsettled, option
+from diph_bayes.data.orders.coded import Coded
+from diph_bayes.data.source import Findings, counted
+from diph_bayes.data.tables.table import Table, is_absent
+from diph_bayes.data.values.dates import Dates
+
+# The edge of each row.
+Edges = NDArray[np.integer]
+
+
+def with_customers(found: Incidences, column: Coded, edges: Edges, options: Options, findings: Findings) -> Incidences:
+    """A blank row defers to the others of its set. No message shows a customer, since reports get passed on."""
+    codes, customers = column.cleaned(_customer)
+    of_edge = np.full(len(found.sizes()), -1, dtype=np.int32)
+    np.maximum.at(of_edge, edges, codes)
+    if (disputed := (codes >= 0) & (codes != of_edge[edges])).any():
+        n_sets = counted(len(np.unique(edges[disputed])), "set")
+        raise Unsettled(
+            f"{option(customer=...)} needs one customer for each set, but {column.name!r} differs among the rows of "
+            f"{n_sets}. If those are different sets, add {column.name!r} to {option(edge=...)}.",
+            {"edge": [*options.asked("edge"), column.name]},
+        )
+    counts = np.bincount(of_edge + 1, minlength=2)
+    strangers = f"; a blank is a stranger each time, in {counted(int(counts[0]), 'set')}" if counts[0] else ""
+    findings.notes.append(f"{column.name!r} holds {counted(len(customers), 'customer')}{strangers}.")
+    if len(customers) >= 20 and 5 * counts[1:].max() > len(of_edge) > 100:
+        findings.warnings.append(
+            f"One value of {column.name!r} has {counts[1:].max():,} of the {len(of_edge):,} sets, and was taken as one "
+            f"customer. If it stands for guests, leave those cells blank."
+        )
+    customers.append(None)
+    return replace(found, customers=[customers[code] for code in of_edge.tolist()])
+
+
+def _customer(cell: Any) -> Label | None:
+    """A gap makes pandas store whole numbers as floats, and save them as 17850.0."""
+    cell = tidy(plain(cell))
+    if isinstance(cell, str) and cell.endswith(".0") and cell[:-2].isdecimal():
+        return cell[:-2]
+    if isinstance(cell, float) and cell.is_integer():
+        return int(cell)
+    return None if is_absent(cell) or cell in ("None", "#N/A", "<NA>", "\\N", "-") else cell
+
+
+def with_dates(
+    found: Incidences, column: Coded, edges: Edges, table: Table, options: Options, findings: Findings
+) -> Incidences:
+    """Each set takes the earliest date of its rows."""
+    reader = Dates(f"The column {column.name!r}", lambda: table.cells(column.column), options.date_format)
+    of_row = reader.array(list(column.values))[np.asarray(column.codes)]
+    dated = ~np.isnat(of_row)
+    edges = edges[dated]
+    seconds = of_row[dated].view(np.int64)
+    earliest = np.full(len(found.sizes()), np.iinfo(np.int64).max)
+    np.minimum.at(earliest, edges, seconds)
+    dates = earliest.view("M8[s]")
+    undated = np.bincount(edges, minlength=len(dates)) == 0
+    dates[undated] = np.datetime64("NaT", "s")
+    if (later := seconds // 86_400 > earliest[edges] // 86_400).any():
+        key = option(edge=[*options.asked("edge"), column.name]) if options.edge else option(edge=...)
+        findings.warnings.append(
+            f"The rows of {counted(len(np.unique(edges[later])), 'set')} span several days of {column.name!r}, and "
+            f"each set took its earliest. If the key is used again on other days, give {key}."
+        )
+    if undated.all():
+        findings.warnings.append(f"{column.name!r} holds no date.")
+    else:
+        first, last = (day.astype("M8[D]") for day in (dates[~undated].min(), dates[~undated].max()))
+        gaps = f"; it is blank in {counted(int(undated.sum()), 'set')}" if undated.any() else ""
+        findings.notes.append(f"{column.name!r} runs from {first} to {last}{gaps}.")
+    return replace(found, dates=dates)
