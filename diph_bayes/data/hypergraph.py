@@ -218,7 +218,10 @@ class Hypergraph:
         return matrix
 
     def take(self, edges: ArrayLike) -> Hypergraph:
-        """The edges at the given positions (or where a mask is true), over the same nodes."""
+        """The edges at the given positions (or where a mask is true), over the same nodes.
+
+        Edges that have no ids get these positions as their ids.
+        """
         wanted = np.atleast_1d(edges)
         try:
             chosen = np.arange(self.n_edges)[wanted if wanted.size else slice(0)]

@@ -52,11 +52,14 @@ class Incidences:
         return [self.labels[i] for i in self.indices[: self.indptr[1]]] if len(self.indptr) > 1 else []
 
     def take(self, chosen: NDArray[np.intp]) -> Self:
+        """Edges with no ids take their present positions as ids, so that they can still be traced to their rows."""
         sizes = self.sizes()[chosen]
         indptr = np.concatenate([[0], np.cumsum(sizes)])
         source = np.repeat(self.indptr[chosen] - indptr[:-1], sizes) + np.arange(indptr[-1])
         labelled = (self.strata, self.ids, self.customers)
         strata, ids, customers = (None if x is None else [x[e] for e in chosen.tolist()] for x in labelled)
+        if ids is None and not np.array_equal(chosen, np.arange(len(self.indptr) - 1)):
+            ids = chosen.tolist()
         dates = None if self.dates is None else self.dates[chosen]
         taken = replace(self, indptr=indptr, indices=self.indices[source])
         return replace(taken, strata=strata, ids=ids, customers=customers, dates=dates)

@@ -66,8 +66,9 @@ class Findings:
     names: dict[str, str] = field(default_factory=dict)
     # Whether those came from `name_column`, and so stand even beside a table of names.
     has_name_column: bool = False
-    # The number, from 1, of the table's row that is being read.
+    # The number, from 1, of the table's row that is being read; and how many it has, once all are read.
     row: int = field(default=0, compare=False)
+    n_rows: int = field(default=0, compare=False)
 
 
 def counted(count: int, noun: str) -> str:

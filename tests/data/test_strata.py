@@ -224,3 +224,32 @@ def test_only_what_is_present_is_stored_and_odd_ids_become_text():
     assert set(saved_and_loaded(db.Hypergraph(SIX)).variables) == {"edge_size", "edge_member", "node", "node_position"}
     h = labelled(ids=pd.period_range("2020-01", periods=3, freq="M"))
     assert edges_from(saved_and_loaded(h)).ids == ("2020-01", "2020-02", "2020-03")
+
+
+@pytest.mark.parametrize("layout", ["lists", "slots", "onehot", "wide"])
+def test_sets_without_ids_keep_their_row_numbers_when_others_go(layout):
+    edges = [["a", "b"], ["rare"], ["a", "c"], ["b", "c"]] * 3
+    edges[5] = edges[9] = ["a", "b", "c"]
+    onehot = pd.DataFrame([dict.fromkeys(edge, 1) for edge in edges]).fillna(0).astype(int)
+    frame = {
+        "lists": pd.DataFrame({"items": map(";".join, edges)}),
+        "slots": pd.DataFrame(edges).add_prefix("item"),
+        "onehot": onehot,
+        "wide": onehot.assign(**{f"n{k}": 0 for k in range(9)}),
+    }[layout].assign(shop=["x", "x", "y"] * 4)
+    frame.to_csv("data.csv", index=False)
+    kept = tuple(frame.index[frame.shop == "x"])
+    assert from_frame(frame, where="shop=x").ids == db.read("data.csv", where="shop=x").ids == kept
+    assert from_frame(frame[:3], where="shop=x").ids == (0, 1)
+    assert from_frame(frame[2:], where="shop=x").ids == kept[2:]
+    assert db.read("data.csv", where="shop=x", min_count=2).ids == (0, *kept[2:])
+    assert db.read("data.csv", by="shop").ids is None
+
+
+def test_every_way_to_drop_a_set_keeps_the_others_traceable():
+    assert from_frame(pd.DataFrame({"items": SIX}), drop="tea").ids == (0, 1, 3, 4, 5)
+    assert from_frame(pd.DataFrame({"items": SIX[:3], "n": [2, 0, 1]}), weights="n").ids == (0, 0, 2)
+    with pytest.warns(db.DataWarning, match="Left out 1 row"):
+        assert from_frame(pd.DataFrame({"items": [SIX[0], None, SIX[1]]})).ids == (0, 2)
+    h = db.Hypergraph(SIX)
+    assert h.take(h.sizes() == 2).take([1, 2]).ids == (3, 5)

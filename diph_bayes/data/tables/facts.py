@@ -48,9 +48,8 @@ class Facts:
 
     def attach(self, found: Incidences, edges: np.ndarray | None = None, gaps: Sequence[Any] = ()) -> Incidences:
         """For each row, `edges` gives its edge in a long table, and `gaps` the nodes that it did not measure."""
-        if edges is None and (self.id or self.table.labels is not None):
-            labels = self.table.labels or ()
-            found = replace(found, ids=self.cells[self.id[0]] if self.id else [labels[n - 1] for n in self.numbers])
+        if edges is None:
+            found = replace(found, ids=self._ids(found))
         if parts := [self._of_edges(column, "by", found, edges) for column in self.by]:
             found = replace(found, strata=list(zip(*parts)) if len(parts) > 1 else parts[0])
         of_rows = np.arange(len(found.sizes())) if edges is None else edges
@@ -61,6 +60,16 @@ class Facts:
                 found = with_dates(found, detail, of_rows, self.table, self.options, self.findings)
         found = _in_strata_by_gaps(found, gaps) if any(gaps) else found
         return self._repeated(found, edges) if self.weights else found
+
+    def _ids(self, found: Incidences) -> Sequence[Any] | None:
+        """Where rows were left out, those with no id keep their number from 0, as pandas would index them."""
+        if self.id:
+            return self.cells[self.id[0]]
+        if self.table.labels is not None:
+            return [self.table.labels[number - 1] for number in self.numbers]
+        if found.ids is None and 0 < len(self.numbers) < self.findings.n_rows:
+            return [number - 1 for number in self.numbers]
+        return found.ids
 
     def _of_edges(self, column: int, keyword: str, found: Incidences, edges: np.ndarray | None) -> list[Any]:
         cells = self.cells[column]

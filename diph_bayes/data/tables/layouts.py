@@ -85,7 +85,7 @@ def _sets(table: Table, options: Options, findings: Findings) -> Incidences:
     skipped = id_columns(table, options, findings)
     question_records(table, [column for column in range(table.width) if column not in skipped], findings)
     facts = Facts(table, options, findings, skipped)
-    rows = map(facts.note, rows) if skipped or table.labels is not None else rows
+    rows = map(facts.note, rows) if table.names or table.labels is not None or skipped else rows
     if skipped:
         findings.notes.append(f"Took {listing(map(table.name_of, sorted(skipped)))} to describe rows, not as items.")
         rows = ([cell for column, cell in enumerate(row) if column not in skipped] for row in rows)

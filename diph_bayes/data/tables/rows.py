@@ -36,7 +36,9 @@ def regular_rows(table: Table, findings: Findings, *, ragged: bool = False) -> I
             yield previous
         previous = row
         findings.row = number
+    findings.n_rows = findings.row
     if previous is not None and not ragged and _is_total(previous):
+        findings.n_rows -= 1
         findings.warnings.append(f"Skipped the last row, {listing(filled(previous), 4)}, as a row of totals.")
     elif previous is not None:
         yield previous
