@@ -20,6 +20,7 @@ from diph_bayes.data.readers.workbook import workbook_table
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.headers import apply_header
 from diph_bayes.data.tables.layouts import table_edges
+from diph_bayes.data.tables.table import Table
 from diph_bayes.errors import InputError
 
 _EDGE_READERS = {"spmf": spmf_edges, "hmetis": hmetis_edges, "gmt": gmt_edges, "mtx": mtx_edges, "basket": basket_edges}
@@ -30,30 +31,37 @@ _SIGNS = {"arff": is_arff, "mtx": is_matrix_market, "spmf": is_spmf}
 
 def file_edges(data: bytes, name: PurePosixPath, path: Path, options: Options, findings: Findings) -> Incidences:
     """The edges in `data`, which is the file `name` as unpacked from `path`."""
-    if (table := binary_table(data, name.suffix, options, findings)) is not None:
-        return table_edges(table, options, findings)
-    if options.format == "xlsx" or (name.suffix == ".xlsx" and data.startswith(b"PK")):
-        grid = workbook_table(data, options, findings)
-        return table_edges(apply_header(grid, options, findings), options, findings)
-    utf8 = strip_fence(to_utf8(data, options.encoding, findings))
-    kind = options.format if options.format in FILE_TYPES else _kind_of_text(utf8, name, options)
+    content = file_content(data, name, options, findings)
+    if isinstance(content, Table):
+        return table_edges(content, options, findings)
+    kind, utf8 = content
     if kind in ("json", "jsonl", "hif"):
         per_line = kind == "jsonl" and not utf8.lstrip().startswith((b"[{", b"[["))
         return json_edges(parse_json(utf8), per_line, options, findings)
+    if options.columns or options.fact_columns or options.marks or options.unmeasured:
+        raise InputError(f"The {kind} format has no columns to choose, filter by or take marks from.")
+    if options.transpose and kind != "mtx":
+        raise InputError(f"The {kind} format says where its sets are; leave out {option(transpose=True)}.")
+    if kind == "benson":
+        return benson_edges(utf8, path, options, findings)
+    return _EDGE_READERS[kind](utf8, options, findings)
+
+
+def file_content(data: bytes, name: PurePosixPath, options: Options, findings: Findings) -> Table | tuple[str, bytes]:
+    """The file as a table under its header; or, for a format with a reader of its own, its name and the text."""
+    if (table := binary_table(data, name.suffix, options, findings)) is not None:
+        return table
+    if options.format == "xlsx" or (name.suffix == ".xlsx" and data.startswith(b"PK")):
+        return apply_header(workbook_table(data, options, findings), options, findings)
+    utf8 = strip_fence(to_utf8(data, options.encoding, findings))
+    kind = options.format if options.format in FILE_TYPES else _kind_of_text(utf8, name, options)
     if kind == "arff":
-        return table_edges(arff_table(utf8, options, findings), options, findings)
-    if kind in (*_EDGE_READERS, "benson"):
-        if options.columns or options.fact_columns or options.marks or options.unmeasured:
-            raise InputError(f"The {kind} format has no columns to choose, filter by or take marks from.")
-        if options.transpose and kind != "mtx":
-            raise InputError(f"The {kind} format says where its sets are; leave out {option(transpose=True)}.")
-        if kind == "benson":
-            return benson_edges(utf8, path, options, findings)
-        return _EDGE_READERS[kind](utf8, options, findings)
+        return arff_table(utf8, options, findings)
+    if kind in ("json", "jsonl", "hif", "benson", *_EDGE_READERS):
+        return kind, utf8
     if utf8[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
         raise InputError("This is a web page or XML, not a list of sets. Save the data as CSV, JSON or xlsx.")
-    grid = delimited_table(utf8, name.suffix, options, findings)
-    return table_edges(apply_header(grid, options, findings), options, findings)
+    return apply_header(delimited_table(utf8, name.suffix, options, findings), options, findings)
 
 
 def _kind_of_text(utf8: bytes, name: PurePosixPath, options: Options) -> str:

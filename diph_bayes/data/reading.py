@@ -4,11 +4,11 @@ import gc
 import os
 import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from diph_bayes.data.advice import Keywords, with_advice
@@ -128,7 +128,7 @@ def read(
     file = Path(os.path.expanduser(path))
     packing = Findings()
     try:
-        attempt = partial(_read_unpacked, *unpack(file, member, packing), file)
+        attempt = partial(_read_unpacked, partial(file_edges, *unpack(file, member, packing), file), file)
         try:
             found, source = attempt(**given)
         except InputError as error:
@@ -165,8 +165,7 @@ def _without_garbage_collection() -> Iterator[None]:
 
 @_without_garbage_collection()
 def _read_unpacked(
-    data: bytes,
-    name: PurePosixPath,
+    edges_of: Callable[[Options, Findings], Incidences],
     path: Path,
     *,
     drop: Drop | None = None,
@@ -180,7 +179,7 @@ def _read_unpacked(
     findings = Findings()
     new_names = load_aliases(aliases, fold_case, findings)
     dropper = Dropper(drop, fold_case, findings)
-    found = dropper.apply(tidy_labels(file_edges(data, name, path, options, findings), findings))
+    found = dropper.apply(tidy_labels(edges_of(options, findings), findings))
     found = apply_names(found, names, options, findings)
     found = dropper.apply(found)
     findings.warnings += question_edges(found, findings.layout, options)

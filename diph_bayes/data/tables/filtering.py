@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
-from decimal import Decimal
 from numbers import Number
 from typing import Any
 
@@ -14,15 +13,11 @@ from diph_bayes.data.conditions import Condition
 from diph_bayes.data.labels import is_missing, listing, plain, tidy
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.table import Row, Table, is_absent
+from diph_bayes.data.values.amounts import amounts
 from diph_bayes.errors import InputError
 
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-# Each way to write a number, as its pattern, its mark for thousands and its decimal mark.
-_NOTATIONS = [
-    (re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?(e[-+]?\d{1,3})?", re.I), ",", "."),
-    (re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+),\d+"), ".", ","),
-]
 
 
 def _text(value: Any) -> str:
@@ -40,17 +35,6 @@ def _equal(cell: Any, wanted: Any) -> bool:
         return any(isinstance(value, float) for value in (cell, wanted)) and float(cell) == float(wanted)
     except (TypeError, ValueError, OverflowError):
         return isinstance(cell, Number) and cell == wanted
-
-
-def _numbers(value: Any) -> list[Decimal]:
-    """Every number that a value may spell: `1,250` has two."""
-    text = _text(value).replace("\u2212", "-")
-    found = []
-    for pattern, thousands, point in _NOTATIONS:
-        if pattern.fullmatch(text):
-            with suppress(ArithmeticError):
-                found.append(Decimal(text.replace(thousands, "").replace(point, ".")))
-    return found
 
 
 def _moments(value: Any, by_day: bool) -> list[date]:
@@ -84,7 +68,7 @@ class Filter(dict[Any, bool]):
 
     def _magnitudes(self, value: Any) -> Sequence[Any]:
         bound = self.wanted[0]
-        return _moments(value, by_day=len(bound) == 10) if _ISO_DATE.match(bound) else _numbers(value)
+        return _moments(value, by_day=len(bound) == 10) if _ISO_DATE.match(bound) else amounts(_text(value))
 
     def _compare(self, cell: Any) -> bool:
         [bound] = self._magnitudes(self.wanted[0])
