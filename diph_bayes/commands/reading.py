@@ -25,6 +25,7 @@ class _Switch(BooleanOptionalAction):
         setattr(namespace, self.dest, [*earlier, not option_string.startswith("--no-")])
 
 
+_ON = {"action": "append_const", "const": True}
 _FLAGS: dict[str, dict[str, Any]] = {
     "format": {"metavar": "F", "help": f"the layout ({', '.join(LAYOUTS)}) or file type ({', '.join(FILE_TYPES)})"},
     "items": {
@@ -42,15 +43,20 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "category": {"metavar": "COL", "help": "the column of items' categories, in the data or the --names table"},
     "present": {"metavar": "VALUE", "help": "with a column for each item, a cell that says yes; the rest say no"},
     "absent": {"metavar": "VALUE", "help": "with a column for each item, a cell that says no; the rest say yes"},
-    "unmeasured": {"action": "append_const", "const": True, "help": "blank and NA marks mean not measured"},
+    "unmeasured": {**_ON, "help": "blank and NA marks mean not measured"},
     "transpose": {"action": _Switch, "help": "whether items are in rows, and sets in columns"},
+    "fill_down": {**_ON, "help": "a blank key means the one above, as after merged cells"},
+    "prefix_columns": {**_ON, "help": "an item is column=value, for a table of categories"},
     "where": {"metavar": "KEY=VALUE", "help": "keep only matching rows; also !=, <, <=, > and >="},
     "drop": {"metavar": "LABEL", "help": "a label that is not an item, or '' to drop empty sets"},
     "names": {"metavar": "FILE", "help": "names for ids: a table that begins with id and name, or one name a line"},
     "names_columns": {"metavar": ("ID", "NAME"), "nargs": 2, "help": "the columns of the --names table"},
+    "names_sheet": {"metavar": "NAME", "help": "the sheet of the --names workbook"},
+    "variable_labels": {**_ON, "help": "name the columns of a Stata file by their labels"},
     "aliases": {"metavar": "FILE", "help": "a two-column file of old and new names"},
     "min_count": {"metavar": "N", "type": int, "help": "drop nodes in fewer than N edges"},
-    "fold_case": {"action": "append_const", "const": True, "help": "put labels in lower case"},
+    "fold_case": {**_ON, "help": "put labels in lower case"},
+    "integer_codes": {**_ON, "help": "read the label 4664.0 as 4664"},
     "header": {"action": _Switch, "help": "whether the first row names the columns"},
     "id_column": {"action": _Switch, "help": "whether the first column identifies the rows"},
     "skip_rows": {"metavar": "N", "type": int, "help": "pass over N lines at the top"},
@@ -63,18 +69,26 @@ _FLAGS: dict[str, dict[str, Any]] = {
 }
 _REPEATABLE = ("items", "edge", "node", "by", "present", "absent", "where", "drop")
 # Abbreviations that scripts may rely on, though another flag starts the same way.
-_ABBREVIATIONS = {"aliases": ["--a"], "where": ["--w"], "names": ["--na", "--nam", "--name"]}
+_ABBREVIATIONS = {
+    "aliases": ["--a"],
+    "where": ["--w"],
+    "names": ["--na", "--nam", "--name"],
+    "names_columns": ["--names-"],
+    "present": ["--p", "--pr", "--pre"],
+}
 
 
 def add_reading_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="the sets: CSV, JSON, xlsx or another --format, zipped or not")
+    parser.add_argument(
+        "file", metavar="FILE", help="the sets: CSV, JSON, xlsx or another --format, or a folder of like files"
+    )
     about = f"Whatever is not given is detected. These may be repeated: --{', --'.join(_REPEATABLE)}."
     group = parser.add_argument_group("reading", about)
     for name, settings in _FLAGS.items():
         # Every use is kept, so that a later one never replaces an earlier one unseen.
         group.add_argument(f"--{name.replace('_', '-')}", **{"action": "append", **settings})
     for name, flags in _ABBREVIATIONS.items():
-        group.add_argument(*flags, dest=name, action="append", help=SUPPRESS)
+        group.add_argument(*flags, dest=name, action="append", nargs=_FLAGS[name].get("nargs"), help=SUPPRESS)
 
 
 def reading_options(args: Namespace) -> dict[str, Any]:

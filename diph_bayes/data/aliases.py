@@ -72,7 +72,7 @@ def _read_pairs(path: Path, findings: Findings) -> Iterable[Row]:
     own = Findings()
     data, name = unpack(path, None, own)
     if name.suffix == ".xlsx":
-        return _two_columns(workbook_table(data, Options(), own).rows())
+        return _two_columns(workbook_table(data, Options(), own, None).rows())
     utf8 = to_utf8(data, None, own)
     findings.warnings += [f"In the aliases file: {warning}" for warning in own.warnings]
     if starts_like_json(utf8):

@@ -16,7 +16,10 @@ _ALWAYS_MISSING = {"nan", "NaN", "NAN", "NULL", "null", "None", "NONE", "<NA>", 
 # These can be names too, so they are questioned only where they behave like padding.
 _OFTEN_MISSING = {"NA", "na", "none", "Null", "nil", "-", "--", "?", "."}
 _NUMERALS = {"0", "0.0", "-1", "-1.0"}
+# What a phone or a word processor puts in place of a plain quote or hyphen.
+_TYPED_AS = str.maketrans("\u2018\u2019\u02bc\xb4\u201c\u201d\u2010\u2011\u2013\u2014", "''''\"\"----")
 _INDEXED = re.compile(r"\d+:\d(\.\d+)?")
+_CAPITALS = re.compile("[A-Z]{3}")
 _ANSWER = re.compile(r"[-+.,\de]+|yes|no|y|n|true|false|t|f|na|x", re.I)
 
 
@@ -69,7 +72,8 @@ def question_spaces(labels: Sequence[Label]) -> Iterator[str]:
 def question_labels(labels: Sequence[Label]) -> Iterator[str]:
     """Doubts about the final labels of a file: those that are probably one node, or not a node at all."""
     if groups := twins(labels, folded):
-        fault = f"differ only in case were kept apart: {listing(groups, 3)}"
+        shapes = " or the shape of a quote or dash" if len({str(x).casefold() for x in groups[0]}) > 1 else ""
+        fault = f"differ only in case{shapes} were kept apart: {listing(groups, 3)}"
         yield f"Labels that {fault}. To merge them, give {option(fold_case=True)}."
     if groups := twins(labels, _bare):
         fault = f"differ only in type, spacing, width or a stop were kept apart: {listing(groups, 3)}"
@@ -77,6 +81,10 @@ def question_labels(labels: Sequence[Label]) -> Iterator[str]:
     words = dict.fromkeys(label for label in labels if isinstance(label, str))
     if broken := [word for word in words if "\n" in word]:
         yield f"A label runs over several lines, as after a stray quote: {listing(broken, 3)}."
+    opened = [word for word in words if "(" in word and ")" not in word]
+    if opened and (closed := [word for word in words if ")" in word and "(" not in word]):
+        halves = listing([opened[0], closed[0]])
+        yield f"{halves} may be halves of one name, split within its brackets. Put such names in double quotes."
     if amounts := [word for word in words if "=" in word and word.rpartition("=")[0] in words]:
         yield f"{listing(amounts, 3)} may hold amounts, as Orange's baskets do. If so, give {option(format='basket')}."
     if words and 2 * sum(":" in word and bool(_INDEXED.fullmatch(word)) for word in words) > len(labels):
@@ -95,8 +103,14 @@ def _placeholders(found: Incidences, in_rows: bool) -> list[Label]:
     degrees = found.degrees()
     doubled, followed = _successors(found)
 
+    # Among names that are all in capitals, capitals are no sign of a missing value: NAN is a bread.
+    others = [text for text in texts if text not in _ALWAYS_MISSING]
+    in_capitals = any(map(_CAPITALS.search, others)) and all(text == text.upper() for text in others)
+
     def is_placeholder(i: int, text: str) -> bool:
-        if text in _OFTEN_MISSING:
+        if in_capitals and text == "NAN":
+            return bool(padded and not followed[i])
+        if text in _OFTEN_MISSING or (in_capitals and text == "NONE"):
             return bool(doubled[i] or not followed[i] or (padded and 2 * degrees[i] > len(sizes)))
         fills_ends = padded and not followed[i] and degrees[i] > 1 and (doubled[i] or text in _NUMERALS)
         return text in _ALWAYS_MISSING or bool(fills_ends)
@@ -140,7 +154,9 @@ def _bare(label: Label) -> Label:
 
 
 def folded(label: Label) -> Label:
-    return label.casefold() if isinstance(label, str) else label
+    if not isinstance(label, str):
+        return label
+    return label.casefold() if label.isascii() else label.casefold().translate(_TYPED_AS)
 
 
 def twins(labels: Sequence[Label], key: Callable[[Label], Label]) -> list[list[Label]]:

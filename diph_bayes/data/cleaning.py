@@ -1,5 +1,6 @@
 """From labels as found to the final nodes: tidying, dropping, aliases, case, and rare nodes."""
 
+import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 
@@ -13,6 +14,7 @@ from diph_bayes.data.source import BLANK_ROWS, Findings, counted
 from diph_bayes.errors import InputError
 
 Drop = Label | Iterable[Label]
+_WHOLE = re.compile(r"(\d+)[.,]00?")
 
 
 class Dropper:
@@ -70,6 +72,21 @@ def tidy_labels(found: Incidences, findings: Findings) -> Incidences:
     if changed := [old for old, new in zip(found.labels, names) if old != new]:
         findings.notes.append(f"Tidied spaces or accents in {counted(len(changed), 'label')}: {listing(changed, 3)}.")
     return found.renamed(names)
+
+
+def whole_codes(found: Incidences, merge: bool, findings: Findings) -> Incidences:
+    """A gap makes pandas save the code 4664 as 4664.0. Yet 250.0 is a diagnosis of its own, so the caller decides."""
+    matches = (_WHOLE.fullmatch(label) for label in found.labels if isinstance(label, str))
+    whole: dict[Label, Label] = {match[0]: match[1] for match in matches if match}
+    if merge:
+        findings.notes.append(f"Read {counted(len(whole), 'label')} as whole numbers.")
+        return found.renamed([whole.get(label, label) for label in found.labels])
+    if whole and (groups := twins(found.labels, lambda label: whole.get(label, label))):
+        findings.warnings.append(
+            f"Codes that differ only in a final .0 were kept apart: {listing(groups, 3)}. "
+            f"To merge them, give {option(integer_codes=True)}."
+        )
+    return found
 
 
 def merge_names(

@@ -38,7 +38,7 @@ def file_edges(data: bytes, name: PurePosixPath, path: Path, options: Options, f
     if kind in ("json", "jsonl", "hif"):
         per_line = kind == "jsonl" and not utf8.lstrip().startswith((b"[{", b"[["))
         return json_edges(parse_json(utf8), per_line, options, findings)
-    if options.columns or options.fact_columns or options.marks or options.unmeasured:
+    if options.columns or options.fact_columns or options.marks or options.unmeasured or options.prefix_columns:
         raise InputError(f"The {kind} format has no columns to choose, filter by or take marks from.")
     if options.transpose and kind != "mtx":
         raise InputError(f"The {kind} format says where its sets are; leave out {option(transpose=True)}.")

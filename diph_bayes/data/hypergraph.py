@@ -142,10 +142,13 @@ class Hypergraph:
         absent: Any = None,
         unmeasured: bool = False,
         transpose: bool | None = None,
+        fill_down: bool = False,
+        prefix_columns: bool = False,
         where: Where | None = None,
         drop: Drop | None = None,
         names: Names | None = None,
         names_columns: Columns | None = None,
+        names_sheet: str | int | None = None,
         id_column: bool | None = None,
         item_delimiter: str | None = None,
     ) -> Hypergraph:

@@ -13,7 +13,7 @@ from typing import Any
 
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, label_text, listing, plain, tidy
-from diph_bayes.data.options import ITEM_FACTS, Column, Options, option
+from diph_bayes.data.options import ITEM_FACTS, Column, Options, Unsettled, option
 from diph_bayes.data.orders.catalogue import described
 from diph_bayes.data.readers.binary import binary_table
 from diph_bayes.data.readers.decoding import to_utf8
@@ -21,7 +21,7 @@ from diph_bayes.data.readers.json_text import parse_json, starts_like_json
 from diph_bayes.data.readers.unpacking import unpack
 from diph_bayes.data.readers.workbook import workbook_table
 from diph_bayes.data.source import Findings, counted
-from diph_bayes.data.tables.column_names import is_id_name
+from diph_bayes.data.tables.column_names import is_id_name, is_person_name
 from diph_bayes.data.tables.headers import MAX_TITLE_ROWS
 from diph_bayes.data.tables.table import Row, Table, holds_names, is_blank, is_measure, name_key
 from diph_bayes.errors import InputError
@@ -47,7 +47,7 @@ def apply_names(found: Incidences, names: Names | None, options: Options, findin
             )
     except InputError as error:
         what = f"The names file {os.fspath(names)}" if isinstance(names, str | os.PathLike) else option(names=...)
-        raise InputError(f"{what}: {error}") from error
+        raise Unsettled(f"{what}: {error}", *getattr(error, "readings", ())) from error
     if options.category is not None:
         listed = {label: categories[key] for label in found.labels if (key := _key(label)) in categories}
         found = replace(found, categories=listed)
@@ -65,6 +65,19 @@ def apply_names(found: Incidences, names: Names | None, options: Options, findin
     return found.renamed([f"{named[key]} ({key})" if named[key] in shared else named[key] for key in ids])
 
 
+def take_variable_labels(found: Incidences, options: Options, findings: Findings) -> None:
+    """Make the labels of a Stata file's columns the names of its items if asked to, and otherwise offer them."""
+    labels = findings.variable_labels if findings.layout == "onehot" else {}
+    named = {str(node): labels[node] for node in found.labels if node in labels and labels[node] != node}
+    if options.variable_labels and not named:
+        raise InputError(f"{option(variable_labels=True)} needs a Stata file with a labelled column for each item.")
+    if options.variable_labels:
+        findings.names = {str(node): str(node) for node in found.labels} | named
+    elif named and not options.has_names:
+        offer = f"To name the items by them, give {option(variable_labels=True)}."
+        findings.notes.append(f"The columns have labels, such as {listing(named.values(), 3)}. {offer}")
+
+
 def _left_to_names(found: Incidences, names: Names | None, options: Options, findings: Findings) -> Options:
     """The options without the columns that the data itself held. Any others need a table of names."""
     if findings.has_name_column:
@@ -73,7 +86,7 @@ def _left_to_names(found: Incidences, names: Names | None, options: Options, fin
         options = replace(options, category=None)
     if isinstance(names, str | os.PathLike):
         return options
-    for keyword in ("names_columns", *ITEM_FACTS):
+    for keyword in ("names_columns", "names_sheet", *ITEM_FACTS):
         if options.asked(keyword):
             other = f", or that column in a long table, beside {option(node=...)}" if keyword in ITEM_FACTS else ""
             raise InputError(f"{option(**{keyword: ...})} needs a table in the file of {option(names=...)}{other}.")
@@ -117,11 +130,13 @@ def _read(path: Path, ids: set[str], options: Options, findings: Findings) -> li
     own = Findings()
     header = list[Any]()
     data, name = unpack(path, None, own)
+    if options.names_sheet is not None and name.suffix != ".xlsx":
+        raise InputError(f"{option(names_sheet=...)} was given, but this is not a workbook.")
     if (table := binary_table(data, name.suffix, Options(), own)) is not None:
         header = list(table.names or ())
         rows = list(table.rows())
     elif name.suffix == ".xlsx":
-        rows = list(workbook_table(data, Options(), own).rows())
+        rows = list(workbook_table(data, Options(sheet=options.names_sheet), own, "names_sheet").rows())
     else:
         utf8 = to_utf8(data, None, own)
         findings.warnings += [f"In the names file: {warning}" for warning in own.warnings]
@@ -145,7 +160,9 @@ def _from_text(text: str, ids: set[str], options: Options, findings: Findings) -
     lines = text.rstrip().split("\n")
     if _asked(options):
         return _chosen_pairs(max(_splits(lines), key=lambda rows: _fit(rows, options)), ids, options, findings)
-    rows = max(_splits(lines), key=lambda rows: len(ids.intersection(key for key, _ in _pairs(rows))))
+    rows = max(_splits(lines), key=lambda rows: (_is_log(rows, ids, options), len(ids & dict(_pairs(rows)).keys())))
+    if _is_log(rows, ids, options):
+        return _chosen_pairs(rows, ids, options, findings)
     keys = [key for key, _ in _pairs(rows)]
     numbers = sum(key.isdecimal() or key in ids for key in keys)
     is_table = 2 * numbers > sum(map(bool, lines)) or 2 * len(ids.intersection(keys)) >= len(ids)
@@ -178,7 +195,7 @@ def _chosen_pairs(rows: Sequence[Row], ids: set[str], options: Options, findings
     """The columns asked for; or the first two, unless another holds the ids too, as a code beside a row number does."""
     top = next((row for row in rows[:MAX_TITLE_ROWS] if all(_fit([row], options))), rows[0])
     table = Table(rows.__iter__, top)
-    if _asked(options):
+    if _asked(options) or _is_log(rows, ids, options):
         return _asked_columns(table, ids, options)
     pairs = _pairs(rows)
     said = list(map(name_key, options.asked("node")))
@@ -192,6 +209,14 @@ def _chosen_pairs(rows: Sequence[Row], ids: set[str], options: Options, findings
                     raise InputError(doubt)
                 findings.warnings.append(f"In the names file: {doubt}")
     return pairs
+
+
+def _is_log(rows: Sequence[Row], ids: set[str], options: Options) -> bool:
+    """Whether a later column, headed as the data's items are, repeats the ids, as the order lines themselves do."""
+    table = Table(rows.__iter__, rows[0] if rows else ())
+    said = [column for node in options.asked("node") for column in table.matching(node) if column]
+    keys = [key for key in map(_key, table.cells(said[0])) if key in ids] if said else []
+    return len(keys) > len(set(keys))
 
 
 def _asked_columns(table: Table, ids: set[str], options: Options) -> list[Row]:
@@ -209,7 +234,10 @@ def _asked_columns(table: Table, ids: set[str], options: Options) -> list[Row]:
         are_coded = all(re.search(r"\d", text) for text in ids) or is_id_name(table.name_of(key))
         following = [c for c in others if c > key and not all(map(is_measure, table.sampled(c)[1:]))]
         # Items that the data spells out keep their labels, since a brand may follow the category.
-        named = following[0] if following and (are_coded or following[0] == key + 1) else table.width
+        titled = [c for c in others if c != key and re.search("name|title|desc", name_key(table.name_of(c)))]
+        titled = [c for c in titled if not is_person_name(table.name_of(c))]
+        likely = [c for c in following[:1] if c == key + 1] + (titled + following if are_coded else [])
+        named = min(likely, key=lambda column: column not in titled, default=table.width)
     columns = [key, *(name or [named]), *category]
     return [[row[c] if c < min(len(row), table.width) else None for c in columns] for row in table.rows()]
 

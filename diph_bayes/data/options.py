@@ -83,7 +83,11 @@ class Options:
     absent: Any = None
     unmeasured: bool = False
     transpose: bool | None = None
+    fill_down: bool = False
+    prefix_columns: bool = False
     names_columns: Columns | None = None
+    names_sheet: str | int | None = None
+    variable_labels: bool = False
     where: Where | None = None
     header: bool | None = None
     id_column: bool | None = None
@@ -108,7 +112,15 @@ class Options:
         self._check_date_format()
         check_count("skip_rows", self.skip_rows)
         check_count("subheadings", self.subheadings or 0)
-        for name in ("header", "id_column", "unmeasured", "transpose"):
+        for name in (
+            "header",
+            "id_column",
+            "unmeasured",
+            "transpose",
+            "fill_down",
+            "prefix_columns",
+            "variable_labels",
+        ):
             if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} must be True, False or None, not {getattr(self, name)!r}.")
         self.conditions: list[Condition] = parse_where(self.where)
@@ -129,6 +141,12 @@ class Options:
             raise InputError(f"Give {option(items=...)} or {option(edge=..., node=...)}, not both.")
         if (self.marks or self.unmeasured) and (self.edge is not None or self.format in ("sets", "long", "list")):
             raise InputError(f"{option(present=..., absent=..., unmeasured=True)} need a column for each item.")
+        if self.fill_down and self.layout != "long":
+            raise InputError(
+                f"{option(fill_down=True)} fills the key of a long table; give {option(edge=..., node=...)}."
+            )
+        if self.prefix_columns and self.layout in ("long", "onehot"):
+            raise InputError(f"{option(prefix_columns=True)} needs a row for each set, with a category in each cell.")
         if self.format in (*LAYOUTS, "hif") and self.columns and self.format != self.layout:
             raise InputError(f"{option(format=self.format)} does not go with the columns given; leave one out.")
 

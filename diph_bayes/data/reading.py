@@ -14,13 +14,14 @@ from typing import Any
 from diph_bayes.data.advice import Keywords, with_advice
 from diph_bayes.data.aliases import Aliases, load_aliases
 from diph_bayes.data.checks import question_edges, question_labels
-from diph_bayes.data.cleaning import Drop, Dropper, drop_rare, merge_names, tidy_labels
+from diph_bayes.data.cleaning import Drop, Dropper, drop_rare, merge_names, tidy_labels, whole_codes
 from diph_bayes.data.conditions import Where
 from diph_bayes.data.formats import file_edges
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.incidences import Incidences
-from diph_bayes.data.names import Names, apply_names
+from diph_bayes.data.names import Names, apply_names, take_variable_labels
 from diph_bayes.data.options import Column, Columns, Options, as_flags, as_keywords, check_count
+from diph_bayes.data.orders.folders import folder_edges, unpack_folder
 from diph_bayes.data.readers.unpacking import unpack
 from diph_bayes.data.source import Findings, Source
 from diph_bayes.errors import DataWarning, InputError
@@ -44,13 +45,18 @@ def read(
     absent: Any = None,
     unmeasured: bool = False,
     transpose: bool | None = None,
+    fill_down: bool = False,
+    prefix_columns: bool = False,
     where: Where | None = None,
     drop: Drop | None = None,
     names: Names | None = None,
     names_columns: Columns | None = None,
+    names_sheet: str | int | None = None,
+    variable_labels: bool = False,
     aliases: Aliases | None = None,
     min_count: int = 1,
     fold_case: bool = False,
+    integer_codes: bool = False,
     header: bool | None = None,
     id_column: bool | None = None,
     skip_rows: int = 0,
@@ -63,7 +69,8 @@ def read(
 ) -> Hypergraph:
     """Read a list of sets from a table, JSON, or one of the field's own formats, compressed or not.
 
-    Whatever is not given is detected. The result's `source` says what was found, dropped and merged.
+    A folder of like files is one table. Whatever is not given is detected. The
+    result's `source` says what was found, dropped and merged.
 
     Parameters
     ----------
@@ -91,20 +98,29 @@ def read(
         Blank and NA cells among such marks mean "not measured". Sets go into strata by what they lack.
     transpose
         Whether the items are in rows, and the sets in columns.
+    fill_down
+        In a long table, a blank key means the one above, as after merged cells.
+    prefix_columns
+        An item is "column=value", for a table of categories.
     where
         Keep the rows whose columns have these values, as in {"cuisine": ["thai", "greek"]}; or those that meet
         one or more conditions, as in ["Quantity>0", "Country!=France"].
     drop
         Labels that are not items. An edge that held nothing else goes too, and "" drops every empty edge.
-    names, names_columns
-        Names for ids: a mapping, a list, a file of one name a line, or a table; and its columns of id and name.
+    names, names_columns, names_sheet
+        Names for ids: a mapping, a list, a file of one name a line, or a table; that table's columns of id and
+        name; and its sheet.
+    variable_labels
+        Name the columns of a Stata file by their labels.
     aliases
         Old names to new ones, as a mapping or a two-column file.
     min_count
         After merging names, drop the nodes in fewer edges than this, then the edges that this leaves empty.
         The default drops nothing.
     fold_case
-        Put labels in lower case.
+        Put labels in lower case, and merge those that differ only in the shape of a quote or a dash.
+    integer_codes
+        Read the label 4664.0 as 4664.
     header, id_column
         Whether the first row names the columns, and whether the first column identifies the rows.
     skip_rows, subheadings
@@ -128,7 +144,11 @@ def read(
     file = Path(os.path.expanduser(path))
     packing = Findings()
     try:
-        attempt = partial(_read_unpacked, partial(file_edges, *unpack(file, member, packing), file), file)
+        if os.path.isdir(file):
+            edges_of = partial(folder_edges, unpack_folder(file, member, packing))
+        else:
+            edges_of = partial(file_edges, *unpack(file, member, packing), file)
+        attempt = partial(_read_unpacked, edges_of, file)
         try:
             found, source = attempt(**given)
         except InputError as error:
@@ -173,13 +193,16 @@ def _read_unpacked(
     aliases: Aliases | None = None,
     min_count: int = 1,
     fold_case: bool = False,
+    integer_codes: bool = False,
     **keywords: Any,
 ) -> tuple[Incidences, Source]:
     options = Options(**keywords, has_names=names is not None)
     findings = Findings()
     new_names = load_aliases(aliases, fold_case, findings)
     dropper = Dropper(drop, fold_case, findings)
-    found = dropper.apply(tidy_labels(edges_of(options, findings), findings))
+    found = tidy_labels(edges_of(options, findings), findings)
+    found = dropper.apply(whole_codes(found, integer_codes, findings))
+    take_variable_labels(found, options, findings)
     found = apply_names(found, names, options, findings)
     found = dropper.apply(found)
     findings.warnings += question_edges(found, findings.layout, options)

@@ -66,6 +66,8 @@ class Findings:
     names: dict[str, str] = field(default_factory=dict)
     # Whether those came from `name_column`, and so stand even beside a table of names.
     has_name_column: bool = False
+    # What a Stata file calls its columns, besides their names.
+    variable_labels: dict[str, str] = field(default_factory=dict)
     # The number, from 1, of the table's row that is being read; and how many it has, once all are read.
     row: int = field(default=0, compare=False)
     n_rows: int = field(default=0, compare=False)

@@ -83,13 +83,18 @@ def test_keys_and_strata_of_several_columns():
     ("text", "cause"),
     [
         ("order,shop,item\n1,a,tea\n2,a,tea\n2,b,jam\n", "rows of '2' hold 'a' and 'b'"),
-        ("order,shop,item\n1,a,tea\n1,a,jam\n2,,tea\n", "'shop' in each row, but row 3 of the data has none"),
         ("order,store,item\n1,a,tea\n", r"no column 'shop' for by"),
     ],
 )
 def test_bad_strata_in_a_file(text, cause):
     with pytest.raises(db.InputError, match=cause):
         db.read(write("data.csv", text), by="shop", **LONG)
+
+
+def test_blank_is_a_stratum():
+    h = db.read(write("data.csv", "order,shop,item\n1,,tea\n1,a,jam\n2,,tea\n3,b,jam\n"), by="shop", **LONG)
+    assert h.strata == ("a", "(blank)", "b")
+    assert "'shop' is blank in 1 set" in h.source.describe()
 
 
 @pytest.mark.parametrize(("other", "doubt"), [("North", "kept apart"), ("NA", "taken as a stratum")])

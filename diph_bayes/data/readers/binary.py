@@ -2,7 +2,7 @@
 
 import re
 
-from diph_bayes.data.options import Options
+from diph_bayes.data.options import Options, option
 from diph_bayes.data.readers.arrow import feather_table, parquet_table
 from diph_bayes.data.readers.pandas_frames import sas_table, stata_table
 from diph_bayes.data.source import Findings
@@ -15,6 +15,10 @@ _READ = {
     "stata": (rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00.*\x00\x00", stata_table),
     "sas": (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB", sas_table),
 }
+BIOM = (
+    "a BIOM table. Export it with biom convert -i FILE -o table.tsv --to-tsv, "
+    f"and read that with {option(transpose=True, format='onehot')}"
+)
 _REFUSED = {
     rb"\$FL[23]@\(#\)|.{0,200}SPSS PORT FILE": (
         "an SPSS file. In SPSS, choose File > Export > CSV Data, and save the value labels"
@@ -34,6 +38,8 @@ def binary_table(data: bytes, suffix: str, options: Options, findings: Findings)
     """The table of a Parquet, Feather, Stata or SAS file; None for any other kind."""
     if options.format in _READ:
         return _READ[options.format][1](data, options, findings)
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"This is {BIOM if suffix == '.biom' else 'an HDF5 file. Export the table as CSV'}.")
     for magic, what in _REFUSED.items():
         if re.match(magic, data[:1024], re.S):
             raise InputError(f"This is {what}.")

@@ -8,6 +8,7 @@ from typing import Any
 from diph_bayes.data.incidences import Incidences, collect, looks_like_matrix
 from diph_bayes.data.labels import index_labels, listing, unknown_node
 from diph_bayes.data.options import Options, Unsettled, option
+from diph_bayes.data.readers.binary import BIOM
 from diph_bayes.data.readers.hif import hif_edges, is_hif
 from diph_bayes.data.readers.xgi_json import is_xgi, xgi_as_hif
 from diph_bayes.data.source import Findings
@@ -27,6 +28,8 @@ def json_edges(values: list[Any], per_line: bool, options: Options, findings: Fi
     if len(values) == 1 and is_xgi(values[0]):
         findings.detected.append("XGI's JSON")
         return hif_edges(xgi_as_hif(values[0]), options, findings)
+    if isinstance(values[0], dict) and {"rows", "columns", "data", "matrix_type"} <= values[0].keys():
+        raise InputError(f"This is {BIOM}.")
     if len(values) > 1 or per_line:
         findings.detected.append("JSON Lines")
         return _from_array(values, options, findings)

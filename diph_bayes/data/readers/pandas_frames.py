@@ -56,7 +56,13 @@ def _dense(frame: Any) -> Any:
 def stata_table(data: bytes, options: Options, findings: Findings) -> Table:
     import pandas as pd
 
-    return _read("Stata", lambda: pd.read_stata(BytesIO(data)), findings)
+    def load() -> Any:
+        with pd.read_stata(BytesIO(data), iterator=True) as reader:
+            frame = reader.read()
+            findings.variable_labels = {name: label for name, label in reader.variable_labels().items() if label}
+        return frame
+
+    return _read("Stata", load, findings)
 
 
 def sas_table(data: bytes, options: Options, findings: Findings) -> Table:

@@ -62,6 +62,10 @@ def unpack(path: Path, member: str | None, findings: Findings) -> tuple[bytes, P
     raise InputError(f"Archives are nested more than {limits.MAX_ARCHIVE_DEPTH} deep, which is the limit.")
 
 
+def is_data_file(name: str) -> bool:
+    return not _SYSTEM_FILE.search(name) and not _DOCUMENTATION.search(name)
+
+
 def _read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():

@@ -7,7 +7,7 @@ from typing import Any
 
 from diph_bayes.data import limits
 from diph_bayes.data.labels import listing
-from diph_bayes.data.options import Options, option
+from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.headers import MAX_TITLE_ROWS
 from diph_bayes.data.tables.table import Table, holds_names, name_key
@@ -16,15 +16,17 @@ from diph_bayes.errors import InputError, ignoring
 _LAST_ROW = 2**20
 
 
-def workbook_table(data: bytes, options: Options, findings: Findings) -> Table:
-    """The rows of the chosen sheet, with no header chosen yet. Blank rows are left out."""
+def workbook_table(data: bytes, options: Options, findings: Findings, keyword: str | None = "sheet") -> Table:
+    """The rows of the chosen sheet, with no header chosen yet and no blank rows. `keyword` is what chooses it."""
     import openpyxl
 
     try:
         # openpyxl warns about styles and extensions, which hold no data.
         with ignoring():
             book = openpyxl.load_workbook(BytesIO(data), read_only=True, data_only=True)
-            sheets = {sheet.title: _rows(sheet, options.skip_rows) for sheet in _candidates(book, options.sheet)}
+            sheets = {
+                sheet.title: _rows(sheet, options.skip_rows) for sheet in _candidates(book, options.sheet, keyword)
+            }
     except InputError:
         raise
     except Exception as error:  # damage surfaces as almost any kind of exception
@@ -36,14 +38,20 @@ def workbook_table(data: bytes, options: Options, findings: Findings) -> Table:
         names = options.column_names
         used = [t for t in used if any(holds_names(row, names) for row in sheets[t][:MAX_TITLE_ROWS])] or used
     if len(used) > 1:
-        raise InputError(f"The workbook has data in the sheets {listing(used)}. Choose one with {option(sheet=...)}.")
+        fault = f"The workbook has data in the sheets {listing(used)}."
+        if keyword is None:
+            raise InputError(f"{fault} Save the right one as a file of its own.")
+        # A catalogue lists each id once, which the sheet of orders does not.
+        lists = [title for title in used if len({row[0] for row in sheets[title]}) == len(sheets[title])]
+        readings = [{keyword: title} for title in lists or used] if keyword == "names_sheet" else []
+        raise Unsettled(f"{fault} Choose one with {option(**{keyword: ...})}.", *readings)
     findings.detected.append(f"xlsx sheet {used[0]!r}")
     if options.sheet is None and len(book.sheetnames) > 1:
         findings.notes.append(f"Other sheets were not used: {listing(t for t in book.sheetnames if t != used[0])}.")
     return Table(sheets[used[0]].__iter__)
 
 
-def _candidates(book: Any, wanted: str | int | None) -> list[Any]:
+def _candidates(book: Any, wanted: str | int | None, keyword: str | None) -> list[Any]:
     sheets = book.worksheets
     if wanted is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
@@ -51,7 +59,8 @@ def _candidates(book: Any, wanted: str | int | None) -> list[Any]:
     named = named or [sheet for sheet in sheets if name_key(sheet.title) == name_key(wanted)]
     named = named or [sheet for number, sheet in enumerate(sheets, 1) if str(number) == str(wanted)]
     if not named:
-        raise InputError(f"There is no {option(sheet=wanted)}. The sheets are {listing(book.sheetnames, 30)}.")
+        asked = option(**{str(keyword): wanted})
+        raise InputError(f"There is no {asked}. The sheets are {listing(book.sheetnames, 30)}.")
     return named
 
 

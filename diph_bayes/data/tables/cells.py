@@ -22,6 +22,9 @@ _BRACKETED = re.compile(
 )
 _STRING = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ELEMENT = re.compile(rf"\s*(?:np\.\w+\(({_STRING}|[^()]*)\)|({_STRING})|([^,\[\]{{}}'\"][^,\[\]{{}}]*))\s*,?", re.S)
+_ASIDE = re.compile(r"\((?:[^()]|\([^()]*\))*+\)|\[[^\[\]]*+\]")
+# Unicode sets this aside for a program's own use, so no text holds it.
+_HIDDEN = "\ufdd0"
 _NUMBERS = re.compile(r"[-\d.\s]+")
 
 
@@ -71,7 +74,11 @@ def list_reader(
     if delimiter is None and not bracketed and (spaces or any(map(is_delimited, sample))):
         if len(sample) == SAMPLE_ROWS and not any(map(is_delimited, sample)):
             sample = list(islice(filter(is_delimited, cells()), SAMPLE_ROWS)) or sample
-        delimiter = choose_delimiter(list(map(mask_quoted, sample)), "item_delimiter", findings.warnings)
+        masked = [mask_quoted(cell) for cell in sample]
+        outside = [_mask_asides(cell, f"[{MARKS}]") for cell in masked]
+        delimiter = choose_delimiter(
+            outside if any(map(is_delimited, outside)) else masked, "item_delimiter", findings.warnings
+        )
     if delimiter:
         findings.detected.append(f"{NAMES.get(delimiter, repr(delimiter))}-separated items")
 
@@ -85,7 +92,16 @@ def list_reader(
     return items_of
 
 
+def _mask_asides(cell: str, pattern: str) -> str:
+    """Hide the delimiters within brackets, as in `Car (own, shared)`. Brackets around a whole cell hold its list."""
+    if ("(" not in cell and "[" not in cell) or is_bracketed(cell):
+        return cell
+    return _ASIDE.sub(lambda aside: re.sub(pattern, _HIDDEN, aside[0]), cell)
+
+
 def _delimited_items(cell: str, delimiter: str | None) -> list[str]:
+    if delimiter and ("(" in cell or "[" in cell) and (masked := _mask_asides(cell, re.escape(delimiter))) != cell:
+        return [item.replace(_HIDDEN, delimiter) for item in _delimited_items(masked, delimiter)]
     items = cell.split(delimiter) if delimiter else [cell]
     if delimiter and len(delimiter) == 1 and delimiter not in "\r\n" and '"' in cell:
         try:

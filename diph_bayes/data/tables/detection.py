@@ -8,7 +8,7 @@ from diph_bayes.data.labels import listing
 from diph_bayes.data.options import SET_FACTS, Options, Unsettled, option
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.cells import is_bracketed, is_delimited, is_list
-from diph_bayes.data.tables.column_names import is_item_list_name, is_list_name, slot_columns
+from diph_bayes.data.tables.column_names import is_edge_name, is_item_list_name, is_list_name, slot_columns
 from diph_bayes.data.tables.descriptors import id_columns, measured_columns, overflows
 from diph_bayes.data.tables.marks import are_marks
 from diph_bayes.data.tables.onehot import is_onehot, sort_columns
@@ -35,6 +35,8 @@ def settle_layout(table: Table, options: Options, findings: Findings) -> Plan:
             describing = {name: ... for name in SET_FACTS if options.asked(name)}
             raise InputError(f"{option(items=...)} needs a column besides those of {option(**describing)}.")
         return _chosen_items(table, items, options)
+    if options.prefix_columns:
+        return Plan("list", _category_columns(table, options, findings))
     if options.node is not None:
         keys, nodes = (tuple(table.find_all(options.asked(name), name)) for name in ("edge", "node"))
         if set(keys) & set(nodes):
@@ -79,10 +81,25 @@ def _question_lists(table: Table, column: int, findings: Findings) -> None:
 
 
 def _chosen_items(table: Table, columns: tuple[int, ...], options: Options) -> Plan:
-    if len(columns) > 1 and options.layout == "list" and options.format != "list":
+    if len(columns) > 1 and options.layout == "list" and options.format != "list" and not options.prefix_columns:
         cells = list(chain.from_iterable(map(table.sampled, columns)))
         return Plan("onehot" if cells and are_marks(cells) else "list", columns)
     return Plan(str(options.layout), columns)
+
+
+def _category_columns(table: Table, options: Options, findings: Findings) -> tuple[int, ...]:
+    """Every column but those that identify or describe the rows."""
+    described = table.fact_columns(options)
+    used = [column for column in range(table.width) if column not in described and table.sampled(column)]
+    distinct = [c for c in used if len(set(map(str, table.sampled(c)))) == len(table.sample)]
+    ids = {c for c in distinct if len(table.sample) > 10 or is_edge_name(table.name_of(c))}
+    if options.id_column is not None:
+        ids = ids | {0} if options.id_column else ids - {0}
+    if ids:
+        findings.notes.append(f"Took {listing(map(table.name_of, sorted(ids)))} to describe rows, not as items.")
+    if ids.issuperset(used):
+        raise InputError(f"No column repeats a value, as categories do. Choose the columns with {option(items=...)}.")
+    return tuple(column for column in used if column not in ids)
 
 
 def _named_layout(table: Table, options: Options) -> str:

@@ -15,10 +15,12 @@ from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import SET_FACTS, Options, option
 from diph_bayes.data.orders.coded import Coded
 from diph_bayes.data.orders.details import with_customers, with_dates
-from diph_bayes.data.source import Findings
+from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.column_names import is_edge_name, is_id_name
 from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank, is_measure, name_key
 from diph_bayes.errors import InputError
+
+_BLANK = "(blank)"
 
 
 class Facts:
@@ -50,7 +52,7 @@ class Facts:
         """For each row, `edges` gives its edge in a long table, and `gaps` the nodes that it did not measure."""
         if edges is None:
             found = replace(found, ids=self._ids(found))
-        if parts := [self._of_edges(column, "by", found, edges) for column in self.by]:
+        if parts := [self._strata(column, found, edges) for column in self.by]:
             found = replace(found, strata=list(zip(*parts)) if len(parts) > 1 else parts[0])
         of_rows = np.arange(len(found.sizes())) if edges is None else edges
         for detail in self.details:
@@ -71,27 +73,38 @@ class Facts:
             return [number - 1 for number in self.numbers]
         return found.ids
 
+    def _strata(self, column: int, found: Incidences, edges: np.ndarray | None) -> list[Any]:
+        """A blank row defers to the others of its set, and the sets that are left blank make a stratum."""
+        cells = self._of_edges(column, "by", found, edges)
+        blanks = list(map(is_blank, cells))
+        if any(blanks):
+            fact = f"{self.table.name_of(column)!r} is blank in {counted(sum(blanks), 'set')}"
+            self.findings.notes.append(f"{fact}, which make the stratum {_BLANK!r}.")
+        return [_BLANK if blank else cell for blank, cell in zip(blanks, cells)]
+
     def _of_edges(self, column: int, keyword: str, found: Incidences, edges: np.ndarray | None) -> list[Any]:
         cells = self.cells[column]
         name = self.table.name_of(column)
         asked = option(**{keyword: ...})
         for number, cell in zip(self.numbers, cells):
-            if is_blank(cell) or isinstance(cell, list | dict | set | np.ndarray):
+            if (is_blank(cell) and keyword != "by") or isinstance(cell, list | dict | set | np.ndarray):
                 fault = f"row {number:,} of the data has {'none' if is_blank(cell) else 'several'}"
                 advice = f"Correct it, or give {option(where=f'{name}!=')}."
                 raise InputError(f"{asked} needs one value of {name!r} in each row, but {fault}. {advice}")
-        if keyword == "by" and (absent := sorted(filter(is_absent, set(cells)))):
+        if keyword == "by" and (
+            absent := sorted(cell for cell in set(cells) if is_absent(cell) and not is_blank(cell))
+        ):
             self.findings.warnings.append(f"{name!r} holds {listing(absent)}, which was taken as a stratum.")
         if edges is None:
             return cells
         first: dict[int, Any] = {}
         for edge, cell in zip(edges.tolist(), cells):
-            if first.setdefault(edge, cell) != cell:
+            if not is_blank(cell) and first.setdefault(edge, cell) != cell:
                 raise InputError(
                     f"{asked} needs one value of {name!r} for each set, but the rows of {(found.ids or ())[edge]!r} "
                     f"hold {first[edge]!r} and {cell!r}. If those are two sets, add {name!r} to {option(edge=...)}."
                 )
-        return list(first.values())
+        return [first.get(edge) for edge in range(len(found.sizes()))]
 
     def _repeated(self, found: Incidences, edges: np.ndarray | None) -> Incidences:
         counts = []

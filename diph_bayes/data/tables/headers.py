@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 from diph_bayes.data.labels import listing, tidy
 from diph_bayes.data.options import Options, Unsettled, option
@@ -12,6 +12,7 @@ from diph_bayes.data.tables.cells import is_bracketed
 from diph_bayes.data.tables.column_names import are_numbered, is_heading, is_id_name, slot_columns
 from diph_bayes.data.tables.marks import GAPS, are_marks, is_number, words_of
 from diph_bayes.data.tables.onehot import is_onehot
+from diph_bayes.data.tables.rows import is_opening_total
 from diph_bayes.data.tables.table import Row, Table, filled, holds_names, is_absent, is_measure
 from diph_bayes.data.tables.transposing import transposed
 from diph_bayes.errors import InputError
@@ -19,13 +20,14 @@ from diph_bayes.errors import InputError
 MAX_TITLE_ROWS = 20
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 _TITLE = re.compile(r"\b(report|export(ed)?|generated|data ?set|baskets|transactions|list of)\b|^#", re.I)
+_RULE = re.compile(r"#[-=#*_]{3,}\s*")
 _SETTLE = f"Give {option(header=True)} to take it as the header, or {option(header=False)} to keep it as data."
 _EITHER = ({"header": True}, {"header": False})
 
 
 def is_comment(line: str) -> bool:
     """The space tells a comment from a hashtag."""
-    return line.startswith(("# ", "// "))
+    return line.startswith(("# ", "// ")) or bool(_RULE.fullmatch(line))
 
 
 def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
@@ -35,13 +37,14 @@ def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
     grid = transposed(grid, findings) if options.transpose else grid
     if options.header is False:
         return grid
+    grid = _without_banner(grid, findings)
     titles = _named_header(grid, options)
     if titles is None and options.layout in (None, "onehot"):
         titles = _onehot_header(grid, options)
     has_header = titles is not None
     if titles is None:
         titles = _count_titles(grid, options)
-        stated = options.header or options.column_names or options.subheadings
+        stated = options.header or options.column_names or options.subheadings or options.prefix_columns
         has_header = bool(stated) or _is_header(grid.after(titles), options, findings)
     if titles:
         skipped = f"Skipped {counted(titles, 'row')} at the top: {listing(filled(r)[0] for r in grid.sample[:titles])}."
@@ -58,7 +61,25 @@ def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
         n_rows = ends[0]
         findings.warnings.append(f"Skipped Qualtrics' further headings; {option(subheadings=n_rows)} confirms it.")
     table = _under(grid, titles)
-    return table.after(n_rows, table.names) if n_rows else table
+    table = table.after(n_rows, table.names) if n_rows else table
+    if len(table.sample) > 1 and is_opening_total(table.sample[0]):
+        findings.notes.append(f"Skipped the first row, {listing(filled(table.sample[0]), 4)}, as a row of totals.")
+        return table.after(1, table.names)
+    return table
+
+
+def _without_banner(grid: Table, findings: Findings) -> Table:
+    """Several lines of comment at the top are no data, though their rules repeat, and however many they are."""
+    firsts = (next(iter(filled(row)), "") for row in grid.sample)
+    banner = list(takewhile(lambda cell: cell == "#" or is_comment(cell), firsts))
+    # NumPy writes its header as a comment, and a column of row numbers may be headed by the sign alone.
+    if banner[-1:] == ["#"] and len(filled(grid.sample[len(banner) - 1])) > 1:
+        banner.pop()
+    rest = grid.after(len(banner))
+    if len(banner) < 3 or not rest.sample or not set(banner).isdisjoint(chain.from_iterable(rest.sample)):
+        return grid
+    findings.notes.append(f"Skipped {len(banner):,} lines of comment at the top.")
+    return rest
 
 
 def _under(grid: Table, header: int) -> Table:

@@ -5,7 +5,7 @@ from itertools import chain
 from typing import Any
 
 from diph_bayes.data.incidences import Incidences, collect
-from diph_bayes.data.labels import is_missing, listing, plural
+from diph_bayes.data.labels import is_missing, label_text, listing, plural
 from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.source import BLANK_ROWS, Findings, counted
 from diph_bayes.data.tables.cells import are_lists, list_reader
@@ -18,8 +18,9 @@ from diph_bayes.data.tables.records import question_records, with_field
 from diph_bayes.data.tables.rows import chosen_rows
 from diph_bayes.data.tables.stored import stored_onehot
 from diph_bayes.data.tables.suggestions import repeated_cell, suggest
-from diph_bayes.data.tables.table import Table, filled, is_absent, is_blank, name_key
+from diph_bayes.data.tables.table import Row, Table, filled, is_absent, is_blank, name_key
 from diph_bayes.data.tables.transposing import seems_transposed, transposed
+from diph_bayes.data.values.quantities import without_quantities
 from diph_bayes.errors import InputError
 
 
@@ -48,7 +49,7 @@ def _by_row(table: Table, options: Options, findings: Findings) -> Incidences:
         except NotAMark as error:
             raise Unsettled(str(error), *([{"format": "onehot"}] if items else suggest(table))) from None
     if not items:
-        return _sets(table, options, findings)
+        return without_quantities(_sets(table, options, findings), findings)
     others = map(table.name_of, sorted(set(range(table.width)) - {*items, *keys, *table.fact_columns(options)}))
     if weights := [name for name in others if name_key(name) in ("weight", "weights", "direction")]:
         findings.warnings.append(f"{listing(weights)} is not used: the model sees only which nodes each edge holds.")
@@ -56,8 +57,10 @@ def _by_row(table: Table, options: Options, findings: Findings) -> Incidences:
         return long_edges(table, keys, items, options, findings)
     question_records(table, items, findings)
     facts = Facts(table, options, findings, set(range(table.width)) - set(items))
+    if options.prefix_columns:
+        return facts.attach(_categories(table, items, facts, options, findings))
     is_one = len(items) == 1 and findings.layout == "list"
-    found = (_lists if is_one else _slots)(table, items, facts, options, findings)
+    found = without_quantities((_lists if is_one else _slots)(table, items, facts, options, findings), findings)
     if options.header is options.subheadings is None and not options.conditions:
         _question_first_row(table, found, findings)
     return facts.attach(found)
@@ -125,6 +128,20 @@ def _slots(table: Table, columns: Sequence[int], facts: Facts, options: Options,
         items_of = list_reader(lambda: cells, options.item_delimiter, findings, spaces=False)
         rows = ([*chain.from_iterable(map(items_of, row))] for row in rows)
     found = collect(rows, padded=True)
+    _warn_of_blanks(int((found.sizes() == 0).sum()), "no item", findings)
+    return found
+
+
+def _categories(table: Table, columns: Sequence[int], facts: Facts, options: Options, findings: Findings) -> Incidences:
+    names = {column: table.name_of(column) for column in columns}
+    findings.detected.append(f"categories in the columns {listing(names.values(), 30)}")
+    values_of = list_reader(lambda: (), options.item_delimiter, findings, spaces=False)
+
+    def items_of(row: Row) -> list[str]:
+        pairs = ((name, value) for column, name in names.items() for value in values_of(row[column]))
+        return [f"{name}={label_text(value)}" for name, value in pairs if not is_blank(value)]
+
+    found = collect(map(items_of, map(facts.note, chosen_rows(table, options, findings))))
     _warn_of_blanks(int((found.sizes() == 0).sum()), "no item", findings)
     return found
 

@@ -15,7 +15,7 @@ import numpy as np
 from diph_bayes.data.incidences import Incidences, collect, numbering
 from diph_bayes.data.labels import is_missing, label_text, listing, tidy
 from diph_bayes.data.limits import check_counts
-from diph_bayes.data.options import Options, option
+from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.orders.catalogue import item_columns, with_catalogue
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.cells import list_reader
@@ -31,6 +31,7 @@ _FILLED_IN = ("by", "weights")
 
 Places = Sequence[int]
 Key = Callable[[Row], Hashable]
+Rows = Callable[[Findings], Iterator[Row]]
 
 
 def long_edges(table: Table, keys: Places, items: Places, options: Options, findings: Findings) -> Incidences:
@@ -42,7 +43,8 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     numbers = numbering()
     edge_of_row = array("i")
     is_filtered = table.fact_columns(options, _FILLED_IN)
-    rows = _filtered(table, key_of, options, findings) if is_filtered else regular_rows(table, findings)
+    read_rows = partial(_keyed_rows, table, keys if options.fill_down else ())
+    rows = _filtered(table, read_rows, key_of, options, findings) if is_filtered else read_rows(findings)
     if options.item_delimiter:
         items_of = list_reader(lambda: (), options.item_delimiter, findings)
         at = items[-1]
@@ -65,9 +67,7 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     parts = list(zip(*numbers)) if plural else [list(numbers)]
     for name, values in zip(key_names, parts):
         if any(gaps := list(map(is_blank, values))):
-            row = edge_of_row.index(gaps.index(True)) + 1
-            advice = f"Fill it in, or leave out such rows with {option(where=f'{name}!=')}."
-            raise InputError(f"Row {row:,} of the data has no {name!r}, so its node belongs to no edge. {advice}")
+            raise _no_key(name, np.array(gaps), np.asarray(edge_of_row))
         _question_keys(name, values, findings)
     merged = numbering()
     ids = zip(*(map(tidy, values) for values in parts)) if plural else map(tidy, numbers)
@@ -82,6 +82,32 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     if n_gaps := len(edges) - len(found.indices):
         findings.warnings.append(f"{node_name} is blank in {counted(n_gaps, 'row')}; an edge of only those is empty.")
     return facts.attach(found, edges)
+
+
+def _keyed_rows(table: Table, filled_down: Places, findings: Findings) -> Iterator[Row]:
+    """The rows, where a blank in one of the columns `filled_down` is the cell above it."""
+    rows = regular_rows(table, findings)
+    return _with_cells_above(rows, filled_down) if filled_down else rows
+
+
+def _with_cells_above(rows: Iterator[Row], columns: Places) -> Iterator[Row]:
+    above: dict[int, Any] = {}
+    for row in map(list, rows):
+        for column in columns:
+            if is_blank(row[column]):
+                row[column] = above.get(column, "")
+            above[column] = row[column]
+        yield row
+
+
+def _no_key(name: Any, is_gap: np.ndarray, keys: np.ndarray) -> InputError:
+    """`keys` numbers each row's key. Where keys are never repeated on the next row, a blank stands for the repeat."""
+    blank = is_gap[keys]
+    fault = f"Row {blank.argmax() + 1:,} of the data has no {name!r}, so its node belongs to no edge."
+    if not blank[0] and 10 * np.sum(~blank[1:] & (keys[1:] == keys[:-1])) < blank.sum():
+        advice = f"If a blank means the one above, as after merged cells, give {option(fill_down=True)}."
+        return Unsettled(f"{fault} {advice}", {"fill_down": True})
+    return InputError(f"{fault} Fill it in, or leave out such rows with {option(where=f'{name}!=')}.")
 
 
 def _parts(row: Row, columns: Sequence[int]) -> tuple[str, ...] | None:
@@ -115,13 +141,13 @@ def _plain(cells: list[Any]) -> list[Any]:
     return [None if is_missing(cell) else cell for cell in cells]
 
 
-def _filtered(table: Table, key_of: Key, options: Options, findings: Findings) -> Iterator[Row]:
+def _filtered(table: Table, read_rows: Rows, key_of: Key, options: Options, findings: Findings) -> Iterator[Row]:
     """The rows that `where` keeps. A shop's export states the facts of an order on its first line alone."""
-    filters = [Filter(table, condition) for condition in options.conditions]
-    rows = regular_rows(table, findings)
+    filters = [Filter(table, condition, options) for condition in options.conditions]
+    rows = read_rows(findings)
     doubtful = set[int]()
     for column in dict.fromkeys(table.fact_columns(options, _FILLED_IN)):
-        if _is_stated_once(table, key_of, column):
+        if _is_stated_once(read_rows(Findings()), key_of, column):
             findings.notes.append(f"{table.name_of(column)!r} is on the top row of each edge only; it was filled in.")
             rows = map(partial(_filled_down, {}, key_of, column), rows)
         elif any(test.column == column and not test[""] for test in filters):
@@ -135,7 +161,7 @@ def _filtered(table: Table, key_of: Key, options: Options, findings: Findings) -
                 cut.add(key_of(row))
             yield row
 
-    for row in matching_rows(table, watched(), options.conditions, findings) if filters else rows:
+    for row in matching_rows(table, watched(), options, findings) if filters else rows:
         kept.add(key_of(row))
         yield row
     if split := len(kept & cut):
@@ -145,10 +171,10 @@ def _filtered(table: Table, key_of: Key, options: Options, findings: Findings) -
         )
 
 
-def _is_stated_once(table: Table, key_of: Key, column: int) -> bool:
+def _is_stated_once(rows: Iterator[Row], key_of: Key, column: int) -> bool:
     stated: dict[Hashable, bool] = {}
     continued = False
-    for row in regular_rows(table, Findings()):
+    for row in rows:
         if (key := key_of(row)) not in stated:
             stated[key] = not is_absent(row[column])
         elif not is_absent(row[column]):

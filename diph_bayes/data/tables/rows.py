@@ -6,13 +6,13 @@ from diph_bayes.data.labels import listing
 from diph_bayes.data.options import Options, option
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.filtering import matching_rows
-from diph_bayes.data.tables.table import Row, Table, filled, name_key
+from diph_bayes.data.tables.table import Row, Table, filled, is_blank, is_measure, name_key
 from diph_bayes.errors import InputError
 
 
 def chosen_rows(table: Table, options: Options, findings: Findings, *, ragged: bool = False) -> Iterator[Row]:
     if options.conditions:
-        return matching_rows(table, regular_rows(table, findings, ragged=ragged), options.conditions, findings)
+        return matching_rows(table, regular_rows(table, findings, ragged=ragged), options, findings)
     as_they_are = ragged and table.names is None and table.labels is None and not options.fact_columns
     return table.rows() if as_they_are else regular_rows(table, findings, ragged=ragged)
 
@@ -26,7 +26,7 @@ def regular_rows(table: Table, findings: Findings, *, ragged: bool = False) -> I
     for number, row in enumerate(table.rows(), 1):
         if len(row) < width:
             row = [*row, *[""] * (width - len(row))]
-        elif len(row) > width and not ragged and filled(row[width:]):
+        elif len(row) > width and not ragged and filled(row[width:]) and not _is_total(row):
             fault = f"Row {number:,} of the data has more values than the {width} columns: {listing(row)}."
             raise InputError(f"{fault} Quote any value that holds the delimiter, or give the {option(delimiter=...)}.")
         if isinstance(row[width - 1], str) and row[width - 1] == marker and list(map(str, row[:width])) == names:
@@ -44,7 +44,14 @@ def regular_rows(table: Table, findings: Findings, *, ragged: bool = False) -> I
         yield previous
 
 
+def is_opening_total(row: Row) -> bool:
+    """Above the data, a row of totals must hold a number too, since `Total` alone may be a cereal."""
+    return _is_total(row) and len(filled(row)) > 1
+
+
 def _is_total(row: Row) -> bool:
-    first, *rest = filled(row) or [""]
-    sums = all(str(cell).lstrip("-").replace(".", "").replace(",", "").isdecimal() for cell in rest)
-    return name_key(first) in ("total", "totals", "grandtotal") and sums
+    """The word comes first, or else the row has no key."""
+    cells = filled(row)
+    words = [cell for cell in cells if not is_measure(cell) and not str(cell).lstrip("-").isdecimal()]
+    is_placed = len(words) == 1 and (words[0] is cells[0] or is_blank(row[0]))
+    return is_placed and name_key(words[0]).rstrip(":") in ("total", "totals", "grandtotal", "grandtotals")

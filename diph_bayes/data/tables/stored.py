@@ -58,7 +58,7 @@ def stored_onehot(table: Table, options: Options, findings: Findings) -> Inciden
     narrow = replace(stored.select(spare), labels=table.labels)
     facts = Facts(narrow, options if spare[0] == 0 else replace(options, id_column=None), findings, range(len(spare)))
     rows = ([*row, number] for number, row in enumerate(narrow.rows(), 1))
-    for row in matching_rows(narrow, rows, options.conditions, findings) if options.conditions else rows:
+    for row in matching_rows(narrow, rows, options, findings) if options.conditions else rows:
         findings.row = row[-1]
         facts.note(row)
     return facts.attach(found.take(np.asarray(facts.numbers) - 1) if options.conditions else found)

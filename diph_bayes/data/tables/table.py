@@ -18,6 +18,8 @@ from diph_bayes.data.options import SET_FACTS, Column, Options, option
 from diph_bayes.errors import InputError
 
 SAMPLE_ROWS = 2000
+# In a folder of files, the column that says which one a row is from.
+FILE_COLUMN = "(file)"
 
 _MEASURE = re.compile(
     r"[-+$£€]{0,2}(\d+([.,]\d{3})*([.,]\d+)?|\.\d+)([eE][-+]?\d+| ?[%€])?"

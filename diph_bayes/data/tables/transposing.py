@@ -44,8 +44,10 @@ def seems_transposed(corner: Any, columns: Sequence[Any], rows: Sequence[Any], *
         all(text.isdecimal() or (text[:1] == texts[0][:1] and re.search(r"\d", text)) for text in texts)
         for texts in ([*map(str, names[:200])] for names in (columns, rows))
     )
-    if KIND_OF_ITEM.fullmatch(name_key(corner)):
-        return bool(rows) and (numbered_columns or not numbered_rows)
+    if kind := KIND_OF_ITEM.fullmatch(name_key(corner)):
+        # A numbered product may be described by its columns, but a numbered taxon or gene is counted in them.
+        is_counted = kind[1] not in ("item", "product", "ingredient", "drug") and kind[2] == "id"
+        return is_counted or (bool(rows) and (numbered_columns or not numbered_rows))
     are_keys = all(is_key_name(re.split(r"[\W\d_]", str(name))[0]) for name in columns[:200])
     is_wide = len(columns) > len(rows) and (numbered_columns or (by_shape and len(columns) >= 10))
     return (are_keys or is_wide) and not numbered_rows and not is_key_name(corner)

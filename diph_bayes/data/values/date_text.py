@@ -36,7 +36,7 @@ _MONTH_OF = {
 }
 _FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|at|de|[年月日년월일]")
 _CLOCK = re.compile(
-    r"T?(?<![\d:])(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([AaPp])\.? ?[Mm]\b\.?)?"
+    r"(?:(?<=\d{4}):|T?(?<![\d:]))(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([AaPp])\.? ?[Mm]\b\.?)?"
     r"\s*(?:[A-Z][a-z]+/\w+|[A-Z]{1,5})?\s*(?:[-+]\d\d?(?::?\d\d)?)?(?: [A-Z]{3,5})?(?: ?[(\[].*[)\]])?"
 )
 _PACKED = re.compile(r"(\d{8})[T ]?(\d\d)(\d\d)(\d\d)?(?:Z|[-+]\d{4})?")
@@ -78,7 +78,7 @@ def day_readings(text: str) -> dict[str, datetime]:
     parts = [_MONTH_OF.get(word, word) for word in words]
     if len(named) > 1 or not all(map(str.isdecimal, parts)):
         return {}
-    if len(parts) == 2 and (named or "." not in text):
+    if len(parts) == 2 and (named or re.fullmatch(r"\d+([-/]|年)\d+月?", text)):
         month, year = sorted(parts, key=len)
         return _readings([year, month, "1"], ["ymd"] * 3) if len(year) == 4 else {}
     if len(parts) != 3 or named == [2]:

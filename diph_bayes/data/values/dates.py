@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from itertools import islice
@@ -44,10 +45,8 @@ class Dates:
 
     def array(self, cells: Sequence[Any]) -> NDArray[np.datetime64]:
         if self.format is None and all(type(cell) is str and _PLAIN_ISO.fullmatch(cell) for cell in cells):
-            try:
+            with suppress(ValueError):  # the slower way names the cell
                 return np.array(cells, dtype="M8[s]")
-            except ValueError:
-                pass  # the slower way names the cell
         # NumPy takes seconds several times faster than it takes datetimes.
         seconds = [np.nan if when is None else (when - _UNIX_EPOCH).total_seconds() for when in map(self.read, cells)]
         return np.floor(seconds).astype("M8[s]")
@@ -66,7 +65,7 @@ class Dates:
         day, clock = split_clock(text)
         readings = day_readings(day)
         if not readings:
-            raise self._no_date(text)
+            return self._rare_iso(text)
         order = self.order if _depends_on_order(readings) else ORDERS[0]
         if order not in readings:
             raise InputError(f"{self.name} is read {_WORDS[order]}, but holds {text!r}. Write its dates one way.")
@@ -103,16 +102,23 @@ class Dates:
             orders = [order for order in orders if order != "ymd"]
         for day, readings in seen.items():
             if len({readings[order] for order in orders}) > 1:
-                raise self.ambiguous(day, orders)
+                raise self._ambiguous(day, orders)
         return orders[0]
 
-    def ambiguous(self, day: str, orders: Sequence[str]) -> InputError:
+    def _ambiguous(self, day: str, orders: Sequence[str]) -> InputError:
         meanings = " or ".join(f"{day_readings(day)[order]:%d %B %Y}".lstrip("0") for order in orders)
         fault = f"{self.name} does not show which is the day and which the month: {day!r} may be {meanings}."
         if not self.has_options:
             return InputError(f"{fault} Write the year first, as in 2024-01-31.")
         choices = " or ".join(f"{option(date_format=order)} for {_WORDS[order]}" for order in orders)
         return Unsettled(f"{fault} Give {choices}.", *({"date_format": order} for order in orders))
+
+    def _rare_iso(self, text: str) -> datetime:
+        """Such as a week, 2024-W05, or an hour without minutes."""
+        with suppress(ValueError):
+            if text[4:5] == "-":
+                return datetime.fromisoformat(text).replace(tzinfo=None)
+        raise self._no_date(text)
 
     def _no_date(self, text: str) -> NotADate:
         if not is_bare_number(text):
@@ -132,7 +138,17 @@ def is_written_date(cell: Any) -> bool:
     """Whether a cell can only be a date, as a bare number cannot."""
     if not isinstance(cell, str):
         return not is_missing(cell) and _typed(cell) is not None
-    return not is_bare_number(text := cell.strip()) and bool(day_readings(split_clock(text)[0]))
+    text = cell.strip()
+    return not is_bare_number(text) and bool(_PLAIN_ISO.match(text) or day_readings(split_clock(text)[0]))
+
+
+def date_span(text: str) -> int:
+    """How many of year, month, day, hour, minute and second a date stands for: `2024-01` is a whole month."""
+    if split_clock(text)[1] is not None or (_PLAIN_ISO.match(text) and len(text) > 10):
+        return 6
+    if is_bare_number(text):
+        return 1 if len(text) == 4 else 3
+    return 2 if len(re.findall(r"\d+|[^\W\d_]+", text)) == 2 else 3
 
 
 def _typed(cell: Any) -> datetime | None:
