@@ -4,12 +4,17 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from itertools import islice
 from pathlib import Path
 
 import diph_bayes as db
 from benchmarks.common import peak_gigabytes, timed
 
-OPTIONS = {"sets.csv": {}, "long.csv": {"edge": "order", "node": "item"}, "lists.jsonl": {"items": "items"}}
+LONG = {"edge": "order", "node": "item"}
+DETAILS = {"customer": "customer", "date": "date", "name_column": "name", "category": "aisle"}
+OPTIONS = {"sets.csv": {}, "long.csv": LONG, "lists.jsonl": {"items": "items"}, "lines.csv": LONG | DETAILS}
 
 
 def write(folder: Path) -> None:
@@ -23,6 +28,16 @@ def write(folder: Path) -> None:
         "order,item\n" + "".join(f"{k},{x}\n" for k, edge in enumerate(edges) for x in edge)
     )
     (folder / "lists.jsonl").write_text("".join(json.dumps({"items": edge}) + "\n" for edge in edges))
+    (folder / "lines.csv").write_text("".join(islice(order_lines(edges), 10**6 + 1)))
+
+
+def order_lines(edges: Sequence[Sequence[object]]) -> Iterator[str]:
+    """A shop's export, in which every order has a time of its own, written day first."""
+    yield "order,date,customer,item,name,aisle,quantity\n"
+    for k, edge in enumerate(edges):
+        when = datetime(2024, 1, 1) + timedelta(minutes=k)
+        for item in map(str, edge):
+            yield f"{k},{when:%d/%m/%Y %H:%M},c{k % 20_011},{item},{item.upper()},aisle {item[-1]},{1 + k % 3}\n"
 
 
 def frames() -> None:

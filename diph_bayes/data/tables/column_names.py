@@ -13,16 +13,18 @@ _EDGE_WORDS = (
 )
 _NODE_WORDS = "item|product|ingredient|node|tag|author|label|sku|article|keyword|element|value|name|category"
 _OTHER_WORDS = "date|time|timestamp|qty|quantity|price|amount|count|weight|description|source|target|from|to"
+_PEOPLE = "customer|cust|user|member|client|patient|person|subject|household|shopper|buyer|loyalty(card)?"
+_NUMBERED = "id|no|nr|num|number|key|code|barcode|ref|reference|#"
 FREQUENCIES = ("freq", "frequency", "count", "counts", "n", "weight", "weights", "times", "cases", "number", "total")
 _ID = re.compile(rf"|#|unnamed:\d+|index|indexlevel\d|t?id|({_EDGE_WORDS})(id|no|nr|number|key|code)")
 _EDGE = re.compile(_EDGE_WORDS)
-_KEY = re.compile(rf"({_EDGE_WORDS}|plot|site|checklist|.*sample)(id|no|nr|number|key|code|barcode)?")
+_KEY = re.compile(rf"({_EDGE_WORDS}|plot|site|checklist|.*sample)({_NUMBERED})?")
 _HEADING = re.compile(rf"({_EDGE_WORDS}|{_NODE_WORDS}|{_OTHER_WORDS})(s|\(s\))?(id|name|code|list|description)?s?")
 _PLURAL = re.compile(rf"({_NODE_WORDS}|member|basket|transaction)(s|\(s\)|list)|basket|itemset")
 _ITEM = re.compile(r"(?<!line)(item|product|ingredient|article|sku|node)(?!s|list)|lineitem|^description")
 _KINDS = "gene|hugo|symbol|species|taxon|taxa|scientific|common|otu|asv|feature|item|product|ingredient|drug"
 KIND_OF_ITEM = re.compile(rf"#?({_KINDS})s?(id|name|symbol)?")
-_AMOUNT = re.compile(r"qty|quantity|price|amount|count|total|cost|^(n|num|numberof)(item|product)")
+_AMOUNT = re.compile(r"qty|quantity|price|amount|count(?!r|y|er)|total|cost|^(n|num|numberof)(item|product)")
 # What comes before a final number, or before the choice in `Sides - Corn`, `Sides [Corn]` and `has_corn`.
 _STEMS = (re.compile(r"(\D*?\w\D*)\d+"), re.compile(r"(.+?(?: - |: | \[|___)|[^_.]+[_.]).+", re.S))
 
@@ -51,15 +53,20 @@ def is_item_list_name(name: Any) -> bool:
 
 def is_item_name(name: Any) -> bool:
     """Whether a column of this name holds one item a row, as `Lineitem name` does."""
-    return bool(_ITEM.search(name_key(name))) and not _AMOUNT.search(name_key(name))
+    return bool(_ITEM.search(name_key(name))) and not is_amount_name(name)
+
+
+def is_amount_name(name: Any) -> bool:
+    return bool(_AMOUNT.search(name_key(name)))
 
 
 def is_person_name(name: Any) -> bool:
-    return bool(re.match("customer|user|member|client|patient|person|subject|household", name_key(name)))
+    return bool(re.match(_PEOPLE, name_key(name)))
 
 
-def is_date_name(name: Any) -> bool:
-    return bool(re.search("date|time|day", name_key(name)))
+def is_customer_name(name: Any) -> bool:
+    """Whether a name is that of a person's id, rather than of something about them, such as `customer_type`."""
+    return bool(re.fullmatch(rf"({_PEOPLE})({_NUMBERED}|name|email|card)?|email(address)?", name_key(name)))
 
 
 def is_heading(name: Any) -> bool:

@@ -12,7 +12,7 @@ from diph_bayes.data.tables.column_names import is_edge_name, is_item_list_name,
 from diph_bayes.data.tables.descriptors import id_columns, measured_columns, overflows
 from diph_bayes.data.tables.marks import are_marks
 from diph_bayes.data.tables.onehot import is_onehot, sort_columns
-from diph_bayes.data.tables.suggestions import Reading, long_readings, named_long_readings, profile, reference, suggest
+from diph_bayes.data.tables.suggestions import Reading, long_readings, profile, question_answers, suggest
 from diph_bayes.data.tables.table import Table, filled, holds_names, name_key
 from diph_bayes.errors import InputError
 
@@ -61,7 +61,7 @@ def settle_layout(table: Table, options: Options, findings: Findings) -> Plan:
         likely = [column for column in lists if re.search("item|product|line", name_key(table.name_of(column)))]
         raise Unsettled(
             f"Choose among {listing(map(table.name_of, lists or used))} with {option(items=...)}.",
-            *([{"items": reference(table, column)} for column in likely or lists] or suggest(table)),
+            *([{"items": table.reference(column)} for column in likely or lists] or suggest(table)),
         )
     if lists:
         if not is_item_list_name(table.name_of(lists[0])):
@@ -72,10 +72,10 @@ def settle_layout(table: Table, options: Options, findings: Findings) -> Plan:
 
 def _question_lists(table: Table, column: int, findings: Findings) -> None:
     """Tags or coordinates may be lists too, in a table whose items stand one to a row."""
-    chosen = {"items": reference(table, column)}
-    if rivals := named_long_readings(table):
+    chosen = {"items": table.reference(column)}
+    if rivals := long_readings(table, by_name=True):
         raise _refusal(table, [rivals[0], chosen])
-    if rivals := long_readings(table, without=column):
+    if rivals := long_readings(table, without=[column]):
         doubt = f"The lists in {table.name_of(column)!r} were read as the sets; {option(**chosen)} confirms it."
         findings.warnings.append(f"{doubt} If each row is instead one item of a set, give {option(**rivals[0])}.")
 
@@ -106,11 +106,13 @@ def _named_layout(table: Table, options: Options) -> str:
     if is_onehot(table, options):
         nodes, _, strays = sort_columns(table, options)
         # A few flags beside an order's key and its item do not make a one-hot table.
-        if len(nodes) < 3 * len(strays) and (rivals := named_long_readings(table)):
-            raise _refusal(table, [rivals[0], {"items": [reference(table, column) for column in nodes]}])
+        if len(nodes) < 3 * len(strays) and (rivals := long_readings(table, by_name=True)):
+            raise _refusal(table, [rivals[0], {"items": [table.reference(column) for column in nodes]}])
         return "onehot"
     facts = table.fact_columns(options) if table.asked(options, SET_FACTS) else ()
     names = filled([name for column, name in enumerate(table.names or ()) if column not in facts])
+    if slots := slot_columns(table.names or ()):
+        question_answers(table, [column for column in slots if column not in facts])
     if slot_columns(names) or len(names) == 1 or overflows(table):
         return "sets"
     if options.header and len(names) > 2 and not measured_columns(table, id_columns(table, options, Findings())):

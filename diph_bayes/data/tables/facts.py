@@ -15,6 +15,8 @@ from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import SET_FACTS, Options, option
 from diph_bayes.data.orders.coded import Coded
 from diph_bayes.data.orders.details import with_customers, with_dates
+from diph_bayes.data.orders.keys import Sample
+from diph_bayes.data.orders.unused import offer_unused
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.column_names import is_edge_name, is_id_name
 from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank, is_measure, name_key
@@ -30,6 +32,7 @@ class Facts:
         self.table = table
         self.options = options
         self.findings = findings
+        self.spare = spare
         self.numbers = array("q")
         self.by, self.weights = (table.find_all(options.asked(name), name) for name in ("by", "weights"))
         self.id = _id_column(table, sorted(set(spare) - set(table.asked(options, SET_FACTS))), options)
@@ -52,6 +55,9 @@ class Facts:
         """For each row, `edges` gives its edge in a long table, and `gaps` the nodes that it did not measure."""
         if edges is None:
             found = replace(found, ids=self._ids(found))
+        if edges is None and self.spare:
+            items = set(range(self.table.width)).difference(self.spare)
+            offer_unused(Sample(self.table, self.table.sample), (), items, self.options, self.findings)
         if parts := [self._strata(column, found, edges) for column in self.by]:
             found = replace(found, strata=list(zip(*parts)) if len(parts) > 1 else parts[0])
         of_rows = np.arange(len(found.sizes())) if edges is None else edges

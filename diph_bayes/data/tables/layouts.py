@@ -17,7 +17,7 @@ from diph_bayes.data.tables.onehot import NotAMark, onehot_columns, onehot_edges
 from diph_bayes.data.tables.records import question_records, with_field
 from diph_bayes.data.tables.rows import chosen_rows
 from diph_bayes.data.tables.stored import stored_onehot
-from diph_bayes.data.tables.suggestions import repeated_cell, suggest
+from diph_bayes.data.tables.suggestions import are_categories, denials, repeated_cell, suggest
 from diph_bayes.data.tables.table import Row, Table, filled, is_absent, is_blank, name_key
 from diph_bayes.data.tables.transposing import seems_transposed, transposed
 from diph_bayes.data.values.quantities import without_quantities
@@ -105,7 +105,14 @@ def _sets(table: Table, options: Options, findings: Findings) -> Incidences:
 
 def _question_columns(table: Table, ignored: set[int], options: Options, findings: Findings) -> None:
     columns = [column for column in range(table.width) if column not in ignored]
-    if table.names is not None and options.format != "sets" and (cell := repeated_cell(table, columns)) is not None:
+    in_doubt = table.names is not None and options.format != "sets"
+    cell = repeated_cell(table, columns) if in_doubt else None
+    if in_doubt and not denials([cell or ""]) and cell != "" and are_categories(table, columns):
+        findings.warnings.append(
+            f"Several columns hold the same value, which was read as one item. "
+            f"If it means something else in each, give {option(prefix_columns=True)}."
+        )
+    elif cell is not None:
         findings.warnings.append(
             f"The cells were read as the items, though they repeat within rows, as marks do. If each column is an "
             f"item, name the cell for no, as in {option(absent=cell)}, or for yes: {option(present=...)}."

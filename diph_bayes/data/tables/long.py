@@ -17,6 +17,8 @@ from diph_bayes.data.labels import is_missing, label_text, listing, tidy
 from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.orders.catalogue import item_columns, with_catalogue
+from diph_bayes.data.orders.doubts import Watch
+from diph_bayes.data.orders.unused import offer_unused
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.cells import list_reader
 from diph_bayes.data.tables.facts import Facts
@@ -52,13 +54,15 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     facts = Facts(table, options, findings)
     rows = map(facts.note_cells, rows) if facts.cells else rows
     catalogue = item_columns(table, options)
+    watch = Watch(table, tuple(keys), tuple(items), options)
 
     def batches() -> Iterator[list[Any]]:
         while batch := list(islice(rows, _BATCH)):
             edge_of_row.extend(map(numbers.__getitem__, map(key_of, batch)))
             check_counts(edges=len(numbers))
-            for column in (*facts.details, *catalogue):
-                column.extend(batch)
+            for gatherer in (*facts.details, *catalogue):
+                gatherer.extend(batch)
+            watch.extend(batch)
             yield [row[items[0]] for row in batch] if len(items) == 1 else [_parts(row, items) for row in batch]
 
     # Blanks must hold their place until each node is paired with its edge.
@@ -81,6 +85,10 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     found = with_catalogue(found, catalogue, nodes.indices, names, findings)
     if n_gaps := len(edges) - len(found.indices):
         findings.warnings.append(f"{node_name} is blank in {counted(n_gaps, 'row')}; an edge of only those is empty.")
+    sample = watch.sample()
+    watch.question_key(sample, findings)
+    watch.question_returns(findings)
+    offer_unused(sample, tuple(keys), items, options, findings)
     return facts.attach(found, edges)
 
 

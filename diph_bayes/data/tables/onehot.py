@@ -92,6 +92,12 @@ def onehot_columns(table: Table, options: Options, findings: Findings) -> list[i
         findings.notes.append(f"Took {listing(map(table.name_of, ids))} to identify the rows, not as a node.")
     if strays:
         findings.warnings.append(f"Left out {listing(map(table.name_of, strays))}: the values are not marks.")
+    names = [str(table.name_of(column)) for column in nodes]
+    if (loose := [name for name in names if "___" not in name]) and len(loose) < len(names):
+        findings.warnings.append(
+            f"{listing(loose)} was read as an item, though it is not one of the form's boxes. "
+            f"To read only those, give {option(items='*___*')}."
+        )
     if any(is_blank(table.name_of(column)) for column in nodes):
         raise InputError(f"A column of the one-hot table has no name. For the first, give {option(id_column=True)}.")
     index_labels(map(table.name_of, nodes))

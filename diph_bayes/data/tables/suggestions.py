@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import chain, groupby, takewhile
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain, combinations, takewhile
 from typing import Any
 
 from diph_bayes.data.labels import listing
-from diph_bayes.data.options import Column
+from diph_bayes.data.options import Unsettled, option
+from diph_bayes.data.orders.keys import Proposal, proposals
 from diph_bayes.data.tables import column_names as named
 from diph_bayes.data.tables.cells import is_bracketed, is_delimited, is_list
 from diph_bayes.data.tables.delimiters import joining_word
@@ -17,20 +18,19 @@ from diph_bayes.data.tables.transposing import seems_transposed
 
 Reading = dict[str, Any]
 _MOST_COLUMNS = 150
-_DENIALS = ("no ", "none", "wt", "wild", "absent", "neg", "-")
+_MOST_ANSWERS = 8
+_DENIAL = re.compile(r"(no|not|never)\b|none|wt|wild|absent|neg|-", re.I)
 
 
 def suggest(table: Table) -> list[Reading]:
     used = [column for column in range(table.width) if table.sampled(column)]
     if len(used) == 2 and not _is_measured(table, used[0]) and _shared(table, used):
         return [{"format": "sets"}]
-    longs = [*_long(table, used, _named_items(table), sure=1)]
-    # Where a key repeats, the rows are not the sets, whatever lists or numbers they hold.
-    if longs or not _keys(table, used, by_name=True):
-        readings = longs or [*_marks(table, used)] or [*_item_columns(table, used), *_lists(table, used)]
-        if readings or _named_items(table):
-            return readings
-    return [*_long(table, used, [c for c in used if not _is_measured(table, c)] or used, sure=2)]
+    longs = proposals(table)
+    if longs and longs[0].is_named:
+        return _spelled(table, longs)
+    by_row = [*_ticked(table, used)] or [*_marks(table, used)] or [*_categories(table, used)]
+    return by_row or [*_item_columns(table, used), *_lists(table, used)] or _spelled(table, longs)
 
 
 def profile(table: Table) -> str:
@@ -44,74 +44,27 @@ def profile(table: Table) -> str:
     return "\n".join([*lines, ""])
 
 
-def named_long_readings(table: Table) -> list[Reading]:
-    """The readings as a long table whose column of items says so by its name."""
-    return [*_long(table, [c for c in range(table.width) if not _has_lists(table, c)], _named_items(table))]
+def long_readings(table: Table, without: Collection[int] = (), *, by_name: bool = False) -> list[Reading]:
+    """The readings as a long table; `by_name`, only if its column of items says so by its name."""
+    found = proposals(table, without)
+    return _spelled(table, [long for long in found if not by_name or named.is_item_name(table.name_of(long.item))])
 
 
-def _named_items(table: Table) -> list[int]:
-    grouped = set(chain.from_iterable(named.families(table.names or ()).values()))
-    items = [c for c in range(table.width) if named.is_item_name(table.name_of(c)) and not _has_lists(table, c)]
-    return [c for c in items if table.sampled(c) and not (c in grouped and str(table.name_of(c))[-1].isdecimal())]
-
-
-def long_readings(table: Table, without: int) -> list[Reading]:
-    """The readings as a long table whose items are words that recur."""
-    used = [c for c in range(table.width) if c != without and table.sampled(c) and not _has_lists(table, c)]
-    items = [c for c in used if 1 < len(_distinct(table, c)) < len(table.sample) and not _is_measured(table, c)]
-    return [*_long(table, used, items)]
-
-
-def reference(table: Table, column: int) -> Column:
-    """How to ask for a column: by its name if that finds it, and otherwise by number."""
-    name = table.name_of(column)
-    return name if isinstance(name, str) and not is_blank(name) and table.matching(name) == [column] else column + 1
+def _spelled(table: Table, longs: Sequence[Proposal]) -> list[Reading]:
+    readings = []
+    for long in longs:
+        key = [table.reference(column) for column in long.key]
+        reading: Reading = {"edge": key if len(key) > 1 else key[0], "node": table.reference(long.item)}
+        readings.append(reading | {"fill_down": True} if long.fill_down else reading)
+    return readings
 
 
 def _is_measured(table: Table, column: int) -> bool:
     return all(map(is_measure, table.sampled(column)))
 
 
-def _has_lists(table: Table, column: int) -> bool:
-    return any(map(is_list, table.sampled(column)))
-
-
 def _distinct(table: Table, column: int) -> set[str]:
     return set(map(str, table.sampled(column)))
-
-
-def _keys(table: Table, used: list[int], by_name: bool) -> list[int]:
-    """The columns that may be a long table's key: by their names, a person last; or as equal values stand together."""
-    repeating = [c for c in used if 1 < len(_distinct(table, c)) < len(table.sample) == len(table.sampled(c))]
-    repeating = [c for c in repeating if not named.KIND_OF_ITEM.fullmatch(name_key(table.name_of(c)))]
-    if not by_name:
-        return [c for c in repeating if len(list(groupby(map(str, table.sampled(c))))) == len(_distinct(table, c))]
-    names = {c: table.name_of(c) for c in repeating if not named.is_item_name(table.name_of(c))}
-    keys = [c for c, name in names.items() if named.is_key_name(name) or named.is_id_name(name)]
-    return sorted(keys, key=lambda c: (not named.is_key_name(names[c]), named.is_person_name(names[c])))
-
-
-def _long(table: Table, used: list[int], items: list[int], sure: int = 0) -> Iterator[Reading]:
-    """With `sure` at 1, the key must say what it is or come first; at 2, just one column may be fit for the items."""
-
-    def merit(column: int) -> tuple[int, ...]:
-        name = table.name_of(column)
-        return not _is_measured(table, column), "name" in str(name).lower(), len(_distinct(table, column))
-
-    if not (keys := _keys(table, used, by_name=True) or _keys(table, used, by_name=False)):
-        return
-    key = keys[0]
-    name = table.name_of(keys[0])
-    # A column that never changes within a set describes the set.
-    pairs = {c: {(str(row[key]), str(row[c : c + 1])) for row in table.sample} for c in items}
-    items = [c for c in items if len(pairs[c]) > len(_distinct(table, key)) or (c != key and not sure)]
-    if not items or (sure > 1 and len(items) > 1) or (sure and not named.is_key_name(name) and key != used[0]):
-        return
-    reading = {"edge": reference(table, key), "node": reference(table, max(items, key=merit))}
-    dates = [c for c in used if named.is_date_name(table.name_of(c)) and len(table.sampled(c)) == len(table.sample)]
-    if dates and named.is_person_name(name) and dates[0] not in (key, *items):
-        yield reading | {"edge": [reading["edge"], reference(table, dates[0])]}
-    yield reading
 
 
 def repeated_cell(table: Table, columns: Sequence[int]) -> str | None:
@@ -121,12 +74,61 @@ def repeated_cell(table: Table, columns: Sequence[int]) -> str | None:
     rows = [["" if is_blank(c) else str(c).strip() for c in map(row.__getitem__, places)] for row in whole]
     commonest = max(counts := Counter(chain.from_iterable(rows)), key=counts.__getitem__, default="")
     repeats = 0
+    n_used = 0
+    n_early = 0
     for row in rows:
         while row and row[-1] == commonest:
             row.pop()
         cells = [cell for cell in row if word_of(cell) not in GAPS]
         repeats += len(set(cells)) < len(cells)
-    return commonest if 5 * repeats > len(rows) > 2 else None
+        n_used += bool(row)
+        n_early += commonest in row
+    # Padding never comes before an item, as a no does before a yes.
+    if n_early > 1 and len(counts) <= _MOST_ANSWERS and denials([commonest]):
+        return commonest
+    return commonest if 5 * repeats > n_used and min(len(rows), 3 * repeats) > 2 else None
+
+
+def denials(answers: Iterable[str]) -> list[str]:
+    return sorted(answer for answer in answers if _DENIAL.match(answer))
+
+
+def are_categories(table: Table, columns: Sequence[int]) -> bool:
+    """Whether columns with different meanings share a value, which turns up in both at once as often as by chance."""
+    full = [c for c in columns[:30] if len(_distinct(table, c)) <= _MOST_ANSWERS < len(table.sampled(c))]
+    stems = {re.sub(r"\d+", "", str(table.name_of(column))) for column in full}
+    # Numbered columns are places for items, and two answers are a yes and a no.
+    if len(stems) < 2 or len(set().union(*(_distinct(table, column) for column in full))) < 3:
+        return False
+    cells = [[word_of(row[column]) if column < len(row) else "" for row in table.sample[:300]] for column in full]
+    for first, second in combinations(cells, 2):
+        chance = sum(first.count(word) * second.count(word) for word in set(first) - GAPS) / len(first)
+        if 2 * sum(a == b and a not in GAPS for a, b in zip(first, second)) >= chance >= 2:
+            return True
+    return False
+
+
+def _categories(table: Table, used: list[int]) -> Iterator[Reading]:
+    columns = [c for c in used if len(_distinct(table, c)) <= _MOST_ANSWERS and not _is_measured(table, c)]
+    # A key that repeats would make these the lines of a long table.
+    keys = [c for c in used if named.is_key_name(table.name_of(c)) and len(_distinct(table, c)) < len(table.sample)]
+    if 2 * len(columns) > len(used) and set(keys) <= set(columns) and are_categories(table, columns):
+        yield {"items": [table.reference(column) for column in columns], "prefix_columns": True}
+
+
+def _ticked(table: Table, used: list[int]) -> Iterator[Reading]:
+    """The boxes of a form share a stem and hold only marks, so the numbers beside them are answers of another kind."""
+    families = named.families(table.names or ())
+    ticked = {
+        stem: cs for stem, cs in families.items() if all(are_marks(words_of(table.sampled(c)) - GAPS) for c in cs)
+    }
+    boxes = sorted(chain.from_iterable(ticked.values()))
+    others = [c for c in used if c not in boxes and not named.is_edge_name(table.name_of(c))]
+    are_boxes = any(stem.endswith("___") for stem in ticked) or len(boxes) > 2 * len(others)
+    if boxes and others and are_boxes and not any(name_key(table.name_of(c)) in named.FREQUENCIES for c in others):
+        exact = all(table.matching(f"{stem}*") == columns for stem, columns in ticked.items())
+        items = [f"{stem}*" for stem in ticked] if exact else [table.reference(column) for column in boxes]
+        yield {"items": items if len(items) > 1 else items[0]}
 
 
 def _marks(table: Table, used: list[int]) -> Iterator[Reading]:
@@ -138,16 +140,17 @@ def _marks(table: Table, used: list[int]) -> Iterator[Reading]:
     turned = seems_transposed(table.name_of(0), (table.names or [""])[1:], [] if 0 in numeric else table.sampled(0))
     base: Reading = {"transpose": True} if turned else {}
     if len(odd) == 1 < len(numeric) and name_key(table.name_of(odd[0])) in named.FREQUENCIES:
-        yield {"weights": reference(table, odd[0])}
+        yield {"weights": table.reference(odd[0])}
     elif len(lacking) > 1 and 2 * len(lacking) > len(used):
         if not odd or turned or not {*odd}.isdisjoint(lacking):
             yield base | {"format": "onehot"}
         elif table.names and max(odd) < min(lacking):  # ahead of the marks, numbers describe the row, as an age does
             yield {"format": "onehot", "drop": [table.name_of(column) for column in odd]}
     elif 2 * len(shared := _shared(table, used)) > len(used) and (cell := repeated_cell(table, shared)) is not None:
-        means_no = not cell or cell.lower().startswith(_DENIALS)
-        if means_no:
-            yield base | {"absent": cell}
+        answers = set().union(*(_distinct(table, column) for column in shared))
+        said_no = denials(answers) if len(answers) <= _MOST_ANSWERS else denials([cell])
+        if said_no or not cell:
+            yield base | {"absent": said_no if len(said_no) > 1 else next(iter(said_no), cell)}
 
 
 def _item_columns(table: Table, used: list[int]) -> Iterator[Reading]:
@@ -158,14 +161,14 @@ def _item_columns(table: Table, used: list[int]) -> Iterator[Reading]:
         are_slots = named.are_numbered([*map(table.name_of, columns)]) and repeated_cell(table, columns) is None
         if (are_choices or (are_slots and values[0] & values[1])) and len(columns) > 2:
             exact = table.matching(f"{stem}*") == columns
-            yield {"items": f"{stem}*" if exact else [reference(table, column) for column in columns]}
+            yield {"items": f"{stem}*" if exact else [table.reference(column) for column in columns]}
             return
     shared = _shared(table, used)
     if shared and 2 * len(shared) >= len(used) and repeated_cell(table, shared) is None:
-        yield {"format": "sets"} if shared == used else {"items": [reference(table, column) for column in shared]}
+        yield {"format": "sets"} if shared == used else {"items": [table.reference(column) for column in shared]}
         # A keeper plays in no other position, so the columns of words that follow may belong too.
         if more := [*takewhile(lambda c: not _is_measured(table, c), range(shared[-1] + 1, table.width))]:
-            yield {"items": [reference(table, column) for column in shared + more]}
+            yield {"items": [table.reference(column) for column in shared + more]}
 
 
 def _shared(table: Table, used: list[int]) -> list[int]:
@@ -175,10 +178,26 @@ def _shared(table: Table, used: list[int]) -> list[int]:
     return [column for column in values if any(counts[value] > 1 for value in values[column])]
 
 
+def question_answers(table: Table, columns: Sequence[int]) -> None:
+    """Refuse numbered columns that hold a few answers over and over, since the questions are then the items."""
+    answers = sorted(set().union(*(_distinct(table, column) for column in columns)))
+    is_full = all(len(table.sampled(column)) == len(table.sample) for column in columns)
+    said_no = denials(answers)
+    if len(answers) > _MOST_ANSWERS or not (is_full or said_no) or repeated_cell(table, columns) is None:
+        return
+    if not all(map(is_number, answers)) and len(table.sample) > _MOST_ANSWERS:
+        raise Unsettled(
+            f"Each column seems to be a question, with the answers {listing(answers)}. Say which answers count with "
+            f"{option(present=...)}, or which do not with {option(absent=...)}. If the answers are the items, give "
+            f"{option(format='sets')}.",
+            *([{"absent": said_no}] if said_no else []),
+        )
+
+
 def _lists(table: Table, used: list[int]) -> Iterator[Reading]:
     for column in used:
         values = table.sampled(column)
-        reading = {"items": reference(table, column)}
+        reading = {"items": table.reference(column)}
         texts = [value for value in values if isinstance(value, str) and not is_measure(value)]
         lists = [v for v in values if is_list(v) or is_bracketed(v) or (is_delimited(v) and not is_measure(v))]
         if 2 * len(lists) >= len(values) and _recombine(lists, r"[,;|]"):
@@ -191,5 +210,9 @@ def _lists(table: Table, used: list[int]) -> Iterator[Reading]:
 
 def _recombine(cells: Sequence[Any], joint: str) -> bool:
     """Whether the parts of cells recur in other company, as items do and the clauses of remarks do not."""
-    parts = [part.strip(" []{}'\"") for text in set(map(str, cells)) for part in re.split(joint, text) if part.strip()]
+    texts = set(map(str, cells))
+    rows = [[part.strip(" []{}'\"") for part in re.split(joint, text) if part.strip()] for text in texts]
+    # What every cell holds is its frame, as the start of a link is.
+    frame = set(rows[0]).intersection(*rows) if len(rows) > 5 else set()
+    parts = [part for row in rows for part in row if part not in frame]
     return 4 * len(set(parts)) <= 3 * len(parts)

@@ -86,6 +86,11 @@ class Table:
         matches = matches or [i for i, name in enumerate(names) if name_key(name) == name_key(column)]
         return matches or [i for i, name in enumerate(names) if _fits(name, column)]
 
+    def reference(self, column: int) -> Column:
+        """How to ask for a column: by its name if that finds it, and otherwise by number."""
+        name = self.name_of(column)
+        return name if isinstance(name, str) and not is_blank(name) and self.matching(name) == [column] else column + 1
+
     def find(self, column: Column, keyword: str) -> int:
         """The position of a column given by name, or else by its number counted from 1."""
         matches = self.matching(column)
