@@ -2,7 +2,6 @@
 
 from array import array
 from collections.abc import Callable, Iterable
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -26,8 +25,10 @@ class Coded:
         self.codes = array("i")
 
     def extend(self, rows: Iterable[Row]) -> None:
+        values = self.values
+        column = self.column
         try:
-            self.codes.extend(map(self.values.__getitem__, map(itemgetter(self.column), rows)))
+            self.codes.fromlist([values[row[column]] for row in rows])
         except TypeError:
             asked = option(**{self.keyword: ...})
             raise InputError(f"{asked} needs one value in each row, but {self.name!r} holds several.") from None

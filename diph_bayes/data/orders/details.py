@@ -1,6 +1,7 @@
 """Whose each set is, and when it was."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,9 @@ def with_dates(
     found: Incidences, column: Coded, edges: Edges, table: Table, options: Options, findings: Findings
 ) -> Incidences:
     """Each set takes the earliest date of its rows."""
-    reader = Dates(f"The column {column.name!r}", lambda: table.cells(column.column), options.date_format)
+    reader = Dates(
+        f"The column {column.name!r}", lambda: chain(column.values, table.cells(column.column)), options.date_format
+    )
     of_row = reader.array(list(column.values))[np.asarray(column.codes)]
     dated = ~np.isnat(of_row)
     edges = edges[dated]

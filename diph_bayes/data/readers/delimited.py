@@ -111,6 +111,23 @@ def _rows(utf8: bytes, delimiter: str, skip: int) -> Iterator[list[str]]:
     lines = _lines(utf8, skip)
     if delimiter == " ":
         lines = (line.strip(" \n") + "\n" for line in lines)
+    if b'"' not in utf8:
+        return _unquoted_rows(lines, delimiter, skip)
+    return _quoted_rows(lines, delimiter, skip)
+
+
+def _unquoted_rows(lines: Iterator[str], delimiter: str, skip: int) -> Iterator[list[str]]:
+    """With no quote to be left open, each row needs less watching."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in filter(None, reader):
+            if row[0].strip() or "".join(row).strip():
+                yield row
+    except csv.Error as error:
+        raise InputError(f"Line {skip + reader.line_num} cannot be read: {error}.") from None
+
+
+def _quoted_rows(lines: Iterator[str], delimiter: str, skip: int) -> Iterator[list[str]]:
     # Strict mode would catch an open quote too, but it refuses a space after a closing one.
     reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
     last_line = 0

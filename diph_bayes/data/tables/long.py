@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import filterfalse, islice
 from operator import itemgetter
 from typing import Any
 
@@ -58,7 +58,7 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
 
     def batches() -> Iterator[list[Any]]:
         while batch := list(islice(rows, _BATCH)):
-            edge_of_row.extend(map(numbers.__getitem__, map(key_of, batch)))
+            edge_of_row.fromlist([numbers[key] for key in map(key_of, batch)])
             check_counts(edges=len(numbers))
             for gatherer in (*facts.details, *catalogue):
                 gatherer.extend(batch)
@@ -67,7 +67,7 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
 
     # Blanks must hold their place until each node is paired with its edge.
     blank = object()
-    nodes = collect([blank if cell == "" or cell is None else cell for cell in _plain(b)] for b in batches())
+    nodes = collect(_held(cells, blank) for cells in batches())
     parts = list(zip(*numbers)) if plural else [list(numbers)]
     for name, values in zip(key_names, parts):
         if any(gaps := list(map(is_blank, values))):
@@ -131,22 +131,24 @@ def _joined(names: list[Any]) -> list[Any]:
 
 
 def _question_keys(name: Any, values: Sequence[Any], findings: Findings) -> None:
-    texts = {value for value in values if isinstance(value, str)}
-    if absent := sorted(text for text in texts if len(text) < 6 and (is_absent(text) or text == "#N/A")):
+    texts = [value for value in values if isinstance(value, str)]
+    short = set(filterfalse(str.isdecimal, (text for text in texts if len(text) < 6)))
+    if absent := sorted(text for text in short if is_absent(text) or text == "#N/A"):
         findings.warnings.append(
             f"{name!r} holds {listing(absent)}, which was taken as an id, so it may join unrelated rows. "
             f"To leave them out, give {option(where=[f'{name}!={text}' for text in absent])}."
         )
-    narrow = {text: unicodedata.normalize("NFKC", text) for text in texts if not text.isascii()}
-    if wide := sorted(text for text, form in narrow.items() if tidy(text) != form.strip() and form in texts):
+    narrow = {text: unicodedata.normalize("NFKC", text) for text in filterfalse(str.isascii, texts)}
+    known = set(texts) if narrow else set()
+    if wide := sorted(text for text, form in narrow.items() if tidy(text) != form.strip() and form in known):
         findings.warnings.append(f"{name!r} holds {listing(wide, 3)} in two character widths, which were kept apart.")
 
 
-def _plain(cells: list[Any]) -> list[Any]:
-    """The cells, with None for every kind of missing value."""
-    if set(map(type, cells)) <= {str, int}:
+def _held(cells: list[Any], blank: object) -> list[Any]:
+    """The cells, with `blank` for every kind of missing value."""
+    if set(map(type, cells)) <= {str, int} and "" not in cells:
         return cells
-    return [None if is_missing(cell) else cell for cell in cells]
+    return [blank if is_missing(cell) or (isinstance(cell, str) and not cell) else cell for cell in cells]
 
 
 def _filtered(table: Table, read_rows: Rows, key_of: Key, options: Options, findings: Findings) -> Iterator[Row]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from diph_bayes.data.incidences import numbering
 from diph_bayes.data.labels import is_missing, label_text, listing
 from diph_bayes.data.options import Unsettled, option
 from diph_bayes.data.values.date_text import EXCEL_EPOCH, ORDERS, day_readings, is_bare_number, split_clock
@@ -47,6 +48,25 @@ class Dates:
         if self.format is None and all(type(cell) is str and _PLAIN_ISO.fullmatch(cell) for cell in cells):
             with suppress(ValueError):  # the slower way names the cell
                 return np.array(cells, dtype="M8[s]")
+        if self.format in (None, *ORDERS) and set(map(type, cells)) == {str}:
+            with suppress(InputError):
+                return self._by_parts(cells)
+        return self._one_by_one(cells)
+
+    def _by_parts(self, texts: Sequence[str]) -> NDArray[np.datetime64]:
+        """Times seldom recur, but their days and their clocks do, so each of those is read once."""
+        parts = [text.partition(" " if " " in text else "T") for text in texts]
+        days = numbering()
+        clocks = numbering()
+        day_codes = [days[day] for day, _, _ in parts]
+        clock_codes = [clocks[clock] for _, _, clock in parts]
+        split = list(map(split_clock, clocks))
+        if any(rest for rest, _ in split):
+            return self._one_by_one(texts)
+        seconds = np.array([time.total_seconds() if time else 0 for _, time in split], dtype=np.int64)
+        return self._one_by_one(list(days))[day_codes] + seconds.astype("m8[s]")[clock_codes]
+
+    def _one_by_one(self, cells: Sequence[Any]) -> NDArray[np.datetime64]:
         # NumPy takes seconds several times faster than it takes datetimes.
         seconds = [np.nan if when is None else (when - _UNIX_EPOCH).total_seconds() for when in map(self.read, cells)]
         return np.floor(seconds).astype("M8[s]")
