@@ -15,7 +15,7 @@ from diph_bayes.errors import InputError
 from diph_bayes.files import atomic_path
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.distribution import EdgeDistribution
-from diph_bayes.results.label_codec import decode_labels, encode_labels, needs_format_5
+from diph_bayes.results.label_codec import decode_labels, encode_labels, has_newer_types
 from diph_bayes.results.pooled_alpha import is_pooled, with_alpha, without_alpha
 from diph_bayes.results.record import RECORD_ATTRIBUTE, Record
 from diph_bayes.results.stored_edges import EACH_IS_JSON, edges_dataset, edges_from, label_array, trust_order
@@ -40,7 +40,7 @@ def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: 
     version, kind = _version_and_kind(result, list(groups.values()))
     # The paper's model has no digits to spare, so compressing it would only take time.
     groups = {name: _to_disk(dataset, compress=kind == "groups") for name, dataset in groups.items()}
-    if any(needs_format_5(text) for dataset in groups.values() for text in _encoded_labels(dataset)):
+    if any(map(_needs_format_5, groups.values())):
         version = 5
     groups["."].attrs.update({_VERSION: version, _KIND: kind})
     with atomic_path(path, overwrite=overwrite) as scratch:
@@ -126,10 +126,11 @@ def _as_text(label: Label) -> str:
     return str(label).replace("\0", "").encode(errors="replace").decode()
 
 
-def _encoded_labels(dataset: xr.Dataset) -> list[str]:
-    marked = [each for each in dataset.coords.values() if EACH_IS_JSON in each.attrs]
-    texts = ["".join(np.atleast_1d(each.values)) for each in marked]
-    return texts + [each.attrs.get(_LABELS, "") for each in dataset.coords.values()]
+def _needs_format_5(dataset: xr.Dataset) -> bool:
+    texts = ["".join(np.atleast_1d(each.values)) for each in dataset.coords.values() if EACH_IS_JSON in each.attrs]
+    texts += [each.attrs.get(_LABELS, "") for each in dataset.coords.values()]
+    has_details = bool({"edge_time", "edge_customer", "node_category"} & set(dataset.data_vars))
+    return has_details or any(map(has_newer_types, texts))
 
 
 def _with_exact_labels(dataset: xr.Dataset) -> xr.Dataset:

@@ -75,7 +75,7 @@ def complete(
         raise InputError("There are no sets to complete.")
     most = None if max_draws is None else checks.whole_number(max_draws, "max_draws", 1)
     strata = None
-    if isinstance(given, Hypergraph) and given.strata is not None:
+    if isinstance(given, Hypergraph) and (given.strata is not None or given.dates is not None):
         strata = draws.strata.applied_to(known_edges(draws, given))
     parts = [
         _columns(found, members, _on_offer(draws, members, strata, row), top, level, draws.n_chains)

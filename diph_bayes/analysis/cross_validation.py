@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from diph_bayes.analysis.models import draws_of
-from diph_bayes.analysis.scoring import baselines, log_mean
+from diph_bayes.analysis.scoring import baselines, log_mean, standard_error
 from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.samples import found_its_groups
+from diph_bayes.results.counts import number_customers, summing_matrix
 from diph_bayes.results.replicates import has_replicates
 
 _MOST_VALUES = 50_000_000
@@ -26,7 +27,8 @@ _FEWEST_EDGES_TO_SPLIT = 50
 def loo(idata: xr.DataTree) -> Any:
     """PSIS leave-one-out over the edges, for a posterior of either model, as ArviZ's pointwise `ELPDData`.
 
-    `az.compare` takes a dict of these. Beyond 50 million draws x edges, evenly spaced draws are used.
+    `az.compare` takes a dict of these. Beyond 50 million draws x edges, evenly spaced draws are used. If the data has
+    customers, each is left out whole.
     """
     import arviz as az
 
@@ -43,16 +45,21 @@ def loo(idata: xr.DataTree) -> Any:
     logp = np.fromiter(draws.edge_logp(data), (float, (data.n_edges,)), len(draws)).reshape(
         draws.n_chains, -1, data.n_edges
     )
+    unit = "edges"
+    if data.customers is not None:
+        unit = "customers"
+        customer = number_customers(data)
+        logp = np.array([chain @ summing_matrix(customer, customer.max() + 1).T for chain in logp])
     groups = {
         "posterior": xr.Dataset({"loglik": (("chain", "draw"), logp.sum(axis=2))}),
-        "log_likelihood": xr.Dataset({"edges": (("chain", "draw", "edge"), logp)}),
+        "log_likelihood": xr.Dataset({unit: (("chain", "draw", unit[:-1]), logp)}),
     }
     with ignoring(UserWarning):  # Pareto k is reported below
         result = az.loo(xr.DataTree.from_dict(groups), pointwise=True)
-    if (unreliable := int((result.pareto_k > HIGH_PARETO_K).sum())) > 0.01 * data.n_edges:
+    if (unreliable := int((result.pareto_k > HIGH_PARETO_K).sum())) > 0.01 * logp.shape[2]:
         warnings.warn(
-            f"LOO is unreliable: Pareto k exceeds {HIGH_PARETO_K} for {unreliable:,} of {data.n_edges:,} edges, so it"
-            " is likely too high. Hold some edges out, and use score.",
+            f"LOO is unreliable: Pareto k exceeds {HIGH_PARETO_K} for {unreliable:,} of {logp.shape[2]:,} {unit}, so it"
+            f" is likely too high. Hold some {unit} out, and use score.",
             FitWarning,
             stacklevel=2,
         )
@@ -69,13 +76,14 @@ class HeldOut(NamedTuple):
 
 
 def held_out_gain(idata: xr.DataTree, progressbar: bool = False) -> HeldOut | None:
-    """Refit to a random four fifths, in two short chains, and score the rest. None if the edges are too few."""
+    """Refit to four fifths of the customers, in two short chains, and score the rest. None if they are too few."""
     if not found_its_groups(idata):
         return None
     draws = GroupDraws.of(idata)
     data = draws.hypergraph
     record = draws.record
-    held = np.random.default_rng(record.seed).permutation(data.n_edges) % 5 == 0
+    customer = number_customers(data)
+    held = np.random.default_rng(record.seed).permutation(customer.max() + 1)[customer] % 5 == 0
     if data.n_edges < _FEWEST_EDGES_TO_SPLIT or not data.sizes()[~held].any():
         return None
     problem = GroupProblem(data.take(~held), draws.nonempty, draws.sizes is not None, len(draws.own))
@@ -86,7 +94,8 @@ def held_out_gain(idata: xr.DataTree, progressbar: bool = False) -> HeldOut | No
     refitted = GroupDraws.of(run.sample("Refitting without a fifth of the edges, to score them"))
     held &= refitted.allows_sizes(data)
     model, plain, *sized = (log_mean(each, data.take(held)) for each in (refitted, *baselines(refitted).values()))
-    if len(gains := model - plain) < 2 or not np.isfinite(gains).all():
+    gains = model - plain
+    if len(set(customer[held])) < 2 or not np.isfinite(gains).all():
         return None
     from_sizes = float(np.mean(sized[0] - plain)) if sized else None
-    return HeldOut(len(gains), float(gains.mean()), float(gains.std(ddof=1) / np.sqrt(len(gains))), from_sizes)
+    return HeldOut(len(gains), float(gains.mean()), standard_error(gains, customer[held]), from_sizes)

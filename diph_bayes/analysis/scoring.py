@@ -16,10 +16,11 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.independence import independent_odds, smoothed_frequencies
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
-from diph_bayes.numerics.jit import Array
+from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Result
 from diph_bayes.paper.optimise.mle import fit_independent
+from diph_bayes.results.counts import number_customers
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.new_edges import known_edges
 from diph_bayes.results.strata import Strata
@@ -35,6 +36,24 @@ def log_predictive(idata: Result, edges: Edges) -> Array:
 
 def log_mean(draws: Draws, edges: Edges) -> Array:
     return np.asarray(reduce(np.logaddexp, draws.edge_logp(edges)) - np.log(len(draws)))
+
+
+def standard_error(values: Array, customer: Integers) -> float:
+    """Of the mean, where one customer's values may go together."""
+    sums = np.bincount(customer, values - values.mean())
+    count = len(np.unique(customer))
+    return float(np.sqrt(sums @ sums * count / (count - 1)) / len(values)) if count > 1 else np.nan
+
+
+def _warn_of_known_customers(draws: Draws, edges: Hypergraph) -> None:
+    known = set(draws.hypergraph.customers or ()) - {None}
+    if count := sum(customer in known for customer in edges.customers or ()):
+        warnings.warn(
+            f"{count:,} of the {edges.n_edges:,} held-out sets are of customers whom the fit saw, so their habits may"
+            " inflate the gain. Hold out whole customers.",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def baselines(draws: Draws) -> dict[str, Draws]:
@@ -114,6 +133,7 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
     if edges.n_edges == 0:
         raise InputError("There are no edges to score.")
     edges = _known_sizes(draws, edges)
+    _warn_of_known_customers(draws, edges)
     models = {"model": draws} | baselines(draws)
     logps = {name: log_mean(model, edges) for name, model in models.items()}
     if impossible := np.isinf(logps["model"]).sum():
@@ -122,6 +142,7 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
             f"The fit gives {impossible:,} held-out sets no chance at all, {advice}", FitWarning, stacklevel=2
         )
     puzzles = _puzzles(draws, edges, checks.generator(seed))
+    customer = number_customers(edges)
     rows = {}
     for name, model in models.items():
         better, ties, others = _ranks(model, puzzles)
@@ -130,7 +151,7 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
             rows[name] = {
                 "log_probability": logps[name].mean(),
                 "gain": gains.mean(skipna=False),
-                "gain_se": gains.sem(),
+                "gain_se": standard_error(gains.to_numpy(), customer),
             }
         rows[name]["mean_percentile_rank"] = 100 * pd.Series(1 - (better + ties / 2) / np.maximum(others, 1)).mean()
         rows[name]["precision_at_k"] = pd.Series(np.clip((k - better) / (ties + 1), 0, 1)).mean()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import secrets
 import sys
+import warnings
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,7 +23,7 @@ from diph_bayes.commands.folder import (
     remove_all_but,
 )
 from diph_bayes.commands.reading import read_from_arguments, reading_options
-from diph_bayes.errors import InputError
+from diph_bayes.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,6 +88,9 @@ def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, 
 
 def run_fit(args: Namespace) -> None:
     hypergraph, name, source = read_for_fitting(args)
+    if hypergraph.dates is not None or hypergraph.customers is not None:
+        advice = "The paper's model knows nothing of seasons or habits, which can pass for repulsion. Try diph groups."
+        warnings.warn(advice, DataWarning, stacklevel=1)
     analyse(hypergraph, Path(args.out), args, name, source)
 
 

@@ -1,29 +1,28 @@
 """Nodes that are never on offer together are no rivals, though a draw may happen to put them in one group."""
 
 import numpy as np
-from scipy.sparse import block_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from diph_bayes.grouping.law.kernels import compact
 from diph_bayes.numerics.jit import Integers
+from diph_bayes.results.counts import summing_matrix
 from diph_bayes.results.strata import Strata
 
 
 def linked_parts(labels: np.ndarray, strata: Strata, own: Integers) -> np.ndarray:
-    """Cut each group or family (draw, node) into the parts that strata link. No stratum's law changes by that."""
-    if strata.offered.all(axis=1).any():
+    """Cut each group or family (draw, node) into the parts that were linked by being on offer together."""
+    if strata.everywhere[own].all():
         return labels
-    offers = strata.patterns[0][:, own]
-    everywhere = strata.everywhere[own]
     parts = labels.copy()
     for draw, row in enumerate(labels[:, own].astype(np.int64)):
         # A member that is offered everywhere links all the others.
-        doubtful = np.flatnonzero((row >= 0) & ~np.isin(row, row[everywhere]))
-        if not len(doubtful):
-            continue
-        pattern, member = np.nonzero(offers[:, doubtful])
-        meeting = np.unique(row[doubtful[member]] * len(offers) + pattern, return_inverse=True)[1]
-        links = csr_array((np.ones(len(member)), (member, meeting)))
-        part = connected_components(block_array([[None, links], [links.T, None]]), directed=False)[1]
-        row[doubtful] = len(labels[0]) + part[: len(doubtful)]
-        parts[draw, own] = np.unique(np.append(row, -1), return_inverse=True)[1][:-1] - 1
+        doubtful = np.flatnonzero((row >= 0) & ~np.isin(row, row[strata.everywhere[own]]))
+        mates = summing_matrix(row[doubtful], len(labels[0]))
+        first, second = (mates.T @ mates).nonzero()
+        linked = strata.together(own[doubtful[first]], own[doubtful[second]])
+        if not linked.all():
+            links = csr_array((np.ones(linked.sum()), (first[linked], second[linked])), (len(doubtful), len(doubtful)))
+            row[doubtful] = len(labels[0]) + connected_components(links, directed=False)[1]
+            parts[draw, own] = compact(row)
     return parts

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.categories import categories
+from diph_bayes.grouping.habits import counted_sets
 from diph_bayes.grouping.independence import sizes_vary_too_little
 from diph_bayes.grouping.layout import Layout
 from diph_bayes.grouping.priors import GroupPriors, default_priors
@@ -34,6 +35,8 @@ class GroupProblem:
     nonempty: bool
     given_size: bool
     unpooled: int | None = None
+    # All the sets and which of them `hypergraph` holds, if it lacks some that repeat a customer's habit.
+    thinned_from: tuple[Hypergraph, np.ndarray] | None = None
 
     @classmethod
     def of(cls, h: Edges, nonempty: bool | None, given_size: bool | None) -> GroupProblem:
@@ -43,9 +46,12 @@ class GroupProblem:
         hypergraph = as_hypergraph(h)
         nonempty = resolve_nonempty(hypergraph, nonempty)
         warn_if_unsavable(hypergraph)
+        counted = counted_sets(hypergraph)
         problem = cls(hypergraph, nonempty, bool(given_size))
+        if not counted.all():
+            problem = replace(problem, hypergraph=hypergraph.take(counted), thinned_from=(hypergraph, counted))
         if given_size is None:
-            return problem.but(given_size=sizes_vary_too_little(hypergraph, problem.strata, nonempty))
+            return problem.but(given_size=sizes_vary_too_little(problem.hypergraph, problem.strata, nonempty))
         return problem
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -75,7 +81,8 @@ class GroupProblem:
     @cached_property
     def categories(self) -> list[Integers]:
         """Nodes that never meet say nothing if some strata lack them."""
-        return categories(self.core, self.given_size) if self.strata.offered[:, self.own].all() else []
+        steady = self.strata.everywhere[self.own]
+        return [levels for levels in categories(self.core, self.given_size) if steady[levels].all()]
 
     @property
     def priors(self) -> GroupPriors:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,6 +23,7 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.pooled_alpha import POOLED_DIMS, Pools, is_pooled
 from diph_bayes.results.record import Record
+from diph_bayes.results.seasons import Seasons
 from diph_bayes.results.stored_edges import STRATA, edges_dataset, edges_from
 from diph_bayes.results.strata import Strata
 from diph_bayes.results.tree import (
@@ -36,6 +37,8 @@ from diph_bayes.results.tree import (
 )
 
 MODEL = "groups"
+_COUNTED = "edge_counted"
+_SEASONS = "period_cut", "node_began", "node_ended"
 _NEEDED = {
     "inclusion": ("node",),
     "group": ("node",),
@@ -61,16 +64,28 @@ def to_datatree(problem: GroupProblem, columns: dict[str, np.ndarray], record: R
     strata = problem.strata
     coords = {"theme": np.arange(columns["weights"].shape[-1])}
     if len(strata) > 1:
-        first_edges = np.unique(strata.of_edge, return_index=True)[1]
-        # As they will be read back, which for a few types is not as they were given.
-        stored = dict.fromkeys(edges_from(edges_dataset(problem.hypergraph.take(first_edges))).strata or ())
-        coords["stratum"] = np.array(list(map(str, stored)), object)
-    tree = posterior_tree(problem.hypergraph, variables, {"loglik": columns["loglik"]}, record, DIMS, **coords)
+        coords["stratum"] = np.array(_stored_names(problem.hypergraph, strata), object)
+    all_sets, counted = problem.thinned_from or (problem.hypergraph, None)
+    tree = posterior_tree(all_sets, variables, {"loglik": columns["loglik"]}, record, DIMS, **coords)
+    extra: dict[str, Any] = {}
     if problem.size_law is not None:
-        tree["constant_data/size_pmf"] = xr.DataArray(problem.size_law, dims="size")
-    if len(strata) > 1:
-        tree["constant_data/offered"] = xr.DataArray(strata.offered.astype(np.int8), dims=(STRATA, "node"))
+        extra["size_pmf"] = "size", problem.size_law
+    if counted is not None:
+        extra[_COUNTED] = "edge", counted.astype(np.int8)
+    if strata.seasons is not None:
+        extra |= dict(zip(_SEASONS, zip(("cut", "node", "node"), strata.seasons)))
+    if len(strata) > 1 or strata.seasons is not None:
+        # These strata are those of the stored data only if there are no periods, and no set was left out.
+        dim = STRATA if strata.seasons is None and counted is None else "fitted_stratum"
+        extra["offered"] = (dim, "node"), strata.offered.astype(np.int8)
+    tree["constant_data"].update(xr.Dataset(extra).data_vars)
     return tree
+
+
+def _stored_names(data: Hypergraph, strata: Strata) -> list[str]:
+    """As the labels will be read back, which for a few types is not as they were given."""
+    examples = edges_from(edges_dataset(data.take(np.unique(strata.of_edge, return_index=True)[1])))
+    return replace(strata, labels=examples.strata or strata.labels).names()
 
 
 def _stored_sizes(data: xr.Dataset, n_nodes: int) -> Array:
@@ -84,10 +99,14 @@ def _stored_strata(data: xr.Dataset, hypergraph: Hypergraph, posterior: xr.Datas
     if "offered" not in data:
         return Strata.single(hypergraph)
     position = index_labels(map(plain, data["node"].values))
-    strata = Strata.of(
-        hypergraph, data["offered"].transpose(STRATA, "node").values[:, locate(hypergraph.nodes, position)]
-    )
-    if "stratum_weights" not in posterior or np.atleast_1d(posterior["stratum"]).tolist() != [*map(str, strata.labels)]:
+    order = locate(hypergraph.nodes, position)
+    seasons = None
+    if _SEASONS[0] in data:
+        cuts, began, ended = (data[name].values for name in _SEASONS)
+        seasons = Seasons(cuts, began[order], ended[order])
+    strata = Strata.given(hypergraph, data["offered"].transpose(..., "node").values[:, order], seasons)
+    stored = np.atleast_1d(posterior["stratum"]).tolist() if "stratum_weights" in posterior else []
+    if len(strata) > 1 and stored != strata.names():
         raise InputError("This posterior holds a selection of its strata, but the model needs them all.")
     return strata
 
@@ -124,6 +143,10 @@ class GroupSamples(Draws):
     stratum_weights: np.ndarray
     sizes: Array | None
     pools: Pools | None
+    # `group` and `family` part the nodes that were never on offer together. The law needs them unparted.
+    as_drawn: tuple[np.ndarray, np.ndarray]
+    # `hypergraph` lacks the sets that only repeat a customer's habit.
+    all_sets: Hypergraph
 
     @classmethod
     def of(cls, idata: Any) -> Self:
@@ -134,10 +157,11 @@ class GroupSamples(Draws):
         needed = [*_NEEDED, "family", "coupling"] if record_of(idata).options.get("families") else [*_NEEDED]
         posterior = posterior_group(idata, needed)
         record = record_of(idata)
-        hypergraph = stored_data(idata)
+        all_sets = stored_data(idata)
         if "theme" not in posterior.dims or not np.allclose(posterior["weights"].values.sum(axis=-1), 1):
             raise InputError("This posterior holds a selection of its themes, but the model needs them all.")
         data = data_group(idata).to_dataset()
+        hypergraph = all_sets.take(data[_COUNTED].values > 0) if _COUNTED in data else all_sets
         unused = () if is_pooled(posterior) else POOLED_DIMS
         present = {name: dims for name, dims in DIMS.items() if name in posterior and name not in unused}
         strata = _stored_strata(data, hypergraph, posterior)
@@ -154,7 +178,8 @@ class GroupSamples(Draws):
         pools = _take_pools(arrays) if is_pooled(posterior) else None
         own = np.arange(hypergraph.n_nodes) if pools is None else own_nodes(pools.of_node[0])
         others: dict[str, Any] = {name: linked_parts(arrays[name], strata, own) for name in ("group", "family")}
-        others |= {"sizes": sizes, "pools": pools}
+        others["as_drawn"] = arrays["group"], arrays["family"]
+        others |= {"all_sets": all_sets, "sizes": sizes, "pools": pools}
         return cls(hypergraph, record, posterior.sizes["chain"], **(arrays | others), strata=strata)
 
     @classmethod
@@ -165,6 +190,7 @@ class GroupSamples(Draws):
         arrays |= {"group": arrays["family"], "strength": np.zeros(shape), "alpha": odds[None, None]}
         arrays |= {"weights": np.ones((1, 1)), "stratum_weights": np.ones((1, len(like.strata), 1))}
         arrays |= {"inclusion": np.full(shape, np.nan), "sizes": sizes, "pools": None}
+        arrays |= {"as_drawn": (arrays["group"], arrays["family"]), "all_sets": like.hypergraph}
         return cls(like.hypergraph, like.record, 1, **arrays, strata=like.strata)
 
     def __len__(self) -> int:
@@ -180,7 +206,7 @@ class GroupSamples(Draws):
         return size_laws(self.sizes, self.hypergraph, self.strata, self.nonempty)
 
     def law(self, k: int) -> StratifiedLaw:
-        group, family = (labels[k, self.own].astype(np.int64) for labels in (self.group, self.family))
+        group, family = (labels[k, self.own].astype(np.int64) for labels in self.as_drawn)
         strength, coupling = (values[k, self.own].astype(np.float64) for values in (self.strength, self.coupling))
         alpha = self.alpha[k].astype(np.float64, order="C")
         grouped = group >= 0

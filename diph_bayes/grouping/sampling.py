@@ -8,10 +8,11 @@ from typing import Any
 import xarray as xr
 
 from diph_bayes.data.hypergraph import Edges
-from diph_bayes.errors import FitWarning
+from diph_bayes.errors import DataWarning, FitWarning
 from diph_bayes.grouping.planning.forecast import announce
 from diph_bayes.grouping.planning.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.renamings import renaming_note
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.summaries.convergence import GroupConvergence, group_convergence
 from diph_bayes.numerics.checks import Seed
@@ -88,6 +89,8 @@ def sample_and_judge(
     problem = with_pools(GroupProblem.of(h, nonempty, given_size), lengths.get("themes"), unpooled)
     plan = Plan.of(problem, **lengths)
     seed = recorded_seed(seed)
+    if note := renaming_note(problem.hypergraph, problem.strata.seasons):
+        warnings.warn(note, DataWarning, stacklevel=4)
     announce(problem, plan, executor is not None, progressbar)
     run = GroupRun(problem, plan, problem.priors, seed, executor, progressbar)
     idata = run.sample()

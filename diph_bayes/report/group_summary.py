@@ -14,11 +14,12 @@ from diph_bayes.analysis.cross_validation import HeldOut
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.grouping.renamings import renaming_note
 from diph_bayes.grouping.summaries.alternatives import alternatives_of
 from diph_bayes.grouping.summaries.groups import groups_of
 from diph_bayes.grouping.summaries.merging import Themes, merged_themes
 from diph_bayes.grouping.summaries.themes import set_table, theme_table
-from diph_bayes.report.group_words import Family, families, listed, meetings, tie
+from diph_bayes.report.group_words import Family, families, headed, listed, meetings, tie
 from diph_bayes.report.text import block, percentage, printable
 
 NO_GROUPS = "No groups of substitutes were found: no items avoid each other more than their themes explain."
@@ -91,7 +92,7 @@ class GroupSummary:
 
     def sets(self) -> pd.DataFrame:
         """Each set's likeliest theme, and the chance of every one."""
-        data = self.draws.hypergraph
+        data = self.draws.all_sets
         table = set_table(self.draws, self.merged, data)
         likeliest = {"theme": table.to_numpy().argmax(axis=1), "theme_probability": table.to_numpy().max(axis=1)}
         strata = {} if data.strata is None else {"stratum": pd.Series(data.strata, dtype=object)}
@@ -101,25 +102,44 @@ class GroupSummary:
     def gain(self) -> str:
         if (held := self.held_out) is None:
             return "The held-out gain was not measured: it takes a whole run of sample_groups, on 50 sets or more."
+        sets = "held-out sets" if self.draws.hypergraph.customers is None else "sets of held-out customers"
         sizes = "" if held.from_sizes is None else f" Knowing the sets' sizes gives {held.from_sizes:.2f} of that."
         if held.gain <= 2 * held.error:
             figure = f"{held.gain:+.2f} ± {held.error:.2f} nats a set"
-            return (
-                f"On {held.n_edges:,} held-out sets, a short refit has no clear gain over independent items: {figure}."
-            )
+            return f"On {held.n_edges:,} {sets}, a short refit has no clear gain over independent items: {figure}."
         return (
-            f"On {held.n_edges:,} held-out sets, a short refit gains {held.gain:.2f} ± {held.error:.2f} nats a set over"
+            f"On {held.n_edges:,} {sets}, a short refit gains {held.gain:.2f} ± {held.error:.2f} nats a set over"
             f" independent items.{sizes}"
         )
 
     def strata_note(self) -> str:
-        if len(strata := self.draws.strata) == 1:
+        strata = self.draws.strata
+        lacking = np.count_nonzero(~strata.everywhere)
+        if strata.seasons is not None:
+            return (
+                f"By the dates, {lacking:,} items were not on offer throughout, and their absence then is no evidence."
+                f" Time was cut into periods ({len(strata.seasons.cuts) + 1}), each with its own mix of themes."
+            )
+        if len(strata) == 1:
             return ""
-        lacking = np.count_nonzero(~strata.offered.all(axis=0))
         return (
             f"Each of the {len(strata):,} strata has its own mix of themes. {lacking:,} items were not offered or not"
             " measured in some, and their absence there is no evidence."
         )
+
+    def habits_note(self) -> str:
+        counted = self.draws.hypergraph.n_edges
+        whole = self.draws.all_sets.n_edges
+        if counted == whole:
+            return ""
+        return (
+            f"{whole - counted:,} of the {whole:,} sets only repeat their customer's habit. The fit, and every count"
+            f" here, is of the other {counted:,}."
+        )
+
+    def notes(self) -> list[str]:
+        renamed = renaming_note(self.draws.hypergraph, self.draws.strata.seasons)
+        return [note for note in (self.strata_note(), renamed, self.habits_note(), self.pooling_note()) if note]
 
     def pooling_note(self) -> str:
         own = self.draws.own
@@ -142,7 +162,7 @@ class GroupSummary:
             if nested:
                 rows.append(("", f"Family {family.number}: {tie(family.avoidance)}"))
             indent = "  " if nested else ""
-            rows += [(str(group["group"].iloc[0]), indent + listed(group)) for group in family.groups]
+            rows += [(str(group["group"].iloc[0]), indent + headed(group)) for group in family.groups]
         return block("Groups of items that stand in for one another, with each member's probability", rows)
 
     def _disputes_block(self) -> str:
@@ -169,5 +189,5 @@ class GroupSummary:
         ]
         title = f"{'The largest themes' if len(rows) > _THEMES else 'Themes'}: share of the sets, and telling items"
         blocks += [self._disputes_block(), block(title, rows[:_THEMES]) if rows else NO_THEMES]
-        blocks += [self.strata_note(), self.pooling_note()]
+        blocks += self.notes()
         return "\n\n".join(filter(None, [*blocks, self.gain(), str(self.diagnosis)]))

@@ -11,6 +11,7 @@ _CLOSE_FAMILY = 0.6
 _INSTEAD = 0.5
 _SOMEWHAT = 0.2
 _ALONGSIDE = 1.5
+_MOSTLY = 0.75
 POOLED = "It was pooled with other rare items, and so could join no group."
 
 
@@ -70,6 +71,20 @@ def listed(members: pd.DataFrame, most: int = 8) -> str:
     if len(members) > most:
         names.append(f"and {len(members) - most} more")
     return ", ".join(names)
+
+
+def category_of(members: pd.DataFrame) -> str:
+    """The one or two categories that most of a group's sales are of, if the data has any."""
+    if "category" not in members:
+        return ""
+    counts = members.groupby("category", sort=False)["count"].sum().sort_values(ascending=False, kind="stable")
+    leading = counts.index[:1] if counts.iloc[:1].sum() >= _MOSTLY * counts.sum() else counts.index[:2]
+    return " and ".join(map(printable, leading))
+
+
+def headed(members: pd.DataFrame) -> str:
+    category = category_of(members)
+    return f"[{category}] {listed(members)}" if category else listed(members)
 
 
 def meetings(row: Any) -> str:

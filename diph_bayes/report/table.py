@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from diph_bayes.analysis.models import draws_of
+from diph_bayes.data.labels import is_missing
 from diph_bayes.files import atomic_path
 from diph_bayes.paper.fit import Result
-from diph_bayes.results.summaries import node_index
+from diph_bayes.results.summaries import category_column, node_index
 
 # What a spreadsheet would run as a formula, also after a separator that its locale may split on.
 _FORMULA = re.compile(r"(^|(?<=[;\t\r\n]))(?=\s*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])")
@@ -25,10 +26,13 @@ def node_table(idata: Result, positions: bool = True) -> pd.DataFrame:
     `angle_sd` is the root mean square angle, in degrees, between a node's draws and their mean.
     """
     draws = draws_of(idata)
-    return pd.DataFrame({"count": draws.hypergraph.degrees()} | draws.node_columns(positions), node_index(draws.nodes))
+    columns = {"count": draws.hypergraph.degrees()} | draws.node_columns(positions)
+    return pd.DataFrame(columns | category_column(draws.hypergraph, range(len(draws.nodes))), node_index(draws.nodes))
 
 
 def as_spreadsheet_text(label: object) -> str:
+    if is_missing(label):
+        return ""
     if isinstance(label, int | float):
         return f"'{label}" if abs(label) >= 10**_SPREADSHEET_DIGITS else str(label)
     return f"'{label}" if _REWRITTEN.fullmatch(str(label)) else _FORMULA.sub("'", str(label))
@@ -38,6 +42,7 @@ def write_csv(
     path: str | os.PathLike[str], table: pd.DataFrame, labels: Iterable[str], overwrite: bool = False
 ) -> None:
     """Write a table for spreadsheets, keeping the columns named in `labels` as text."""
+    labels = [*labels, *table.columns.intersection(["category"])]
     table = table.assign(**{name: list(map(as_spreadsheet_text, table[name].tolist())) for name in labels})
     options: dict[str, Any] = {"encoding": "utf-8-sig", "errors": "backslashreplace", "lineterminator": "\r\n"}
     with atomic_path(path, overwrite=overwrite) as scratch:

@@ -30,3 +30,12 @@ def times_met(data: Hypergraph, first: Integers, second: Integers) -> Integers:
         block.sort_indices()
         met[pairs] = block[where[pairs] - start, second[pairs]]
     return met.astype(np.int64)
+
+
+def number_customers(data: Hypergraph) -> Integers:
+    """Each edge's customer, by first appearance. An edge with none is a stranger's."""
+    if data.customers is None:
+        return np.arange(data.n_edges)
+    number: dict[object, int] = {}
+    keys = (object() if customer is None else customer for customer in data.customers)
+    return np.array([number.setdefault(key, len(number)) for key in keys], np.int64)

@@ -71,6 +71,6 @@ def decode_labels(text: str) -> list[Label]:
     return [_decode(value) for value in json.loads(text)]
 
 
-def needs_format_5(text: str) -> bool:
+def has_newer_types(text: str) -> bool:
     """Whether encoded labels have a type that earlier releases cannot read."""
     return bool(_SINCE_FORMAT_5.search(text))

@@ -1,6 +1,7 @@
 """Edges that a user brings to a result, matched to its nodes and strata."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,9 @@ def _only(data: Hypergraph, kept: np.ndarray) -> Hypergraph:
     held = data.incidence()[:, np.flatnonzero(kept)]
     nodes = [label for label, wanted in zip(data.nodes, kept) if wanted]
     unmeasured = {stratum: set(labels) & set(nodes) for stratum, labels in data.unmeasured.items()}
+    details: dict[str, Any] = {"customers": data.customers, "dates": data.dates}
     rest = Hypergraph.from_indices(held.indptr, held.indices, nodes)
-    return Hypergraph(rest, nodes, data.strata, data.ids, unmeasured=unmeasured or None)
+    return Hypergraph(rest, nodes, data.strata, data.ids, unmeasured=unmeasured or None, **details)
 
 
 def _warn_of_new_strata(draws: Draws, data: Hypergraph) -> None:

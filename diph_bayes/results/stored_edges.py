@@ -54,13 +54,44 @@ def edges_dataset(hypergraph: Hypergraph) -> xr.Dataset:
         dataset.coords["edge_id"] = _exactly("edge", hypergraph.ids) or _exactly("edge", [*map(str, hypergraph.ids)])
     if hypergraph.strata is not None:
         number = {name: k for k, name in enumerate(dict.fromkeys(hypergraph.strata))}
-        dataset.coords["stratum_label"] = _exactly(STRATA, [*number]) or _exactly(STRATA, _distinct_texts([*number]))
+        dataset.coords["stratum_label"] = _exactly_or_as_text(STRATA, [*number])
         dataset["edge_stratum"] = "edge", np.array([number[name] for name in hypergraph.strata], dtype=np.int32)
         if hypergraph.unmeasured:
             lacking = (set(hypergraph.unmeasured.get(name, ())) for name in number)
             mask = [[node in nodes for node in hypergraph.nodes] for nodes in lacking]
             dataset["unmeasured"] = (STRATA, "node"), np.array(mask, dtype=np.int8)
-    return with_positions(dataset)
+    details = _details(hypergraph)
+    return with_positions(dataset.assign(details).set_coords([x for x in details if x.endswith("_label")]))
+
+
+def _details(hypergraph: Hypergraph) -> dict[str, Any]:
+    """Customers and categories are numbered, with -1 for none."""
+    found: dict[str, Any] = {}
+    if hypergraph.dates is not None:
+        found["edge_time"] = "edge", hypergraph.dates.astype(np.int64)
+    categories = hypergraph.categories
+    by_node = None if categories is None else [categories.get(node) for node in hypergraph.nodes]
+    for dim, kind, labels in [("edge", "customer", hypergraph.customers), ("node", "category", by_node)]:
+        if labels is not None:
+            number = {label: k for k, label in enumerate(dict.fromkeys(x for x in labels if x is not None))}
+            found[f"{dim}_{kind}"] = dim, np.array([number.get(label, -1) for label in labels], np.int32)
+            found[f"{kind}_label"] = _exactly_or_as_text(f"{kind}_number", [*number])
+    return found
+
+
+def _stored_details(dataset: Any, nodes: Sequence[Label]) -> dict[str, Any]:
+    def labels(dim: str, kind: str) -> list[Label | None]:
+        names = [*_labels_in(dataset[f"{kind}_label"]), None]
+        return [names[k] for k in dataset[f"{dim}_{kind}"].values.tolist()]
+
+    found: dict[str, Any] = {}
+    if "edge_time" in dataset.variables:
+        found["dates"] = dataset["edge_time"].values.astype("M8[s]")
+    if "edge_customer" in dataset.variables:
+        found["customers"] = labels("edge", "customer")
+    if "node_category" in dataset.variables:
+        found["categories"] = {x: kind for x, kind in zip(nodes, labels("node", "category")) if kind is not None}
+    return found
 
 
 def _exactly(dim: str, labels: Sequence[Label]) -> tuple[Any, ...] | None:
@@ -73,9 +104,12 @@ def _exactly(dim: str, labels: Sequence[Label]) -> tuple[Any, ...] | None:
         return None
 
 
-def _distinct_texts(labels: Sequence[Label]) -> list[str]:
+def _exactly_or_as_text(dim: str, labels: Sequence[Label]) -> tuple[Any, ...]:
+    """For labels that are distinct, and stay so."""
     texts = [str(label) for label in labels]
-    return texts if len(set(texts)) == len(texts) else [f"{text} ({k})" for k, text in enumerate(texts)]
+    if len(set(texts)) < len(texts):
+        texts = [f"{text} ({k})" for k, text in enumerate(texts)]
+    return _exactly(dim, labels) or (dim, label_array(texts))
 
 
 def warn_if_unsavable(hypergraph: Hypergraph) -> None:
@@ -93,14 +127,15 @@ def _labels_in(coordinate: xr.DataArray) -> list[Label]:
 
 def _with_edge_labels(hypergraph: Hypergraph, dataset: Any) -> Hypergraph:
     ids = _labels_in(dataset["edge_id"]) if "edge_id" in dataset.variables else None
+    details = _stored_details(dataset, hypergraph.nodes)
     if "edge_stratum" not in dataset.variables:
-        return hypergraph if ids is None else Hypergraph(hypergraph, ids=ids)
+        return Hypergraph(hypergraph, ids=ids, **details) if ids is not None or details else hypergraph
     names = _labels_in(dataset["stratum_label"])
     nodes = hypergraph.nodes
     masks = dataset["unmeasured"].transpose(STRATA, "node").values if "unmeasured" in dataset.variables else ()
     unmeasured = {name: [nodes[i] for i in np.flatnonzero(mask)] for name, mask in zip(names, masks)}
     strata = [names[k] for k in dataset["edge_stratum"].values.tolist()]
-    return Hypergraph(hypergraph, strata=strata, ids=ids, unmeasured=unmeasured)
+    return Hypergraph(hypergraph, strata=strata, ids=ids, unmeasured=unmeasured, **details)
 
 
 def edges_from(dataset: Any) -> Hypergraph:

@@ -15,12 +15,15 @@ from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label, index_labels, label_text
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.counts import counts_by_label, times_met
+from diph_bayes.results.seasons import MOST_PERIODS, Seasons, find_seasons
 
 # The nats by which gaps in a node's offer must beat chance absences.
 _EVIDENCE = 4.0
 _FITTING_ROUNDS = 30
 # Strata that share no node with the others, in this many incidences, are plainly shops of their own.
 _OWN_SHOP = 50
+# Where there are many sources, each gets fewer periods.
+_MOST_DATED_STRATA = 120
 
 
 class Shops(NamedTuple):
@@ -35,6 +38,7 @@ class Shops(NamedTuple):
 class Strata:
     """`of_edge` indexes `labels`, and `offered` is (stratum, node). Data with no strata has one, labelled None.
 
+    With `seasons`, a stratum is one source in one of the `periods`, and several then have the same label.
     The strata of other edges than a result's have a `mix`: for each, the shares in which it follows the result's own.
     """
 
@@ -42,17 +46,36 @@ class Strata:
     of_edge: Integers
     offered: np.ndarray
     mix: Array | None = None
+    seasons: Seasons | None = None
+    periods: Integers | None = None
 
     @classmethod
-    def of(cls, hypergraph: Hypergraph, offered: np.ndarray | None = None) -> Strata:
-        """Unless told, a stratum lacks the nodes that it did not measure, or never shows though it should."""
-        if hypergraph.strata is None:
-            return cls.single(hypergraph)
-        position, of_edge = number_strata(hypergraph)
-        if offered is None:
+    def of(cls, hypergraph: Hypergraph) -> Strata:
+        """A stratum lacks the nodes that it did not measure, or never shows though it should."""
+        sources = cls.single(hypergraph)
+        if hypergraph.strata is not None:
+            position, of_edge = number_strata(hypergraph)
             counts = counts_by_label(hypergraph, of_edge, len(position))
-            offered = _probably_offered(counts, measured_nodes(hypergraph, position))
-        return cls(tuple(position), of_edge, np.asarray(offered, bool))
+            sources = cls(tuple(position), of_edge, _probably_offered(counts, measured_nodes(hypergraph, position)))
+        found = find_seasons(hypergraph, int(np.clip(_MOST_DATED_STRATA // len(sources), 2, MOST_PERIODS)))
+        if found is None:
+            return sources
+        seasons, by_period = found
+        strata = cls.given(hypergraph, np.empty(0), seasons)
+        assert strata.periods is not None
+        source = sources.of_edge[np.unique(strata.of_edge, return_index=True)[1]]
+        offered = sources.offered[source] & (by_period[strata.periods] | (strata.periods < 0)[:, None])
+        return replace(strata, offered=offered)
+
+    @classmethod
+    def given(cls, hypergraph: Hypergraph, offered: np.ndarray, seasons: Seasons | None = None) -> Strata:
+        """In the order of the sources' first edges, and then of time."""
+        position, source = number_strata(hypergraph)
+        if seasons is None:
+            return cls(tuple(position), source, np.asarray(offered, bool))
+        (source, periods), of_edge = _combinations(source, seasons.period_of(hypergraph))
+        labels = list(position)
+        return cls(tuple(labels[at] for at in source), of_edge, np.asarray(offered, bool), None, seasons, periods)
 
     @classmethod
     def single(cls, hypergraph: Hypergraph) -> Strata:
@@ -61,44 +84,57 @@ class Strata:
     @classmethod
     def offering_all(cls, hypergraph: Hypergraph) -> Strata:
         """For a model that knows no strata. Counts in the data still heed them."""
-        return cls.of(hypergraph, np.ones((len(set(hypergraph.strata or [None])), hypergraph.n_nodes), bool))
+        return cls.given(hypergraph, np.ones((len(set(hypergraph.strata or [None])), hypergraph.n_nodes), bool))
 
     def applied_to(self, edges: Hypergraph) -> Strata:
         """The strata of other edges.
 
-        An edge of no known stratum follows all those of its shop, and is offered whatever they offer and it measured.
-        Any stratum offers what its edges hold, as an assortment can grow.
+        An edge of no known source follows all those of its shop, and one with no date all times. It is offered whatever
+        they offer and it measured. Any stratum offers what its edges hold, as an assortment can grow.
         """
-        position, own_stratum = number_strata(edges)
-        places = np.array([self.place_of(label) for label in position], np.int64)
-        shop_of_edge = np.where(places[own_stratum] < 0, self._shop_of_each(edges), -1)
-        kinds, of_edge = np.unique(own_stratum * (self.shops.number + 1) + shop_of_edge + 1, return_inverse=True)
-        stratum, shop = np.divmod(kinds, self.shops.number + 1)
-        in_shop = (shop[:, None] == 0) | (shop[:, None] - 1 == self.shops.of_stratum)
-        follows = np.where(places[stratum, None] < 0, in_shop, places[stratum, None] == np.arange(len(self)))
-
-        offered = (csr_array(follows) @ self.offered) & measured_nodes(edges, position)[stratum]
-        offered |= counts_by_label(edges, of_edge, len(kinds)) > 0
+        position, own_source = number_strata(edges)
         labels = list(position)
+        places = np.array([self.place_of(label) for label in labels], np.int64)
+        shop_of_edge = np.where(places[own_source] < 0, self._shop_of_each(edges), -1)
+        period_of_edge = np.full(edges.n_edges, -1) if self.seasons is None else self.seasons.period_of(edges)
+        (source, shop, period), of_edge = _combinations(own_source, shop_of_edge, period_of_edge)
+
+        in_shop = (shop[:, None] < 0) | (shop[:, None] == self.shops.of_stratum)
+        known = np.array([self._places[label] for label in self.labels])
+        follows = np.where(places[source, None] < 0, in_shop, places[source, None] == known)
+        if self.periods is not None:
+            then = follows & (period[:, None] == self.periods) & (period[:, None] >= 0)
+            follows = np.where(then.any(axis=1, keepdims=True), then, follows)
+
+        offered = (csr_array(follows) @ self.offered) & measured_nodes(edges, position)[source]
+        offered |= counts_by_label(edges, of_edge, len(source)) > 0
         mix = follows * self.sizes / (follows @ self.sizes)[:, None]
-        return Strata(tuple(labels[at] for at in stratum), of_edge, offered, mix)
+        return Strata(tuple(labels[at] for at in source), of_edge, offered, mix)
 
     def place_of(self, label: Label | None) -> int:
-        """The stratum with this label, or else the one that is written alike, as "1" and 1 are; or -1."""
+        """The number of the source with this label, or else of the one written alike, as "1" and 1 are; or -1."""
         if label is None:
             return -1
         return self._places.get(label, self._places_by_text.get(label_text(label), -1))
 
     @cached_property
     def _places(self) -> dict[Label | None, int]:
-        return {label: at for at, label in enumerate(self.labels)}
+        return {label: at for at, label in enumerate(dict.fromkeys(self.labels))}
 
     @cached_property
     def _places_by_text(self) -> dict[str, int]:
         places: dict[str, int] = {}
-        for at, label in enumerate(self.labels):
+        for label, at in self._places.items():
             places[label_text(label)] = -1 if label_text(label) in places else at
         return places
+
+    def names(self) -> list[str]:
+        """Text that tells the strata apart."""
+        if self.seasons is None or self.periods is None:
+            return list(map(str, self.labels))
+        days = np.datetime_as_string(self.seasons.cuts.astype("M8[s]"), "auto")
+        times = ["first period", *(f"from {day}" for day in days), "no date"]
+        return [times[at] if label is None else f"{label}, {times[at]}" for label, at in zip(self.labels, self.periods)]
 
     def _shop_of_each(self, edges: Hypergraph) -> Integers:
         """-1 for an edge that is empty, or holds nodes of several shops."""
@@ -129,8 +165,9 @@ class Strata:
 
     @cached_property
     def everywhere(self) -> np.ndarray:
-        """Whether each node is on offer in every stratum."""
-        return np.asarray(self.offered.all(axis=0))
+        """Whether each node is on offer in every stratum, and from first to last."""
+        found = np.asarray(self.offered.all(axis=0))
+        return found if self.seasons is None else found & self.seasons.lasting
 
     @cached_property
     def shops(self) -> Shops:
@@ -142,9 +179,16 @@ class Strata:
         """Whether any stratum offers both nodes of each pair. The two arrays broadcast."""
         found = self.everywhere[first] | self.everywhere[second]
         if not found.all():
-            for byte in np.packbits(self.patterns[0], axis=0):
+            for byte in self._packed_patterns:
                 found |= (byte[first] & byte[second]) > 0
+            if self.seasons is not None:  # one may have ended, and the other begun, within a period
+                found &= self.seasons.overlap(first, second)
         return np.asarray(found)
+
+    @cached_property
+    def _packed_patterns(self) -> np.ndarray:
+        dated = self.offered if self.periods is None else self.offered[self.periods >= 0]
+        return np.packbits(dated, axis=0)
 
     def share_offering(self, first: Integers, second: Integers) -> Array:
         """The share of the edges to which both nodes of each pair were offered."""
@@ -174,6 +218,13 @@ def measured_nodes(hypergraph: Hypergraph, position: Mapping[Any, int]) -> np.nd
         if stratum in position:
             measured[position[stratum], [nodes[label] for label in labels if label in nodes]] = False
     return measured
+
+
+def _combinations(*columns: Integers) -> tuple[list[Integers], Integers]:
+    """The distinct rows, in order, of some columns of numbers from -1 up; and which one each row is."""
+    shape = [int(column.max(initial=0)) + 2 for column in columns]
+    keys, which = np.unique(np.ravel_multi_index([column + 1 for column in columns], shape), return_inverse=True)
+    return [column - 1 for column in np.unravel_index(keys, shape)], which
 
 
 def _linked(holds: np.ndarray) -> Shops:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array
@@ -18,6 +19,13 @@ def label_column(nodes: Iterable[Label]) -> pd.Series:
     """Labels of mixed types stay as they are, where pandas would turn 1 beside 2.5 into 1.0."""
     labels = list(nodes)
     return pd.Series(labels, dtype=None if len(set(map(type, labels))) == 1 else object)
+
+
+def category_column(data: Hypergraph, nodes: Iterable[int]) -> dict[str, np.ndarray]:
+    """The column `category`, if the data has any."""
+    if data.categories is None:
+        return {}
+    return {"category": np.fromiter((data.categories.get(data.nodes[i]) for i in nodes), object)}
 
 
 def node_index(nodes: Iterable[Label]) -> pd.Index:

@@ -10,7 +10,7 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.grouping.summaries.pairs import PROBABLE, sharing
 from diph_bayes.numerics.jit import Array, Integers
-from diph_bayes.results.summaries import monte_carlo_error, verdict_on
+from diph_bayes.results.summaries import category_column, monte_carlo_error, verdict_on
 
 _SETTLED_MEMBER = 0.1
 _LEADERS = 3
@@ -102,13 +102,14 @@ def groups_of(draws: GroupDraws) -> pd.DataFrame:
     within, between = _avoidances(draws, members, families)
     at = table["group"].to_numpy()
     related = [_with_the_rest(draws.kin, each, degrees + 1.0).mean(axis=0) for each in members]
-    return table.assign(
+    table = table.assign(
         avoidance=within,
         related=np.concatenate([np.empty(0), *related]),
         family=family.array[at],
         family_probability=chance[at],
         family_avoidance=np.where(np.isnan(chance), np.nan, between)[at],
     )
+    return table.assign(**category_column(draws.hypergraph, nodes))
 
 
 def groups(idata: xr.DataTree) -> pd.DataFrame:
@@ -123,5 +124,6 @@ def groups(idata: xr.DataTree) -> pd.DataFrame:
 
     Groups that repel each other, but less than their own members do, share a `family` if the chains agree on that.
     `family_avoidance` is the share of a group's meetings with the rest of its family that repulsion prevents.
+    If the data has categories, `category` is the node's.
     """
     return groups_of(GroupDraws.of(idata))

@@ -75,4 +75,4 @@ def set_themes(idata: xr.DataTree, edges: Edges | None = None, *, most: int = 20
     """
     draws = GroupDraws.of(idata)
     found = merged_themes(draws, checks.whole_number(most, "most", 1))
-    return set_table(draws, found, draws.hypergraph if edges is None else known_edges(draws, edges))
+    return set_table(draws, found, draws.all_sets if edges is None else known_edges(draws, edges))

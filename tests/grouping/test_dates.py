@@ -1,0 +1,107 @@
+"""Items that were never on sale together are no rivals."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import diph_bayes as db
+from diph_bayes.grouping.renamings import renamings
+from diph_bayes.results.seasons import find_seasons
+from diph_bayes.results.strata import Strata
+
+pytestmark = pytest.mark.filterwarnings("ignore::diph_bayes.FitWarning")
+RUN = {"themes": 4, "draws": 20, "tune": 300, "thin": 4, "chains": 2, "seed": 0, "progressbar": False}
+NODES = ["tea", "coffee", "Lamb Madras", "Madras - Lamb", "de-icer", "peaches", "rice", "naan", "saffron"]
+DAYS = pd.date_range("2024-01-01", periods=360)
+
+
+def orders(seed, n_sets=2400):
+    """Tea and coffee are rivals. A dish is renamed on day 200, and two items have their seasons."""
+    rng = np.random.default_rng(seed)
+    alpha = [[0.03, 0.03, 0.3, 0.3, 0.3, 0.3, 0.5, 0.4, 0.003]]
+    held = db.GroupDistribution([0, 0, *[-1] * 7], [20.0, 20, *[0] * 7], alpha, [1]).sample(n_sets, seed=rng)
+    held = held.incidence().toarray() > 0
+    day = rng.integers(360, size=n_sets)
+    held[:, 2:6] &= np.c_[day < 200, day >= 200, (day < 60) | (day >= 300), (day >= 120) & (day < 240)]
+    return db.Hypergraph(db.Hypergraph.from_incidence(held, NODES), NODES, dates=DAYS[day])
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    with pytest.warns(db.DataWarning, match="renamed: 'Lamb Madras' to 'Madras - Lamb' on 2024-07-"):
+        return db.sample_groups(orders(0), **RUN)
+
+
+def grouped(idata):
+    return [set(rows["node"]) for _, rows in db.groups(idata).query("probability > 0.9").groupby("group")]
+
+
+def test_only_true_rivals_are_grouped_or_paired(fitted):
+    assert grouped(fitted) == [{"tea", "coffee"}]
+    never = [{"Lamb Madras", "Madras - Lamb"}, {"de-icer", "peaches"}]
+    for table, other in [
+        (db.substitutes(fitted, top=9), "substitute"),
+        (db.alternatives(fitted, top=9), "alternative"),
+    ]:
+        assert [pair for pair in map(set, zip(table["node"], table[other])) if pair in never] == []
+    assert not db.complements(fitted)["clear"].any()
+
+
+def test_without_the_dates_they_would_pass_for_rivals():
+    assert {"Lamb Madras", "Madras - Lamb"} in grouped(db.sample_groups(orders(0).edges, given_size=False, **RUN))
+
+
+def test_questions_heed_the_dates_and_survive_saving(fitted, tmp_path):
+    db.save(fitted.isel(node=slice(None, None, -1)), tmp_path / "dated.nc")
+    loaded = db.load(tmp_path / "dated.nc")
+    new = orders(1, 300)
+    assert db.log_predictive(loaded, new) == pytest.approx(db.log_predictive(fitted, new))
+    assert db.log_predictive(loaded, new).mean() > db.log_predictive(loaded, new.edges).mean() + 0.2
+    pd.testing.assert_frame_equal(*(db.substitute_pairs(each, 1)[["met", "expected"]] for each in (fitted, loaded)))
+    asked = db.Hypergraph([["rice"]] * 3, dates=["2024-01-20", "2024-06-20", "2030-01-01"])
+    found = db.complete(loaded, asked, top=None).reset_index().groupby("set")["node"].agg(set)
+    assert [nodes & set(NODES[2:6]) for nodes in found] == [
+        {"Lamb Madras", "de-icer"},
+        {"Lamb Madras", "peaches"},
+        {"Madras - Lamb", "de-icer"},
+    ]
+    assert "Madras - Lamb" not in db.complete(loaded, ["Lamb Madras"], top=None).index
+    assert loaded["posterior"]["inclusion"].sel(node="peaches").mean() == pytest.approx(0.3 / 1.3, abs=0.06)
+    assert db.diagnose(loaded).misfits() == []
+
+
+def test_a_rare_items_gaps_are_no_absences():
+    rng = np.random.default_rng(0)
+    held = rng.random((3000, 200)) < np.geomspace(0.0005, 0.2, 200)
+    assert find_seasons(db.Hypergraph(db.Hypergraph.from_incidence(held), dates=DAYS[np.arange(3000) % 360])) is None
+    assert Strata.of(orders(0)).everywhere.tolist() == [True, True, False, False, False, False, True, True, True]
+
+
+def test_a_handover_inside_a_period_still_parts_the_two():
+    data = orders(0)
+    seasons, offered = find_seasons(data, most=1)
+    strata = Strata.given(data, offered, seasons)
+    assert offered.all()
+    assert strata.together(np.array([2, 2]), np.array([3, 6])).tolist() == [False, True]
+
+
+def test_codes_are_matched_by_their_pace():
+    data = orders(0)
+    coded = db.Hypergraph(db.Hypergraph.from_indices(data.indptr, data.indices, range(9)), range(9), dates=data.dates)
+    assert [found[:2] for found in renamings(coded, Strata.of(coded).seasons)] == [(2, 3)]
+
+
+def test_dates_go_with_strata_and_may_be_blank(tmp_path):
+    data = orders(0, 1200)
+    dates = np.where(np.arange(1200) % 50 == 0, np.datetime64("NaT", "s"), data.dates)
+    data = db.Hypergraph(data, NODES, np.arange(1200) % 2, dates=dates)
+    with warnings.catch_warnings(action="ignore", category=db.DataWarning):
+        db.save(db.sample_groups(data, **RUN | {"draws": 2, "tune": 20}), tmp_path / "both.nc")
+    idata = db.load(tmp_path / "both.nc")
+    first = idata.isel(chain=[0], draw=[0])
+    dated = ~np.isnat(dates)
+    assert np.isfinite(db.log_predictive(idata, data)).all()
+    assert db.log_predictive(first, data).sum() == pytest.approx(first["sample_stats"]["loglik"].item(), rel=0.01)
+    assert db.log_predictive(idata, data)[dated].mean() > db.log_predictive(idata, data.edges)[dated].mean()
