@@ -19,6 +19,7 @@ _NUMERALS = {"0", "0.0", "-1", "-1.0"}
 # What a phone or a word processor puts in place of a plain quote or hyphen.
 _TYPED_AS = str.maketrans("\u2018\u2019\u02bc\xb4\u201c\u201d\u2010\u2011\u2013\u2014", "''''\"\"----")
 _INDEXED = re.compile(r"\d+:\d(\.\d+)?")
+_VOIDED = re.compile(r"\((void(ed)?|refund(ed)?|cancell?ed)\)$", re.I)
 _CAPITALS = re.compile("[A-Z]{3}")
 _ANSWER = re.compile(r"[-+.,\de]+|yes|no|y|n|true|false|t|f|na|x", re.I)
 
@@ -81,6 +82,9 @@ def question_labels(labels: Sequence[Label]) -> Iterator[str]:
     words = dict.fromkeys(label for label in labels if isinstance(label, str))
     if broken := [word for word in words if "\n" in word]:
         yield f"A label runs over several lines, as after a stray quote: {listing(broken, 3)}."
+    if voided := [word for word in words if _VOIDED.search(word)]:
+        advice = option(drop=voided) if len(voided) <= 12 else option(where=...)
+        yield f"Labels such as {listing(voided, 2)} seem to mark undone lines. To leave them out, give {advice}."
     opened = [word for word in words if "(" in word and ")" not in word]
     if opened and (closed := [word for word in words if ")" in word and "(" not in word]):
         halves = listing([opened[0], closed[0]])

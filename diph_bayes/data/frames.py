@@ -17,7 +17,7 @@ from diph_bayes.data.readers.arrow import arrow_table
 from diph_bayes.data.readers.pandas_frames import pandas_table
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.layouts import table_edges
-from diph_bayes.data.tables.table import Table, name_key
+from diph_bayes.data.tables.table import GROUP_COLUMN, Table, name_key
 from diph_bayes.errors import InputError
 
 
@@ -97,8 +97,8 @@ def _group_edges(groups: Any, keywords: dict[str, Any], findings: Findings) -> t
         findings.warnings.append(f"Left out {counted(lost, 'row')} whose key is missing, as groupby does.")
     order = np.argsort(numbers, kind="stable")[: len(numbers) - lost]
     keys = {numbers[rows[0]]: plain(key) for key, rows in groups.indices.items() if len(rows)}
-    options = Options(edge="(group)", node=node, **keywords)
-    added = {"(group)": numbers[order]}
+    options = Options(edge=GROUP_COLUMN, node=node, **keywords)
+    added = {GROUP_COLUMN: numbers[order]}
     for place, name in enumerate(groups.keys if isinstance(groups.keys, list) else [groups.keys]):
         if isinstance(name, str) and name in options.column_names:
             added[name] = [as_tuple(keys.get(number))[place] for number in numbers[order]]

@@ -160,7 +160,9 @@ def _from_text(text: str, ids: set[str], options: Options, findings: Findings) -
     lines = text.rstrip().split("\n")
     if _asked(options):
         return _chosen_pairs(max(_splits(lines), key=lambda rows: _fit(rows, options)), ids, options, findings)
-    rows = max(_splits(lines), key=lambda rows: (_is_log(rows, ids, options), len(ids & dict(_pairs(rows)).keys())))
+    rows = max(
+        _splits(lines), key=lambda rows: (_is_log(rows, ids, options), len(ids & {key for key, _ in _pairs(rows)}))
+    )
     if _is_log(rows, ids, options):
         return _chosen_pairs(rows, ids, options, findings)
     keys = [key for key, _ in _pairs(rows)]

@@ -136,6 +136,33 @@ def test_lines_that_were_not_sales():
     assert read(text, **LONG, where="status!=Cancelled") == sets(SIX[1:])
 
 
+def test_returns_under_a_heading_in_any_language():
+    with pytest.warns(db.DataWarning, match="--where 'Stk>0'"):
+        read("order,item,Stk\n" + long(lambda k, x: f"{k},{x},{-1 if k == 6 else 2}"), **LONG)
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "flags"),
+    [
+        (
+            "id,url,station,taxon",
+            "{k}{j},https://example.org/{day}/{k}{x},St {k},sp {x}",
+            "--edge station --node taxon",
+        ),
+        ("rx_number,line_no,member_id,ndc", "R{k},{j},M{day},0012{x}", "--edge rx_number --node ndc"),
+        ("season,block,taxon,n", "S{day},B{place},sp {x},{j}", "--edge season --edge block --node taxon"),
+    ],
+)
+def test_the_data_chooses_the_key_and_the_item(capsys, header, line, flags):
+    rows = [
+        line.format(k=k, day=k // 6, place=k % 6, j=j + 1, x=(k + 2 * j) % 7)
+        for k in range(36)
+        for j in range(k % 3 + 1)
+    ]
+    [(words, _, _)] = offered(inspect(capsys, write("data.csv", "\n".join([header, *rows])))[1])
+    assert words[1:] == flags.split()
+
+
 def test_a_key_that_is_only_lost_is_not_filled_down():
     with pytest.raises(db.InputError, match="leave out such rows"):
         read("order,item\n" + long(lambda k, x: f"{k if k != 3 else ''},{x}"), **LONG)
@@ -152,6 +179,16 @@ def test_a_key_that_is_only_lost_is_not_filled_down():
 )
 def test_what_belongs_to_a_name(cells, items):
     assert set(db.Hypergraph.from_frame(pd.DataFrame({"items": cells})).nodes) == items
+
+
+def test_a_folder_of_baskets_is_one_list_unless_a_table_lies_among_them():
+    Path("sales").mkdir()
+    write("sales/a.csv", "tea,jam\ntea\n")
+    write("sales/b.csv", "jam,cake,tea\ncake\n")
+    assert sets(db.read("sales")) == [{"tea", "jam"}, {"tea"}, {"jam", "cake", "tea"}, {"cake"}]
+    write("sales/c.csv", "item,price\ntea,2.5\njam,3.5\n")
+    with pytest.raises(db.InputError, match=r"c\.csv has a header"):
+        db.read("sales")
 
 
 def test_a_partitioned_parquet_folder_is_one_table():

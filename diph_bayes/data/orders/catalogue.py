@@ -33,6 +33,8 @@ def with_catalogue(
         codes, values = column.cleaned(described)
         commonest, n_varied = _commonest(nodes, codes, len(values))
         chosen = {labels[node]: values[code] for node, code in commonest.items() if labels[node] is not None}
+        if not chosen:
+            findings.warnings.append(f"{column.name!r} is blank in every row, so it was not used.")
         if n_varied:
             varied = counted(n_varied, "item")
             findings.notes.append(f"{column.name!r} varies within {varied}; each took its commonest.")

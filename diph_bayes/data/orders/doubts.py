@@ -12,14 +12,14 @@ from diph_bayes.data.options import Options, option
 from diph_bayes.data.orders.keys import Key, Sample, finer_key, is_rounded, key_columns
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.column_names import is_person_name
-from diph_bayes.data.tables.table import Row, Table, is_absent, name_key
+from diph_bayes.data.tables.table import GROUP_COLUMN, Row, Table, is_absent, name_key
 from diph_bayes.data.values.amounts import amounts, is_money
 
 _MOST_BATCHES = 12
 _MOST_WATCHED = 3
 _FEWEST_ROWS = 20
 _QUANTITY = re.compile(r"qty|quantit|menge|anzahl|cantidad|aantal|units|count$|abundance")
-_TAKINGS = re.compile(r"price|amount|total|sales|revenue")
+_TAKINGS = re.compile(r"price|amount|total|sales|revenue|gross|^net|paid")
 # These are zero or negative on ordinary lines.
 _ADJUSTMENT = re.compile(r"discount|tax|vat|tip|fee|shipping|refund|return|profit|margin|modifier|coupon|balance")
 _UNDONE = re.compile(r"absent|void(ed)?|cancell?ed|refund(ed)?|return(ed)?", re.I)
@@ -40,6 +40,7 @@ class Watch:
         used = {*key, *item, *table.asked(options, ("by", "weights", "customer", "date"))}
         ranks = {c: _rank(table, c) for c in range(min(table.width, 200)) if c not in used and table.sampled(c)}
         watched = sorted(filter(ranks.__getitem__, ranks), key=ranks.__getitem__, reverse=True)[:_MOST_WATCHED]
+        self.unnamed = {column for column in watched if ranks[column] == 1}
         self.tallies = {column: Counter[Any]() for column in watched}
 
     def extend(self, rows: Sequence[Row]) -> None:
@@ -59,15 +60,18 @@ class Watch:
     def question_returns(self, findings: Findings) -> None:
         filtered = self.table.fact_columns(self.options, ())
         # One who has filtered on an amount has seen to the lines that were free.
-        spares_zeros = not self.tallies.keys().isdisjoint(filtered)
+        is_filtered = not self.tallies.keys().isdisjoint(filtered)
         for column, tally in self.tallies.items():
             name = self.table.name_of(column)
+            spares_zeros = is_filtered or column in self.unnamed
             if column not in filtered and (doubt := _returns(name, tally, spares_zeros) or _undone(name, tally)):
                 findings.warnings.append(doubt)
                 return
 
     def question_key(self, sample: Sample, findings: Findings) -> None:
         names = [self.table.name_of(column) for column in self.key]
+        if names == [GROUP_COLUMN]:  # the caller made these sets, and has no key to change
+            return
         if rounded := [c for c in self.key if is_rounded({row[c] for row in sample.rows})]:
             others = key_columns(sample, [c for c in sample.columns if c not in self.item and sample.is_full(c)])
             keys = [finer_key(sample, (column,), self.item) or (column,) for column in others]
@@ -99,7 +103,10 @@ def _rank(table: Table, column: int) -> int:
         return 0
     if _QUANTITY.search(name):
         return 4
-    return 2 if _TAKINGS.search(name) or is_money(texts[0]) else 0
+    if _TAKINGS.search(name) or is_money(texts[0]):
+        return 2
+    # Under any other name, a quantity is a small whole number that is nearly always above zero.
+    return int(5 * sum(bool(re.fullmatch(r"[1-9]\d?", text)) for text in texts) >= 3 * len(texts) and "0" not in texts)
 
 
 def _returns(name: Any, tally: Counter[Any], spares_zeros: bool) -> str | None:

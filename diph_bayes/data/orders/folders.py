@@ -66,7 +66,11 @@ def folder_edges(parts: Sequence[Part], options: Options, findings: Findings) ->
     tables = [first]
     for part in parts[1:]:
         own = Findings()
-        tables.append(_table(part, replace(options, header=first.names is not None), own))
+        tables.append(_table(part, replace(options, header=True) if first.names else options, own))
+        if first.names is None and tables[-1].names is not None:
+            raise InputError(
+                f"The files differ: {part.place} has a header, and {parts[0].place} has none. Name one file."
+            )
         findings.warnings += [warning for warning in own.warnings if warning not in findings.warnings]
     if first.names is None:
         return table_edges(Table(lambda: chain.from_iterable(table.rows() for table in tables)), options, findings)

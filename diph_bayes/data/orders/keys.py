@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from diph_bayes.data.incidences import numbering
 from diph_bayes.data.tables import column_names as named
-from diph_bayes.data.tables.cells import is_list
+from diph_bayes.data.tables.cells import is_delimited, is_list
 from diph_bayes.data.tables.table import FILE_COLUMN, Row, Table, is_blank, is_measure, name_key
 from diph_bayes.data.values.dates import is_written_date
 
@@ -103,7 +103,8 @@ class Sample:
         return bool(is_named) or all(map(is_written_date, self.table.sampled(column)[:20]))
 
     def is_full(self, column: int) -> bool:
-        return len(self.table.sampled(column)) == len(self.table.sample)
+        """One blank is allowed, for a row of totals."""
+        return len(self.table.sampled(column)) >= len(self.table.sample) - 1
 
     def is_amount(self, column: int) -> bool:
         """Whether a column measures its row, as a price does, rather than labels it, as a code does."""
@@ -169,7 +170,12 @@ def key_columns(sample: Sample, columns: Sequence[int]) -> list[int]:
     usable = [c for c in usable if not named.KIND_OF_ITEM.fullmatch(name_key(table.name_of(c)))]
     fits = {column: sample.fit((column,), ()) for column in usable if not is_rounded(table.sampled(column)[:200])}
     keys = [c for c, fit in fits.items() if fit.mean_size > 1 and (fit.scatter == 1 or _rank(sample, c) > (0, 0))]
-    return sorted(keys, key=lambda c: (_rank(sample, c), not sample.is_dated(c)), reverse=True)[:_MOST_KEYS]
+    # A time comes last, since two sets may share one.
+    return sorted(
+        keys,
+        key=lambda c: (_rank(sample, c), ":" not in str(table.sampled(c)[0]), not sample.is_dated(c)),
+        reverse=True,
+    )[:_MOST_KEYS]
 
 
 def is_rounded(values: Collection[object]) -> bool:
@@ -183,9 +189,9 @@ def is_rounded(values: Collection[object]) -> bool:
 def _rank(sample: Sample, column: int) -> tuple[int, int]:
     """An order or another id comes before a person, who may have several sets."""
     name = sample.table.name_of(column)
-    if not (named.is_key_name(name) or named.is_id_name(name)):
-        return 0, 0
     is_together = sample.fit((column,), ()).scatter == 1
+    if not (named.is_key_name(name) or named.is_id_name(name) or (is_together and named.is_serial_name(name))):
+        return 0, 0
     is_sure = not named.is_person_name(name) and (named.is_key_name(name) or is_together)
     return 1 + is_sure, named.is_key_name(name)
 
@@ -218,7 +224,8 @@ def _item(sample: Sample, key: int, columns: Sequence[int]) -> int | None:
     rivals = [
         c for c in labels if c != best and merit(c)[0] == merit(best)[0] and "status" not in name_key(table.name_of(c))
     ]
-    return None if rivals else best
+    whole_key = finer_key(sample, (key,), (best,)) or (key,)
+    return best if all(sample.is_constant(column, whole_key) for column in rivals) else None
 
 
 def _item_columns(sample: Sample, key: int, columns: Sequence[int]) -> Iterator[int]:
@@ -237,6 +244,6 @@ def _is_label(sample: Sample, column: int) -> bool:
     if sample.is_dated(column) or sample.is_amount(column) or 2 * len(values) < len(sample.rows):
         return False
     if not all(map(is_measure, values)):
-        return not any(re.search(r"[;|]", str(value)) for value in values[:200])
+        return 2 * sum(map(is_delimited, values)) < len(values)
     is_long = all(str(value).isdecimal() and len(str(value)) > 2 for value in values)
     return is_long or named.is_id_name(sample.table.name_of(column)) or len(sample.columns) == 2

@@ -43,6 +43,10 @@ def is_key_name(name: Any) -> bool:
     return bool(_KEY.fullmatch(name_key(name)))
 
 
+def is_serial_name(name: Any) -> bool:
+    return bool(re.search(r"[ _](number|no|nr)$|#$", str(name).strip(), re.I))
+
+
 def is_list_name(name: Any) -> bool:
     return bool(_PLURAL.fullmatch(name_key(name)))
 

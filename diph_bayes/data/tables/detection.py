@@ -116,6 +116,7 @@ def _named_layout(table: Table, options: Options) -> str:
     if slot_columns(names) or len(names) == 1 or overflows(table):
         return "sets"
     if options.header and len(names) > 2 and not measured_columns(table, id_columns(table, options, Findings())):
+        question_answers(table, [c for c in range(1, table.width) if c not in facts])
         return "sets"
     raise _refusal(table, suggest(table))
 

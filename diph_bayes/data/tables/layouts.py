@@ -115,7 +115,8 @@ def _question_columns(table: Table, ignored: set[int], options: Options, finding
     elif cell is not None:
         findings.warnings.append(
             f"The cells were read as the items, though they repeat within rows, as marks do. If each column is an "
-            f"item, name the cell for no, as in {option(absent=cell)}, or for yes: {option(present=...)}."
+            f"item, name the cell for no, as in {option(absent=cell)}, or for yes: {option(present=...)}. "
+            f"If each holds a category, give {option(prefix_columns=True)}."
         )
     if odd := measured_columns(table, ignored):
         findings.warnings.append(

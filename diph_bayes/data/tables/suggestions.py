@@ -179,11 +179,16 @@ def _shared(table: Table, used: list[int]) -> list[int]:
 
 
 def question_answers(table: Table, columns: Sequence[int]) -> None:
-    """Refuse numbered columns that hold a few answers over and over, since the questions are then the items."""
+    """Refuse columns that hold a few answers over and over, since the questions are then the items."""
     answers = sorted(set().union(*(_distinct(table, column) for column in columns)))
     is_full = all(len(table.sampled(column)) == len(table.sample) for column in columns)
     said_no = denials(answers)
-    if len(answers) > _MOST_ANSWERS or not (is_full or said_no) or repeated_cell(table, columns) is None:
+    are_slots = named.are_numbered([table.name_of(column) for column in columns])
+    if (
+        len(answers) > _MOST_ANSWERS
+        or not (said_no or (is_full and are_slots))
+        or repeated_cell(table, columns) is None
+    ):
         return
     if not all(map(is_number, answers)) and len(table.sample) > _MOST_ANSWERS:
         raise Unsettled(
@@ -203,7 +208,7 @@ def _lists(table: Table, used: list[int]) -> Iterator[Reading]:
         if 2 * len(lists) >= len(values) and _recombine(lists, r"[,;|]"):
             yield reading
         elif word := joining_word(texts) or next((j for j in "/+" if 2 * sum(j in t for t in texts) > len(texts)), ""):
-            joins_items = _recombine(texts, re.escape(word))
+            joins_items = "://" not in texts[0] and _recombine(texts, re.escape(word))
             if joins_items:
                 yield reading | {"item_delimiter": word}
 

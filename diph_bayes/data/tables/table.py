@@ -20,6 +20,8 @@ from diph_bayes.errors import InputError
 SAMPLE_ROWS = 2000
 # In a folder of files, the column that says which one a row is from.
 FILE_COLUMN = "(file)"
+# For a pandas groupby, the column that numbers the groups.
+GROUP_COLUMN = "(group)"
 
 _MEASURE = re.compile(
     r"[-+$£€]{0,2}(\d+([.,]\d{3})*([.,]\d+)?|\.\d+)([eE][-+]?\d+| ?[%€])?"

@@ -17,7 +17,7 @@ _SIGN = re.compile(r"\d ?[xX\xd7*] |[xX\xd7*] ?\d")
 
 def without_quantities(found: Incidences, findings: Findings) -> Incidences:
     """A notation is a count only if its items are also sold singly. `Eggs x6` and `Eggs x12` alone are two packs."""
-    texts = {label: label.strip() for label in found.labels if isinstance(label, str)}
+    texts: dict[Label, str] = {label: label.strip() for label in found.labels if isinstance(label, str)}
     signed = [text for text in texts.values() if _SIGN.search(text)]
     for notation in _NOTATIONS if signed else ():
         if names := _names(notation, signed, set(texts.values())):
