@@ -6,7 +6,7 @@ import os
 import secrets
 import sys
 import warnings
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -63,6 +63,8 @@ def add_fit_arguments(parser: ArgumentParser, draws: int = 1000, tune: int | Non
     add("--draws", metavar="N", type=at_least(1), default=draws, help=f"draws kept in each chain (default: {draws})")
     add("--tune", metavar="N", type=at_least(0), default=tune, help=f"warm-up steps a chain (default: {tune or 500})")
     add("--chains", metavar="N", type=at_least(1), default=chains, help=f"the number of chains (default: {chains})")
+    # It was short for --chains before --customer and --category came.
+    add("--c", dest="chains", type=at_least(1), default=SUPPRESS, help=SUPPRESS)
     add("--thin", metavar="N", type=at_least(1), help="steps between kept draws (default: as many as needed, up to 8)")
     add("--overwrite", action="store_true", help="replace the results already in the folder")
 
@@ -80,7 +82,7 @@ def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, 
     check_inputs_are_safe(Path(args.out), _inputs(args), *other_results)
     check_writable(Path(args.out), args.overwrite, *other_results)
     hypergraph = read_from_arguments(args)
-    name = Path(args.file).name
+    name = Path(os.path.abspath(args.file)).name
     if hypergraph.source is not None:
         print(hypergraph.source.describe(), end="\n\n", file=sys.stderr)
     return hypergraph, name, {"file": name, **reading_options(args)}

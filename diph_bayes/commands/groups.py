@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,6 +37,8 @@ def add_groups_arguments(parser: ArgumentParser) -> None:
     add("--tune", metavar="N", type=at_least(0), help="warm-up sweeps in each chain")
     add("--thin", metavar="N", type=at_least(1), help="sweeps between kept draws")
     add("--chains", metavar="N", type=at_least(1), default=4, help="the number of chains (default: 4)")
+    # It was short for --chains before --customer and --category came.
+    add("--c", dest="chains", type=at_least(1), default=SUPPRESS, help=SUPPRESS)
     add("--overwrite", action="store_true", help="replace the results already in the folder")
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -221,16 +222,15 @@ class Hypergraph:
         return matrix
 
     def take(self, edges: ArrayLike) -> Hypergraph:
-        """The edges at the given positions (or where a mask is true), over the same nodes.
-
-        Edges that have no ids get these positions as their ids.
-        """
+        """The edges at the given positions (or where a mask is true), over the same nodes."""
         wanted = np.atleast_1d(edges)
         try:
             chosen = np.arange(self.n_edges)[wanted if wanted.size else slice(0)]
         except IndexError as error:
             raise InputError(f"Cannot take these from {self.n_edges:,} edges: {error}.") from None
-        return Hypergraph._unchecked(self._found().take(chosen))
+        taken = self._found().take(chosen)
+        # The caller chose these rows, and counts them from 0.
+        return Hypergraph._unchecked(replace(taken, ids=None) if self.ids is None else taken)
 
     def write_hif(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the Hypergraph Interchange Format, with edges numbered from 0."""

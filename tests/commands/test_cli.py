@@ -7,7 +7,7 @@ import pytest
 
 import diph_bayes as db
 from diph_bayes.analysis import dimension
-from diph_bayes.cli import main
+from diph_bayes.cli import build_parser, main
 from diph_bayes.commands.demo import BISTRO_GROUPS, cafe
 from diph_bayes.commands.folder import RESULT_FILES
 
@@ -125,3 +125,9 @@ def test_help_loads_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert "diph_bayes.cli" in loaded
     assert not {"numpy", "pandas", "numba", "pymc"} & set(loaded)
+
+
+@pytest.mark.parametrize("command", ["groups", "fit"])
+def test_the_shortest_spelling_of_chains_still_works(command):
+    chains = [build_parser().parse_args([command, "x", "--out", "y", *more]).chains for more in ([], ["--c", "3"])]
+    assert chains == [4, 3]
