@@ -13,11 +13,11 @@ from .analysis.substitutes import substitute_pairs, substitutes
 from .data.hypergraph import Hypergraph
 from .data.reading import read
 from .errors import DataWarning, FitWarning, InputError
+from .evidence.alternatives import alternatives
 from .grouping.distribution import GroupDistribution
 from .grouping.model.arguments import group_arguments
 from .grouping.model.group_diph import GroupDiPH
 from .grouping.sampling import sample_groups
-from .grouping.summaries.alternatives import alternatives
 from .grouping.summaries.groups import groups
 from .grouping.summaries.invariants import invariants
 from .grouping.summaries.themes import set_themes, themes

@@ -15,7 +15,7 @@ from diph_bayes.paper.fit import Result
 from diph_bayes.results.draws import Completions, Draws
 from diph_bayes.results.new_edges import known_edges
 from diph_bayes.results.strata import Strata
-from diph_bayes.results.summaries import best_first, monte_carlo_error, node_index, summarise
+from diph_bayes.results.summaries import best_first, monte_carlo_error, node_index, offered_nodes, set_index, summarise
 
 
 def _are_many(given: list[Any], position: Mapping[Label, int]) -> bool:
@@ -55,6 +55,8 @@ def complete(
     *,
     level: float = 0.9,
     max_draws: int | None = None,
+    among: Iterable[Label] | None = None,
+    unknown: str = "raise",
 ) -> pd.DataFrame:
     """The `top` nodes that best complete a set, with posterior means and `level` intervals.
 
@@ -63,27 +65,35 @@ def complete(
     errors, which count the differences between chains.
 
     `given` may also be many sets, as a list of lists or a `Hypergraph`. The index is then (set, node), where `set`
-    counts from 0.
+    is the set's id, or else counts from 0. `among` lists the only nodes to offer. A given node that the fit never saw
+    is an error, or with `unknown="drop"` is left out, with a warning.
     """
     draws = draws_of(idata)
     position = index_labels(draws.nodes)
-    many = isinstance(given, Hypergraph)
     items: Any = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else given
-    many = many or (isinstance(items, list) and _are_many(items, position))
+    many = isinstance(given, Hypergraph) or (isinstance(items, list) and _are_many(items, position))
+    data = None
+    if isinstance(given, Hypergraph) or (many and isinstance(given, pd.Series)):
+        data = known_edges(draws, given, unknown)
+        items = data.edges
+    elif unknown != "raise" and isinstance(items, list):
+        edges = known_edges(draws, items if many else [items], unknown).edges
+        items = edges if many else edges[0]
     sets = [locate(labels, position) for labels in (items if many else [items])]
+    in_stock = offered_nodes(among, draws.nodes)
     if not sets:
         raise InputError("There are no sets to complete.")
     most = None if max_draws is None else checks.whole_number(max_draws, "max_draws", 1)
     strata = None
-    if isinstance(given, Hypergraph) and (given.strata is not None or given.dates is not None):
-        strata = draws.strata.applied_to(known_edges(draws, given))
+    if data is not None and (data.strata is not None or data.dates is not None):
+        strata = draws.strata.applied_to(data)
     parts = [
-        _columns(found, members, _on_offer(draws, members, strata, row), top, level, draws.n_chains)
+        _columns(found, members, in_stock & _on_offer(draws, members, strata, row), top, level, draws.n_chains)
         for row, (members, found) in enumerate(zip(sets, draws.completions(sets, most, strata)))
     ]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     index = node_index(draws.nodes[i] for i in columns.pop("node"))
     if many:
-        numbers = pd.Index(np.repeat(np.arange(len(sets)), [len(part["node"]) for part in parts]), name="set")
-        index = pd.MultiIndex.from_arrays([numbers, index])
+        ids = pd.RangeIndex(len(sets), name="set") if data is None else set_index(data)
+        index = pd.MultiIndex.from_arrays([ids.repeat([len(part["node"]) for part in parts]), index])
     return pd.DataFrame(columns, index)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +28,13 @@ if TYPE_CHECKING:
 _KEYWORDS = ("themes", "unpooled", "given_size", "draws", "tune", "thin", "chains")
 
 
+def add_evidence_argument(add: Callable[..., Any]) -> None:
+    kinds = ["model", "sets", "customers", "names"]
+    add(
+        "--evidence", action="append", choices=kinds, help="what alternatives go by; repeatable (default: all there is)"
+    )
+
+
 def add_groups_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("fitting", "Whatever is not given is chosen to suit the data.").add_argument
     add("--themes", metavar="K", type=at_least(1), help="the components of the mixture; spare ones do no harm")
@@ -39,11 +47,16 @@ def add_groups_arguments(parser: ArgumentParser) -> None:
     add("--chains", metavar="N", type=at_least(1), default=4, help="the number of chains (default: 4)")
     # It was short for --chains before --customer and --category came.
     add("--c", dest="chains", type=at_least(1), default=SUPPRESS, help=SUPPRESS)
+    add_evidence_argument(add)
     add("--overwrite", action="store_true", help="replace the results already in the folder")
 
 
 def run_groups(args: Namespace) -> None:
     hypergraph, name, source = read_for_fitting(args, PAIRS)
+    if args.evidence:
+        from diph_bayes.evidence.combining import checked_kinds
+
+        source["evidence"] = checked_kinds(args.evidence, hypergraph)
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed
     options = {keyword: getattr(args, keyword) for keyword in _KEYWORDS} | {"seed": seed}
     find_groups(hypergraph, Path(args.out), options, name, source, args.overwrite)
@@ -84,7 +97,7 @@ def find_groups(
     write_csv(folder / PAIRS, summary.pairs, ["node", "substitute"])
     alternatives = free_name(folder, ALTERNATIVES)
     sets = free_name(folder, SETS)
-    write_csv(folder / alternatives, summary.alternatives, ["node", "alternative"])
+    write_csv(folder / alternatives, summary.alternatives_to_keep(), ["node", "alternative"])
     write_csv(folder / sets, summary.sets(), ["set"] if hypergraph.strata is None else ["set", "stratum"])
     release_memory()
     write_group_page(folder / REPORT, summary, title)

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 from diph_bayes.commands.fit import at_least
 from diph_bayes.commands.folder import load_result
-from diph_bayes.errors import FitWarning
+from diph_bayes.commands.groups import add_evidence_argument
+from diph_bayes.errors import DataWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from diph_bayes.paper.fit import Result
@@ -28,13 +29,22 @@ _UNCONVERGED = "This fit did not converge on every quantity; its report says whi
 def add_lookup_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph groups")
     parser.add_argument("node", metavar="NODE", help="the item")
+    parser.add_argument("other", metavar="OTHER", nargs="?", help="another, to show all that is known of the pair")
     parser.add_argument("--top", metavar="N", type=at_least(1), default=5, help="how many of each to show (default: 5)")
+    parser.add_argument("--within-category", action="store_true", help="offer only items of the same category")
+    add_evidence_argument(parser.add_argument)
+    _add_among(parser)
+
+
+def _add_among(parser: ArgumentParser) -> None:
+    parser.add_argument("--among", metavar="FILE", type=Path, help="the only items to offer, one a line")
 
 
 def add_complete_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph fit or diph groups")
     parser.add_argument("nodes", metavar="NODE", nargs="+", help="the nodes already in the set")
     parser.add_argument("--top", metavar="N", type=at_least(1), default=10, help="how many to show (default: 10)")
+    _add_among(parser)
 
 
 def add_simulate_arguments(parser: ArgumentParser) -> None:
@@ -55,6 +65,27 @@ def _labels(typed: Sequence[str], nodes: Sequence[Any]) -> list[Any]:
     return [by_text.get(text, by_text.get(neat, by_fold.get(neat.casefold(), text))) for text, neat in zip(typed, tidy)]
 
 
+def _among(path: Path | None, nodes: Sequence[Any]) -> list[Any] | None:
+    """Each line is an item. A spreadsheet may have quoted it, or put the apostrophe of our own tables before it."""
+    from diph_bayes.data.readers.decoding import to_utf8
+    from diph_bayes.data.readers.unpacking import unpack
+    from diph_bayes.data.source import Findings
+
+    if path is None:
+        return None
+    findings = Findings()
+    text = to_utf8(unpack(path, None, findings)[0], None, findings).decode()
+    for doubt in findings.warnings:
+        warnings.warn(f"In {path}: {doubt}", DataWarning, stacklevel=1)
+    lines = [line for line in text.splitlines() if line.strip()]
+    if not lines:
+        raise InputError(f"{path} lists no items.")
+    known = set(nodes)
+    cells = [next(csv.reader([line.strip()]))[0] if line.lstrip().startswith('"') else line for line in lines]
+    readings = zip(_labels(lines, nodes), _labels([cell.removeprefix("'") for cell in cells], nodes))
+    return [bare if whole not in known and bare in known else whole for whole, bare in readings]
+
+
 def _open(folder: Path) -> tuple[Result, Draws]:
     from diph_bayes.analysis.models import draws_of
 
@@ -66,11 +97,18 @@ def _open(folder: Path) -> tuple[Result, Draws]:
 
 
 def run_lookup(args: Namespace) -> None:
+    from diph_bayes.evidence.alternatives import recorded_evidence
     from diph_bayes.grouping.draws import GroupDraws
-    from diph_bayes.report.lookup import lookup
+    from diph_bayes.report.lookup import lookup, lookup_pair
 
     draws = GroupDraws.of(load_result(args.folder))
-    print(lookup(draws, _labels([args.node], draws.nodes)[0], args.top))
+    labels = _labels([args.node] if args.other is None else [args.node, args.other], draws.nodes)
+    among = _among(args.among, draws.nodes)
+    evidence = recorded_evidence(draws, args.evidence)
+    if args.other is None:
+        print(lookup(evidence, labels[0], args.top, among, args.within_category))
+    else:
+        print(lookup_pair(evidence, *labels))
     if not draws.converged:
         warnings.warn(_UNCONVERGED, FitWarning, stacklevel=2)
 
@@ -79,7 +117,7 @@ def run_complete(args: Namespace) -> None:
     from diph_bayes.analysis.completion import complete
 
     result, draws = _open(args.folder)
-    table = complete(result, _labels(args.nodes, draws.nodes), args.top)
+    table = complete(result, _labels(args.nodes, draws.nodes), args.top, among=_among(args.among, draws.nodes))
     print(table.to_string(float_format="{:.3g}".format))
 
 

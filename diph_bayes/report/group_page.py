@@ -22,15 +22,16 @@ def _search_index(summary: GroupSummary) -> dict[str, Any]:
     relations: dict[str, int] = {}
     pooled = ~np.isin(np.arange(data.n_nodes), summary.draws.own)
     for row in summary.alternatives.itertuples():
-        if pooled[position[row.node]] and len(found["alternatives"][position[row.node]]) == _ANSWERS_IF_POOLED:
+        listed = len(found["alternatives"][position[row.node]])
+        if pooled[position[row.node]] and not row.likely and listed >= _ANSWERS_IF_POOLED:
             continue
-        relation = relations.setdefault(words.relation(row), len(relations))
+        phrases = [relations.setdefault(text, len(relations)) for text in (row.relation, words.standing(row))]
         shares = [
             round(100 * getattr(row, name + end, getattr(row, name)))  # one draw gives no interval
             for name in ("overlap", "avoidance")
             for end in ("", "_lower", "_upper")
         ]
-        entry = position[row.alternative], relation, row.met, words.amount(row.expected), *shares
+        entry = position[row.alternative], *phrases, row.met, words.amount(row.expected), *shares
         found["alternatives"][position[row.node]].append(entry)
     for row in summary.complements.query("clear").itertuples():
         entry = position[row.complement], row.met, words.amount(row.expected), words.amount(row.lift)
@@ -42,6 +43,7 @@ def _search_index(summary: GroupSummary) -> dict[str, Any]:
     first = summary.members["node"].head(1).tolist()
     return found | {
         "names": list(map(str, data.nodes)),
+        "categories": {position[node]: str(kind) for node, kind in (data.categories or {}).items()},
         "counts": data.degrees().tolist(),
         "groups": groups,
         "vague": vague_nodes(summary.draws).astype(int).tolist(),

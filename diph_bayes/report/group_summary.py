@@ -13,9 +13,10 @@ from diph_bayes.analysis.complements import complements_in
 from diph_bayes.analysis.cross_validation import HeldOut
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.data.labels import index_labels, locate
+from diph_bayes.evidence.alternatives import ranked, recorded_evidence
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.renamings import renaming_note
-from diph_bayes.grouping.summaries.alternatives import alternatives_of
+from diph_bayes.grouping.summaries.alternatives import FEWEST_TO_JUDGE
 from diph_bayes.grouping.summaries.groups import groups_of
 from diph_bayes.grouping.summaries.merging import Themes, merged_themes
 from diph_bayes.grouping.summaries.themes import set_table, theme_table
@@ -49,7 +50,27 @@ class GroupSummary:
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:
-        return alternatives_of(self.draws, np.arange(len(self.draws.nodes)), _ANSWERS, 0.9)
+        """Every node's best, with the likely rows first."""
+        n_nodes = len(self.draws.nodes)
+        table = ranked(recorded_evidence(self.draws), np.arange(n_nodes), _ANSWERS, 0.9, np.ones(n_nodes, bool))
+        return table.sort_values("likely", ascending=False, kind="stable")
+
+    def alternatives_to_keep(self) -> pd.DataFrame:
+        """Without the guesses for a long tail, which would be most of the file."""
+        worth_a_guess = self.draws.hypergraph.degrees() >= FEWEST_TO_JUDGE
+        worth_a_guess[self.draws.own] = True
+        table = self.alternatives
+        position = index_labels(self.draws.nodes)
+        return table[
+            table["likely"].to_numpy() | worth_a_guess[[position[node] for node in table["node"].tolist()]]
+        ].round(4)
+
+    def alternatives_note(self) -> str:
+        table = self.alternatives
+        count = table.loc[table["likely"], "node"].nunique()
+        return (
+            f"{count:,} of the {len(self.draws.nodes):,} items have a likely alternative; the others have only guesses."
+        )
 
     @cached_property
     def complements(self) -> pd.DataFrame:
@@ -147,9 +168,9 @@ class GroupSummary:
         if self.draws.pools is None:
             return ""
         return (
-            f"Groups and alternatives are among the {len(own):,} commonest items, each in {degrees[own].min():,} sets"
-            f" or more. The other {len(degrees) - len(own):,} were pooled by the themes that they come in, and their"
-            " answers are vague; --unpooled moves that line."
+            f"Groups are among the {len(own):,} commonest items, each in {degrees[own].min():,} sets"
+            f" or more. The other {len(degrees) - len(own):,} were pooled by the themes that they come in;"
+            " --unpooled moves that line."
         )
 
     def _groups_block(self) -> str:
@@ -189,5 +210,5 @@ class GroupSummary:
         ]
         title = f"{'The largest themes' if len(rows) > _THEMES else 'Themes'}: share of the sets, and telling items"
         blocks += [self._disputes_block(), block(title, rows[:_THEMES]) if rows else NO_THEMES]
-        blocks += self.notes()
+        blocks += [self.alternatives_note(), *self.notes()]
         return "\n\n".join(filter(None, [*blocks, self.gain(), str(self.diagnosis)]))

@@ -9,8 +9,6 @@ from diph_bayes.report.text import printable
 
 _CLOSE_FAMILY = 0.6
 _INSTEAD = 0.5
-_SOMEWHAT = 0.2
-_ALONGSIDE = 1.5
 _MOSTLY = 0.75
 POOLED = "It was pooled with other rare items, and so could join no group."
 
@@ -92,12 +90,6 @@ def meetings(row: Any) -> str:
     return f"met {row.met:,}, due {amount(row.expected)}{themes}"
 
 
-def relation(row: Any) -> str:
-    """What a row of `alternatives` amounts to."""
-    if row.vague:
-        return "too rare to judge"
-    if row.avoidance >= _INSTEAD:
-        return "instead of"
-    if row.avoidance >= _SOMEWHAT:
-        return "sometimes instead of"
-    return "often alongside" if row.met > max(_ALONGSIDE * row.expected, 2) else "same occasions"
+def standing(row: Any) -> str:
+    """Whether we stand behind a row of `alternatives`, and what carried it."""
+    return f"{'likely' if row.likely else 'a guess'}: {row.why}"

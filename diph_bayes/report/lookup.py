@@ -1,15 +1,22 @@
-"""What `diph lookup` prints: a node's group, alternatives and complements."""
+"""What `diph lookup` prints: a node's group, alternatives and complements; or all that is known of a pair."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from diph_bayes.analysis.complements import complements_in
 from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.errors import InputError
+from diph_bayes.evidence.alternatives import described, ranked
+from diph_bayes.evidence.combining import Evidence
 from diph_bayes.grouping.draws import GroupDraws
-from diph_bayes.grouping.summaries.alternatives import alternatives_of, vague_nodes
+from diph_bayes.grouping.summaries.alternatives import pair_columns, vague_nodes
 from diph_bayes.grouping.summaries.groups import groups_of
-from diph_bayes.report.group_words import POOLED, amount, chance, listed, relation, tie
-from diph_bayes.report.text import columns, percentage, printable
+from diph_bayes.grouping.summaries.pairs import pair_table
+from diph_bayes.report.group_words import POOLED, amount, chance, listed, meetings, standing, tie
+from diph_bayes.report.text import block, columns, percentage, printable
+from diph_bayes.results.summaries import offered_nodes
 
 
 def _group(members: pd.DataFrame, mine: np.ndarray) -> str:
@@ -26,31 +33,73 @@ def _group(members: pd.DataFrame, mine: np.ndarray) -> str:
     return "\n".join(lines)
 
 
-def lookup(draws: GroupDraws, label: Label, top: int) -> str:
+def _heading(draws: GroupDraws, node: int) -> str:
+    data = draws.hypergraph
+    category = (data.categories or {}).get(data.nodes[node])
+    name = printable(data.nodes[node]) if category is None else f"{printable(data.nodes[node])} [{printable(category)}]"
+    return f"{name} is in {data.degrees()[node]:,} of the {data.n_edges:,} sets."
+
+
+def _avoidance(row: Any, measured: bool) -> str:
+    return percentage(row, "avoidance", 0) if measured else "not measured"
+
+
+def lookup_pair(evidence: Evidence, label: Label, other: Label) -> str:
+    draws = evidence.draws
+    nodes = np.array(locate([label, other], index_labels(draws.nodes)))
+    if len(nodes) < 2:
+        raise InputError("A pair takes two different items.")
+    first, second = nodes[:1], nodes[1:]
+    heading = "\n".join(_heading(draws, node) for node in nodes)
+    if not draws.strata.together(first, second)[0]:
+        return f"{heading}\n\nThey were never on offer together, so the data cannot say if one stands in for the other."
+    row = next(pair_columns(draws, first, second, described(evidence, first, second, 0.9)).itertuples())
+    pair = next(pair_table(draws, first, second, 0.9).itertuples())
+    measured = not evidence.pooled[nodes].any()
+    facts = [
+        ("As an alternative", standing(row)),
+        ("Relation", row.relation or "the data cannot tell"),
+        ("Sets", meetings(pair)),
+        ("Overlap of occasions", percentage(row, "overlap", 0)),
+        ("Avoidance", _avoidance(pair, measured) + ("" if pair.settled or not measured else ", not settled")),
+    ]
+    if measured:
+        facts += [("In one group", chance(pair.same_group)), ("In one group or family", chance(pair.probability))]
+    if evidence.customers is not None:
+        [shared], [due] = evidence.customers.counts(first, second)
+        facts.append(("Customers", f"{shared:,.0f} had both, due {amount(due)}"))
+    if evidence.names is not None:
+        facts.append(("Names", f"{evidence.names.strength(first, second)[0]:.0%} alike"))
+    return f"{heading}\n\n{block('The pair', facts)}"
+
+
+def lookup(evidence: Evidence, label: Label, top: int, among: list[Label] | None, within_category: bool) -> str:
+    draws = evidence.draws
     position = index_labels(draws.nodes)
     node = np.array(locate([label], position))
-    members = groups_of(draws)
-    data = draws.hypergraph
-    count = data.degrees()[node[0]]
-    blocks = [f"{printable(label)} is in {count:,} of the {data.n_edges:,} sets."]
+    blocks = [_heading(draws, node[0])]
     if vague_nodes(draws)[node[0]]:
-        blocks[0] += " That is too few to judge, so what follows is vague."
-    mine = np.array([position[each] == node[0] for each in members["node"]], bool)
-    pooled = node[0] not in draws.own
-    blocks.append(POOLED if pooled else _group(members, mine))
+        blocks[0] += " That is too few for the model, so its overlap and avoidance are vague."
+    if evidence.pooled[node[0]]:
+        blocks.append(POOLED)
+    else:
+        members = groups_of(draws)
+        blocks.append(_group(members, np.array([position[each] == node[0] for each in members["node"]], bool)))
+    table = ranked(evidence, node, top, 0.9, offered_nodes(among, draws.nodes), within_category)
     rows: list[tuple[str, ...]] = [
         (
             row.alternative,
-            relation(row),
+            row.relation,
             percentage(row, "overlap", 0),
-            "not measured" if pooled else percentage(row, "avoidance", 0),
+            _avoidance(row, not evidence.pooled[[node[0], position[row.alternative]]].any()),
             f"{row.met:,}",
             amount(row.expected),
+            standing(row),
         )
-        for row in alternatives_of(draws, node, top, 0.9).itertuples()
+        for row in table.sort_values("likely", ascending=False, kind="stable").itertuples()
     ]
-    headings = "Alternatives", "", "Overlap of occasions", "Avoidance", "Met", "By chance"
-    blocks.append(columns(headings, rows) if rows else "There is no other item.")
+    headings = "Alternatives", "", "Overlap of occasions", "Avoidance", "Met", "By chance", "Standing"
+    blocks.append(columns(headings, rows) if rows else "There is no other item to offer.")
     rows = [
         (
             row.complement,

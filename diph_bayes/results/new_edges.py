@@ -1,6 +1,8 @@
 """Edges that a user brings to a result, matched to its nodes and strata."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,10 @@ def known_edges(draws: Draws, edges: Edges, unknown: str | None = None) -> Hyper
     """Over the result's nodes. `unknown` says what becomes of others; None if the caller offers no choice."""
     if unknown not in (None, "raise", "drop"):
         raise InputError(f"unknown must be 'raise' or 'drop', not {unknown!r}.")
+    edges = list(edges) if isinstance(edges, Iterator) else edges
+    if unknown != "drop":
+        with suppress(InputError):  # the error is given below
+            edges = as_hypergraph(edges, draws.nodes)
     data = as_hypergraph(edges, None if unknown else draws.nodes)
     known = set(draws.nodes)
     new = [label for label, count in zip(data.nodes, data.degrees()) if count and label not in known]

@@ -1,12 +1,14 @@
 """From draws to the columns of a table."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from diph_bayes.data.hypergraph import Hypergraph
-from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.data.labels import Label, index_labels, listing, locate
+from diph_bayes.errors import DataWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array
 
@@ -32,9 +34,33 @@ def node_index(nodes: Iterable[Label]) -> pd.Index:
     return pd.Index(label_column(nodes), name="node", tupleize_cols=False)
 
 
+def set_index(data: Hypergraph) -> pd.Index:
+    """The edges' ids, or else their numbers."""
+    if data.ids is None:
+        return pd.RangeIndex(data.n_edges, name="set")
+    return pd.Index(label_column(data.ids), name="set", tupleize_cols=False)
+
+
 def chosen_rows(wanted: Iterable[Label] | None, nodes: Sequence[Label]) -> np.ndarray:
     """The positions of some nodes, or of all."""
     return np.arange(len(nodes)) if wanted is None else np.array(locate(wanted, index_labels(nodes)), dtype=np.int64)
+
+
+def offered_nodes(among: Iterable[Label] | None, nodes: Sequence[Label]) -> np.ndarray:
+    """Which nodes may be offered. A list of stock may well hold items that the data lacks."""
+    if among is None:
+        return np.ones(len(nodes), bool)
+    if isinstance(among, str | bytes) or not isinstance(among, Iterable):
+        raise InputError(f"among must be a list of labels; write [{among!r}] rather than {among!r}.")
+    position = index_labels(nodes)
+    labels = list(among)
+    known = [label for label in labels if isinstance(label, Hashable) and label in position]
+    offered = np.zeros(len(nodes), bool)
+    offered[locate(known or labels, position)] = True
+    if len(known) < len(labels):
+        unknown = [label for label in labels if not isinstance(label, Hashable) or label not in position]
+        warnings.warn(f"The fit never saw {listing(unknown)}, so cannot offer them.", DataWarning, stacklevel=3)
+    return offered
 
 
 def best_first(probability: Array, inclusion: Array, given: Sequence[int], top: int | None) -> np.ndarray:

@@ -31,7 +31,7 @@ def test_alternatives_match_dense_kernels():
         avoidance.append(np.einsum("k,kij->ij", weights, K**2) / (joint.T @ np.einsum("kii->ki", K)))
     overlap = np.mean(overlap, axis=0)
     avoidance = np.mean(avoidance, axis=0)
-    table = db.alternatives(idata, top=3)
+    table = db.alternatives(idata, top=3, evidence=["model"])
     at = table["node"].to_numpy(int), table["alternative"].to_numpy(int)
     score = overlap + avoidance / 4 - 9 * np.eye(8)
     assert list(table["overlap"]) == pytest.approx(overlap[at], abs=1e-4)

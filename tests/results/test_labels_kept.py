@@ -63,7 +63,7 @@ def answers(result, labels):
     found["complete"] = db.complete(result, labels[:1])["inclusion"].rename(position.__getitem__).sort_index().to_dict()
     tables = {"substitute": ("avoidance", db.substitutes(result)), "complement": ("lift", db.complements(result))}
     if "theme" in result["posterior"].dims:
-        tables["alternative"] = "overlap", db.alternatives(result, top=N, **MODEL_ALONE)
+        tables["alternative"] = "overlap", db.alternatives(result, top=N, evidence=["model", "sets"])
         found["groups"] = {position[row.node]: row.probability for row in db.groups(result).itertuples()}
         found["sets"] = [position[label] for label in db.set_themes(result).index]
         law = db.GroupDistribution(**db.group_arguments(result))
@@ -71,9 +71,6 @@ def answers(result, labels):
     for other, (name, table) in tables.items():
         found[other] = {(position[a], position[b]): x for a, b, x in zip(table["node"], table[other], table[name])}
     return found
-
-
-MODEL_ALONE = {}
 
 
 @cache

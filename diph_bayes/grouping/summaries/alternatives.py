@@ -1,19 +1,14 @@
-"""What could take a node's place: one that serves the same occasions, the more so if the two avoid each other."""
-
-from collections.abc import Iterable
+"""What could take a node's place by the model alone: one of the same occasions, the more so if the two repel."""
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.sparse import csr_array
 
-from diph_bayes.data.labels import Label
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.grouping.summaries.pairs import sharing
-from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Integers
-from diph_bayes.results.summaries import chosen_rows, label_column, monte_carlo_error, summarise
+from diph_bayes.results.summaries import category_column, label_column, monte_carlo_error, summarise
 from diph_bayes.running.parallel import run_tasks
 
 AVOIDANCE_WEIGHT = 0.25
@@ -26,7 +21,7 @@ _MOST_DRAWS = 200
 _BLOCK_NUMBERS = 4_000_000
 
 
-def _roots(joint: np.ndarray) -> np.ndarray:
+def theme_roots(joint: np.ndarray) -> np.ndarray:
     """From the chances of node and theme, which it overwrites, to the roots of the themes' chances given the node."""
     joint /= np.maximum(joint.sum(axis=-1, keepdims=True), 1e-30)
     return np.sqrt(joint, out=joint)
@@ -46,14 +41,14 @@ class _Occasions:
             self.own[:, at] = law.theme_inclusions().T
             if draws.pools is not None:
                 self.pools.append((draws.pools.at(k), law.scales.astype(np.float32)))
-        _roots(self.own)
+        theme_roots(self.own)
 
     def of(self, nodes: Integers) -> np.ndarray:
         roots = self.own[self.column[nodes]]
         pooled = np.flatnonzero(self.column[nodes] < 0)
         offers = self.offers[:, nodes[pooled]].T.astype(np.float32)
         for at, (pools, scales) in enumerate(self.pools):
-            roots[pooled, at] = _roots(-(offers @ scales) * np.expm1(-pools.rates(nodes[pooled])))
+            roots[pooled, at] = theme_roots(-(offers @ scales) * np.expm1(-pools.rates(nodes[pooled])))
         return roots
 
 
@@ -75,11 +70,25 @@ def vague_nodes(draws: GroupDraws) -> np.ndarray:
     return vague
 
 
-def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -> pd.DataFrame:
-    """Only unpooled nodes are offered, since all of a pool would tie."""
+def draws_for_overlap(draws: GroupDraws) -> list[int]:
     cells = draws.alpha[0].size * (1 if draws.sizes is None else 30)
+    return draws.spaced(int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)) // 8 * 8)
+
+
+def alternatives_of(
+    draws: GroupDraws, rows: Integers, top: int, level: float, offered_as: Integers, wanted: Integers
+) -> tuple[Integers, Integers, dict[str, np.ndarray]]:
+    """The pairs, best first, and their columns. Only unpooled nodes are offered, since all of a pool would tie.
+
+    A node is offered to those whose `wanted` kind is the one that it is `offered_as`, and to none if that is -1.
+    """
+
+    def may_offer(first: Integers, second: Integers) -> np.ndarray:
+        fitting = (offered_as[second] == wanted[first]) & (offered_as[second] >= 0)
+        return np.asarray(fitting & (first != second) & draws.strata.together(first, second))
+
     top = min(top, len(draws.own))
-    chosen = draws.spaced(int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)) // 8 * 8)
+    chosen = draws_for_overlap(draws)
     occasions = _Occasions(draws, chosen)
     places, avoidances = _avoidances(draws, rows, chosen)
     flat = occasions.own.reshape(len(draws.own), -1)
@@ -88,10 +97,8 @@ def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -
     def answers(block: slice) -> dict[str, np.ndarray]:
         roots = occasions.of(rows[block])
         place = places[block].toarray()
-        column = occasions.column[rows[block]]
         scores = roots.reshape(len(roots), flat.shape[1]) @ flat.T + bonus[place]
-        scores[column >= 0, column[column >= 0]] = -1
-        scores[~draws.strata.together(rows[block, None], draws.own)] = -1
+        scores[~may_offer(rows[block, None], draws.own)] = -1
         best = np.argpartition(-scores, top - 1, axis=1)[:, :top]
         overlap = np.empty((len(chosen), *best.shape))
         for rank, others in enumerate(best.T):
@@ -109,31 +116,17 @@ def alternatives_of(draws: GroupDraws, rows: Integers, top: int, level: float) -
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     first = np.repeat(rows, top)
     second = found.pop("second")
-    error = found.pop("score_mcse")
+    order = np.lexsort((second, -found["score"], np.repeat(np.arange(len(rows)), top)))
+    order = order[may_offer(first, second)[order]]
+    return first[order], second[order], {name: values[order] for name, values in found.items()}
+
+
+def pair_columns(draws: GroupDraws, first: Integers, second: Integers, found: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The table of `alternatives`, from what was found of each pair."""
     vague = vague_nodes(draws)
+    last = {name: found.pop(name) for name in ("score_mcse", "likely", "relation", "why")}
     labels = {"node": first, "alternative": second}
     columns = {name: label_column(draws.nodes[i] for i in nodes) for name, nodes in labels.items()} | found
-    columns |= draws.strata.counted(draws.hypergraph, first, second) | {
-        "score_mcse": error,
-        "vague": vague[first] | vague[second],
-    }
-    order = np.lexsort((second, -found["score"], np.repeat(np.arange(len(rows)), top)))
-    possible = (first != second) & draws.strata.together(first, second)
-    return pd.DataFrame(columns).iloc[order[possible[order]]].reset_index(drop=True)
-
-
-def alternatives(
-    idata: xr.DataTree, nodes: Iterable[Label] | None = None, top: int = 5, *, level: float = 0.9
-) -> pd.DataFrame:
-    """For each of `nodes` (all, by default) in a result of `sample_groups`, the `top` that could best take its place.
-
-    `overlap` runs from 0 to 1, for two nodes that come in the same themes, and `avoidance` from 0 to 1, for two that
-    never meet there. `score` is the first plus a quarter of the second; each has a `level` interval. High overlap with
-    no avoidance means "for the same occasions, and often alongside". `met` is counted in the data, and `expected` is
-    what the two counts alone would give. A row is `vague` if either node is in fewer than 20 sets, too few to judge.
-
-    Where rare nodes were pooled, their rows are `vague` too, and they are nobody's alternative.
-    """
-    draws = GroupDraws.of(idata)
-    top = checks.whole_number(top, "top", 1)
-    return alternatives_of(draws, chosen_rows(nodes, draws.nodes), top, level)
+    columns |= draws.strata.counted(draws.hypergraph, first, second)
+    columns |= {"score_mcse": last.pop("score_mcse"), "vague": vague[first] | vague[second]}
+    return pd.DataFrame(columns | last | category_column(draws.hypergraph, second))

@@ -14,7 +14,7 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Integers
 from diph_bayes.numerics.packing import select
 from diph_bayes.results.new_edges import known_edges
-from diph_bayes.results.summaries import label_column
+from diph_bayes.results.summaries import set_index
 
 
 def theme_table(draws: GroupDraws, found: Themes, top: int = 8) -> pd.DataFrame:
@@ -52,9 +52,8 @@ def set_table(draws: GroupDraws, found: Themes, data: Hypergraph) -> pd.DataFram
             part = chances[edges]
             add_theme_chances(select(layout.edges, edges), layout.kind[edges], log_odds, bases, columns[shop], part)
             chances[edges] = part
-    ids = pd.RangeIndex(data.n_edges) if data.ids is None else pd.Index(label_column(data.ids), tupleize_cols=False)
     themes = pd.RangeIndex(len(found.shares), name="theme")
-    return pd.DataFrame(chances[layout.where] / len(found.columns), ids.rename("set"), themes)
+    return pd.DataFrame(chances[layout.where] / len(found.columns), set_index(data), themes)
 
 
 def themes(idata: xr.DataTree, top: int = 8, *, most: int = 20) -> pd.DataFrame:
@@ -68,11 +67,14 @@ def themes(idata: xr.DataTree, top: int = 8, *, most: int = 20) -> pd.DataFrame:
     return theme_table(draws, merged_themes(draws, checks.whole_number(most, "most", 1)), top)
 
 
-def set_themes(idata: xr.DataTree, edges: Edges | None = None, *, most: int = 20) -> pd.DataFrame:
+def set_themes(
+    idata: xr.DataTree, edges: Edges | None = None, *, most: int = 20, unknown: str = "raise"
+) -> pd.DataFrame:
     """Which kind each set is: a row a set, a column for each theme of `themes`, and chances that sum to 1 in each row.
 
-    The sets are those that were fitted, unless `edges` gives others. They go by their ids, or else count from 0.
+    The sets are those that were fitted, unless `edges` gives others. They go by their ids, or else count from 0. A node
+    that the fit never saw is an error, or with `unknown="drop"` is left out, with a warning.
     """
     draws = GroupDraws.of(idata)
     found = merged_themes(draws, checks.whole_number(most, "most", 1))
-    return set_table(draws, found, draws.all_sets if edges is None else known_edges(draws, edges))
+    return set_table(draws, found, draws.all_sets if edges is None else known_edges(draws, edges, unknown))

@@ -49,18 +49,24 @@ function groupOf(item) {
 function show(item, opening = "") {
   const whole = (count) => count.toLocaleString("en");
   const share = ([mean, low, high]) => element("span", `${mean}% `, element("small", `${low}–${high}`));
-  const avoidance = (shares) => (index.pooled[item] ? "not measured" : share(shares));
-  const alternatives = index.alternatives[item].map(([other, relation, met, due, ...shares]) => [
-    other, index.relations[relation], share(shares.slice(0, 3)), avoidance(shares.slice(3)), whole(met), due,
+  const avoidance = (other, shares) => (index.pooled[item] || index.pooled[other] ? "not measured" : share(shares));
+  const verdict = (text) => {
+    const [word, why] = text.split(": ");
+    return element("span", element(word === "likely" ? "strong" : "span", word), element("br"), element("small", why));
+  };
+  const category = item in index.categories ? [" (", element("bdi", index.categories[item]), ")"] : [];
+  const alternatives = index.alternatives[item].map(([other, relation, standing, met, due, ...shares]) => [
+    other, index.relations[relation], verdict(index.relations[standing]),
+    share(shares.slice(0, 3)), avoidance(other, shares.slice(3)), whole(met), due,
   ]);
   const complements = index.complements[item].map(([other, met, due, lift]) => [other, `×${lift}`, whole(met), due]);
   const group = element("p", ...groupOf(item));
   group.id = "group";
-  if (index.vague[item]) group.append(" It is in too few sets to judge, so what follows is vague.");
+  if (index.vague[item]) group.append(" It is in too few sets for the model, so overlap and avoidance are vague.");
   found.replaceChildren(
-    element("h3", opening, element("bdi", index.names[item]), `, in ${whole(index.counts[item])} sets`),
+    element("h3", opening, element("bdi", index.names[item]), ...category, `, in ${whole(index.counts[item])} sets`),
     group,
-    table("alternatives", ["What could replace it", "", "Overlap", "Avoidance", "Met", "By chance"], alternatives, ""),
+    table("alternatives", ["What could replace it", "", "Standing", "Overlap", "Avoidance", "Met", "By chance"], alternatives, ""),
     table("complements", ["What comes with it", "Lift", "Met", "By chance"], complements, "Nothing clearly comes with it."),
   );
 }

@@ -1,0 +1,1 @@
+"""What could replace an item: one module for each kind of evidence, and `combining` to weigh them."""

@@ -1,0 +1,100 @@
+"""Nodes that have features in common, such as sets, customers or letters, found without any node x node table."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from diph_bayes.numerics.jit import Array, Integers, compiled, inlined
+
+
+class Lists(NamedTuple):
+    """A sparse matrix for compiled code. Each row's entries are sorted."""
+
+    starts: Integers
+    entries: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: csr_array) -> "Lists":
+        matrix = csr_array(matrix).sorted_indices()
+        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.astype(np.float32))
+
+
+@inlined
+def _excess(met: float, due: float) -> float:
+    """The signed root of the Poisson deviance."""
+    deviance = 2 * ((met * math.log(met / due) if met > 0 else 0.0) - met + due)
+    return math.copysign(math.sqrt(max(deviance, 0.0)), met - due)
+
+
+@compiled
+def excesses(met: Array, due: Array) -> Array:
+    result = np.empty(len(met))
+    for at in range(len(met)):
+        result[at] = _excess(met[at], due[at])
+    return result
+
+
+@compiled
+def best_matches(
+    features: Lists, holders: Lists, reach: Array, allowed: np.ndarray, rows: Integers, top: int
+) -> Integers:
+    """(row, rank): the allowed nodes that have most in common with each of `rows`, and -1 where they run out.
+
+    That is by the product of their features; or, given a `reach` for each node, by its excess over that of the two.
+    """
+    found = np.full((len(rows), top), -1)
+    shared = np.zeros(len(allowed), np.float32)
+    touched = np.empty(len(allowed) + 1, np.int32)
+    merits = np.empty(top)
+    for row, node in enumerate(rows):
+        n_touched = 0
+        for at in range(features.starts[node], features.starts[node + 1]):
+            feature = features.entries[at]
+            for place in range(holders.starts[feature], holders.starts[feature + 1]):
+                other = np.uint32(holders.entries[place])
+                touched[n_touched] = other
+                n_touched += shared[other] == 0
+                shared[other] += features.values[at] * holders.values[place]
+        merits[:] = 0.0
+        for other in touched[:n_touched]:
+            merit = float(shared[other])
+            shared[other] = 0
+            if len(reach):
+                due = reach[node] * reach[other]
+                # Pearson's residual is never less, and needs no logarithm.
+                merit = _excess(merit, due) if merit > due and (merit - due) ** 2 > merits[-1] ** 2 * due else 0.0
+            if merit > merits[-1] and other != node and allowed[other]:
+                rank = top - 1
+                while rank > 0 and merits[rank - 1] < merit:
+                    merits[rank] = merits[rank - 1]
+                    found[row, rank] = found[row, rank - 1]
+                    rank -= 1
+                merits[rank] = merit
+                found[row, rank] = other
+    return found
+
+
+@compiled
+def products(features: Lists, first: Integers, second: Integers) -> Array:
+    """Of the features of each pair. The shorter list is sought in the longer."""
+    result = np.zeros(len(first))
+    starts, entries, values = features
+    for pair in range(len(first)):
+        short, long = first[pair], second[pair]
+        if starts[short + 1] - starts[short] > starts[long + 1] - starts[long]:
+            short, long = long, short
+        low = starts[long]
+        for at in range(starts[short], starts[short + 1]):
+            high = starts[long + 1]
+            while low < high:
+                middle = (low + high) // 2
+                if entries[middle] < entries[at]:
+                    low = middle + 1
+                else:
+                    high = middle
+            if low < starts[long + 1] and entries[low] == entries[at]:
+                result[pair] += values[at] * values[low]
+    return result
