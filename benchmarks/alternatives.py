@@ -1,67 +1,139 @@
-"""Is an item's best alternative of its own class? Beside product2vec, and the cosine of positive PMI."""
+"""Is an item's first alternative of its own class? On all items, beside three simple rivals and product2vec.
 
+A fit is kept in the folder that DIPH_FITS names, if any, and is used again from there.
+"""
+
+import os
+import tracemalloc
+from collections import Counter
 from functools import cache
-from itertools import product
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import diph_bayes as db
-from benchmarks.common import chosen, sample_groups, timed
+from benchmarks.common import chosen, data_folder, sample_groups, timed
 from benchmarks.real_data import DATA, classes
+from benchmarks.whole_shop import table
+from diph_bayes.evidence.customers import SharedCustomers
+from diph_bayes.evidence.names import LikeNames
+from diph_bayes.evidence.sets import SharedSets
+from diph_bayes.results.stored_edges import edges_dataset, label_array
 
-TOP = 5
-
-
-def positions(table, column: str, h: db.Hypergraph) -> np.ndarray:
-    return table[column].map({node: at for at, node in enumerate(h.nodes)}).to_numpy().reshape(h.n_nodes, TOP)
-
-
-def by_pmi(h: db.Hypergraph, rank: int = 50) -> np.ndarray:
-    met = (h.incidence().T @ h.incidence()).toarray() * (1 - np.eye(h.n_nodes))
-    totals = np.maximum(met.sum(axis=0), 1)
-    left, values, _ = np.linalg.svd(np.log(np.maximum(met * met.sum() / np.outer(totals, totals), 1)))
-    rows = left[:, :rank] * values[:rank]
-    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)
-    return np.argsort(3 * np.eye(h.n_nodes) - rows @ rows.T, axis=1)[:, :TOP]
+FEWEST = 20
+BANDS = [FEWEST, 50, 200, np.inf]
 
 
-def by_product2vec(h: db.Hypergraph, size: int, epochs: int) -> np.ndarray:
+def medicines():
+    h = DATA["medicines"]()
+    return h, h, classes("medicines", h)
+
+
+def commonest():
+    h = DATA["supermarket"]()
+    return h, h, classes("supermarket", h)
+
+
+def shop():
+    lines = table("transactions").query("quantity > 0")
+    keys = {"edge": "basket_id", "node": "product_id"}
+    h = db.Hypergraph.from_frame(lines, **keys)
+    kind = table("products").set_index("product_id")["product_type"].dropna().to_dict()
+    labels = [{kind[node]} if node in kind else set() for node in h.nodes]
+    return h, db.Hypergraph.from_frame(lines, **keys, customer="household_id"), labels
+
+
+def instacart():
+    h = db.read(data_folder() / "instacart" / "orders.csv.gz", edge="order_id", node="product_id")
+    products = pd.read_csv(data_folder() / "instacart" / "products.csv.gz", index_col=0).loc[list(map(int, h.nodes))]
+    named = db.Hypergraph.from_indices(h.indptr, h.indices, products["product_name"].tolist())
+    return h, named, [{aisle} for aisle in products["aisle"]]
+
+
+def fitted(name: str, h: db.Hypergraph, detailed: db.Hypergraph):
+    """The sets alone are fitted, and then given their names or customers, so that one fit serves every row."""
+    kept = Path(os.environ["DIPH_FITS"]) / f"{name}.nc" if "DIPH_FITS" in os.environ else None
+    idata = db.load(kept) if kept and kept.exists() else sample_groups(name, h)
+    if kept and not kept.exists():
+        db.save(idata, kept)
+    idata["posterior"] = idata["posterior"].to_dataset().assign_coords(node=label_array(detailed.nodes))
+    idata["constant_data"] = edges_dataset(detailed)
+    return idata
+
+
+def by_product2vec(h: db.Hypergraph, rows: np.ndarray, size: int, epochs: int) -> np.ndarray:
+    """Among the items in 20 sets or more, as it scores every pair."""
     from product2vec import Product2Vec
 
     np.NINF = -np.inf  # it predates NumPy 2
     baskets = [list(map(str, row)) for row in np.split(h.indices, h.indptr[1:-1])]
-    model = Product2Vec(vector_size=size, epochs=epochs, min_count=1, seed=0, workers=1).fit(baskets)
+    model = Product2Vec(vector_size=size, epochs=epochs, min_count=FEWEST, seed=0, workers=1).fit(baskets)
     model._compute_cond_probs = cache(model._compute_cond_probs)  # or it is worked out again for every item
-    return np.array(
-        [[int(x) for x, _ in model.show_substitutes(str(i), TOP, penalize=False)] for i in range(h.n_nodes)]
-    )
+    return np.array([int(model.show_substitutes(str(i), 1, penalize=False)[0][0]) for i in rows])
 
 
-def accuracy(answers: np.ndarray, labels: list[set[str]]) -> tuple[float, float]:
-    """Of the items that have a classmate, the share whose first answer is one; and whose first five hold one."""
-    same = np.array([[bool(a & b) for b in labels] for a in labels]) & ~np.eye(len(labels), dtype=bool)
-    hits = np.take_along_axis(same, answers, axis=1)[same.any(axis=1)]
-    return hits[:, 0].mean(), hits.any(axis=1).mean()
+def judge(name: str, h: db.Hypergraph, detailed: db.Hypergraph, labels: list[set[str]]) -> None:
+    degrees = h.degrees()
+    members = Counter(label for own, count in zip(labels, degrees) if count >= FEWEST for label in own)
+    rows = np.array([i for i, own in enumerate(labels) if degrees[i] >= FEWEST and any(members[x] > 1 for x in own)])
+    bands = pd.cut(degrees[rows], BANDS, right=False)
+    print(f"\n{name}: {len(rows):,} items; by count {bands.value_counts().tolist()}")
+
+    def show(method: str, answers: np.ndarray, likely: np.ndarray | None = None) -> None:
+        right = pd.Series([j >= 0 and bool(labels[i] & labels[j]) for i, j in zip(rows, answers)])
+        by_count = right.groupby(bands, observed=False).mean().round(2).tolist()
+        line = f"  {method:<26}{right.mean():.3f}; by count {by_count}"
+        if likely is not None and likely.any():
+            line += f"; likely: right {right[likely].mean():.3f}, holding {right[likely].sum() / right.sum():.3f}"
+        print(line, flush=True)
+
+    idata = fitted(name, h, detailed)
+    position = {node: at for at, node in enumerate(detailed.nodes)}
+    shops = np.zeros(h.n_nodes, int)
+    rivals = {"sets": SharedSets(h.incidence(), shops)}
+    if detailed.customers is not None:
+        rivals["customers"] = SharedCustomers(detailed, shops)
+    if (names := LikeNames(detailed.nodes)).exist:
+        rivals["names"] = names
+    for evidence in dict.fromkeys([("model",), ("model", "sets"), ("model", *rivals)]):
+        first = db.alternatives(idata, [detailed.nodes[i] for i in rows], 1, evidence=evidence)
+        show(" + ".join(evidence), first["alternative"].map(position).to_numpy(), first["likely"].to_numpy())
+    for kind, rival in rivals.items():
+        show(f"counting: {kind}", rival.candidates(rows, np.ones(h.n_nodes, bool), 1).ravel())
+    cost(idata, detailed)
+    if "DIPH_QUICK" not in os.environ:
+        for size, epochs in [(32, 20), (100, 20)] if h.n_nodes < 5000 else [(32, 20)]:
+            show(f"product2vec {size}, {epochs}", by_product2vec(h, rows, size, epochs))
 
 
-def ours(idata, h: db.Hypergraph, labels: list[set[str]]) -> None:
-    db.alternatives(idata, h.nodes[:1])
-    table, seconds = timed(db.alternatives, idata)
-    one = timed(db.alternatives, idata, h.nodes[1:2])[1]
-    print("  alternatives: {:.3f}; {:.3f}".format(*accuracy(positions(table, "alternative", h), labels)), end="")
-    print(f", in {one:.2f} s for one item and {seconds:.1f} s for all")
-    print("  substitutes: {:.3f}; {:.3f}".format(*accuracy(positions(db.substitutes(idata), "substitute", h), labels)))
+def cost(idata, data: db.Hypergraph) -> None:
+    one = timed(db.alternatives, idata, data.nodes[:1])[1]
+    every = timed(db.alternatives, idata)[1]
+    tracemalloc.start()
+    db.alternatives(idata)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(f"  one item {one:.1f} s; all {data.n_nodes:,} in {every:.0f} s and {peak / 1e9:.2f} GB", flush=True)
 
 
-def rivals(h: db.Hypergraph, labels: list[set[str]]) -> None:
-    print("  PMI: {:.3f}; {:.3f}".format(*accuracy(by_pmi(h), labels)), flush=True)
-    for size, epochs in product((16, 32, 100), (5, 20)):
-        figures = accuracy(by_product2vec(h, size, epochs), labels)
-        print("  product2vec, {} dimensions, {} epochs: {:.3f}; {:.3f}".format(size, epochs, *figures), flush=True)
+def growth() -> None:
+    """A tenth of the shop, from a short fit; and then with one more customer, who bought everything."""
+    lines = table("transactions").query("quantity > 0")[["basket_id", "product_id", "household_id"]]
+    lines = lines[lines["basket_id"].factorize()[0] % 10 == 0]
+    products = lines["product_id"].unique()
+    hoard = pd.DataFrame({"basket_id": np.arange(len(products)) // 10, "product_id": products, "household_id": -1})
+    for name, rows in [("A tenth", lines), ("With one who bought everything", pd.concat([lines, hoard]))]:
+        h = db.Hypergraph.from_frame(rows, edge="basket_id", node="product_id", customer="household_id")
+        print(f"\n{name}: {len(rows):,} lines")
+        cost(db.sample_groups(h, tune=100, draws=16, thin=1, chains=2, seed=0, progressbar=False), h)
 
+
+PARTS = {"medicines": medicines, "commonest": commonest, "shop": shop, "instacart": instacart}
 
 if __name__ == "__main__":
-    for name in chosen(["medicines", "supermarket"]):
-        data = DATA[name]()
-        ours(sample_groups(name, data), data, classes(name, data))
-        rivals(data, classes(name, data))
+    for part in chosen([*PARTS, "growth"]):
+        if part == "growth":
+            growth()
+        else:
+            judge(part, *PARTS[part]())

@@ -7,15 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import diags_array
-from scipy.sparse.linalg import svds
 
-import diph_bayes as db
 from benchmarks.common import chosen, run_command
 from diph_bayes.grouping.simulate import long_tail
 
 COMMON = 200
-BANDS = [1, 5, 20, 50, 100, 200]
 LONG = "--edge", "basket", "--node", "product"
 
 
@@ -28,50 +24,18 @@ def purchases(every: int) -> pd.DataFrame:
     return rows.loc[rows["basket"].factorize()[0] % every == 0, ["basket", "product"]]
 
 
-def by_pmi(h: db.Hypergraph, offered: np.ndarray, rank: int = 50) -> pd.Series:
-    """The simplest rival: each item's nearest among those offered, by the cosine of its positive PMI with them."""
-    met = (h.incidence().T @ h.incidence()[:, offered]).tocoo()
-    met.data[met.row == offered[met.col]] = 0
-    usual = met.tocsr()[offered].sum(axis=0)
-    due = met.sum(axis=1)[met.row] * usual[met.col] / usual.sum()
-    met.data = np.log(np.maximum(met.data / np.maximum(due, 1e-12), 1))
-    rows = (met.tocsr() @ svds(met.tocsr()[offered], rank, rng=0)[2].T).astype(np.float32)
-    rows = diags_array(1 / np.maximum(np.linalg.norm(rows, axis=1), 1e-12)) @ rows
-    scores = rows @ rows[offered].T
-    scores[offered, np.arange(len(offered))] = -2
-    return pd.Series(np.array(h.nodes)[offered[scores.argmax(axis=1)]].astype(int), np.array(h.nodes).astype(int))
-
-
-def judge(folder: Path) -> None:
-    """An answer is right if it is of the item's own type. Only items that could have a right answer count."""
-    nodes = pd.read_csv(folder / "nodes.csv", index_col="node")
-    answers = pd.read_csv(folder / "alternatives.csv")
-    kind = table("products").set_index("product_id")["product_type"].reindex(nodes.index)
-    right = (answers["node"].map(kind) == answers["alternative"].map(kind)).groupby(answers["node"])
-    common = nodes.index[nodes["count"] >= COMMON]
-    own = answers.loc[~answers["vague"], "node"].unique()
-    judged = common[kind[common].duplicated(keep=False) & kind[common].notna()]
-    print(
-        f"{len(common):,} commonest: first answer {right.first()[judged].mean():.3f}, first five"
-        f" {right.any()[judged].mean():.3f}; {(nodes.loc[common, 'group'].value_counts() > 1).sum()} groups among them,"
-        f" {nodes['group'].nunique()} in all"
-    )
-    h = db.read(folder / "baskets.csv", edge="basket", node="product")
-    rival = (
-        by_pmi(h, np.flatnonzero(np.isin(np.array(h.nodes).astype(int), own))).map(kind).reindex(nodes.index) == kind
-    )
-    rest = nodes.index[~nodes.index.isin(own) & kind.isin(kind[own].dropna())]
-    hits = pd.DataFrame({"first": right.first(), "first five": right.any(), "first by PMI": rival}).loc[rest]
-    bands = hits.groupby(pd.cut(nodes.loc[rest, "count"], BANDS, right=False), observed=True)
-    print(f"Pooled items, by count:\n{bands.mean().round(3).assign(items=bands.size())}")
-    print(f"PMI on the commonest: first answer {rival[judged].mean():.3f}")
+def count_groups(folder: Path) -> None:
+    nodes = pd.read_csv(folder / "nodes.csv")
+    common = nodes[nodes["count"] >= COMMON]
+    among = (common["group"].value_counts() > 1).sum()
+    print(f"{nodes['group'].nunique()} groups, of which {among} among the {len(common):,} commonest products")
 
 
 def shop(folder: Path, every: int) -> None:
     purchases(every).to_csv(folder / "baskets.csv", index=False)
     run_command(folder / "baskets.csv", folder, *LONG)
     if every == 1:
-        judge(folder)
+        count_groups(folder)
 
 
 def million(folder: Path) -> None:

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -10,6 +11,8 @@ import diph_bayes as db
 from diph_bayes.commands import demo
 
 os.environ["MPLBACKEND"] = "agg"
+# The compilers make millions of lasting objects, which the collector would otherwise go through again and again.
+gc.set_threshold(200_000, 50, 50)
 DATA_FOLDER = Path(os.environ.get("DIPH_DATA", Path(__file__).parents[2] / "shared" / "data")).absolute()
 
 SEED_SHIFT = int(os.environ.get("DIPH_SEED_SHIFT") or 0)

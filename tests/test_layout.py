@@ -94,7 +94,7 @@ def test_every_public_name_loads_and_is_documented():
 def test_a_type_checker_sees_the_api(tmp_path):
     program = "import diph_bayes as db\nreveal_type(db.fit_mle([[1]], 1).aic)\ndb.fit_mel\n"
     (script := tmp_path / "program.py").write_text(program)
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", str(script)]
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--no-site-packages", str(script)]
     said = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1]).stdout
     assert re.search(r'Revealed type is "(builtins\.)?float"', said)
     assert 'no attribute "fit_mel"' in said

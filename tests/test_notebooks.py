@@ -1,3 +1,5 @@
+import gc
+
 import nbformat
 import pytest
 
@@ -29,6 +31,7 @@ assert diagnosis.max_rhat < 1.2 and not diagnosis.overdispersed and diagnosis.at
 
 def run(path, check):
     notebook = nbformat.read(path, as_version=4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(f"import gc; gc.set_threshold{gc.get_threshold()}"))
     notebook.cells.append(nbformat.v4.new_code_cell(check))
     execute(notebook)
     return notebook

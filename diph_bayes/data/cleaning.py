@@ -89,6 +89,13 @@ def whole_codes(found: Incidences, merge: bool, findings: Findings) -> Incidence
     return found
 
 
+def fold_codes(found: Incidences) -> Incidences:
+    """Merge codes that differ only in case into the commonest, before their names can set them apart."""
+    counts = dict(zip(found.labels, found.degrees().tolist()))
+    commonest = {twin: max(group, key=counts.__getitem__) for group in twins(found.labels, folded) for twin in group}
+    return found.renamed([commonest.get(label, label) for label in found.labels])
+
+
 def merge_names(
     found: Incidences, aliases: dict[str, Label], fold_case: bool, findings: Findings
 ) -> tuple[Incidences, list[tuple[Label, Label]]]:

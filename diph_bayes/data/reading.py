@@ -14,7 +14,7 @@ from typing import Any
 from diph_bayes.data.advice import Keywords, with_advice
 from diph_bayes.data.aliases import Aliases, load_aliases
 from diph_bayes.data.checks import question_edges, question_labels
-from diph_bayes.data.cleaning import Drop, Dropper, drop_rare, merge_names, tidy_labels, whole_codes
+from diph_bayes.data.cleaning import Drop, Dropper, drop_rare, fold_codes, merge_names, tidy_labels, whole_codes
 from diph_bayes.data.conditions import Where
 from diph_bayes.data.formats import file_edges
 from diph_bayes.data.hypergraph import Hypergraph
@@ -203,6 +203,8 @@ def _read_unpacked(
     found = tidy_labels(edges_of(options, findings), findings)
     found = dropper.apply(whole_codes(found, integer_codes, findings))
     take_variable_labels(found, options, findings)
+    if fold_case and findings.has_name_column:
+        found = fold_codes(found)
     found = apply_names(found, names, options, findings)
     found = dropper.apply(found)
     findings.warnings += question_edges(found, findings.layout, options)

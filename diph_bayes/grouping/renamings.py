@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label
@@ -11,7 +12,8 @@ from diph_bayes.results.seasons import ALWAYS, Seasons
 
 # The sales that either would have had between the two, or while both were sold, at its own pace.
 _HANDOVER = 8.0
-_LIKE_NAME = 0.45
+# The share of one name's spelling that the other must hold, as "Madras - Lamb" does of "Madras".
+_LIKE_NAME = 0.7
 # The ratio of the two paces: for names that are alike, and for codes, which have nothing else to go by.
 _LIKE_PACE = 4.0
 _LIKE_PACE_OF_CODES = 1.5
@@ -43,13 +45,19 @@ def renamings(data: Hypergraph, seasons: Seasons | None) -> list[tuple[Label, La
             heirs = heirs if len(heirs) == 1 else heirs[:0]
         else:
             heirs = newcomers[near & (ratio <= _LIKE_PACE)]
-            likeness = (spelling[heirs] @ spelling[[old]].T).toarray().ravel()
+            likeness = _share_held(spelling[heirs], spelling[[old]])
             heirs = heirs[np.argsort(-likeness, kind="stable")[: np.count_nonzero(likeness >= _LIKE_NAME)]]
         if len(heirs):
             day = np.datetime64(int(seasons.began[heirs[0]]), "s").astype("M8[D]")
             found.append((old, heirs[0], day))
     claims = Counter(new for _, new, _ in found)
     return [(data.nodes[old], data.nodes[new], day) for old, new, day in found if claims[new] == 1 or not is_code[old]]
+
+
+def _share_held(names: csr_array, name: csr_array) -> np.ndarray:
+    """Of `name` by each of `names`, or the other way round if that is more."""
+    one_way, other_way = ((a @ b.T).toarray().ravel() for a, b in [(names > 0, name**2), (names**2, name > 0)])
+    return np.asarray(np.maximum(one_way, other_way))
 
 
 def renaming_note(data: Hypergraph, seasons: Seasons | None) -> str:

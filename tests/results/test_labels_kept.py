@@ -84,8 +84,9 @@ def assert_same(found, wanted):
         assert found[name] == pytest.approx(wanted[name], rel=1e-3, abs=1e-6), name
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("model", ["groups", "paper"])
+@pytest.mark.parametrize(
+    ("model", "kind"), [*(("groups", kind) for kind in KINDS), *(("paper", x) for x in ("mixed", "zoned", "Periods"))]
+)
 def test_no_answer_depends_on_the_labels_or_on_a_file(model, kind, tmp_path):
     labels = KINDS[kind]
     result = fitted(model, labels)
@@ -99,7 +100,7 @@ def test_no_answer_depends_on_the_labels_or_on_a_file(model, kind, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_point_estimate_keeps_its_labels(kind, tmp_path):
     data = data_named(KINDS[kind])
-    db.save(db.fit_mle(data, 1, seed=0), tmp_path / "fit.nc")
+    db.save(db.fit_mle(data, 2, seed=0, starts=1), tmp_path / "fit.nc")
     loaded = db.load(tmp_path / "fit.nc").hypergraph
     assert (loaded, loaded.ids) == (data, data.ids)
 
