@@ -49,7 +49,7 @@ def loo(idata: xr.DataTree) -> Any:
     if data.customers is not None:
         unit = "customers"
         customer = number_customers(data)
-        logp = np.array([chain @ summing_matrix(customer, customer.max() + 1).T for chain in logp])
+        logp = np.array([chain @ summing_matrix(customer, int(customer.max()) + 1).T for chain in logp])
     groups = {
         "posterior": xr.Dataset({"loglik": (("chain", "draw"), logp.sum(axis=2))}),
         "log_likelihood": xr.Dataset({unit: (("chain", "draw", unit[:-1]), logp)}),

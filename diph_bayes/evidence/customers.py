@@ -13,7 +13,7 @@ class SharedCustomers(SharedSets):
 
     def __init__(self, data: Hypergraph, shop: Integers) -> None:
         customer = number_customers(data)
-        bought = summing_matrix(customer, customer.max() + 1) @ data.incidence()
+        bought = summing_matrix(customer, int(customer.max()) + 1) @ data.incidence()
         bought.data[:] = 1
         self.share_returning = float(np.mean(np.bincount(customer)[customer] > 1))
         super().__init__(bought, shop)

@@ -94,6 +94,6 @@ class Posterior:
         """(draw, pair)."""
         return _overlaps(self.roots, self.kinds, first, second)
 
-    def avoidance(self, first: Integers, second: Integers) -> Array:
+    def avoidance(self, first: Integers, second: Integers) -> np.ndarray:
         """(draw, pair)."""
         return self.avoidances[:, self._places[first, second] if len(first) else first]

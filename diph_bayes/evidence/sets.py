@@ -24,7 +24,7 @@ class SharedSets:
         meetings = (np.diff(held.indptr) - 1.0) @ held
         self.reach = meetings / np.sqrt(np.maximum(np.bincount(shop, meetings), 1))[shop]
         n_sets = np.bincount(shop[incidence.indices[incidence.indptr[:-1][sizes > 0]]], minlength=shop.max() + 1)
-        n_sets = n_sets * len(sizes) / max(np.count_nonzero(sizes), 1)
+        n_sets = n_sets * len(sizes) / np.maximum(np.count_nonzero(sizes), 1)
         self.plain_reach = (
             incidence[np.flatnonzero(sizes <= _LARGEST)].sum(axis=0) / np.sqrt(np.maximum(n_sets, 1))[shop]
         )

@@ -180,7 +180,8 @@ class GroupSamples(Draws):
         others: dict[str, Any] = {name: linked_parts(arrays[name], strata, own) for name in ("group", "family")}
         others["as_drawn"] = arrays["group"], arrays["family"]
         others |= {"all_sets": all_sets, "sizes": sizes, "pools": pools}
-        return cls(hypergraph, record, posterior.sizes["chain"], **(arrays | others), strata=strata)
+        others = {**arrays, **others}
+        return cls(hypergraph, record, posterior.sizes["chain"], **others, strata=strata)
 
     @classmethod
     def independent(cls, odds: Array, like: Draws, sizes: Array | None) -> Self:

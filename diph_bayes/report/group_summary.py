@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.stats import poisson
 
 from diph_bayes.analysis.complements import complements_in
 from diph_bayes.analysis.cross_validation import HeldOut
@@ -28,6 +29,7 @@ NO_THEMES = "No distinct themes were found: the sets are of one kind."
 _SURE = 0.95
 _GROUPS = 25
 _PAIRS = 10
+_JUDGED_PAIRS = 20
 _THEMES = 10
 _LEADERS = 5
 _DISPUTES = 5
@@ -158,6 +160,17 @@ class GroupSummary:
             f" here, is of the other {counted:,}."
         )
 
+    def groups_caution(self) -> str:
+        """Where themes overstate the meetings that are due, as with a wholesaler's huge orders, strangers get in."""
+        pairs = self.settled_pairs.head(_JUDGED_PAIRS)
+        plain = poisson.cdf(pairs["met"], pairs["expected"]) < 0.01
+        if len(pairs) < _PAIRS or plain.mean() >= 0.5:
+            return ""
+        return (
+            f"Treat the groups with care: only {plain.sum()} of the {len(pairs)} strongest pairs meet clearly less than"
+            " their counts would have them. The rest are rivals only by the model's themes, and may be strangers."
+        )
+
     def notes(self) -> list[str]:
         renamed = renaming_note(self.draws.hypergraph, self.draws.strata.seasons)
         return [note for note in (self.strata_note(), renamed, self.habits_note(), self.pooling_note()) if note]
@@ -197,6 +210,7 @@ class GroupSummary:
 
     def __str__(self) -> str:
         blocks = [self._groups_block() if self.families else "" if len(self.members) else NO_GROUPS]
+        blocks.append(self.groups_caution())
         if len(self.settled_pairs):
             rows = [
                 (f"{row.node} / {row.substitute}", f"{meetings(row)}; avoidance {percentage(row, 'avoidance', 0)}")

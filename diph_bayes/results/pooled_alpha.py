@@ -92,7 +92,8 @@ def with_alpha(posterior: xr.Dataset) -> xr.Dataset:
     if not is_pooled(posterior):
         return posterior
     # As for a variable in a file: once it is read whole, or written to, it is kept, and edits last.
-    cells = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(_Alpha(posterior))))
+    lazy: Any = indexing.LazilyIndexedArray(_Alpha(posterior))
+    cells = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
     alpha = xr.Variable(_ALPHA_DIMS, cells)
     return posterior.assign(alpha=alpha.isel({dim: 0 for dim in _ALPHA_DIMS if dim not in posterior.dims}))
 

@@ -5,7 +5,8 @@ the one moment at which both sets of labels are at hand, so a variable with an a
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -17,7 +18,8 @@ from diph_bayes.symbolic.axes import Source, sources
 from diph_bayes.symbolic.nodes import NodeAxis
 
 
-class _Filter(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Filter:
     plain: TensorType
     arrange: Callable[[Any], Any]
 
@@ -28,7 +30,8 @@ class _Filter(NamedTuple):
         return self.plain.filter_variable(arranged, allow_convert)
 
 
-class _InOrder(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _InOrder:
     nodes: NodeAxis
     axis: int
 

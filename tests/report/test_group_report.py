@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import diph_bayes as db
 from diph_bayes.cli import main
 from diph_bayes.commands.demo import bistro
+from diph_bayes.report.group_summary import GroupSummary
 
 MARKUP = "</script><b id=made>tea</b>"
 FORMULA = "=1+1"
@@ -143,3 +145,10 @@ def test_a_pooled_item_is_called_vague_and_claims_no_avoidance(tmp_path, browser
     box.send_keys("jam")
     assert all(word in browser.find_element("id", "group").text for word in ("pooled", "vague"))
     assert browser.find_element("id", "alternatives").text.count("not measured") == 3
+
+
+def test_groups_that_the_counts_do_not_bear_out_draw_a_caution(bistro):
+    summary = GroupSummary.of(bistro.idata, None, None)
+    assert summary.groups_caution() == ""
+    unsupported = replace(summary, pairs=summary.pairs.assign(met=summary.pairs["expected"].round()))
+    assert "only 0 of the" in unsupported.groups_caution()
