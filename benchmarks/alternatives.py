@@ -1,6 +1,7 @@
 """Is an item's first alternative of its own class? On all items, beside three simple rivals and product2vec.
 
-A fit is kept in the folder that DIPH_FITS names, if any, and is used again from there.
+A fit is kept in the folder that DIPH_FITS names, if any, and is used again from there. DIPH_QUICK leaves out
+product2vec.
 """
 
 import os
@@ -22,6 +23,8 @@ from diph_bayes.evidence.sets import SharedSets
 from diph_bayes.results.stored_edges import edges_dataset, label_array
 
 FEWEST = 20
+# product2vec goes through every pair for each answer, so on a large shop it answers for a sample.
+SAMPLE = 150
 BANDS = [FEWEST, 50, 200, np.inf]
 
 
@@ -104,7 +107,12 @@ def judge(name: str, h: db.Hypergraph, detailed: db.Hypergraph, labels: list[set
     cost(idata, detailed)
     if "DIPH_QUICK" not in os.environ:
         for size, epochs in [(32, 20), (100, 20)] if h.n_nodes < 5000 else [(32, 20)]:
-            show(f"product2vec {size}, {epochs}", by_product2vec(h, rows, size, epochs))
+            asked = rows if h.n_nodes < 5000 else np.random.default_rng(0).choice(rows, SAMPLE, replace=False)
+            answers = by_product2vec(h, asked, size, epochs)
+            right = np.mean([bool(labels[i] & labels[j]) for i, j in zip(asked, answers)])
+            print(
+                f"  product2vec, {size} dimensions, {epochs} epochs, on {len(asked):,} items: {right:.3f}", flush=True
+            )
 
 
 def cost(idata, data: db.Hypergraph) -> None:

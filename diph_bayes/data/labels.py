@@ -17,10 +17,8 @@ Label = Hashable
 
 def plain(label: Label) -> Label:
     """Turn a NumPy scalar, also within a tuple, into the Python value that it stands for."""
-    if type(label) is tuple:
-        return tuple(map(plain, label))
     if not isinstance(label, np.generic):
-        return label
+        return tuple(map(plain, label)) if type(label) is tuple else label
     value = label.item()
     if isinstance(value, int) and label.dtype.kind in "mM":  # Python's own times cannot hold nanoseconds
         import pandas as pd
@@ -46,7 +44,7 @@ def label_text(label: Label) -> str:
 
 def is_missing(value: Any) -> bool:
     """Whether a value is None, NaN, or one of pandas' own missing values."""
-    if isinstance(value, str):
+    if isinstance(value, (str, int)):
         return False
     return value is None or type(value).__name__ == "NAType" or (isinstance(value, Hashable) and bool(value != value))
 

@@ -6,6 +6,7 @@
 import warnings
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -126,16 +127,17 @@ def _labels_in(coordinate: xr.DataArray) -> list[Label]:
 
 
 def _with_edge_labels(hypergraph: Hypergraph, dataset: Any) -> Hypergraph:
-    ids = _labels_in(dataset["edge_id"]) if "edge_id" in dataset.variables else None
     details = _stored_details(dataset, hypergraph.nodes)
-    if "edge_stratum" not in dataset.variables:
-        return Hypergraph(hypergraph, ids=ids, **details) if ids is not None or details else hypergraph
-    names = _labels_in(dataset["stratum_label"])
-    nodes = hypergraph.nodes
-    masks = dataset["unmeasured"].transpose(STRATA, "node").values if "unmeasured" in dataset.variables else ()
-    unmeasured = {name: [nodes[i] for i in np.flatnonzero(mask)] for name, mask in zip(names, masks)}
-    strata = [names[k] for k in dataset["edge_stratum"].values.tolist()]
-    return Hypergraph(hypergraph, strata=strata, ids=ids, unmeasured=unmeasured, **details)
+    if "edge_id" in dataset.variables:
+        details["ids"] = _labels_in(dataset["edge_id"])
+    if "edge_stratum" in dataset.variables:
+        names = _labels_in(dataset["stratum_label"])
+        masks = dataset["unmeasured"].transpose(STRATA, "node").values if "unmeasured" in dataset.variables else ()
+        lacking = (tuple(hypergraph.nodes[i] for i in np.flatnonzero(mask)) for mask in masks)
+        details["unmeasured"] = dict(zip(names, lacking))
+        details["strata"] = [names[k] for k in dataset["edge_stratum"].values.tolist()]
+    # They were checked when the data was made, and checking again would slow every question.
+    return Hypergraph._unchecked(replace(hypergraph._found(), **details)) if details else hypergraph
 
 
 def edges_from(dataset: Any) -> Hypergraph:
