@@ -156,6 +156,8 @@ class Evidence:
         if self.worth.customers >= _LEAST_WORTH:
             likely |= shared >= _LEAST_EXCESS
         likely &= found.margin >= 0
+        # Likely rows are shown first, and what may be a complement must not pass a sure rival that way either.
+        likely &= ~(_alongside(found) & np.isfinite(self.weakest[first]))
         likely &= np.minimum(self.degrees[first], self.degrees[second]) >= _FEWEST_SETS
         if "model" in self.kinds:
             needed = _RIVALS_OVERLAP + self.worth.sets * (_RIVALS_OVERLAP_IN_A_SHOP - _RIVALS_OVERLAP)

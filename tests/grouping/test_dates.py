@@ -105,3 +105,13 @@ def test_dates_go_with_strata_and_may_be_blank(tmp_path):
     assert np.isfinite(db.log_predictive(idata, data)).all()
     assert db.log_predictive(first, data).sum() == pytest.approx(first["sample_stats"]["loglik"].item(), rel=0.01)
     assert db.log_predictive(idata, data)[dated].mean() > db.log_predictive(idata, data.edges)[dated].mean()
+
+
+def test_absences_that_are_worth_no_period_are_saved_too(tmp_path, monkeypatch):
+    monkeypatch.setattr("diph_bayes.results.seasons._WORTH_A_PERIOD", 1e9)
+    with warnings.catch_warnings(action="ignore", category=db.DataWarning):
+        db.save(db.sample_groups(orders(0), **RUN | {"draws": 4, "tune": 100}), tmp_path / "one.nc")
+    idata = db.load(tmp_path / "one.nc")
+    assert "stratum" not in idata["posterior"].dims
+    assert "Madras - Lamb" not in db.substitutes(idata, ["Lamb Madras"])["substitute"].tolist()
+    assert not any({"Lamb Madras", "Madras - Lamb"} <= group for group in grouped(idata))

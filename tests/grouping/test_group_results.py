@@ -235,3 +235,15 @@ def test_each_model_refuses_the_others_questions(bistro, cafe):
         .loc[1]
         .equals(db.complete(cafe.fit, ["soup", "latte"], 2))
     )
+
+
+def test_format_5_still_opens():
+    idata = db.load(Path(__file__).parents[1] / "fixtures" / "groups-format-5.nc")
+    draws = GroupDraws.of(idata)
+    data = draws.all_sets
+    assert (data.strata[0], data.customers[-1], data.categories) == (pd.Period("2024Q1"), 140, {"tea": "drink"})
+    assert (str(data.dates[-1]), data.n_edges) == ("2024-06-08T00:00:00", 160)
+    assert draws.hypergraph.n_edges < 160
+    loglik = float(idata.sample_stats["loglik"][0, 0])
+    assert sum(next(draws.edge_logp(draws.hypergraph))) == pytest.approx(loglik, rel=1e-6)
+    assert "new" not in db.alternatives(idata, ["old"])["alternative"].tolist()
