@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from benchmarks.common import chosen, data_folder, median_times, recipes, run_command
 from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.law.edge_pass import assign_themes
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.schedule import GROUPS_EVERY, Schedule
@@ -63,7 +63,7 @@ def sweep_cost(n_nodes: int, n_edges: int) -> np.ndarray:
     data = GroupDistribution(group, np.full(n_nodes, 8), alpha, np.full(8, 1 / 8)).sample(n_edges, seed=rng)
     tracemalloc.start()
     problem = GroupProblem.of(data, None, False)
-    chain = Chain.start(problem, 64, GroupPriors(), rng)
+    chain = Chain.start(problem, 64, ModelPriors(), rng)
     schedule = Schedule.of(0, problem.core.n_nodes)
     sweep(chain, problem, schedule)
     peak = tracemalloc.get_traced_memory()[1]

@@ -8,7 +8,7 @@ import diph_bayes as db
 from benchmarks.common import chosen, every_fifth, median_times, sample_groups
 from benchmarks.real_data import medicines
 from diph_bayes.grouping.draws import GroupDraws
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import advance
 from diph_bayes.grouping.sampler.chain import Chain
@@ -52,7 +52,7 @@ def cost() -> None:
         ),
     ]:
         problem = GroupProblem.of(data, None, None)
-        chain = Chain.start(problem, 128, GroupPriors(), rng)
+        chain = Chain.start(problem, 128, ModelPriors(), rng)
         schedule = Schedule.of(60, problem.core.n_nodes)
         for _ in range(60):
             sweep(chain, problem, schedule)

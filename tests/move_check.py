@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logit
 
 import diph_bayes as db
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.partition import partition_of
@@ -28,7 +28,7 @@ N_NODES = 6
 N_THEMES = 4
 N_EDGES = 14
 # Generous enough that groups and families of every shape are common.
-PRIORS = GroupPriors(
+PRIORS = ModelPriors(
     level_mean=(-0.7, 0.3),
     level_precision=(8.0, 3.0),
     loading_precision=(4.0, 1.0),

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.recording import kept_draw
 from diph_bayes.grouping.sampler.chain import Chain
@@ -22,7 +22,7 @@ from diph_bayes.running.precompile import compiling_beside, toy_data
 
 def _toy_chain() -> tuple[Chain, GroupProblem]:
     problem = GroupProblem(toy_data(3), True, False)
-    return Chain.start(problem, 8, GroupPriors(), np.random.default_rng(0)), problem
+    return Chain.start(problem, 8, ModelPriors(), np.random.default_rng(0)), problem
 
 
 def _ready_chain() -> tuple[Chain, GroupProblem]:

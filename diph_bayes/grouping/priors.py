@@ -9,7 +9,7 @@ _SMALL_DATA = 3e5
 _LARGE_DATA = 8e5
 
 
-class GroupPriors(NamedTuple):
+class ModelPriors(NamedTuple):
     """Normal laws are (mean, sd), and gamma laws (shape, rate). docs/group-sampler.md writes the model out."""
 
     traits: int = 24
@@ -48,7 +48,7 @@ class GroupPriors(NamedTuple):
         return self.founding / (n_nodes + 1), self.joining / (n_nodes + 1), self.nesting / (n_nodes + 1)
 
 
-def default_priors(given_size: bool, n_nodes: int, n_edges: int, categorical: bool) -> GroupPriors:
+def default_priors(given_size: bool, n_nodes: int, n_edges: int, categorical: bool) -> ModelPriors:
     """On small data a theme must earn its place, or spare ones would mimic the groups.
 
     Among a handful of nodes a theme has few parameters to pay for, so it is charged more. On large data many faint
@@ -59,7 +59,7 @@ def default_priors(given_size: bool, n_nodes: int, n_edges: int, categorical: bo
     under its lesser, or under none. Only `categorical` data, whose groups are strict indeed, get a free mean.
     """
     sparse = np.interp(np.log(n_nodes * n_edges), np.log([_SMALL_DATA, _LARGE_DATA]), [-7.0, -1.0]) - 15 // n_nodes
-    priors = GroupPriors(log_theme_concentration=(float(sparse), 1.0))
+    priors = ModelPriors(log_theme_concentration=(float(sparse), 1.0))
     if given_size:
         return priors._replace(
             strength_mean=(2.5, 1.5) if categorical else (2.0, 0.001),

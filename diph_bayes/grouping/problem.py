@@ -15,7 +15,7 @@ from diph_bayes.grouping.categories import categories
 from diph_bayes.grouping.habits import counted_sets
 from diph_bayes.grouping.independence import sizes_vary_too_little
 from diph_bayes.grouping.layout import Layout
-from diph_bayes.grouping.priors import GroupPriors, default_priors
+from diph_bayes.grouping.priors import ModelPriors, default_priors
 from diph_bayes.grouping.sampler.state import Neighbourhoods
 from diph_bayes.grouping.sizes import size_law, size_laws
 from diph_bayes.grouping.tail import Tail
@@ -85,7 +85,7 @@ class GroupProblem:
         return [levels for levels in categories(self.core, self.given_size) if steady[levels].all()]
 
     @property
-    def priors(self) -> GroupPriors:
+    def priors(self) -> ModelPriors:
         return default_priors(self.given_size, self.hypergraph.n_nodes, self.hypergraph.n_edges, bool(self.categories))
 
     @cached_property

@@ -10,7 +10,7 @@ import xarray as xr
 from diph_bayes.grouping.planning.cost import sweep_cost
 from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.precompile import compile_sweep
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.recording import kept_draw
 from diph_bayes.grouping.sampler.chain import Chain
@@ -58,7 +58,7 @@ class GroupRun:
         self,
         problem: GroupProblem,
         plan: Plan,
-        priors: GroupPriors,
+        priors: ModelPriors,
         seed: int,
         executor: Executor | None = None,
         progressbar: bool = False,

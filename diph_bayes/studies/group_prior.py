@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from diph_bayes.grouping.law.kernels import Kernels
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.numerics.jit import Array, Integers
 
 
@@ -19,7 +19,7 @@ def _partitions(count: int) -> list[list[int]]:
 
 
 @cache
-def _structures(n_nodes: int, priors: GroupPriors) -> tuple[Integers, Array]:
+def _structures(n_nodes: int, priors: ModelPriors) -> tuple[Integers, Array]:
     """(structure, group or family, node), and the chance of each."""
     founding, joining, nesting = priors.grouping_odds(n_nodes)
 
@@ -35,7 +35,7 @@ def _structures(n_nodes: int, priors: GroupPriors) -> tuple[Integers, Array]:
 
 
 def draw_from_prior(
-    priors: GroupPriors, n_nodes: int, n_themes: int, rng: np.random.Generator
+    priors: ModelPriors, n_nodes: int, n_themes: int, rng: np.random.Generator
 ) -> tuple[Kernels, Array]:
     structures, chances = _structures(n_nodes, priors)
     group, family = structures[rng.choice(len(chances), p=chances)]

@@ -10,7 +10,7 @@ from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.planning.plan import Plan
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.sampling import sample_and_judge
@@ -24,7 +24,7 @@ from diph_bayes.studies.group_prior import draw_from_prior
 from diph_bayes.studies.runner import Row, Study
 
 # With only six nodes, the usual priors would give mostly empty edges and few families.
-PRIORS = GroupPriors(
+PRIORS = ModelPriors(
     level_mean=(-0.7, 0.5),
     level_precision=(4.0, 2.0),
     strict_strength=(5.0, 1.0),

@@ -8,7 +8,7 @@ import numpy as np
 
 from diph_bayes.grouping.categories import start_with
 from diph_bayes.grouping.law.kernels import Kernels
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.groups import Groups, bound_nodes, nested_slots, numbered
 from diph_bayes.grouping.sampler.hierarchy import FIRST_NOISE, Hierarchy, first_hierarchy
@@ -24,7 +24,7 @@ from diph_bayes.grouping.sampler.theme_weights import ThemeWeights
 class Chain:
     """Numbers and a generator, with none of the data. A copy taken between two sweeps goes on to the same draws."""
 
-    priors: GroupPriors
+    priors: ModelPriors
     rng: np.random.Generator
     groups: Groups
     strength_law: tuple[float, float]  # the mean and precision of the usual log-strength
@@ -38,7 +38,7 @@ class Chain:
     sweeps: int = 0
 
     @classmethod
-    def start(cls, problem: GroupProblem, n_themes: int, priors: GroupPriors, rng: np.random.Generator) -> Chain:
+    def start(cls, problem: GroupProblem, n_themes: int, priors: ModelPriors, rng: np.random.Generator) -> Chain:
         layout = problem.layout
         n_edges = problem.hypergraph.n_edges
         groups, levels = start_with(problem.categories, problem.near.frequency, n_edges, problem.given_size)

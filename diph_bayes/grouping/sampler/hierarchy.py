@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc, gammainccinv
 
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.sampler.groups import Groups, list_family
 from diph_bayes.grouping.sampler.profiles import admit_profile, family_variance, group_law, new_company, predict_profile
 from diph_bayes.grouping.sampler.state import LOG_ODDS_LIMIT, Cells
@@ -42,7 +42,7 @@ class Noise(NamedTuple):
     rate: float
 
 
-def draw_noise_law(state: Hierarchy, priors: GroupPriors, rng: np.random.Generator) -> Noise:
+def draw_noise_law(state: Hierarchy, priors: ModelPriors, rng: np.random.Generator) -> Noise:
     """The rate follows the typical variance, which is drawn afresh whenever it is needed."""
     by_node = state.node_precision
     shape = priors.node_noise_shape
@@ -52,7 +52,7 @@ def draw_noise_law(state: Hierarchy, priors: GroupPriors, rng: np.random.Generat
     return Noise(by_node, shape, shape * (float(gammainccinv(power, tail) / rate) if tail > 0 else priors.least_noise))
 
 
-def first_hierarchy(priors: GroupPriors, levels: Array, n_themes: int, rng: np.random.Generator) -> Hierarchy:
+def first_hierarchy(priors: ModelPriors, levels: Array, n_themes: int, rng: np.random.Generator) -> Hierarchy:
     rank = min(priors.traits, n_themes // 2)
     loadings = np.vstack([levels, 0.1 * rng.standard_normal((rank, len(levels)))])
     traits = np.vstack([np.ones(n_themes), rng.standard_normal((rank, n_themes))])
@@ -138,7 +138,7 @@ def _redraw_empty_themes(state: Hierarchy, cells: Cells, shape: float, rng: np.r
 
 
 @inner
-def _slide_and_stretch(state: Hierarchy, row: int, priors: GroupPriors, rng: np.random.Generator) -> None:
+def _slide_and_stretch(state: Hierarchy, row: int, priors: ModelPriors, rng: np.random.Generator) -> None:
     """Two moves of one trait that leave the centres alone, and that the regressions make only by tiny steps."""
     traits = state.traits[row]
     loadings = state.loadings[row]
@@ -174,7 +174,7 @@ def _slide_and_stretch(state: Hierarchy, row: int, priors: GroupPriors, rng: np.
 
 
 @inner
-def _update_noise(state: Hierarchy, cells: Cells, noise: Noise, priors: GroupPriors, rng: np.random.Generator) -> None:
+def _update_noise(state: Hierarchy, cells: Cells, noise: Noise, priors: ModelPriors, rng: np.random.Generator) -> None:
     """`cells.precision` serves for the squared residuals meanwhile."""
     squares = cells.precision
     by_node = state.node_precision
@@ -196,7 +196,7 @@ def _update_noise(state: Hierarchy, cells: Cells, noise: Noise, priors: GroupPri
 
 @inner
 def _draw_shared_parts(
-    state: Hierarchy, groups: Groups, priors: GroupPriors, rng: np.random.Generator
+    state: Hierarchy, groups: Groups, priors: ModelPriors, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """In standard units: each node's mean loadings given its family's and group's parts, and their variance."""
     n_rows, n_nodes = state.loadings.shape
@@ -231,7 +231,7 @@ def _draw_shared_parts(
 
 
 @inner
-def _update_loading_laws(state: Hierarchy, groups: Groups, priors: GroupPriors, rng: np.random.Generator) -> None:
+def _update_loading_laws(state: Hierarchy, groups: Groups, priors: ModelPriors, rng: np.random.Generator) -> None:
     """With the shared parts integrated out: each loading less what earlier members predict of it is independent.
 
     The prediction is linear, so a first column of ones says how much of the mean is left in that difference.
@@ -264,7 +264,7 @@ def _update_loading_laws(state: Hierarchy, groups: Groups, priors: GroupPriors, 
 
 @compiled
 def update_hierarchy(
-    state: Hierarchy, cells: Cells, groups: Groups, noise: Noise, priors: GroupPriors, rng: np.random.Generator
+    state: Hierarchy, cells: Cells, groups: Groups, noise: Noise, priors: ModelPriors, rng: np.random.Generator
 ) -> None:
     loadings, traits, means, precisions, by_node, by_theme = state
     _redraw_empty_themes(state, cells, priors.theme_noise_shape, rng)

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.special import gammaln
 
 from diph_bayes.grouping.law.edge_pass import assign_pools
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.tail import Tail
 from diph_bayes.numerics.jit import Array, Integers, compiled
@@ -112,7 +112,7 @@ class PoolState:
             self._edges = edges._replace(indptr=starts, indices=rows)
         return self._edges
 
-    def update_rates(self, counts: Array, totals: Array, priors: GroupPriors, rng: np.random.Generator) -> None:
+    def update_rates(self, counts: Array, totals: Array, priors: ModelPriors, rng: np.random.Generator) -> None:
         """Given the arrivals by pool and theme, and the edges by pattern and theme."""
         exposure = self.volumes.T @ totals
         n_themes = len(self.mean_rate)
@@ -132,7 +132,7 @@ class PoolState:
         self.mean_rate = np.where(gain > -rng.standard_exponential(n_themes), proposed, self.mean_rate)
 
     def update_nodes(
-        self, tail: Tail, themes: np.ndarray, totals: Array, priors: GroupPriors, rng: np.random.Generator
+        self, tail: Tail, themes: np.ndarray, totals: Array, priors: ModelPriors, rng: np.random.Generator
     ) -> None:
         """Given each edge's theme: the arrivals, then the pools with the scales integrated out, and then the scales."""
         seen = themes[tail.edge]

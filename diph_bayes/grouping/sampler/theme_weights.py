@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from diph_bayes.grouping.priors import GroupPriors
+from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.numerics.jit import Array, compiled
 
 # Until the themes have drawn apart, none is allowed to die out.
@@ -52,7 +52,7 @@ class ThemeWeights:
         self.concentration = _FIRST_CONCENTRATION
         self.cohesion = _FIRST_COHESION
 
-    def update(self, counts: Array, priors: GroupPriors, learning: bool, rng: np.random.Generator) -> None:
+    def update(self, counts: Array, priors: ModelPriors, learning: bool, rng: np.random.Generator) -> None:
         """Given the edges by stratum and theme. The concentration changes only while `learning`."""
         evidence = counts[0] if len(counts) == 1 else _count_tables(counts, self.cohesion * self.common, rng)
         if learning:
