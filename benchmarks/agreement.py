@@ -1,59 +1,69 @@
-"""Whether the chains of one run agree, and whether what they call settled holds under another seed."""
+"""Whether two seeds give one answer, and what many short chains cost in held-out score beside four long ones."""
 
+import tempfile
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 
 import diph_bayes as db
-from benchmarks.common import chosen, sample_groups
+from benchmarks.common import chosen, every_fifth, recipes, sample_groups
 from benchmarks.real_data import DATA
 from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
-from diph_bayes.grouping.summaries.pairs import strongest
 
-SEEDS = 2
-
-
-def avoidance(draws: GroupDraws, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return Pairs(draws, first, second).over(draws.spaced(100 * draws.n_chains)).avoidance.mean(axis=0)
+SMALLER_CUISINES = "indian", "french", "greek", "korean", "brazilian"
+CASES = DATA | {name: lambda name=name: recipes(name, 10) for name in SMALLER_CUISINES}
 
 
-def disputed_share(idata) -> float:
-    """Of each chain's 100 strongest pairs, those whose avoidance differs by more than 0.25 in another chain."""
-    chains = [GroupDraws.of(idata.isel(chain=[c])) for c in range(idata.posterior.sizes["chain"])]
-    pairs = [strongest(chain, 100) for chain in chains]
-    owner = np.repeat(range(len(chains)), [len(first) for first, _ in pairs])
-    means = np.array([avoidance(chain, *np.hstack(pairs)) for chain in chains])
-    return float(np.mean(abs(means - means[owner, np.arange(len(owner))]).max(axis=0) > 0.25))
+def gaps(table, other) -> np.ndarray:
+    """How far another result puts each pair's avoidance from the table's."""
+    draws = GroupDraws.of(other)
+    position = index_labels(draws.nodes)
+    pairs = (np.array([locate([x], position)[0] for x in table[column]], int) for column in ("node", "substitute"))
+    return abs(Pairs(draws, *pairs).over(range(len(draws))).avoidance.mean(axis=0) - table["avoidance"].to_numpy())
 
 
-def drift(idata) -> float:
-    """The rise of the log-likelihood from the first quarter of the draws to the last, in its own sds."""
-    loglik = idata.sample_stats["loglik"].values
-    quarters = [part.mean() for part in np.array_split(loglik, 4, axis=1)]
-    return (quarters[-1] - quarters[0]) / loglik.std(axis=1).mean()
+def members_that_hold(members, others) -> np.ndarray:
+    """For each settled member, whether the other result lists it with any of its companions."""
+    group = dict(zip(others["node"], others["group"]))
+    held = []
+    for _, rows in members.groupby("group"):
+        theirs = rows["node"].map(group)
+        held += (theirs.notna() & theirs.duplicated(keep=False))[rows["settled"]].tolist()
+    return np.array(held)
 
 
-def report(results: list) -> None:
-    tables = [db.substitute_pairs(idata, 200) for idata in results]
-    for idata, table in zip(results, tables):
-        members = db.groups(idata)
-        print(
-            f"  disputed {disputed_share(idata):.1%}; settled {table['settled'].mean():.1%} of {len(table)} pairs and"
-            f" {members['settled'].mean():.0%} of {len(members)} members; {members['group'].nunique()} groups,"
-            f" {members['family'].nunique()} families; drift {drift(idata):+.1f} sd",
-            flush=True,
-        )
+def compare(results: list) -> None:
+    pairs = [db.substitute_pairs(idata, 200) for idata in results]
+    members = [db.groups(idata) for idata in results]
     for one, other in permutations(range(len(results)), 2):
-        draws = GroupDraws.of(results[other])
-        settled = tables[one].query("settled")
-        position = index_labels(draws.nodes)
-        pairs = (np.array([locate([x], position)[0] for x in settled[column]]) for column in ("node", "substitute"))
-        near = abs(avoidance(draws, *pairs) - settled["avoidance"]) <= 0.15
-        print(f"  of the settled pairs of seed {one}, {near.mean():.1%} are within 0.15 under seed {other}", flush=True)
+        moved = gaps(pairs[one], results[other])
+        settled = pairs[one]["settled"].to_numpy()
+        counts = members[one].groupby("group")["settled"].sum()
+        print(
+            f"  seed {one} against {other}: {np.mean(moved[:100] > 0.1):.0%} of the 100 strongest pairs move by 0.1;"
+            f" of {settled.sum()} settled pairs {np.mean(moved[settled] <= 0.15):.1%} stay within 0.15; of"
+            f" {counts.sum()} settled members {members_that_hold(members[one], members[other]).mean():.1%} stay;"
+            f" {(counts > 1).sum()} of {len(counts)} groups have two"
+        )
+    for evidence in (None, ["model"]):
+        first = [db.alternatives(idata, top=1, evidence=evidence).set_index("node")["alternative"] for idata in results]
+        print(f"  the same first alternative by {evidence or 'all evidence'}: {first[0].eq(first[1]).mean():.0%}")
+
+
+def held_out(name: str, h: db.Hypergraph) -> None:
+    training, test = every_fifth(h)
+    for options in ({}, {"chains": 4}):
+        idata = sample_groups(f"{name}, four fifths", training, **options)
+        with tempfile.TemporaryDirectory() as folder:
+            db.save(idata, path := Path(folder, "posterior.nc"))
+            print(f"  held out {db.log_predictive(idata, test).mean():.3f}; {path.stat().st_size / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":
-    for name in chosen([name for name in DATA if name != "supermarket"]):
-        report([sample_groups(name, DATA[name](), seed) for seed in range(SEEDS)])
+    for name in chosen(CASES):
+        data = CASES[name]()
+        compare([sample_groups(name, data, seed) for seed in range(2)])
+        held_out(name, data)

@@ -70,11 +70,12 @@ def sample_groups(name: str, h: db.Hypergraph, seed: int = 0, **options: Any) ->
 
     start = time.process_time()
     (idata, verdict), seconds = timed(sample_and_judge, h, seed=seed, progressbar=False, **options)
-    short = ((verdict.table["rhat"] > 1.05) | (verdict.table["ess"] < 100)).sum()
+    sizes = idata.posterior.sizes
     print(
-        f"\n{name}, seed {seed}: {h}, {idata.posterior.sizes['theme']} themes, {seconds:.0f} s "
-        f"({time.process_time() - start:.0f} s of CPU); R-hat {verdict.max_rhat:.3f}, ESS {verdict.min_ess:.0f}, "
-        f"{short} of {len(verdict.table)} short; {db.groups(idata)['group'].nunique()} groups",
+        f"\n{name}, seed {seed}: {h}, {sizes['theme']} themes, {sizes['chain']} x {sizes['draw']} draws, "
+        f"{seconds:.0f} s ({time.process_time() - start:.0f} s of CPU); {'ok' if verdict.ok else 'NOT ok'}, "
+        f"R-hat {verdict.max_rhat:.2f}, {verdict.moved_share:.1%} of pairs should move; "
+        f"{db.groups(idata)['group'].nunique()} groups",
         flush=True,
     )
     return idata

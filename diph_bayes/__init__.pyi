@@ -14,9 +14,11 @@ from .data.hypergraph import Hypergraph
 from .data.reading import read
 from .errors import DataWarning, FitWarning, InputError
 from .evidence.alternatives import alternatives
+from .grouping.continuing.resuming import resume
 from .grouping.distribution import GroupDistribution
 from .grouping.model.arguments import group_arguments
 from .grouping.model.group_diph import GroupDiPH
+from .grouping.planning.beliefs import GroupPriors
 from .grouping.sampling import sample_groups
 from .grouping.summaries.groups import groups
 from .grouping.summaries.invariants import invariants
@@ -47,6 +49,7 @@ __all__ = [
     "FitWarning",
     "GroupDiPH",
     "GroupDistribution",
+    "GroupPriors",
     "Hypergraph",
     "InputError",
     "Priors",
@@ -72,6 +75,7 @@ __all__ = [
     "plots",
     "predictive_counts",
     "read",
+    "resume",
     "sample_groups",
     "sample_model",
     "sample_posterior",

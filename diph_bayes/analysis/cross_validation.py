@@ -1,6 +1,7 @@
 """How well a posterior predicts edges that it has not seen, with no data set aside beforehand."""
 
 import warnings
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,11 +11,13 @@ import xarray as xr
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.analysis.scoring import baselines, log_mean, standard_error
 from diph_bayes.errors import FitWarning, InputError, ignoring
+from diph_bayes.grouping.continuing.checkpoints import Checkpoints
 from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.grouping.planning.beliefs import believed_before
 from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
-from diph_bayes.grouping.samples import found_its_groups
+from diph_bayes.grouping.samples import found_its_groups, has_short_chains
 from diph_bayes.results.counts import number_customers, summing_matrix
 from diph_bayes.results.replicates import has_replicates
 
@@ -75,7 +78,12 @@ class HeldOut(NamedTuple):
     from_sizes: float | None
 
 
-def held_out_gain(idata: xr.DataTree, progressbar: bool = False) -> HeldOut | None:
+def held_out_gain(
+    idata: xr.DataTree,
+    progressbar: bool = False,
+    executor: Executor | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> HeldOut | None:
     """Refit to four fifths of the customers, in two short chains, and score the rest. None if they are too few."""
     if not found_its_groups(idata):
         return None
@@ -88,9 +96,15 @@ def held_out_gain(idata: xr.DataTree, progressbar: bool = False) -> HeldOut | No
         return None
     problem = GroupProblem(data.take(~held), draws.nonempty, draws.sizes is not None, len(draws.own))
     options = record.options
-    usual = Plan.of(problem, options["themes"], chains=2)
-    plan = replace(usual, draws=min(usual.draws, options["draws"]) // 4 + 1, tune=min(usual.tune, options["tune"]) // 2)
-    run = GroupRun(problem, plan, problem.priors, record.seed or 0, progressbar=progressbar)
+    if has_short_chains(record):
+        plan = Plan(options["themes"], options["draws"], options["tune"], record.thin or 1, 2, short=True)
+    else:
+        usual = Plan.of(problem, options["themes"], chains=2)
+        kept = min(usual.draws, options["draws"]) // 4 + 1
+        plan = replace(usual, draws=kept, tune=min(usual.tune, options["tune"]) // 2, doublings=0)
+    run = GroupRun(problem, plan, believed_before(problem, record), record.seed or 0, executor, progressbar)
+    if checkpoints:
+        run.keep_in(checkpoints)
     refitted = GroupDraws.of(run.sample("Refitting without a fifth of the edges, to score them"))
     held &= refitted.allows_sizes(data)
     model, plain, *sized = (log_mean(each, data.take(held)) for each in (refitted, *baselines(refitted).values()))

@@ -1,11 +1,12 @@
 """The priors of groups and themes. docs/group-sampler.md says how they were chosen."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 # In nodes times edges.
-_SMALL_DATA = 3e5
+SMALL_DATA = 3e5
 _LARGE_DATA = 8e5
 
 
@@ -43,6 +44,12 @@ class ModelPriors(NamedTuple):
     pooled_size: tuple[float, float] = (0.5, 0.05)
     pool_concentration: float = 5.0
 
+    @classmethod
+    def from_record(cls, entries: Mapping[str, Any]) -> Self:
+        """JSON has turned the pairs into lists."""
+        values: dict[str, Any] = {name: tuple(x) if isinstance(x, list) else x for name, x in entries.items()}
+        return cls(**values)
+
     def grouping_odds(self, n_nodes: int) -> tuple[float, float, float]:
         """More nodes have more chances to look alike, so each needs more evidence."""
         return self.founding / (n_nodes + 1), self.joining / (n_nodes + 1), self.nesting / (n_nodes + 1)
@@ -58,7 +65,7 @@ def default_priors(given_size: bool, n_nodes: int, n_edges: int, categorical: bo
     strict. A node that comes beside its group's pick then always displaces that one, so a node with two roles is filed
     under its lesser, or under none. Only `categorical` data, whose groups are strict indeed, get a free mean.
     """
-    sparse = np.interp(np.log(n_nodes * n_edges), np.log([_SMALL_DATA, _LARGE_DATA]), [-7.0, -1.0]) - 15 // n_nodes
+    sparse = np.interp(np.log(n_nodes * n_edges), np.log([SMALL_DATA, _LARGE_DATA]), [-7.0, -1.0]) - 15 // n_nodes
     priors = ModelPriors(log_theme_concentration=(float(sparse), 1.0))
     if given_size:
         return priors._replace(

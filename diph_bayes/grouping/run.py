@@ -2,11 +2,15 @@
 
 from collections import defaultdict
 from concurrent.futures import Executor
+from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from diph_bayes.grouping.continuing.checkpoints import Batch, Checkpoints
+from diph_bayes.grouping.continuing.fingerprints import data_fingerprint, run_fingerprint, sampler_fingerprint
 from diph_bayes.grouping.planning.cost import sweep_cost
 from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.precompile import compile_sweep
@@ -15,12 +19,11 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.recording import kept_draw
 from diph_bayes.grouping.sampler.chain import Chain
 from diph_bayes.grouping.sampler.schedule import Schedule
-from diph_bayes.grouping.sampler.sweep import (
-    sweep,
-)
+from diph_bayes.grouping.sampler.sweep import sweep
 from diph_bayes.grouping.samples import MODEL, to_datatree
 from diph_bayes.results.record import Record
-from diph_bayes.running.parallel import one_blas_thread
+from diph_bayes.running.interrupts import uninterrupted
+from diph_bayes.running.parallel import one_blas_thread, workers_of
 from diph_bayes.running.progress import Advance, progress
 from diph_bayes.running.shipping import Shipment
 
@@ -52,7 +55,11 @@ def advance(
 
 
 class GroupRun:
-    """All chains advance together, so whenever the run is interrupted they have equally many finished draws."""
+    """Chains run in batches: a few at a time if they are short, or else all in one.
+
+    A batch advances together, so whenever it is interrupted its chains have equally many `finished` draws. The `ended`
+    chains before it have all theirs. No chain depends on another, so neither does the result on the batches.
+    """
 
     def __init__(
         self,
@@ -69,25 +76,68 @@ class GroupRun:
         self.seed = seed
         self.executor = executor
         self.progressbar = progressbar
+        self.source: dict[str, Any] | None = None
+        self.checkpoints: Checkpoints | None = None
         self.shipment = Shipment(problem)
-        # SFC64 is the fastest of NumPy's generators, and a sweep draws twice for every cell.
-        rngs = [np.random.Generator(np.random.SFC64(s)) for s in np.random.SeedSequence(seed).spawn(plan.chains)]
-        self.chains = [Chain.start(problem, plan.themes, priors, rng) for rng in rngs]
         self.schedule = Schedule.of(plan.tune, problem.core.n_nodes)
-        self.columns: dict[str, np.ndarray] = {}
-        self.thin = plan.thin
-        self.finished = 0
         self.cost = sweep_cost(problem, plan.themes)
+        self.thin = plan.thin
+        self.columns: dict[str, np.ndarray] = {}
+        self.ended = 0
+        self.chains: list[Chain] = []
+        self.finished = 0
+
+    def adopt(self, columns: dict[str, np.ndarray], thin: int) -> None:
+        """Take the draws of the first chains from an earlier result."""
+        self.columns = dict(columns)
+        self.ended = len(columns["loglik"])
+        self.thin = thin
+
+    def keep_in(self, checkpoints: Checkpoints) -> None:
+        """Go on from what they hold, and add to them on the way."""
+        self.checkpoints = checkpoints
+        if self.ended:
+            columns = {name: values[: self.ended] for name, values in self.columns.items()}
+            checkpoints.write(Batch(0, self.thin, [], columns), self.stamp)
+            return
+        for batch in checkpoints.read(self._start, self.stamp):
+            if batch.first == self.ended and not self.chains:  # any that follow a gap are done again
+                self._store(self.ended, 0, batch.columns)
+                count, finished = batch.columns["loglik"].shape if batch.columns else (0, 0)
+                self.thin = batch.thin
+                self.chains = batch.chains
+                self.finished = finished if batch.chains else 0
+                self.ended += 0 if batch.chains else count
+
+    @cached_property
+    def stamp(self) -> str:
+        return self.stamp_at(self.seed)
+
+    def stamp_at(self, seed: int) -> str:
+        """It differs between any two runs whose chains do."""
+        return run_fingerprint(self.problem, replace(self.plan, chains=0), self.priors, seed)
+
+    def plan_left(self) -> Plan:
+        return replace(self.plan, chains=self.plan.chains - self.ended)
+
+    @property
+    def can_double(self) -> bool:
+        return self.thin < self.plan.thin * 2**self.plan.doublings
 
     def sample(self, description: str = "Sampling, after a warm-up") -> xr.DataTree:
-        size = self._block_size(1)
-        tune = self.plan.tune
-        with progress(description, self.plan.sweeps, self.progressbar) as report:
-            compile_sweep()
-            report(0)
-            for start in range(0, tune, size):
-                report(self._advance(min(size, tune - start), 1, keep=False))
-            return self._fill(report)
+        """Ctrl-C gives the chains that have ended; or if there are none, the draws so far."""
+        each = self.plan.tune + self.plan.draws * self.thin
+        done = sum(min(chain.sweeps, self.plan.tune) + self.finished * self.thin for chain in self.chains)
+        with progress(description, each * (self.plan.chains - self.ended) - done, self.progressbar) as report:
+            try:
+                compile_sweep()
+                report(0)
+                while self.ended < self.plan.chains and not self._awaits_verdict():
+                    self._run_batch(report)
+            except KeyboardInterrupt:
+                if not (self.ended or self.finished):
+                    raise
+        return self._result()
 
     def double(self, description: str) -> xr.DataTree:
         """Keep every other draw, and go on at twice the spacing. Trees returned earlier are overwritten."""
@@ -96,41 +146,85 @@ class GroupRun:
         for values in self.columns.values():
             for kept in range(self.finished):
                 values[:, kept] = values[:, 2 * kept + 1]
-        with progress(description, (self.plan.draws - self.finished) * self.thin, self.progressbar) as report:
-            return self._fill(report)
+        return self.sample(description)
+
+    def record(self) -> Record:
+        problem = self.problem
+        plan = self.plan
+        options = {name: getattr(plan, name) for name in ("themes", "draws", "tune", "chains")}
+        options |= {"nonempty": problem.nonempty, "given_size": problem.given_size, "priors": self.priors._asdict()}
+        options |= {"unpooled": len(problem.own)} if problem.is_pooled else {}
+        options["families"] = self.priors.nesting > 0
+        kept = [self.ended, plan.draws] if self.ended else [len(self.chains), self.finished]
+        run = {
+            "plan": {name: value for name, value in asdict(plan).items() if name not in options},
+            "kept": kept,
+            "data": data_fingerprint(problem),
+            "sampler": sampler_fingerprint(),
+        }
+        record = Record(self.seed, options, model=MODEL, method="gibbs", thin=self.thin, source=self.source, run=run)
+        return replace(record, interrupted=kept != [plan.chains, plan.draws])
+
+    def _result(self) -> xr.DataTree:
+        record = self.record()
+        assert record.run is not None
+        chains, draws = record.run["kept"]
+        kept = {name: np.ascontiguousarray(values[:chains, :draws]) for name, values in self.columns.items()}
+        return to_datatree(self.problem, kept, record)
+
+    def _start(self, number: int) -> Chain:
+        # SFC64 is the fastest of NumPy's generators, and a sweep draws twice for every cell.
+        rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(number,))))
+        return Chain.start(self.problem, self.plan.themes, self.priors, rng)
+
+    def _awaits_verdict(self) -> bool:
+        """Chains that may yet be lengthened are not ended."""
+        return self.finished == self.plan.draws and self.can_double
+
+    def _run_batch(self, report: Advance) -> None:
+        plan = self.plan
+        if not self.chains:
+            count = (plan.short and workers_of(self.executor)) or plan.chains
+            self.chains = [self._start(number) for number in range(plan.chains)[self.ended :][:count]]
+        while (left := plan.tune - self.chains[0].sweeps) > 0:
+            report(self._advance(min(self._block_size(1), left), 1, keep=False))
+        while left := plan.draws - self.finished:
+            report(self._advance(min(self._block_size(self.thin), left), self.thin, keep=True))
+        self._checkpoint(self.chains if self.can_double else [])
+        if not self.can_double:
+            with uninterrupted():
+                self.ended += len(self.chains)
+                self.chains = []
+                self.finished = 0
 
     def _block_size(self, thin: int) -> int:
         seconds = _BLOCK_SECONDS * (1 if self.executor is None else _TRAVELLING)
         return max(1, int(seconds / (thin * self.cost)))
 
     def _advance(self, count: int, thin: int, keep: bool) -> int:
+        """Return the sweeps made, in all."""
         tasks = [(self.schedule, chain, count, thin, keep) for chain in self.chains]
         with one_blas_thread():  # a worker thread's own request can be ignored
             results = self.shipment.run(advance, tasks, self.executor)
         self.chains = [chain for chain, _ in results]
-        for number, (_, block) in enumerate(results):
-            for name, values in block.items():
-                if name not in self.columns:
-                    self.columns[name] = np.empty((len(results), self.plan.draws, *values.shape[1:]), values.dtype)
-                self.columns[name][number, self.finished : self.finished + count] = values
-        self.finished += count * keep
-        return count
+        for number, (_, block) in enumerate(results, self.ended):
+            self._store(number, self.finished, {name: values[None] for name, values in block.items()})
+        self.finished += count if keep else 0
+        if self.checkpoints and self.checkpoints.due:
+            self._checkpoint(self.chains)
+        return count * thin * len(self.chains)
 
-    def _fill(self, report: Advance) -> xr.DataTree:
-        problem = self.problem
-        plan = self.plan
-        try:
-            while self.finished < plan.draws:
-                count = min(self._block_size(self.thin), plan.draws - self.finished)
-                report(self.thin * self._advance(count, self.thin, keep=True))
-        except KeyboardInterrupt:
-            if not self.finished:
-                raise
-        options = {name: getattr(plan, name) for name in ("themes", "draws", "tune", "chains")}
-        options |= {"nonempty": problem.nonempty, "given_size": problem.given_size, "priors": self.priors._asdict()}
-        options |= {"unpooled": len(problem.own)} if problem.is_pooled else {}
-        options["families"] = self.priors.nesting > 0
-        interrupted = self.finished < plan.draws
-        record = Record(self.seed, options, model=MODEL, method="gibbs", thin=self.thin, interrupted=interrupted)
-        kept = {name: np.ascontiguousarray(values[:, : self.finished]) for name, values in self.columns.items()}
-        return to_datatree(problem, kept, record)
+    def _store(self, chain: int, draw: int, block: dict[str, np.ndarray]) -> None:
+        for name, values in block.items():
+            earlier = self.columns.get(name)
+            if earlier is None or len(earlier) < self.plan.chains:
+                self.columns[name] = np.empty((self.plan.chains, self.plan.draws, *values.shape[2:]), values.dtype)
+                if earlier is not None:
+                    self.columns[name][: len(earlier)] = earlier
+            self.columns[name][chain : chain + len(values), draw : draw + values.shape[1]] = values
+
+    def _checkpoint(self, chains: list[Chain]) -> None:
+        if self.checkpoints:
+            batch = np.s_[self.ended : self.ended + len(self.chains), : self.finished]
+            columns = {name: values[batch] for name, values in self.columns.items()}
+            self.checkpoints.write(Batch(self.ended, self.thin, chains, columns), self.stamp)

@@ -33,6 +33,7 @@ from diph_bayes.results.tree import (
     posterior_group,
     posterior_tree,
     record_of,
+    statistics_group,
     stored_data,
 )
 
@@ -46,6 +47,7 @@ _NEEDED = {
     "alpha": ("theme", "node"),
     "weights": ("theme",),
 }
+_SCALARS = "theme_concentration", "log_strength_mu", "log_strength_sigma"
 DIMS = _NEEDED | {"family": ("node",), "coupling": ("node",), "stratum_weights": ("stratum", "theme")} | POOLED_DIMS
 
 
@@ -57,6 +59,10 @@ def is_grouped(result: Any) -> bool:
 def found_its_groups(idata: xr.DataTree) -> bool:
     """False for a user's own model, whose groups were given: the library neither sampled it nor can refit it."""
     return is_grouped(idata) and not is_users_model(idata)
+
+
+def has_short_chains(record: Record) -> bool:
+    return record.run is not None and bool(record.run["plan"]["short"])
 
 
 def to_datatree(problem: GroupProblem, columns: dict[str, np.ndarray], record: Record) -> xr.DataTree:
@@ -80,6 +86,17 @@ def to_datatree(problem: GroupProblem, columns: dict[str, np.ndarray], record: R
         extra["offered"] = (dim, "node"), strata.offered.astype(np.int8)
     tree["constant_data"].update(xr.Dataset(extra).data_vars)
     return tree
+
+
+def drawn_columns(idata: xr.DataTree) -> dict[str, np.ndarray]:
+    """What `to_datatree` was given."""
+    posterior = posterior_group(idata, _NEEDED)
+    statistics = statistics_group(idata, posterior)
+    if "loglik" not in statistics:
+        raise InputError("This result lacks the sample_stats that sample_groups stores with its draws.")
+    names = [str(name) for name in posterior.data_vars if name in DIMS or name in _SCALARS]
+    columns = {name: posterior[name].transpose("chain", "draw", *DIMS.get(name, ())).values for name in names}
+    return columns | {"loglik": statistics["loglik"].values}
 
 
 def _stored_names(data: Hypergraph, strata: Strata) -> list[str]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from diph_bayes.data.hypergraph import Edges
 from diph_bayes.errors import DataWarning, FitWarning
+from diph_bayes.grouping.planning.beliefs import GroupPriors, with_beliefs
 from diph_bayes.grouping.planning.forecast import announce
 from diph_bayes.grouping.planning.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
@@ -29,17 +30,19 @@ def sample_groups(
     given_size: bool | None = None,
     draws: int | None = None,
     tune: int | None = None,
-    chains: int = 4,
+    chains: int | None = None,
     seed: Seed = None,
     progressbar: bool = True,
     executor: Executor | None = None,
     thin: int | None = None,
     unpooled: int | None = None,
+    quick: bool = False,
+    priors: GroupPriors | None = None,
 ) -> xr.DataTree:
-    """Sample the groups of substitutes, the themes and their popularities, and warn if the chains do not converge.
+    """Sample the groups of substitutes, the themes and their popularities, and warn if another run might differ.
 
     The number of groups is inferred, and whatever is None is chosen to suit the data. Ctrl-C returns the draws
-    finished so far, marked as interrupted. A long run first says how long it will take.
+    finished so far, which `resume` completes. A long run first says how long it will take.
 
     Parameters
     ----------
@@ -52,13 +55,18 @@ def sample_groups(
     given_size
         Condition on each edge's size. By default, true when sizes vary clearly less than those of independent nodes.
     draws, tune, thin, chains
-        The draws kept in each chain, its warm-up sweeps, the sweeps between draws, and the number of chains. Unless
-        `draws` or `thin` is given, a run that has not converged is lengthened if that is cheap.
+        The draws kept in each chain, its warm-up sweeps, the sweeps between draws, and the number of chains. With
+        none of them, the answer is an average over many short chains. With any, or on small data, the others are those
+        of four long chains, which are lengthened if that is needed and cheap, unless `draws` or `thin` is given.
     unpooled
         How many of the most frequent nodes get a popularity in every theme, and may join groups. The rest are pooled by
         the themes that they come in. By default none are pooled, unless a long tail would leave room for few themes.
     executor
         Where the chains run; this machine's cores by default. The result does not depend on it.
+    quick
+        Take a first look, with a few short chains. `resume` adds more.
+    priors
+        What is believed of the groups beforehand.
 
     Returns
     -------
@@ -67,15 +75,25 @@ def sample_groups(
         nothing from one draw to the next, so read it with `groups`, `themes` and `substitute_pairs`.
     """
     options: dict[str, Any] = {"themes": themes, "draws": draws, "tune": tune, "thin": thin, "chains": chains}
+    options |= {"quick": quick, "priors": priors}
     idata, verdict = sample_and_judge(h, nonempty, given_size, seed, executor, progressbar, unpooled, **options)
-    if verdict is None or not verdict.ok:
-        advice = verdict.advice() if verdict else ["The check of convergence was interrupted; run diagnose."]
-        warnings.warn(" ".join(advice), FitWarning, stacklevel=2)
+    warn_unless_ok(verdict, stacklevel=3)
     return idata
 
 
+def warn_unless_ok(verdict: GroupConvergence | None, stacklevel: int) -> None:
+    if verdict is None or not verdict.ok:
+        advice = verdict.advice() if verdict else ["The check of convergence was interrupted; run diagnose."]
+        warnings.warn(" ".join(advice), FitWarning, stacklevel=stacklevel)
+
+
 @interruptible_compilation()
-def sample_and_judge(
+def sample_and_judge(*arguments: Any, **options: Any) -> tuple[xr.DataTree, GroupConvergence | None]:
+    """It takes what `planned_run` does."""
+    return judged(planned_run(*arguments, **options))
+
+
+def planned_run(
     h: Edges,
     nonempty: bool | None = None,
     given_size: bool | None = None,
@@ -83,24 +101,30 @@ def sample_and_judge(
     executor: Executor | None = None,
     progressbar: bool = True,
     unpooled: int | None = None,
+    priors: GroupPriors | None = None,
     **lengths: Any,
-) -> tuple[xr.DataTree, GroupConvergence | None]:
-    """The verdict is None if Ctrl-C came while it was being reached."""
+) -> GroupRun:
     problem = with_pools(GroupProblem.of(h, nonempty, given_size), lengths.get("themes"), unpooled)
     plan = Plan.of(problem, **lengths)
+    chosen = with_beliefs(problem, priors)
     seed = recorded_seed(seed)
     if note := renaming_note(problem.hypergraph, problem.strata.seasons):
-        warnings.warn(note, DataWarning, stacklevel=4)
-    announce(problem, plan, executor is not None, progressbar)
-    run = GroupRun(problem, plan, problem.priors, seed, executor, progressbar)
+        warnings.warn(note, DataWarning, stacklevel=5)
+    announce(problem, plan, executor, progressbar)
+    return GroupRun(problem, plan, chosen, seed, executor, progressbar)
+
+
+@interruptible_compilation()
+def judged(run: GroupRun) -> tuple[xr.DataTree, GroupConvergence | None]:
+    """Take the run to its end. The verdict is None if Ctrl-C came while it was being reached."""
     idata = run.sample()
-    for doublings_left in range(plan.doublings, -1, -1):
+    while True:
         try:
             verdict = group_convergence(idata)
         except KeyboardInterrupt:
             replace(record_of(idata), interrupted=True, converged=False).attach(idata)
             return idata, None
-        if verdict.mixed or verdict.interrupted or not doublings_left:
+        if verdict.mixed or verdict.interrupted or not run.can_double:
             break
         idata = run.double(f"Sampling further (worst R-hat {verdict.max_rhat:.3f}, ESS {verdict.min_ess:.0f})")
     replace(record_of(idata), converged=verdict.ok).attach(idata)

@@ -123,7 +123,9 @@ class GroupSummary:
         return first.join(table.add_prefix("theme_").reset_index(drop=True)).round(4)
 
     def gain(self) -> str:
-        if (held := self.held_out) is None:
+        if (held := self.held_out) is None and getattr(self.diagnosis.convergence, "first_look", False):
+            return "A first look does not measure the held-out gain."
+        if held is None:
             return "The held-out gain was not measured: it takes a whole run of sample_groups, on 50 sets or more."
         sets = "held-out sets" if self.draws.hypergraph.customers is None else "sets of held-out customers"
         sizes = "" if held.from_sizes is None else f" Knowing the sets' sizes gives {held.from_sizes:.2f} of that."

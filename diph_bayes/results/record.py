@@ -79,7 +79,7 @@ class Record:
 
     `options` holds the caller's keywords with their defaults resolved, and `source` how the command line read the data.
     `aligned` is False where V was left as drawn. `question` is what a user whose model has several laws must settle
-    before a query.
+    before a query. `run` is what `resume` needs: the rest of the plan, the chains and draws kept, and fingerprints.
     `extra` carries entries that the library does not read, such as a MAP's held values or a user's own.
     """
 
@@ -97,6 +97,7 @@ class Record:
     weighed_modes: list[WeighedMode] | None = None
     beta_cap: BetaCap | None = None
     source: dict[str, Any] | None = None
+    run: dict[str, Any] | None = None
     extra: dict[str, Any] = field(default_factory=dict)
 
     @property

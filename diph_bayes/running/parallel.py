@@ -29,6 +29,17 @@ def available_cores(whole_process: bool = False) -> int:
     return whole if whole_process else getattr(_worker, "cores", whole)
 
 
+def workers_of(executor: Executor | None) -> int | None:
+    """How many tasks can run at once, or None if it does not tell. No executor has a public way to ask."""
+    if executor is None:
+        return available_cores()
+    try:
+        client = getattr(executor, "_client", None)  # Dask's
+        return sum(client.nthreads().values()) if client else getattr(executor, "_max_workers", None)
+    except Exception:  # it has failed, which its next task will show
+        return None
+
+
 def checkpoint() -> None:
     """End a local task whose caller has been interrupted."""
     if getattr(_worker, "stop", None) is not None and _worker.stop.is_set():

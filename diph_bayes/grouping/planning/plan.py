@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.planning.cost import sweep_cost
+from diph_bayes.grouping.priors import SMALL_DATA
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.numerics import checks
 
@@ -24,6 +26,16 @@ _FEWEST_SWEEPS = 1400
 _USUAL_SWEEPS = 3000
 _WARM_SHARE = 0.59
 _MOST_DOUBLINGS = 2
+_LONG_CHAINS = 4
+# Short chains, with few themes and with many. Many take longer to form. With few, annealing the groups is a large part
+# of a short chain, and makes its mean sweep dearer than a long one's.
+_FEW_AND_MANY_THEMES = 64, 256
+_SHORT_TUNE = 240, 460
+_SHORT_COST = 1.25, 1.0
+_SHORT_WARM_SHARE = 0.8
+_FEWEST_SHORT_CHAINS = 16
+_SHORT_DRAWS = 8, 16
+_QUICK_CHAINS = 4
 # Nominal seconds for one chain, and the incidences beyond which that grows in proportion. Past the last figures, what
 # it buys is themes, and the sweeps get fewer.
 _SECONDS = 100.0
@@ -80,7 +92,10 @@ def with_pools(problem: GroupProblem, themes: int | None = None, unpooled: int |
 
 @dataclass(frozen=True)
 class Plan:
-    """`tune` counts sweeps, and `thin` the sweeps between kept draws, which may double `doublings` times."""
+    """`tune` counts sweeps, and `thin` the sweeps between kept draws, which may double `doublings` times.
+
+    `short` chains are not meant to mix with one another. Each finds a mode, and the answer is their average.
+    """
 
     themes: int
     draws: int
@@ -88,6 +103,7 @@ class Plan:
     thin: int
     chains: int
     doublings: int = 0
+    short: bool = False
 
     @property
     def sweeps(self) -> int:
@@ -101,22 +117,55 @@ class Plan:
         draws: int | None = None,
         tune: int | None = None,
         thin: int | None = None,
-        chains: int = 4,
+        chains: int | None = None,
+        doublings: int | None = None,
+        quick: bool = False,
+    ) -> Plan:
+        """Choose whatever is None. A `quick` plan is the first few of the short chains."""
+        if not isinstance(quick, bool | np.bool_):
+            raise InputError(f"quick must be True or False, not {quick!r}.")
+        data = problem.hypergraph
+        lengths = {"draws": draws, "tune": tune, "thin": thin, "chains": chains}
+        given = [name for name, value in lengths.items() if value is not None]
+        long = cls._long(problem, themes, draws, tune, thin, chains, doublings)
+        if not quick and (given or data.n_nodes * data.n_edges <= SMALL_DATA):
+            return long
+        short = cls._long(problem, themes)._cut_short()
+        overrides: dict[str, Any] = {"chains": _QUICK_CHAINS} | {name: getattr(long, name) for name in given}
+        return replace(short, **overrides) if quick else short
+
+    def _cut_short(self) -> Plan:
+        """Many short chains that take no longer, and keep no more draws. Their number divides among four cores."""
+        sweeps = self.chains * self.sweeps
+        tune, cost = (np.interp(self.themes, _FEW_AND_MANY_THEMES, ends) for ends in (_SHORT_TUNE, _SHORT_COST))
+        each = min(tune / _SHORT_WARM_SHARE, sweeps / _FEWEST_SHORT_CHAINS)
+        chains = max(int(sweeps / (cost * each)) // 4 * 4, _FEWEST_SHORT_CHAINS)
+        draws = int(np.clip(self.chains * self.draws // chains, *_SHORT_DRAWS))
+        thin = max(round((1 - _SHORT_WARM_SHARE) * each / draws), 1)
+        return Plan(self.themes, draws, round(_SHORT_WARM_SHARE * each), thin, chains, short=True)
+
+    @classmethod
+    def _long(
+        cls,
+        problem: GroupProblem,
+        themes: int | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        thin: int | None = None,
+        chains: int | None = None,
         doublings: int | None = None,
     ) -> Plan:
-        """Choose whatever is None."""
-
         def chosen(value: int | None, default: float, name: str, smallest: int) -> int:
             return checks.whole_number(int(default) if value is None else value, name, smallest)
 
         data = problem.hypergraph
-        chains = checks.whole_number(chains, "chains", 1)
+        chains = chosen(chains, _LONG_CHAINS, "chains", 1)
         budget = _budget(problem)
         themes = chosen(themes, _most_themes(problem, len(problem.own)), "themes", 1)
         # What a node has in a draw apart from its cells weighs about as much as five of them.
         cost = sweep_cost(problem, themes)
         cells = len(problem.own) * themes + 5 * data.n_nodes
-        usual_draws = int(np.clip(_KEPT_CELLS / (cells * max(chains, 4)), _FEWEST_DRAWS, _DRAWS))
+        usual_draws = int(np.clip(_KEPT_CELLS / (cells * max(chains, _LONG_CHAINS)), _FEWEST_DRAWS, _DRAWS))
         longest = min(budget, _LONG_WITH_POOLS if problem.is_pooled else _LONG)
         sweeps = np.clip(longest / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS)
         free = draws is None and thin is None

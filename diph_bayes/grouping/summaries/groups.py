@@ -13,6 +13,8 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.summaries import category_column, monte_carlo_error, verdict_on
 
 _SETTLED_MEMBER = 0.1
+# A member this many errors above an even chance will be listed by another run too.
+_MARGIN = 2.5
 _LEADERS = 3
 _DRAWS_FOR_AVOIDANCE = 48
 
@@ -85,6 +87,7 @@ def groups_of(draws: GroupDraws) -> pd.DataFrame:
     columns = {"group": group.astype(int), "probability": held.mean(axis=0), "count": degrees[nodes]}
     table = pd.DataFrame({"node": pd.Series([draws.nodes[i] for i in nodes], dtype=object)} | columns)
     table = table.assign(**verdict_on("probability", held, draws.n_chains, _SETTLED_MEMBER))
+    table["settled"] &= table["probability"] - _MARGIN * table["probability_mcse"] >= PROBABLE
 
     family = pd.Series(pd.NA, range(len(found)), "Int64")
     chance = np.full(len(found), np.nan)
@@ -116,8 +119,8 @@ def groups(idata: xr.DataTree) -> pd.DataFrame:
     """The groups of substitutes in a result of `sample_groups`: a row for each node that is probably in one.
 
     `probability` is the chance that the node shares a group with most of that group's other members, weighing each by
-    `count`, the edges that hold it. It is `settled` if the chains agree on that. Groups are numbered from 0, and they
-    and their members come most frequent first.
+    `count`, the edges that hold it. It is `settled` if the chains agree on that, and put it clearly above a half.
+    Groups are numbered from 0, and they and their members come most frequent first.
 
     `avoidance` is the share of its meetings with the group's leading members that repulsion prevents, and `related` the
     chance that it shares at least a family with most of the others.

@@ -1,0 +1,96 @@
+"""`resume`: finishing an interrupted run, or adding chains to one."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes._version import __version__
+from diph_bayes.errors import InputError
+from diph_bayes.grouping.continuing.fingerprints import data_fingerprint, sampler_fingerprint
+from diph_bayes.grouping.planning.forecast import announce
+from diph_bayes.grouping.planning.plan import Plan
+from diph_bayes.grouping.priors import ModelPriors
+from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.run import GroupRun
+from diph_bayes.grouping.samples import drawn_columns, found_its_groups
+from diph_bayes.grouping.sampling import judged, warn_unless_ok
+from diph_bayes.numerics import checks
+from diph_bayes.results.record import Record
+from diph_bayes.results.stored_edges import edges_from
+from diph_bayes.results.tree import data_group, posterior_group, record_of
+from diph_bayes.running.interrupts import interruptible_compilation
+
+
+@interruptible_compilation()
+def resume(
+    idata: xr.DataTree, chains: int | None = None, *, progressbar: bool = True, executor: Executor | None = None
+) -> xr.DataTree:
+    """Finish a run of `sample_groups` that was interrupted, and then add this many `chains` like its own.
+
+    The result is the one that a single run would have given. Chains that had ended are kept, and the others start
+    again. It is a new tree, without any groups that were added to `idata`.
+    """
+    added = 0 if chains is None else checks.whole_number(chains, "chains", 1)
+    run = run_behind(idata, executor, progressbar)
+    if not added and not record_of(idata).interrupted:
+        return idata.copy()
+    if record_of(idata).interrupted:
+        announce(run.problem, run.plan_left(), executor, progressbar, begun=True)
+        idata, verdict = judged(run)
+    if added and not record_of(idata).interrupted:
+        run = with_more_chains(idata, added, executor, progressbar)
+        announce(run.problem, run.plan_left(), executor, progressbar, begun=True)
+        idata, verdict = judged(run)
+    warn_unless_ok(verdict, stacklevel=4)
+    return idata
+
+
+def _check_version(record: Record) -> None:
+    theirs = record.versions.get("diph_bayes")
+    if record.run is None or theirs != __version__ or record.run["sampler"] != sampler_fingerprint():
+        sampler = "an earlier sampler" if record.run is None else f"sampler {record.run['sampler']}"
+        raise InputError(
+            f"This run was made by another version of diph_bayes ({theirs}, with {sampler}), and this is"
+            f" {__version__}, with sampler {sampler_fingerprint()}. Resume it with that version, or start a new run."
+        )
+
+
+def run_described_by(tree: xr.DataTree, executor: Executor | None, progressbar: bool) -> GroupRun:
+    """The run, not yet begun, whose data and record these are."""
+    if not found_its_groups(tree):
+        raise InputError("Only a result of sample_groups (diph groups) can be resumed, as the whole DataTree.")
+    record = record_of(tree)
+    _check_version(record)
+    assert record.run is not None and record.seed is not None
+    options = record.options
+    problem = GroupProblem.of(edges_from(data_group(tree)), options["nonempty"], options["given_size"])
+    problem = problem.but(unpooled=options.get("unpooled"))
+    if data_fingerprint(problem) != record.run["data"]:
+        raise InputError("The data stored with this run is not what it was begun on: it was reordered or altered.")
+    plan = Plan(**{name: options[name] for name in ("themes", "draws", "tune", "chains")}, **record.run["plan"])
+    run = GroupRun(problem, plan, ModelPriors.from_record(options["priors"]), record.seed, executor, progressbar)
+    run.source = record.source
+    return run
+
+
+def run_behind(idata: xr.DataTree, executor: Executor | None, progressbar: bool) -> GroupRun:
+    """The run that gave this result, with those of its chains that had ended."""
+    run = run_described_by(idata, executor, progressbar)
+    record = record_of(idata)
+    posterior = posterior_group(idata, ())
+    kept = dict(zip(("chain", "draw"), record.run["kept"] if record.run else ()))
+    if not all(np.array_equal(posterior[dim], np.arange(count)) for dim, count in kept.items()):
+        raise InputError("This posterior holds a selection of its chains or draws. Resume the whole result.")
+    may_go_further = record.interrupted and run.plan.doublings
+    if kept["draw"] == run.plan.draws and not may_go_further:
+        run.adopt(drawn_columns(idata), record.thin or run.plan.thin)
+    return run
+
+
+def with_more_chains(idata: xr.DataTree, added: int, executor: Executor | None, progressbar: bool) -> GroupRun:
+    """The new chains are as long as those of the finished result came to be."""
+    run = run_behind(idata, executor, progressbar)
+    run.plan = replace(run.plan, chains=run.plan.chains + added, thin=run.thin, doublings=0)
+    return run
