@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 from diph_bayes._version import __version__
-from diph_bayes.commands import demo, fit, groups, queries, reading
+from diph_bayes.commands import demo, fit, groups, queries, reading, resume
 from diph_bayes.commands.streams import lasting_streams, silence
 from diph_bayes.errors import InputError
 
@@ -37,6 +37,8 @@ def build_parser() -> ArgumentParser:
     reading.add_reading_arguments(grouping)
     grouping.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     groups.add_groups_arguments(grouping)
+
+    resume.add_resume_arguments(command("resume", "finish a run of groups, or add chains to it", resume.run_resume))
 
     fitting = command("fit", "fit the paper's model to a file of sets, and map its items", fit.run_fit)
     reading.add_reading_arguments(fitting)

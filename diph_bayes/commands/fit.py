@@ -69,7 +69,7 @@ def add_fit_arguments(parser: ArgumentParser, draws: int = 1000, tune: int | Non
     add("--overwrite", action="store_true", help="replace the results already in the folder")
 
 
-def _inputs(args: Namespace) -> list[Path]:
+def input_paths(args: Namespace) -> list[Path]:
     """Whatever any argument names on disk, so that a new flag cannot be forgotten."""
     values = [value for name, value in vars(args).items() if name != "out"]
     texts = [each for value in values for each in (value if isinstance(value, list) else [value])]
@@ -79,7 +79,7 @@ def _inputs(args: Namespace) -> list[Path]:
 
 def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, str, dict[str, Any]]:
     """Check the output folder, and only then read. Return the data, the file's name, and how it was read."""
-    check_inputs_are_safe(Path(args.out), _inputs(args), *other_results)
+    check_inputs_are_safe(Path(args.out), input_paths(args), *other_results)
     check_writable(Path(args.out), args.overwrite, *other_results)
     hypergraph = read_from_arguments(args)
     name = Path(os.path.abspath(args.file)).name

@@ -101,9 +101,10 @@ def test_a_library_call_takes_termination_for_ctrl_c_and_puts_the_handler_back(m
 def test_an_interrupt_waits_for_the_save(orders, monkeypatch):
     save = storage.save
 
-    def interrupted(*arguments, **options):
-        signal.raise_signal(signal.SIGINT)
-        save(*arguments, **options)
+    def interrupted(result, path, **options):
+        if path.name == "posterior.nc":
+            signal.raise_signal(signal.SIGINT)
+        save(result, path, **options)
 
     monkeypatch.setattr(storage, "save", interrupted)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it

@@ -1,0 +1,123 @@
+"""The subfolder in which `diph groups` keeps a run until its results are written, so that `diph resume` can end it."""
+
+import hashlib
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from diph_bayes import storage
+from diph_bayes.errors import InputError
+from diph_bayes.files import write_error
+from diph_bayes.grouping.continuing.checkpoints import Checkpoints
+from diph_bayes.grouping.run import GroupRun
+from diph_bayes.results.stored_edges import edges_dataset
+from diph_bayes.results.tree import record_of
+from diph_bayes.running.progress import say
+
+UNFINISHED = "diph-unfinished"
+_RUN = "run.nc"
+_LOCK = "lock"
+_NOTES = "unfinished"
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Unfinished:
+    """It holds the data and the record, and the checkpoints of the chains and of the held-out refit."""
+
+    def __init__(self, results: Path) -> None:
+        self.results = results
+        self.folder = results / UNFINISHED
+        self.keeping = False
+
+    @property
+    def exists(self) -> bool:
+        return (self.folder / _RUN).is_file()
+
+    def checkpoints(self, part: str = "") -> Checkpoints | None:
+        return Checkpoints(self.folder / part) if self.keeping else None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other processes out. Afterwards the subfolder goes, unless it holds a run."""
+        lock = FileLock(self.folder / _LOCK)
+        try:
+            with suppress(NotImplementedError):  # some network drives have no locks
+                lock.acquire(blocking=False)
+        except Timeout:
+            raise InputError(f"Another diph process is still at work in {self.results}.") from None
+        except OSError as error:
+            raise write_error(f"to {self.folder}", error) from None
+        try:
+            yield
+        finally:
+            lock.release()
+            if not self.exists:
+                self.clear()
+                with suppress(OSError):
+                    (self.folder / _LOCK).unlink(missing_ok=True)
+                    self.folder.rmdir()
+
+    def _contents(self) -> list[Path]:
+        """The record comes first: without it the rest is no run."""
+        return sorted((x for x in self.folder.glob("*") if x.name != _LOCK), key=lambda path: path.name != _RUN)
+
+    def clear(self) -> None:
+        for path in self._contents():
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def read(self) -> tuple[xr.DataTree, dict[str, Any]]:
+        """The data with its record, and the notes that `begin` was given."""
+        tree = storage.load(self.folder / _RUN)
+        if not isinstance(tree, xr.DataTree) or _NOTES not in record_of(tree).extra:
+            raise InputError(f"{self.folder / _RUN} is not the record of an unfinished run.")
+        return tree, record_of(tree).extra[_NOTES]
+
+    def take_up(self, run: GroupRun) -> None:
+        self.keeping = True
+        run.keep_in(Checkpoints(self.folder))
+
+    def begin(self, run: GroupRun, notes: dict[str, Any]) -> None:
+        """A failure costs the run its checkpoints, and no more."""
+        self.take_up(run)  # first, so that no record is without the chains that its run began with
+        problem = run.problem
+        data = problem.hypergraph if problem.thinned_from is None else problem.thinned_from[0]
+        tree = xr.DataTree.from_dict({"constant_data": edges_dataset(data)})
+        replace(run.record(), extra={_NOTES: notes | {"stamp": run.stamp}}).attach(tree)
+        try:
+            storage.save(tree, self.folder / _RUN, overwrite=True)
+        except (OSError, InputError) as error:
+            warnings.warn(f"The run goes on without checkpoints. {error}", RuntimeWarning, stacklevel=1)
+            self.keeping = False
+            run.checkpoints = None
+
+    def make_room_for(self, run: GroupRun, any_seed: bool, overwrite: bool) -> None:
+        """An earlier run stays if it is this very one, which takes its seed if `any_seed`. Any other is moved."""
+        if not (self.exists and Checkpoints(self.folder).files()):
+            return self.clear()
+        with suppress(InputError):
+            tree, notes = self.read()
+            record = record_of(tree)
+            seed = record.seed if any_seed and record.seed is not None else run.seed
+            if notes["stamp"] == run.stamp_at(seed) and record.options["chains"] == run.plan.chains:
+                run.seed = seed
+                return say(f"Going on with the same run, which was left unfinished in {self.results}.")
+        if overwrite:
+            return self.clear()
+        aside = next(path for k in count(1) if not (path := self.results / f"earlier-run-{k}").exists())
+        (aside / UNFINISHED).mkdir(parents=True)
+        for path in reversed(self._contents()):
+            path.rename(aside / UNFINISHED / path.name)
+        message = f"Another run was left unfinished here. It is now in {aside}, where diph resume can finish it."
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
