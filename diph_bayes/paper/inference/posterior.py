@@ -1,6 +1,5 @@
 """Sampling the posterior."""
 
-import os
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -27,6 +26,7 @@ from diph_bayes.paper.sampler.starts import close_rivals, dispersed_starts
 from diph_bayes.results.record import Record, recorded_seed
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.interrupts import interruptible_compilation
+from diph_bayes.running.memory import physical_memory
 from diph_bayes.running.parallel import one_blas_thread
 
 
@@ -139,20 +139,13 @@ def _has_sphere_prior(priors: Priors) -> bool:
     return priors.V is None or getattr(getattr(getattr(priors.V, "owner", None), "op", None), "name", "") == "sphere"
 
 
-def _physical_memory() -> float:
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, OSError, ValueError):
-        return 8e9
-
-
 def _warn_if_too_large(problem: Problem, n_draws: int) -> None:
     # Twice the draws themselves, as blocks are joined and aligned.
     needed = 2 * 8 * n_draws * problem.n_nodes * (problem.d + 2)
-    if needed > 0.5 * _physical_memory():
+    if needed > 0.5 * physical_memory():
         warnings.warn(
             f"This posterior needs about {needed / 1e9:,.1f} GB of memory, and the machine has "
-            f"{_physical_memory() / 1e9:,.1f} GB. Lower draws (raising thin instead) or chains, or raise min_count.",
+            f"{physical_memory() / 1e9:,.1f} GB. Lower draws (raising thin instead) or chains, or raise min_count.",
             FitWarning,
             stacklevel=3,
         )

@@ -187,7 +187,7 @@ def test_a_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):
 
 
 def test_warns_before_a_posterior_too_large_for_memory(monkeypatch):
-    monkeypatch.setattr(posterior, "_physical_memory", lambda: 1e4)
+    monkeypatch.setattr(posterior, "physical_memory", lambda: 1e4)
     with warnings.catch_warnings(action="error"), pytest.raises(FitWarning, match="GB of memory"):
         db.sample_posterior(DATA, 2, **SHORT)
 
