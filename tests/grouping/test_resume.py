@@ -44,7 +44,7 @@ def test_short_chains_are_the_default_and_cost_no_more(large, themes):
     long = Plan.of(large, themes, chains=4)
     assert (short.short, long.short) == (True, False)
     assert short.chains >= 16
-    assert short.chains * short.sweeps <= long.chains * long.sweeps
+    assert short.chains * short.sweeps <= long.chains * (long.tune + long.draws * long.thin * 2**long.doublings)
     assert short.chains * short.draws <= long.chains * long.draws
     assert Plan.of(large, themes, quick=True) == replace(short, chains=4)
 

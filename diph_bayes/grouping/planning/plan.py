@@ -12,6 +12,7 @@ from diph_bayes.errors import InputError
 from diph_bayes.grouping.planning.cost import sweep_cost
 from diph_bayes.grouping.priors import SMALL_DATA
 from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.sampler.schedule import FEW_NODES
 from diph_bayes.numerics import checks
 
 _THEME_CHOICES = 8, 16, 32, 64, 96, 128, 192, 256
@@ -128,7 +129,8 @@ class Plan:
         lengths = {"draws": draws, "tune": tune, "thin": thin, "chains": chains}
         given = [name for name, value in lengths.items() if value is not None]
         long = cls._long(problem, themes, draws, tune, thin, chains, doublings)
-        if not quick and (given or data.n_nodes * data.n_edges <= SMALL_DATA):
+        can_mix = data.n_nodes <= FEW_NODES and data.n_nodes * data.n_edges <= SMALL_DATA
+        if not quick and (given or can_mix):
             return long
         short = cls._long(problem, themes)._cut_short()
         overrides: dict[str, Any] = {"chains": _QUICK_CHAINS} | {name: getattr(long, name) for name in given}
@@ -136,7 +138,8 @@ class Plan:
 
     def _cut_short(self) -> Plan:
         """Many short chains that take no longer, and keep no more draws. Their number divides among four cores."""
-        sweeps = self.chains * self.sweeps
+        # Long chains do not mix on such data, and so would be lengthened.
+        sweeps = self.chains * (self.sweeps + self.draws * self.thin * bool(self.doublings))
         tune, cost = (np.interp(self.themes, _FEW_AND_MANY_THEMES, ends) for ends in (_SHORT_TUNE, _SHORT_COST))
         each = min(tune / _SHORT_WARM_SHARE, sweeps / _FEWEST_SHORT_CHAINS)
         chains = max(int(sweeps / (cost * each)) // 4 * 4, _FEWEST_SHORT_CHAINS)

@@ -17,7 +17,7 @@ GROUPS_EVERY = 10
 ANNEALING_SWEEPS = 200
 _HEAD_START = 8
 # Among this few nodes, spare themes mimic any group within a few sweeps. So the groups get a start on them instead.
-_FEW_NODES = 100
+FEW_NODES = 100
 _SWEEPS_WITHOUT_THEMES = 40
 # The weight of the data in the moves of groups, as annealing begins and ends.
 _FIRST_WEIGHT = 0.2
@@ -59,7 +59,7 @@ def _usual_grouping(sweeps: range) -> range:
 
 def warm_up_stages(tune: int, n_nodes: int) -> list[Stage]:
     """They follow one another, and fill the `tune` sweeps."""
-    groups_first = 1 < n_nodes <= _FEW_NODES
+    groups_first = 1 < n_nodes <= FEW_NODES
     length = min(ANNEALING_SWEEPS, tune // 4)
     start = range(min(_SWEEPS_WITHOUT_THEMES if groups_first else _HEAD_START, tune // 8))
     annealing = range(start.stop, start.stop + length)
