@@ -2,12 +2,15 @@
 
 from . import theory
 from ._version import __version__
+from .analysis.arviz_groups import compute_log_likelihood, sample_posterior_predictive
 from .analysis.complements import complements
 from .analysis.completion import complete
 from .analysis.cross_validation import loo
 from .analysis.diagnosis import diagnose
 from .analysis.dimension import select_dimension
+from .analysis.kfold import kfold
 from .analysis.predictive_counts import predictive_counts
+from .analysis.prior_groups import compute_log_prior, sample_prior_predictive
 from .analysis.scoring import log_predictive, score
 from .analysis.substitutes import substitute_pairs, substitutes
 from .data.hypergraph import Hypergraph
@@ -61,6 +64,8 @@ __all__ = [
     "co_clustering",
     "complements",
     "complete",
+    "compute_log_likelihood",
+    "compute_log_prior",
     "diagnose",
     "fit_map",
     "fit_mle",
@@ -68,6 +73,7 @@ __all__ = [
     "group_arguments",
     "groups",
     "invariants",
+    "kfold",
     "line_kmeans",
     "load",
     "log_predictive",
@@ -79,6 +85,8 @@ __all__ = [
     "sample_groups",
     "sample_model",
     "sample_posterior",
+    "sample_posterior_predictive",
+    "sample_prior_predictive",
     "save",
     "score",
     "score_clustering",

@@ -36,7 +36,7 @@ def loo(idata: xr.DataTree) -> Any:
     import arviz as az
 
     if has_replicates(idata):
-        raise InputError("No one law describes this model's edges. Use pm.compute_log_likelihood, and then az.loo.")
+        raise InputError("No one law describes this model's edges. Use compute_log_likelihood, and then az.loo.")
     draws = draws_of(idata)
     data = draws.hypergraph
     length = len(draws) // draws.n_chains
@@ -62,7 +62,7 @@ def loo(idata: xr.DataTree) -> Any:
     if (unreliable := int((result.pareto_k > HIGH_PARETO_K).sum())) > 0.01 * logp.shape[2]:
         warnings.warn(
             f"LOO is unreliable: Pareto k exceeds {HIGH_PARETO_K} for {unreliable:,} of {logp.shape[2]:,} {unit}, so it"
-            f" is likely too high. Hold some {unit} out, and use score.",
+            f" is likely too high. Use kfold, which refits, or hold some {unit} out and use score.",
             FitWarning,
             stacklevel=2,
         )

@@ -14,6 +14,7 @@ from diph_bayes.paper.fit import Result
 from diph_bayes.results.stored_edges import label_array
 
 _PREDICTIVE = ("posterior_predictive", "prior_predictive")
+_COUNTS = ["edge_size", "node_count"]
 
 
 def predictive_counts(idata: Result, name: str | None = None, *, seed: Seed = 0) -> xr.DataTree:
@@ -24,6 +25,9 @@ def predictive_counts(idata: Result, name: str | None = None, *, seed: Seed = 0)
     """
     drawn = [group for group in _PREDICTIVE if group in getattr(idata, "children", ())]
     if isinstance(idata, xr.DataTree) and drawn:
+        if name is None and (counted := [group for group in drawn if set(_COUNTS) <= set(idata[group].data_vars)]):
+            groups = [group for group in (*counted, "observed_data") if group in idata.children]
+            return xr.DataTree.from_dict({group: idata[group].to_dataset()[_COUNTS] for group in groups})
         name = _edges_in((idata.children[group] for group in drawn), name)
         groups = [group for group in (*drawn, "observed_data") if group in idata.children and name in idata[group]]
         return xr.DataTree.from_dict({group: _counted(idata[group].to_dataset()[name]) for group in groups})
@@ -42,7 +46,7 @@ def predictive_counts(idata: Result, name: str | None = None, *, seed: Seed = 0)
     )
 
 
-def _edges_in(groups: Iterable[xr.DataTree], name: str | None) -> str:
+def _edges_in(groups: Iterable[xr.DataTree | xr.Dataset], name: str | None) -> str:
     found = {
         str(key): None
         for group in groups
@@ -54,6 +58,11 @@ def _edges_in(groups: Iterable[xr.DataTree], name: str | None) -> str:
     if name not in found and (name is not None or len(found) > 1):
         raise InputError(f"name must say which edges to count, among {listing(found)}; it is {name!r}.")
     return name or next(iter(found))
+
+
+def counted_edges(group: xr.Dataset) -> xr.Dataset:
+    """The counts of the one variable of PyMC's that holds edges."""
+    return _counted(group[_edges_in([group], None)])
 
 
 def _counted(edges: xr.DataArray) -> xr.Dataset:

@@ -59,8 +59,9 @@ class GroupDraws(GroupSamples):
         for k in self.spaced(most):
             yield self.law(k).logp(layout)[layout.where]
 
-    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
-        owners, members = self.law(k).applied_to(self.strata.applied_to(like)).draw(rng)
+    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator, same_sizes: bool = False) -> Hypergraph:
+        sizes = like.sizes() if same_sizes and self.sizes is not None else None
+        owners, members = self.law(k).applied_to(self.strata.applied_to(like)).draw(rng, sizes)
         drawn = csr_array((np.ones(len(owners)), (owners, members)), (like.n_edges, len(self.nodes)))
         return Hypergraph.from_indices(drawn.indptr, drawn.indices, self.nodes)
 

@@ -88,6 +88,12 @@ def to_datatree(problem: GroupProblem, columns: dict[str, np.ndarray], record: R
     return tree
 
 
+def counted_positions(idata: xr.DataTree) -> Integers:
+    """Where the edges that were fitted stand among all the sets."""
+    data = data_group(idata).to_dataset()
+    return np.flatnonzero(data[_COUNTED].values) if _COUNTED in data else np.arange(stored_data(idata).n_edges)
+
+
 def drawn_columns(idata: xr.DataTree) -> dict[str, np.ndarray]:
     """What `to_datatree` was given."""
     posterior = posterior_group(idata, _NEEDED)

@@ -154,7 +154,7 @@ class DiphDraws(Draws):
     ) -> list[tuple[Label, ...]]:
         return list(self.distribution(k).sample(n, size, given, rng))
 
-    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
+    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator, same_sizes: bool = False) -> Hypergraph:
         return self.distribution(k).sample(like.n_edges, seed=rng)
 
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -100,6 +101,14 @@ def checked_priors(priors: Any) -> Priors:
     if priors is not None and not isinstance(priors, Priors):
         raise InputError(f"priors must be a diph_bayes.Priors, not {type(priors).__name__}.")
     return priors or Priors()
+
+
+def recorded_priors(options: Mapping[str, Any]) -> Priors | None:
+    """From a run's record. None if one was replaced by something that the record only names."""
+    described = options.get("priors")
+    if described is None or "V" in described or any(isinstance(value, str) for value in described.values()):
+        return None
+    return Priors(**described)
 
 
 def _half_flat(name: str, dims: Any) -> Any:

@@ -47,8 +47,8 @@ class Draws(ABC):
         """Edges from one draw and any stratum; optionally of one size, and holding the given nodes."""
 
     @abstractmethod
-    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator) -> Hypergraph:
-        """A counterpart of each of these edges, from one draw."""
+    def replicate(self, k: int, like: Hypergraph, rng: np.random.Generator, same_sizes: bool = False) -> Hypergraph:
+        """A counterpart of each of these edges, from one draw. `same_sizes` holds any sizes that were given."""
 
     @abstractmethod
     def edge_logp(self, edges: Edges, most: int | None = None) -> Iterator[Array]:

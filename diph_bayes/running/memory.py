@@ -3,6 +3,11 @@
 import ctypes
 import os
 from contextlib import suppress
+from pathlib import Path
+
+from diph_bayes.errors import InputError
+
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 def release_memory() -> None:
@@ -16,3 +21,20 @@ def physical_memory() -> float:
         return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, OSError, ValueError):
         return 8e9
+
+
+def _allowed_memory() -> float:
+    limits = [physical_memory()]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(float(Path(path).read_text()))
+    return min(limits)
+
+
+def check_room(group: str, needed: float, advice: str) -> None:
+    """Refuse beforehand what would take over half the memory, since whatever reads it makes a copy."""
+    if needed > (allowed := _allowed_memory()) / 2:
+        raise InputError(
+            f"The group {group} would take {needed / 1e9:,.3g} GB of memory, and using it as much again, but there are"
+            f" {allowed / 1e9:,.3g} GB. {advice}"
+        )

@@ -181,11 +181,12 @@ class StratifiedLaw:
             bases += log_of(chances[layout.stratum, sizes])[:, None]
         return self.full.logp(layout.edges, layout.kind, bases)
 
-    def draw(self, rng: np.random.Generator) -> tuple[Integers, Integers]:
+    def draw(self, rng: np.random.Generator, sizes: Integers | None = None) -> tuple[Integers, Integers]:
         """An edge for each that the strata have, in its own: for every node drawn, its edge and which node it is."""
         of_edge = self.strata.of_edge
         themes = choose_columns(self.weights, of_edge, rng)
-        sizes = None if self.sizes is None else choose_columns(self.sizes, of_edge, rng)
+        if sizes is None and self.sizes is not None:
+            sizes = choose_columns(self.sizes, of_edge, rng)
         offers, pattern = self.strata.patterns
         owners = [np.empty(0, np.int64)]
         members = [np.empty(0, np.int64)]

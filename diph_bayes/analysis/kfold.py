@@ -1,0 +1,124 @@
+"""K-fold cross-validation, for where importance sampling cannot stand in for a refit."""
+
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.analysis.models import draws_of
+from diph_bayes.analysis.scoring import log_mean
+from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.errors import DataWarning, FitWarning, InputError, ignoring
+from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.grouping.planning.beliefs import believed_before
+from diph_bayes.grouping.planning.plan import Plan
+from diph_bayes.grouping.problem import GroupProblem
+from diph_bayes.grouping.run import GroupRun
+from diph_bayes.grouping.samples import has_short_chains
+from diph_bayes.grouping.sampling import judged
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.inference.posterior import sample_posterior
+from diph_bayes.paper.priors import Priors, recorded_priors
+from diph_bayes.results.counts import number_customers
+from diph_bayes.results.record import Record
+from diph_bayes.results.tree import is_users_model, posterior_group, record_of
+from diph_bayes.running.progress import progress
+
+Refit = Callable[[Hypergraph, int], xr.DataTree]
+
+
+def _refit_groups(draws: GroupDraws, executor: Executor | None) -> Refit:
+    record = draws.record
+    lengths = {name: record.options[name] for name in ("themes", "draws", "tune", "chains")}
+    plan = replace(Plan(**lengths, thin=record.thin or 1), short=has_short_chains(record))
+
+    def refit(data: Hypergraph, seed: int) -> xr.DataTree:
+        problem = GroupProblem.of(data, draws.nonempty, draws.sizes is not None).but(unpooled=len(draws.own))
+        return judged(GroupRun(problem, plan, believed_before(problem, record), seed, executor))[0]
+
+    return refit
+
+
+def _refit_paper(record: Record, priors: Priors | None, executor: Executor | None) -> Refit:
+    priors = priors or recorded_priors(record.options)
+    if priors is None:
+        raise InputError("This result does not hold the priors that were replaced. Pass the same ones as priors=.")
+    names = "d", "nonempty", "size_spread", "draws", "tune", "chains", "target_accept"
+    options = {name: record.options[name] for name in names if name in record.options}
+    options |= {"priors": priors, "method": record.method, "thin": record.thin, "executor": executor}
+    return lambda data, seed: sample_posterior(data, seed=seed, progressbar=False, **options)
+
+
+def kfold(
+    idata: xr.DataTree,
+    k: int = 5,
+    seed: Seed = 0,
+    *,
+    priors: Priors | None = None,
+    progressbar: bool = True,
+    executor: Executor | None = None,
+) -> Any:
+    """Refit `k` times, as the result was fitted, and score each part that was left out. `az.compare` takes the result.
+
+    The folds depend on the data and `seed` alone, so two models of one data set share them. If the data has customers,
+    each is left out whole, and is one of the points. `priors` is for the paper's model, if one was replaced.
+    """
+    from arviz_stats.utils import ELPDDataLOOKFold
+
+    posterior_group(idata, ())
+    if is_users_model(idata):
+        raise InputError("kfold cannot refit a model of your own. Fit it to parts of the data, and use log_predictive.")
+    draws = draws_of(idata)
+    if isinstance(draws, GroupDraws):
+        if priors is not None:
+            raise InputError("A result of sample_groups holds its priors. Leave out priors.")
+        data = draws.all_sets
+        refit = _refit_groups(draws, executor)
+    else:
+        data = draws.hypergraph
+        refit = _refit_paper(draws.record, priors, executor)
+    unit = "edge" if data.customers is None else "customer"
+    point = number_customers(data)
+    n_points = int(point.max()) + 1
+    if checks.whole_number(k, "k", 2) > n_points:
+        raise InputError(f"k is {k}, but the data has only {n_points} {unit}s to share among the folds.")
+    rng = checks.generator(seed)
+    fold = rng.permutation(n_points)[point] % k
+
+    fitted = log_mean(draws, data)
+    held_out = np.empty(data.n_edges)
+    unsteady = 0
+    with progress(f"Refitting {k} times", k, progressbar) as advance:
+        for number in range(k):
+            with ignoring(FitWarning), ignoring(DataWarning):  # the user saw them for the whole data
+                result = refit(data.take(fold != number), int(rng.integers(2**53)))
+            if record_of(result).interrupted:
+                raise KeyboardInterrupt
+            unsteady += record_of(result).converged is False
+            held_out[fold == number] = log_mean(draws_of(result), data.take(fold == number))
+            advance(1)
+
+    doubts = []
+    if unsteady:
+        doubts.append(f"{unsteady} of the {k} refits did not converge, so another seed may give another score.")
+    if (ruled_out := np.isinf(held_out)).any():
+        doubts.append(
+            f"{ruled_out.sum():,} sets have a size that their refit rules out, and keep the whole fit's score."
+        )
+        held_out[ruled_out] = fitted[ruled_out]
+    if doubts:
+        warnings.warn(" ".join(doubts), FitWarning, stacklevel=2)
+    elpd, gap = (
+        xr.DataArray(np.bincount(point, each), {unit: np.arange(n_points)}, unit)
+        for each in (held_out, fitted - held_out)
+    )
+    totals = {"elpd": float(elpd.sum()), "se": float(np.sqrt(n_points * elpd.var())), "p": float(gap.sum())}
+    counts = {"n_samples": len(draws), "n_data_points": n_points, "n_folds": int(k)}
+    return ELPDDataLOOKFold(
+        **totals, **counts, scale="log", warning=bool(doubts), good_k=None, elpd_i=elpd, p_kfold_i=gap
+    )

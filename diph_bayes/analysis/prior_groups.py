@@ -1,0 +1,101 @@
+"""The groups in which ArviZ looks for the prior, for the paper's model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from diph_bayes.analysis.arviz_groups import (
+    SAMPLES,
+    THIN,
+    model_at_hand,
+    simulated_counts,
+    with_groups,
+    with_predictions,
+)
+from diph_bayes.analysis.predictive_counts import counted_edges
+from diph_bayes.errors import InputError
+from diph_bayes.grouping.samples import found_its_groups
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.frames import unalign
+from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.prior_laws import draw_parameters, log_densities
+from diph_bayes.paper.priors import Priors, recorded_priors
+from diph_bayes.results.stored_edges import edges_from, label_array
+from diph_bayes.results.tree import data_group, is_users_model, posterior_group, record_of
+from diph_bayes.running.memory import check_room
+
+_NOT_HELD = "This result's priors were written in PyMC, and it does not hold them."
+_FEWER = "Lower draws."
+_DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",)}
+
+
+def _plain_priors(idata: xr.DataTree) -> Priors | None:
+    """None if only the PyMC model knows them."""
+    posterior_group(idata, ())
+    if found_its_groups(idata):
+        raise InputError(
+            "This needs the paper's model. To see what groups owe to their priors, refit with GroupPriors."
+        )
+    return None if is_users_model(idata) else recorded_priors(record_of(idata).options)
+
+
+def compute_log_prior(idata: xr.DataTree, *, model: Any = None) -> xr.DataTree:
+    """Add `log_prior`, with the log-density of each free variable given its parents, as PyMC has it.
+
+    The PyMC `model` is needed if a prior was replaced by a distribution, or the model is your own.
+    """
+    priors = _plain_priors(idata)
+    posterior = posterior_group(idata, ())
+    check_room("log_prior", 2 * posterior.nbytes, THIN)
+    if priors is None:
+        import pymc as pm
+
+        model = model_at_hand(model, _NOT_HELD)
+        found = pm.stats.compute_log_prior(unalign(idata), model=model, extend_inferencedata=False, progressbar=False)
+        return with_groups(idata, log_prior=found)
+    DiphDraws.of(idata)  # which refuses a selection of the nodes or axes
+    return with_groups(idata, log_prior=log_densities(priors, posterior))
+
+
+def _from_pymc(idata: xr.DataTree, model: Any, draws: int, rng: np.random.Generator) -> xr.DataTree:
+    import pymc as pm
+
+    data = edges_from(data_group(idata))
+    check_room("prior_predictive", 8 * draws * data.n_edges * data.n_nodes, _FEWER)
+    drawn = pm.sample_prior_predictive(draws, model=model, random_seed=rng)
+    counts = {name: counted_edges(drawn[name].to_dataset()) for name in ("prior_predictive", "observed_data")}
+    if "observed_data" in idata.children:
+        counts["observed_data"] = idata["observed_data"].to_dataset().assign(counts["observed_data"].data_vars)
+    return with_groups(idata, prior=drawn["prior"].to_dataset(), **counts)
+
+
+def sample_prior_predictive(idata: xr.DataTree, seed: Seed = 0, *, draws: int = 500, model: Any = None) -> xr.DataTree:
+    """Add `prior`, and `prior_predictive` with its `observed_data`, which hold `edge_size` and `node_count`.
+
+    The PyMC `model` is needed if a prior was replaced by a distribution, or the model is your own.
+    """
+    priors = _plain_priors(idata)
+    draws = checks.whole_number(draws, "draws", 1)
+    rng = checks.generator(seed)
+    if priors is None:
+        return _from_pymc(idata, model_at_hand(model, _NOT_HELD), draws, rng)
+    fitted = DiphDraws.of(idata)
+    data = fitted.hypergraph
+    n_nodes, d = fitted.V.shape[1:]
+    check_room("prior_predictive", draws * (4 * data.n_edges + 8 * n_nodes * (d + 3)), _FEWER)
+    drawn = draw_parameters(priors, draws, n_nodes, d, fitted.record.size_spread is True, rng)
+    spread = drawn.get("size_spread", np.full(draws, fitted.size_spread[0]))
+
+    def law(k: int) -> EdgeDistribution:
+        parameters = drawn["V"][k], drawn["beta"][k], drawn["alpha"][k]
+        return EdgeDistribution(*parameters, data.nodes, fitted.nonempty, spread[k])
+
+    drawn["inclusion"] = np.array([law(k).marginals() for k in range(draws)])
+    samples = {"chain": np.arange(1), "draw": np.arange(draws)}
+    variables = {name: ((*SAMPLES, *_DIMS.get(name, ())), values[None]) for name, values in drawn.items()}
+    prior = xr.Dataset(variables, samples | {"node": label_array(data.nodes), "axis": np.arange(d)})
+    predicted = simulated_counts(lambda k, own: law(k).sample(data.n_edges, seed=own), data, samples, rng)
+    return with_groups(with_predictions(idata, "prior_predictive", predicted, data), prior=prior)
