@@ -139,7 +139,7 @@ class Plan:
     def _cut_short(self) -> Plan:
         """Many short chains that take no longer, and keep no more draws. Their number divides among four cores."""
         # Long chains do not mix on such data, and so would be lengthened.
-        sweeps = self.chains * (self.sweeps + self.draws * self.thin * bool(self.doublings))
+        sweeps = self.chains * (self.tune + self.draws * self.thin * 2**self.doublings)
         tune, cost = (np.interp(self.themes, _FEW_AND_MANY_THEMES, ends) for ends in (_SHORT_TUNE, _SHORT_COST))
         each = min(tune / _SHORT_WARM_SHARE, sweeps / _FEWEST_SHORT_CHAINS)
         chains = max(int(sweeps / (cost * each)) // 4 * 4, _FEWEST_SHORT_CHAINS)
