@@ -94,8 +94,12 @@ def find_groups(
     with unfinished.held():
         unfinished.make_room_for(run, any_seed, overwrite)
         notes = {"title": title, "inputs": digests, "replaces_a_fit": (folder / MLE).exists(), "added": None}
-        unfinished.begin(run, notes)
-        finish(run, unfinished, title, overwrite)
+        try:
+            unfinished.begin(run, notes)
+            finish(run, unfinished, title, overwrite)
+        finally:
+            if not unfinished.has_work:
+                unfinished.clear()
 
 
 def _resume_command(folder: Path) -> str:
@@ -124,7 +128,7 @@ def finish(
         if record_of(idata).interrupted or not more_to_come:
             write_results(idata, verdict, unfinished, title, run.executor)
     except KeyboardInterrupt:
-        if unfinished.exists:
+        if unfinished.has_work:
             say(f"To finish this run: {_resume_command(folder)}")
         raise
     unfinished.clear()

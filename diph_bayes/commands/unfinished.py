@@ -69,6 +69,10 @@ class Unfinished:
                     (self.folder / _LOCK).unlink(missing_ok=True)
                     self.folder.rmdir()
 
+    @property
+    def has_work(self) -> bool:
+        return self.exists and bool(Checkpoints(self.folder).files())
+
     def _contents(self) -> list[Path]:
         """The record comes first: without it the rest is no run."""
         return sorted((x for x in self.folder.glob("*") if x.name != _LOCK), key=lambda path: path.name != _RUN)
@@ -104,7 +108,7 @@ class Unfinished:
 
     def make_room_for(self, run: GroupRun, any_seed: bool, overwrite: bool) -> None:
         """An earlier run stays if it is this very one, which takes its seed if `any_seed`. Any other is moved."""
-        if not (self.exists and Checkpoints(self.folder).files()):
+        if not self.has_work:
             return self.clear()
         with suppress(InputError):
             tree, notes = self.read()

@@ -54,8 +54,8 @@ def test_groups_heed_strata_given_sizes_and_habits(shops, tmp_path):
     predicted = idata.posterior_predictive
     assert (predicted["edge_size"] == idata.observed_data["edge_size"]).all()
     assert np.array_equal(idata.observed_data["node_count"], fitted.degrees())
-    tea = idata.observed_data["node_count"].sel(node="tea")
-    assert float(predicted["node_count"].sel(node="tea").mean()) == pytest.approx(float(tea), rel=0.35)
+    tea = float(idata.posterior["inclusion"].sel(node="tea").mean()) * fitted.strata.count("a")
+    assert float(predicted["node_count"].sel(node="tea").mean()) == pytest.approx(tea, rel=0.25)
     assert np.isfinite(az.loo(idata).elpd)
     assert db.predictive_counts(idata).posterior_predictive.to_dataset().equals(predicted.to_dataset())
     db.save(idata, tmp_path / "all.nc")

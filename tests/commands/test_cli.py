@@ -130,4 +130,4 @@ def test_help_loads_nothing_heavy():
 @pytest.mark.parametrize("command", ["groups", "fit"])
 def test_the_shortest_spelling_of_chains_still_works(command):
     chains = [build_parser().parse_args([command, "x", "--out", "y", *more]).chains for more in ([], ["--c", "3"])]
-    assert chains == [4, 3]
+    assert chains == [4 if command == "fit" else None, 3]

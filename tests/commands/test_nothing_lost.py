@@ -51,15 +51,18 @@ def test_a_write_that_fails_is_a_plain_error_and_leaves_no_part(orders):
     before = """
 import resource, diph_bayes.storage as storage
 save = storage.save
-def on_a_full_disk(*arguments, **options):
-    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-    save(*arguments, **options)
+def on_a_full_disk(result, path, **options):
+    if path.name == "posterior.nc":
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+    save(result, path, **options)
 storage.save = on_a_full_disk
 """
     ended = launch(orders, before)
     assert ended.returncode == 1
     assert ended.stderr.splitlines()[-1] == f"error: Cannot write {orders.parent}/out/posterior.nc: File too large."
-    assert list((orders.parent / "out").iterdir()) == []
+    assert [path.name for path in (orders.parent / "out").iterdir()] == ["diph-unfinished"]
+    assert main(["resume", str(orders.parent / "out")]) == 0
+    assert db.load(orders.parent / "out" / "posterior.nc")["posterior"].sizes["draw"] == 8
 
 
 def test_termination_keeps_the_draws_and_a_reader_may_leave(orders):

@@ -228,7 +228,9 @@ def test_a_saved_result_keeps_labels_and_their_types(values):
 def test_only_what_is_present_is_stored_and_odd_ids_become_text():
     assert set(saved_and_loaded(db.Hypergraph(SIX)).variables) == {"edge_size", "edge_member", "node", "node_position"}
     h = labelled(ids=pd.period_range("2020-01", periods=3, freq="M"))
-    assert edges_from(saved_and_loaded(h)).ids == ("2020-01", "2020-02", "2020-03")
+    assert edges_from(saved_and_loaded(h)).ids == h.ids
+    h = labelled(ids=[1j, 2j, 3j])
+    assert edges_from(saved_and_loaded(h)).ids == ("1j", "2j", "3j")
 
 
 @pytest.mark.parametrize("layout", ["lists", "slots", "onehot", "wide"])

@@ -45,7 +45,8 @@ def test_every_item_has_alternatives_and_rivals_lead(bistro):
     best = table.groupby("node").first()
     at_breakfast = BISTRO_GROUPS[0], BISTRO_GROUPS[2]  # where overlap alone cannot tell them apart
     assert all(best.loc[item, "alternative"] in group for group in at_breakfast for item in group)
-    assert best.loc["bread", "alternative"] in {"water", "olives", "soup", "cheese"}
+    by_model = db.alternatives(bistro.idata, ["bread"], evidence=["model"])
+    assert by_model["alternative"][0] in {"water", "olives", "soup", "cheese"}
     assert best.loc["bread", "avoidance"] < 0.1 < 0.9 < best.loc["bread", "overlap"]
     one = db.alternatives(bistro.idata, ["tea"])
     assert one.equals(table[table["node"] == "tea"].reset_index(drop=True))

@@ -104,8 +104,7 @@ def test_what_a_stratum_never_offered_is_no_evidence(nonempty, tmp_path):
     assert db.substitute_pairs(pooled, None).query("node < 2 and substitute < 2")["avoidance"].sum() > 0.5
     assert frozenset((2, 3)) in found_groups(idata)
     assert frozenset((0, 1)) not in found_groups(idata)
-    never = db.alternatives(idata, [0]).set_index("alternative").loc[1]
-    assert (never["met"], never["expected"], never["avoidance"]) == (0, 0, 0)
+    assert set(db.alternatives(idata, [0])["alternative"]) == {2, 3, 4, 5}
     assert db.log_predictive(idata, held_out).mean() > db.log_predictive(pooled, held_out).mean() + 0.15
     assert abs(db.score(idata, held_out).loc["model", "gain"] - 0.1) < 0.1
     assert db.diagnose(idata).checks.nodes.eval("abs(observed - predicted)").max() < 25

@@ -102,10 +102,10 @@ def test_summaries_are_those_of_the_plain_alpha(small):
     idata = small[0]
     plain = unpooled(small[0])
     assert GroupDraws.of(plain).pools is None
-    ours = db.alternatives(idata, top=3).set_index(["node", "alternative"])
+    ours = db.alternatives(idata, top=3, evidence=["model"]).set_index(["node", "alternative"])
     assert set(ours.index.get_level_values(1)) == set(OWN)
     assert ours["vague"].tolist() == [node not in OWN for node, _ in ours.index]
-    theirs = db.alternatives(plain, top=6).set_index(["node", "alternative"]).drop(columns="vague")
+    theirs = db.alternatives(plain, top=6, evidence=["model"]).set_index(["node", "alternative"]).drop(columns="vague")
     pd.testing.assert_frame_equal(ours.drop(columns="vague"), theirs.loc[ours.index], atol=1e-5)
     pd.testing.assert_frame_equal(db.substitutes(idata, [0, 1]), db.substitutes(plain, [0, 1]), atol=1e-5)
     assert db.set_themes(idata).sum(axis=1).to_numpy() == pytest.approx(1)
@@ -141,6 +141,7 @@ def test_selections_work_or_are_refused(small):
     assert db.complete(idata.isel(chain=1, draw=2), [0])["probability"].to_dict() == pytest.approx(one, rel=1e-4)
     for name, value, message in [("node_pool", 99, "names a pool"), ("group", 0, "not pooled")]:
         damaged = idata.copy(deep=True)
+        del damaged.posterior["alpha"]  # as in the file; once read, it would stand in for the pools
         damaged.posterior[name].values[0, 0, 0] = value
         with pytest.raises(db.InputError, match=message):
             db.complete(damaged, [0])

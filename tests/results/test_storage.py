@@ -56,11 +56,11 @@ def test_nothing_is_replaced_unasked_or_by_a_failed_write(cafe, tmp_path, monkey
     with pytest.raises(db.InputError, match="already exists"):
         db.save(cafe.fit, path)
 
-    def fail(self, target, **_):
-        Path(target).write_text("half")
+    def fail(self, _):
+        self.write_text("half")
         raise OSError("disk full")
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(Path, "write_bytes", fail)
     with pytest.raises(OSError, match="disk full"):
         db.save(replace(cafe.fit, loglik=0.0), path, overwrite=True)
     assert db.load(path).loglik == cafe.fit.loglik
