@@ -38,7 +38,7 @@ def _shortcuts(problem: GroupProblem, plan: Plan) -> Iterator[tuple[str, GroupPr
 
 def forecast(problem: GroupProblem, plan: Plan, executor: Executor | None = None) -> tuple[float, str]:
     """The nominal seconds, and a notice. An executor that does not tell is taken to have a core for each chain."""
-    cores = min(workers_of(executor) or plan.chains, plan.chains)
+    cores = max(min(workers_of(executor) or plan.chains, plan.chains), 1)  # a resumed run may have no chain left
     seconds = seconds_for(problem, plan, cores)
     if seconds < _NOTICEABLE:
         return seconds, ""
