@@ -23,6 +23,7 @@ _BLOCK_NUMBERS = 2_000_000
 # The ranking is by a low quantile of lift, under a gamma prior around 1 that is worth this many meetings.
 _PRIOR_MEETINGS = 2.0
 _CAUTION = 0.05
+FEWEST_CLEAR_MEETINGS = 3
 
 
 def _due_by_size(edge_sizes: Integers, degrees: Array) -> tuple[Array, Integers]:
@@ -93,7 +94,7 @@ def complements_in(draws: Draws, rows: Integers, top: int, level: float) -> pd.D
             "lift_upper": gammaincinv(met + 1, tails[1]) / expected,
             "met": met.astype(np.int64),
             "expected": expected,
-            "clear": (met > 2) & (poisson.sf(met - 1, expected) < 0.05 / n_in_shop),
+            "clear": (met >= FEWEST_CLEAR_MEETINGS) & (poisson.sf(met - 1, expected) < 0.05 / n_in_shop),
         }
     )
 

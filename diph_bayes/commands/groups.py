@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import secrets
 import shlex
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
@@ -147,6 +148,7 @@ def write_results(
     from diph_bayes.report.table import node_table, write_csv
     from diph_bayes.results.tree import record_of
     from diph_bayes.running.memory import release_memory
+    from diph_bayes.running.parallel import run_tasks
     from diph_bayes.running.progress import say
 
     folder = unfinished.results
@@ -167,7 +169,9 @@ def write_results(
     alternatives = free_name(folder, ALTERNATIVES)
     sets = free_name(folder, SETS)
     write_csv(folder / alternatives, summary.alternatives_to_keep(), ["node", "alternative"])
-    write_csv(folder / sets, summary.sets(), ["set"] if summary.draws.all_sets.strata is None else ["set", "stratum"])
+    # The first is mostly compiled code, so the page's complements are counted meanwhile.
+    by_set, _ = run_tasks(operator.call, [(summary.sets,), (lambda: summary.clear_complements,)])
+    write_csv(folder / sets, by_set, ["set"] if summary.draws.all_sets.strata is None else ["set", "stratum"])
     release_memory()
     write_group_page(folder / REPORT, summary, title)
     print(summary, end="\n\n")

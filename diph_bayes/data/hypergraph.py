@@ -180,7 +180,8 @@ class Hypergraph:
         return Incidences(self.indptr, self.indices, self.nodes, True, **{name: getattr(self, name) for name in _KEPT})
 
     def _set(self, found: Incidences) -> None:
-        self.nodes = tuple(map(plain, found.labels))
+        already_plain = set(map(type, found.labels)) <= {str, int}
+        self.nodes = tuple(found.labels if already_plain else map(plain, found.labels))
         self.strata, self.ids = (None if x is None else tuple(x) for x in (found.strata, found.ids))
         left = set(self.strata or ()) if found.unmeasured else ()
         self.unmeasured = {name: nodes for name, nodes in found.unmeasured.items() if nodes and name in left}

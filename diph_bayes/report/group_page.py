@@ -33,7 +33,7 @@ def _search_index(summary: GroupSummary) -> dict[str, Any]:
         ]
         entry = position[row.alternative], *phrases, row.met, words.amount(row.expected), *shares
         found["alternatives"][position[row.node]].append(entry)
-    for row in summary.complements.query("clear").itertuples():
+    for row in summary.clear_complements.itertuples():
         entry = position[row.complement], row.met, words.amount(row.expected), words.amount(row.lift)
         found["complements"][position[row.node]].append(entry)
     groups = {

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import poisson
 
-from diph_bayes.analysis.complements import complements_in
+from diph_bayes.analysis.complements import FEWEST_CLEAR_MEETINGS, complements_in
 from diph_bayes.analysis.cross_validation import HeldOut
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.data.labels import index_labels, locate
@@ -75,8 +75,9 @@ class GroupSummary:
         )
 
     @cached_property
-    def complements(self) -> pd.DataFrame:
-        return complements_in(self.draws, np.arange(len(self.draws.nodes)), _ANSWERS, 0.9)
+    def clear_complements(self) -> pd.DataFrame:
+        rows = np.flatnonzero(self.draws.hypergraph.degrees() >= FEWEST_CLEAR_MEETINGS)
+        return complements_in(self.draws, rows, _ANSWERS, 0.9).query("clear")
 
     @property
     def judged(self) -> bool:

@@ -6,7 +6,6 @@ import arviz as az
 import h5py
 import numpy as np
 import pytest
-import xarray as xr
 
 import diph_bayes as db
 from diph_bayes.paper.draws import DiphDraws
