@@ -15,6 +15,7 @@ NAMES += [
     "whole_shop",
     "cluster",
     "agreement",
+    "priors",
     "alternatives",
     "strata",
     "tumours",

@@ -1,6 +1,5 @@
-"""The overhead of running the chains of groups on a local Dask cluster of two processes, against two threads."""
+"""The chains of groups on a local Dask cluster of one process and of two, against two threads."""
 
-import time
 import warnings
 
 from distributed import Client, LocalCluster
@@ -9,25 +8,28 @@ import diph_bayes as db
 from benchmarks.common import chosen, timed
 from benchmarks.real_data import DATA
 
-OPTIONS = {"seed": 0, "progressbar": False}
+OPTIONS = {"seed": 0, "progressbar": False, "quick": True, "chains": 8}
+
+
+def on_workers(count: int, data: db.Hypergraph):
+    """Starting them, and loading the compiled code, is not timed."""
+    with (
+        LocalCluster(count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        executor = client.get_executor(pure=False)
+        db.sample_groups(data, draws=2, tune=20, executor=executor, **OPTIONS)
+        return timed(db.sample_groups, data, executor=executor, **OPTIONS)
+
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", db.FitWarning)
-    names = chosen(["chinese", "italian"])
-    start = time.perf_counter()
-    with (
-        LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
-        Client(cluster) as client,
-    ):
-        for executor in (client.get_executor(), None):
-            db.sample_groups([[0, 1], [1, 2]], draws=8, tune=20, executor=executor, **OPTIONS)
-        print(f"Starting the workers, and loading the compiled code: {time.perf_counter() - start:.0f} s")
-        for name in names:
-            data = DATA[name]()
-            here, threads = timed(db.sample_groups, data, **OPTIONS)
-            there, processes = timed(db.sample_groups, data, executor=client.get_executor(), **OPTIONS)
-            print(
-                f"{name}: threads {threads:.0f} s, Dask {processes:.0f} s ({processes / threads - 1:+.0%});"
-                f" {'the same' if here.equals(there) else 'DIFFERENT'} draws",
-                flush=True,
-            )
+    for name in chosen(["chinese", "italian"]):
+        data = DATA[name]()
+        (_, one), (there, two) = (on_workers(count, data) for count in (1, 2))
+        here, threads = timed(db.sample_groups, data, **OPTIONS)
+        print(
+            f"{name}: one worker {one:.0f} s, two {two:.0f} s ({one / two:.2f} times as fast), two threads"
+            f" {threads:.0f} s; {'the same' if here.equals(there) else 'DIFFERENT'} draws",
+            flush=True,
+        )

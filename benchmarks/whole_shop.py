@@ -29,11 +29,12 @@ def count_groups(folder: Path) -> None:
     common = nodes[nodes["count"] >= COMMON]
     among = (common["group"].value_counts() > 1).sum()
     print(f"{nodes['group'].nunique()} groups, of which {among} among the {len(common):,} commonest products")
+    print(f"{(nodes.groupby('group')['settled'].sum() > 1).sum()} groups have two settled members")
 
 
-def shop(folder: Path, every: int) -> None:
+def shop(folder: Path, every: int, *flags: str) -> None:
     purchases(every).to_csv(folder / "baskets.csv", index=False)
-    run_command(folder / "baskets.csv", folder, *LONG)
+    run_command(folder / "baskets.csv", folder, *LONG, *flags)
     if every == 1:
         count_groups(folder)
 
@@ -52,7 +53,12 @@ def million(folder: Path) -> None:
     )
 
 
-PARTS = {"whole": lambda folder: shop(folder, 1), "tenth": lambda folder: shop(folder, 10), "million": million}
+PARTS = {
+    "quick": lambda folder: shop(folder, 1, "--quick"),
+    "whole": lambda folder: shop(folder, 1),
+    "tenth": lambda folder: shop(folder, 10),
+    "million": million,
+}
 
 if __name__ == "__main__":
     for part in chosen(PARTS):
