@@ -17,8 +17,8 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.replicates import has_replicates, stored_replicates
-from diph_bayes.results.stored_edges import label_array
-from diph_bayes.results.tree import posterior_group
+from diph_bayes.results.stored_edges import edges_from, label_array
+from diph_bayes.results.tree import data_group, posterior_group
 from diph_bayes.running.memory import check_room
 from diph_bayes.running.parallel import checkpoint, run_tasks, spawn
 
@@ -65,7 +65,7 @@ def compute_log_likelihood(idata: xr.DataTree, *, model: Any = None) -> xr.DataT
         import pymc as pm
 
         model = model_at_hand(model, "No one law describes these edges, and the result does not hold them all.")
-        check_room("log_likelihood", 8 * math.prod(shape) * stored_replicates(idata)[0].n_edges, THIN)
+        check_room("log_likelihood", 8 * math.prod(shape) * edges_from(data_group(idata)).n_edges, THIN)
         found = pm.compute_log_likelihood(idata, model=model, extend_inferencedata=False, progressbar=False)
         return with_groups(idata, log_likelihood=found)
     draws = draws_of(idata)

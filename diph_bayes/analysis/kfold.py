@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,7 @@ Refit = Callable[[Hypergraph, int], xr.DataTree]
 def _refit_groups(draws: GroupDraws, executor: Executor | None) -> Refit:
     record = draws.record
     lengths = {name: record.options[name] for name in ("themes", "draws", "tune", "chains")}
-    plan = replace(Plan(**lengths, thin=record.thin or 1), short=has_short_chains(record))
+    plan = Plan(**lengths, thin=record.thin or 1, short=has_short_chains(record))
 
     def refit(data: Hypergraph, seed: int) -> xr.DataTree:
         problem = GroupProblem.of(data, draws.nonempty, draws.sizes is not None).but(unpooled=len(draws.own))

@@ -18,7 +18,7 @@ from diph_bayes.errors import InputError
 from diph_bayes.grouping.samples import found_its_groups
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
-from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.draws import DIMS, DiphDraws
 from diph_bayes.paper.frames import unalign
 from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.paper.prior_laws import draw_parameters, log_densities
@@ -29,7 +29,6 @@ from diph_bayes.running.memory import check_room
 
 _NOT_HELD = "This result's priors were written in PyMC, and it does not hold them."
 _FEWER = "Lower draws."
-_DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",)}
 
 
 def _plain_priors(idata: xr.DataTree) -> Priors | None:
@@ -95,7 +94,7 @@ def sample_prior_predictive(idata: xr.DataTree, seed: Seed = 0, *, draws: int = 
 
     drawn["inclusion"] = np.array([law(k).marginals() for k in range(draws)])
     samples = {"chain": np.arange(1), "draw": np.arange(draws)}
-    variables = {name: ((*SAMPLES, *_DIMS.get(name, ())), values[None]) for name, values in drawn.items()}
+    variables = {name: ((*SAMPLES, *DIMS.get(name, ())), values[None]) for name, values in drawn.items()}
     prior = xr.Dataset(variables, samples | {"node": label_array(data.nodes), "axis": np.arange(d)})
     predicted = simulated_counts(lambda k, own: law(k).sample(data.n_edges, seed=own), data, samples, rng)
     return with_groups(with_predictions(idata, "prior_predictive", predicted, data), prior=prior)

@@ -43,7 +43,7 @@ from diph_bayes.results.tree import (
     stored_data,
 )
 
-_DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",), "pole": ("axis",)}
+DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",), "pole": ("axis",)}
 _DRAWS_FOR_RANKS = 30
 _DRAWS_FOR_PAIRS = 400
 
@@ -56,7 +56,7 @@ def to_datatree(
         record = replace(record, aligned=False)
     elif (poles := align_posterior(variables["V"], np.sqrt(problem.edges.degrees + 1))) is not None:
         variables = variables | {"pole": poles}
-    return posterior_tree(problem.hypergraph, variables, statistics, record, _DIMS, axis=np.arange(problem.d))
+    return posterior_tree(problem.hypergraph, variables, statistics, record, DIMS, axis=np.arange(problem.d))
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ def write_csv(
     """Write a table for spreadsheets, keeping the columns named in `labels` as text."""
     labels = [*labels, *table.columns.intersection(["category"])]
     table = table.assign(**{name: list(map(as_spreadsheet_text, table[name].tolist())) for name in labels})
-    # pandas takes four times as long over its own float_format.
+    # pandas' own float_format makes several Python calls for every cell.
     numbers = [name for name in table if table[name].dtype in (np.float32, np.float64)]
     table = table.assign(**{name: ["" if x != x else f"{x:.8g}" for x in table[name].tolist()] for name in numbers})
     options: dict[str, Any] = {"encoding": "utf-8-sig", "errors": "backslashreplace", "lineterminator": "\r\n"}
