@@ -46,7 +46,8 @@ def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: 
     with atomic_path(path, overwrite=overwrite) as scratch:
         # HDF5 crashes the interpreter if a write fails, so it never sees the disk.
         xr.DataTree.from_dict(groups).to_netcdf(image := io.BytesIO(), engine="h5netcdf")
-        scratch.write_bytes(image.getbuffer())
+        # Not getbuffer(): Python 3.12.1 crashes in collecting a view that a traceback has kept.
+        scratch.write_bytes(image.getvalue())
 
 
 def _version_and_kind(result: Fit | xr.DataTree, groups: list[xr.Dataset]) -> tuple[int, str]:

@@ -1,4 +1,6 @@
 import datetime as dt
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -64,6 +66,28 @@ def test_nothing_is_replaced_unasked_or_by_a_failed_write(cafe, tmp_path, monkey
         db.save(replace(cafe.fit, loglik=0.0), path, overwrite=True)
     assert db.load(path).loglik == cafe.fit.loglik
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_program_outlives_a_failed_write(tmp_path):
+    program = """
+import gc, resource, sys
+import diph_bayes as db
+
+def attempt(fit):
+    try:
+        db.save(fit, sys.argv[2])
+    except OSError as error:
+        kept = error  # a cycle, as loggers and notebooks make
+        print(kept)
+
+fit = db.load(sys.argv[1])
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+attempt(fit)
+gc.collect()
+"""
+    command = [sys.executable, "-c", program, FIXTURES / "mle-format-1.nc", tmp_path / "mle.nc"]
+    ended = subprocess.run(command, capture_output=True, text=True)
+    assert (ended.returncode, "File too large" in ended.stdout) == (0, True)
 
 
 def test_unreadable_files_get_a_clear_message(cafe, tmp_path):
