@@ -13,7 +13,7 @@ import numpy as np
 
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.optimise.search import stands_out
+from diph_bayes.paper.optimise.peaks import stands_out
 from diph_bayes.paper.point import Point
 from diph_bayes.paper.sampler.chain import Chain
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors

@@ -7,7 +7,8 @@ import numpy as np
 
 from diph_bayes.paper.objective.data_likelihood import Likelihood
 from diph_bayes.paper.optimise.independent import independent_optimum
-from diph_bayes.paper.optimise.search import Search, distinct_peaks, search_budget
+from diph_bayes.paper.optimise.peaks import distinct_peaks
+from diph_bayes.paper.optimise.search import Search, search_budget
 from diph_bayes.paper.point import Optimum, Point
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 from diph_bayes.paper.sampler.race import race

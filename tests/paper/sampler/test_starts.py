@@ -7,8 +7,8 @@ import diph_bayes as db
 from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.law.simulate import normalise_rows
 from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.optimise.peaks import distinct_peaks
 from diph_bayes.paper.optimise.quasi_newton import polish
-from diph_bayes.paper.optimise.search import distinct_peaks
 from diph_bayes.paper.point import Optimum, Point, empirical_odds
 from diph_bayes.paper.problem import Problem
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
