@@ -41,25 +41,22 @@ def widest_gap(avoidances_by_seed) -> float:
     return pd.concat(avoidances_by_seed, axis=1).agg(np.ptp, axis=1).max()
 
 
-def two_seeds(cuisine: str, min_count: int = 10) -> None:
+def by_seed(cuisine: str, seeds: int, min_count: int = 10) -> None:
     h = recipes(cuisine, min_count)
-    results = [sample(cuisine, h, seed) for seed in (0, 1)]
-    a, b = (np.log(np.column_stack([draws.beta, draws.alpha])) for draws in map(DiphDraws.of, results))
-    in_sds = np.max(abs(a.mean(0) - b.mean(0)) / a.std(0))
-    gap = widest_gap(map(avoidances, results))
-    print(f"  widest gap between the seeds: {in_sds:.2f} sd in log alpha or beta, {gap:.3f} in avoidance")
+    gap = widest_gap([avoidances(sample(cuisine, h, seed)) for seed in range(seeds)])
+    print(f"  widest gap in avoidance between the seeds: {gap:.3f}")
 
 
 def held_out(fifth: int) -> None:
     """A rival mode comes close in likelihood on these data, so this also shows whether seeds agree."""
     train, test = every_fifth(recipes("chinese", 10), fifth=fifth)
-    by_seed = []
+    so_far = []
     baseline = fit_independent(train).distribution.logp(test).mean()
     for seed in range(3):
         idata = sample(f"chinese, without fifth {fifth}", train, seed)
-        by_seed.append(avoidances(idata))
+        so_far.append(avoidances(idata))
         gain = db.log_predictive(idata, test).mean() - baseline
-        print(f"  gain {gain:.3f}; widest gap in avoidance {widest_gap(by_seed):.3f}")
+        print(f"  gain {gain:.3f}; widest gap in avoidance {widest_gap(so_far):.3f}")
     mle_gain = db.fit_mle(train, 3, seed=0).distribution.logp(test).mean() - baseline
     print(f"  independent nodes {baseline:.2f} a recipe; gain of the MLE {mle_gain:.3f}")
 
@@ -80,13 +77,13 @@ def simulation(n_edges: int) -> Callable[[], object]:
 
 CASES = {
     **{f"simulation-{n_edges}": simulation(n_edges) for n_edges in (500, 1000, 3000, 20_000)},
-    "chinese": partial(two_seeds, "chinese"),
+    "chinese": partial(by_seed, "chinese", 2),
     **{f"held-out-{fifth}": partial(held_out, fifth) for fifth in (0, 4)},
     "indian": lambda: sample("indian", recipes("indian", 10)),
-    "mexican": lambda: sample("mexican", recipes("mexican", 10)),
-    "italian": partial(two_seeds, "italian"),
+    "mexican": partial(by_seed, "mexican", 4),
+    "italian": partial(by_seed, "italian", 4),
     "book": book,
-    "chinese-all": partial(two_seeds, "chinese", 2),
+    "chinese-all": partial(by_seed, "chinese", 2, min_count=2),
     # A plus adds size_spread.
     **{name: registry(name) for name in ("safety", "apparel", "feeding", "apparel+", "feeding+")},
 }

@@ -19,6 +19,7 @@ USABLE_ESS = 100
 GOOD_RHAT = 1.01
 GOOD_ESS = 400
 DIVERGENT_SHARE = 1e-3
+_TIED_SHARE = 0.05
 _VAGUE_SHARE = 0.15
 _BATCH = 200
 # Further quantities of a user's model, by chain, draw and quantity.
@@ -131,10 +132,12 @@ class Convergence:
         doubt = f", give or take {error:.0%}" if error >= 0.005 else ""
         if error > _VAGUE_SHARE:
             doubt += ", which is too unsure"
+        opening = "The searches found rival modes, and"
+        if sum(mode["share"] >= _TIED_SHARE for mode in self.weighed_modes) > 1:
+            opening = "Rival modes tie, so the data cannot choose between them, and"
         return (
-            f"The searches found rival modes, and the draws follow their probabilities{doubt}: "
-            f"{'; '.join(map(share, self.weighed_modes))}. A larger d may hold them all, and `diph groups` has room for"
-            " every competition."
+            f"{opening} the draws follow their probabilities{doubt}: {'; '.join(map(share, self.weighed_modes))}. A"
+            " larger d may hold them all, and `diph groups` has room for every competition."
         )
 
     def _worst(self, among: pd.Series | slice = slice(None)) -> str:

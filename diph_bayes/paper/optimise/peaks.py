@@ -5,12 +5,33 @@ import numpy as np
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.fit import agreement_margin
 from diph_bayes.paper.law.simulate import normalise_rows
-from diph_bayes.paper.point import Optimum
+from diph_bayes.paper.point import Optimum, Point
+from diph_bayes.paper.problem import Problem
+
+_PAIRED_NODES = 400
+# On recipes, short chains in one mode were within 6 of each other, and those in two 8 to 50 apart.
+_TELLING_CHI_SQUARED = 9.0
 
 
 def stands_out(here: Array, there: Array) -> np.ndarray:
     """For each node, whether it matters and has over three times the leverage in one place that it has in the other."""
     return np.asarray(abs(here - there) > np.maximum(2 * np.minimum(here, there), 0.1 * max(here.max(), there.max())))
+
+
+def foretold_meetings(problem: Problem, point: Point) -> Array:
+    """About how many edges hold each pair of the commonest nodes. A floor keeps the strongest rivals off zero."""
+    degrees = problem.edges.degrees + 0.5
+    nodes = np.argsort(-degrees, kind="stable")[:_PAIRED_NODES]
+    diagonal, low_rank = (part[nodes] for part in point.ensemble.marginal_factors())
+    vectors = low_rank / np.sqrt(diagonal + np.sum(low_rank**2, axis=1) + 1e-300)[:, None]
+    avoidance = (vectors @ vectors.T) ** 2
+    np.fill_diagonal(avoidance, 0)
+    return np.asarray(np.outer(degrees[nodes], degrees[nodes]) / problem.n_edges * (1.1 - avoidance))
+
+
+def pairs_differ(here: Array, there: Array) -> bool:
+    """Whether some node's foretold meetings differ by more than the noise in counting them could."""
+    return bool(np.sum((here - there) ** 2 / (here + there), axis=1).max() > _TELLING_CHI_SQUARED)
 
 
 def _alike(here: Array, there: Array) -> bool:

@@ -18,6 +18,7 @@ from scipy.special import expit
 
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.optimise.peaks import foretold_meetings, pairs_differ
 from diph_bayes.paper.point import Point, alpha_scales, empirical_odds
 from diph_bayes.paper.sampler.chain import Chain, advance
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
@@ -34,19 +35,29 @@ _STEP_IN_GRADIENTS = 30
 
 
 class Survey(NamedTuple):
-    """A tuned chain in one mode, with its draws of alpha there, and their means and sds."""
+    """A tuned chain in one mode, with its draws of alpha there, and their means and sds.
+
+    `meetings` has the mean of `foretold_meetings` over each quarter of the draws.
+    """
 
     chain: Chain
     alpha: Array
     mean: Array
     sd: Array
+    meetings: list[Array]
 
     @classmethod
     def of(cls, likelihood: Likelihood, hyper: Hyperpriors, peak: Point, rng: np.random.Generator) -> Survey:
         chain = Chain.begin(likelihood, hyper, peak, SURVEY_STEPS, 0.8, rng)
         advance(chain, likelihood, SURVEY_STEPS, 1, keep=False)
-        alpha = advance(chain, likelihood, SURVEY_STEPS, 1)[1]["alpha"]
-        return cls(chain, alpha, alpha.mean(axis=0), alpha.std(axis=0))
+        draws = advance(chain, likelihood, SURVEY_STEPS, 1)[1]
+        points = [Point(*values) for values in zip(*(draws[name] for name in Point._fields))]
+        meetings = [
+            np.mean([foretold_meetings(likelihood.problem, points[k]) for k in quarter], axis=0)
+            for quarter in np.array_split(range(SURVEY_STEPS), 4)
+        ]
+        alpha = draws["alpha"]
+        return cls(chain, alpha, alpha.mean(axis=0), alpha.std(axis=0), meetings)
 
     def gaps(self, other: Survey) -> Array:
         """How far each alpha is higher in the other mode, and so its node repels less there, in sds."""
@@ -61,8 +72,12 @@ class Survey(NamedTuple):
         return bool(np.all((distances * self.gaps(other))[..., self.key_nodes(other)].sum(axis=-1) < 0))
 
     def apart(self, other: Survey) -> bool:
-        """False if either chain crossed unaided, as the sampler's own then can."""
+        """Whether the alphas tell every draw of one from every draw of the other, as a bridge needs."""
         return self.holds(self.alpha, other) and other.holds(other.alpha, self)
+
+    def meets(self, other: Survey) -> bool:
+        """Whether at some time the two chains agreed on every pair."""
+        return not all(pairs_differ(here, there) for here in self.meetings for there in other.meetings)
 
 
 def cross(
@@ -144,6 +159,11 @@ class Bridge:
             variance = wasted / _CROSSINGS + (0.15 * wasted) ** 2 + sum(1 / len(x) - 1 / _CROSSINGS for x in arrived)
             self.estimates.append((bennett(*works), float(variance)))
         self.n_steps *= 2
+
+    @property
+    def hopeless(self) -> bool:
+        """Springs on the alphas cannot join modes that differ only in their nodes' directions."""
+        return not self.estimates and self.n_steps >= 4 * _SHORTEST
 
     @property
     def log_ratio(self) -> tuple[float, float]:

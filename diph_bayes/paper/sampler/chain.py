@@ -23,6 +23,7 @@ from diph_bayes.running.parallel import checkpoint
 # Each variable and statistic, with the draws along the first axis.
 Block = dict[str, np.ndarray]
 STATISTICS = ("loglik", "energy", "acceptance_rate", "n_steps", "tree_depth", "diverging", "step_size")
+SWEEP_IN_GRADIENTS = 20
 _NODE_TRIES = 10
 _NO_NODES = np.empty(0, dtype=int)
 _LONGEST_TRAJECTORY = 10.0
@@ -79,13 +80,13 @@ class Chain:
     def _target(self, likelihood: Likelihood) -> Target:
         return Target(likelihood.data, self.hyperpriors, self.prior, *self.point.V.shape)
 
-    def move_nodes(self, likelihood: Likelihood, springs: Array = NO_SPRINGS) -> float:
-        """Return the work done by the `springs`, which are as in `sweep`."""
+    def move_nodes(self, likelihood: Likelihood, springs: Array = NO_SPRINGS, power: float = 1.0) -> float:
+        """Return the work done by the `springs`. They and the likelihood's `power` are as in `sweep`."""
         checkpoint()
         V, beta, alpha, spread = self.point
         self.point = Point(V.copy(), beta, alpha.copy(), spread)
         data = likelihood.problem.nonempty, likelihood.edges, likelihood.memberships
-        return sweep(axes_of(V.shape[1]), self.rng, *self.point, *data, self.prior, 1.0, _NODE_TRIES, springs)
+        return sweep(axes_of(V.shape[1]), self.rng, *self.point, *data, self.prior, power, _NODE_TRIES, springs)
 
     def move_hyperparameters(self, likelihood: Likelihood, held: np.ndarray = _NO_NODES) -> np.ndarray:
         """Return which moves were accepted. The nodes in `held` keep their alpha, here and in `glide`."""

@@ -16,7 +16,6 @@ from diph_bayes.results.record import WeighedMode
 from diph_bayes.running.parallel import run_tasks, spawn
 from diph_bayes.running.progress import progress
 
-_MOST_RIVALS = 3
 _BUDGET = 170.0
 _PLAUSIBLE_ERRORS = 2.5
 _TOLERATED_SHIFT = 0.08
@@ -53,7 +52,8 @@ def _refine(likelihood: Likelihood, bridges: list[Bridge], executor: Executor | 
         while True:
             costs = np.array([Bridge.cost(likelihood, bridge.n_steps) for bridge in bridges])
             doubts = _shifts(bridges, _PLAUSIBLE_ERRORS)
-            doubts[(costs > left) | (doubts < _TOLERATED_SHIFT)] = 0
+            hopeless = np.array([bridge.hopeless for bridge in bridges])
+            doubts[(costs > left) | (doubts < _TOLERATED_SHIFT) | hopeless] = 0
             if not doubts.any():
                 return
             chosen = int(np.argmax(doubts / costs))
@@ -72,21 +72,28 @@ def weigh_modes(
 ) -> Masses:
     """Bridge from the mode that looks best to each close rival."""
     rivals = starts[0].rivals
-    affordable = int(_BUDGET / (3 * Bridge.cost(likelihood)))  # two rounds each
-    count = min(sum(rival.shortfall < WORTH_WEIGHING for rival in rivals), _MOST_RIVALS, affordable)
+    # One round settles most rivals. A second, for the closest, costs as much as two.
+    affordable = max(int(_BUDGET / Bridge.cost(likelihood)) - 2, 0)
+    count = min(sum(rival.shortfall < WORTH_WEIGHING for rival in rivals), affordable)
     if not count:
         return Masses.unknown(starts)
     points = [[start.point for start in starts], *([start.rivals[k].point for start in starts] for k in range(count))]
     tasks = [(likelihood, hyper, own[0], child) for own, child in zip(points, spawn(rng, count + 1))]
     surveys = run_tasks(Survey.of, tasks, executor)
+    # What is weighed is where each survey settled, which need not be where it began.
+    points = [[survey.chain.point] * len(starts) for survey in surveys]
     bridges: dict[int, Bridge] = {}
+    unweighed = []
     for k, child in enumerate(spawn(rng, count), 1):
-        # A longer chain may show that a rival drains into a mode that is already counted.
-        if all(surveys[k].apart(surveys[other]) for other in (0, *bridges)):
+        alike = [surveys[other] for other in (0, *bridges) if not surveys[k].apart(surveys[other])]
+        if not alike:
             bridges[k] = Bridge(likelihood, surveys[0], surveys[k], child)
+        elif not any(map(surveys[k].meets, alike)):
+            # It did not drain into a mode that is already counted, yet springs have nothing to pull on.
+            unweighed.append(rivals[k - 1])
     if bridges:
         _refine(likelihood, list(bridges.values()), executor, progressbar)
-    unweighed = [rivals[k - 1] for k, bridge in bridges.items() if not bridge.estimates] + rivals[count:]
+    unweighed += [rivals[k - 1] for k, bridge in bridges.items() if not bridge.estimates] + rivals[count:]
     bridges = {k: bridge for k, bridge in bridges.items() if bridge.estimates}
     if not bridges:
         return Masses(points[:1], np.ones(1), [], unweighed)

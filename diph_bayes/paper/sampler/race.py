@@ -13,9 +13,9 @@ import numpy as np
 
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.optimise.peaks import stands_out
+from diph_bayes.paper.optimise.peaks import foretold_meetings, pairs_differ, stands_out
 from diph_bayes.paper.point import Point
-from diph_bayes.paper.sampler.chain import Chain
+from diph_bayes.paper.sampler.chain import SWEEP_IN_GRADIENTS, Chain
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 from diph_bayes.running.parallel import run_tasks, spawn
 
@@ -23,7 +23,6 @@ _SETTLING_SWEEPS = 40
 _ROUND = 50
 _MOST_ROUNDS = 4
 _BUDGET = 20.0
-_SWEEP_IN_GRADIENTS = 20
 _SWEEPS_PER_INDEPENDENT_DRAW = 7
 _DECISIVE_ERRORS = 4.0
 
@@ -36,6 +35,7 @@ class Runner:
     chain: Chain
     logliks: list[float] = field(default_factory=list)
     leverage_sums: Array | float = 0.0
+    meeting_sums: Array | float = 0.0
 
     def advanced(self, likelihood: Likelihood, settle: int) -> Runner:
         for sweep in range(settle + _ROUND):
@@ -44,6 +44,7 @@ class Runner:
             if sweep >= settle:
                 self.logliks.append(likelihood.value(self.chain.point))
                 self.leverage_sums += self.chain.point.leverages() ** np.array([[1], [2]])
+                self.meeting_sums += foretold_meetings(likelihood.problem, self.chain.point)
         return self
 
     @property
@@ -63,7 +64,9 @@ class Runner:
         return tuple(np.argsort(other._leverages()[0] - self._leverages()[0])[:3].tolist())
 
     def differs(self, other: Runner) -> bool:
-        """Whether some node that matters repels much more around one peak than around the other."""
+        """Whether some node repels other nodes, or matters and repels much more, around one peak than the other."""
+        if pairs_differ(*(np.asarray(each.meeting_sums) / len(each.logliks) for each in (self, other))):
+            return True
         here, variance = self._leverages()
         there, other_variance = other._leverages()
         return bool(np.any(stands_out(here, there) & ((here - there) ** 2 > 9 * (variance + other_variance))))
@@ -75,7 +78,7 @@ def race(
     """The separate modes, best first. Each lists the runners that ended in it and did not trail there, best first."""
     chains = [Chain.begin(likelihood, hyper, peak, 0, 0.8, child) for peak, child in zip(peaks, spawn(rng, len(peaks)))]
     runners = [Runner(number, chain) for number, chain in enumerate(chains)]
-    affordable = _BUDGET / (len(peaks) * _ROUND * _SWEEP_IN_GRADIENTS * likelihood.cost)
+    affordable = _BUDGET / (len(peaks) * _ROUND * SWEEP_IN_GRADIENTS * likelihood.cost)
     left = runners
     for turn in range(int(np.clip(affordable, 1, _MOST_ROUNDS))):
         tasks = [(runner, likelihood, 0 if turn else _SETTLING_SWEEPS) for runner in left]

@@ -11,6 +11,7 @@ from diph_bayes.paper.optimise.peaks import distinct_peaks
 from diph_bayes.paper.optimise.search import Search, search_budget
 from diph_bayes.paper.point import Optimum, Point
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
+from diph_bayes.paper.sampler.melting import melted
 from diph_bayes.paper.sampler.race import race
 from diph_bayes.results.record import RivalMode
 from diph_bayes.running.parallel import run_tasks, spawn
@@ -49,30 +50,22 @@ def pooled_starts(
     rng: np.random.Generator,
     executor: Executor | None,
 ) -> list[Start]:
-    """One start for each search's peaks. With no close rival it keeps its own, so that R-hat can judge it."""
+    """One start for each search. Where no other mode is in sight it keeps its own peak, so that R-hat can judge it."""
     kinds = distinct_peaks([peak for peaks in found for peak in peaks])
-
-    def own(peaks: list[Optimum], numbers: list[int]) -> Point:
-        eligible = [peak for number in numbers for peak in kinds[number]]
-        return next((peak for peak in peaks if any(peak is other for other in eligible)), eligible[0]).point
-
-    if len(kinds) == 1:
-        return [Start(own(peaks, [0]), []) for peaks in found]
-    modes = race(likelihood, hyper, [kind[0].point for kind in kinds], rng, executor)
+    candidates = [kind[0].point for kind in kinds]
+    candidates += melted(likelihood, hyper, [peaks[0].point for peaks in found], rng, executor)
+    if len(candidates) == 1:
+        own = [[peak for peak in peaks if any(peak is other for other in kinds[0])] for peaks in found]
+        return [Start((peaks or kinds[0])[0].point, []) for peaks in own]
+    # A peak may drain into any mode near it, whereas a runner has already settled in one.
+    best, *others = race(likelihood, hyper, candidates, rng, executor)
     starts = []
-    winner = modes[0][0]
-    # Beside a close rival, a peak may drain into either mode, whereas a runner has already settled in one.
-    contested = len(modes) > 1 and winner.mean - modes[1][0].mean < WORTH_WEIGHING
-    # A runner whose mean is above its peak has left that peak, which then says nothing of the mode.
-    heights = [likelihood.value(kind[0].point) for kind in kinds]
-    stayed = [[each.number for each in mode if each.mean <= heights[each.number]] for mode in modes]
-    for peaks in found:
-        points = [
-            own(peaks, numbers) if numbers and not contested else mode[0].chain.point
-            for mode, numbers in zip(modes, stayed)
+    for number in range(len(found)):
+        rivals = [
+            Rival(mode[0].leaders(best[0]), best[0].mean - mode[0].mean, mode[number % len(mode)].chain.point)
+            for mode in others
         ]
-        rivals = [Rival(mode[0].leaders(winner), winner.mean - mode[0].mean, at) for mode, at in zip(modes, points)]
-        starts.append(Start(points[0], rivals[1:]))
+        starts.append(Start(best[number % len(best)].chain.point, rivals))
     return starts
 
 

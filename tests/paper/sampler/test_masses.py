@@ -9,7 +9,8 @@ from diph_bayes.errors import ignoring
 from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.inference import posterior
 from diph_bayes.paper.sampler import masses
-from diph_bayes.paper.sampler.bridge import bennett
+from diph_bayes.paper.sampler.bridge import Survey, bennett
+from diph_bayes.paper.sampler.log_posterior import hyperpriors
 from diph_bayes.paper.sampler.starts import Rival, Start
 from diph_bayes.results.record import WeighedMode
 from diph_bayes.results.tree import record_of
@@ -77,6 +78,26 @@ def test_shares_must_be_sure_enough(idata, error, unsure):
     copy = idata.copy()
     replace(record_of(idata), weighed_modes=[WeighedMode(["0"], 0.5, error, 0.0)] * 2).attach(copy)
     assert convergence(copy).misses_a_mode == ("too unsure" in str(convergence(copy))) == unsure
+
+
+@pytest.mark.parametrize(("share", "tied"), [(0.4, True), (0.01, False)])
+def test_a_tie_is_called_one_and_its_items_are_named(idata, share, tied):
+    copy = idata.copy()
+    weighed = [WeighedMode(["tea"], 1 - share, 0.01, 0.0), WeighedMode(["soup"], share, 0.01, -1.0)]
+    replace(record_of(idata), weighed_modes=weighed).attach(copy)
+    said = str(convergence(copy))
+    assert ("modes tie" in said) == tied
+    assert f"{share:.0%} for more repulsion among soup" in said
+
+
+@pytest.mark.parametrize("rival", [0, 1])
+def test_a_rival_without_a_bridge_is_dropped_only_if_its_pairs_agree(rival, monkeypatch):
+    monkeypatch.setattr(Survey, "apart", lambda *_: False)
+    likelihood, points = modes.two_competitions(5000, seed=0)
+    hyper = hyperpriors(modes.PRIORS, likelihood.problem)
+    start = Start(points[0], [Rival((2, 3), 7.0, points[rival])])
+    weighed = masses.weigh_modes(likelihood, hyper, [start], np.random.default_rng(0), None, False)
+    assert len(weighed.unweighed) == rival
 
 
 def test_a_close_mode_that_cannot_be_weighed_is_named_and_not_ok():

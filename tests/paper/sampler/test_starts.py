@@ -7,7 +7,7 @@ import diph_bayes as db
 from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.law.simulate import normalise_rows
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.optimise.peaks import distinct_peaks
+from diph_bayes.paper.optimise.peaks import distinct_peaks, foretold_meetings, pairs_differ
 from diph_bayes.paper.optimise.quasi_newton import polish
 from diph_bayes.paper.point import Optimum, Point, empirical_odds
 from diph_bayes.paper.problem import Problem
@@ -69,6 +69,26 @@ def test_a_strong_competition_does_not_hide_that_the_second_axis_differs():
     first, second = (normalise_rows(each.point.leverages()) for each in peaks[:2])
     assert first @ second > 0.93
     assert [[each.value for each in kind] for kind in distinct_peaks(peaks)] == [[-1, -3], [-2]]
+
+
+def test_peaks_with_the_same_leaders_are_told_apart_by_their_pairs():
+    V = np.tile([1.0, 0.0, 0.0], (40, 1))
+    V[:3, 1] = V[3:6, 2] = [0.5, -0.5, 0.5]
+    here = Point(normalise_rows(V), 4.0, np.full(40, 0.03), 0.0)
+    there = here._replace(V=here.V[[3, 1, 2, 0, *range(4, 40)]])
+    turned = here._replace(V=here.V[:, [0, 2, 1]])
+    problem = Problem.of(db.EdgeDistribution(*here[:3]).sample(5000, seed=0), 3, False, False)
+    assert len(distinct_peaks([Optimum(point, 0.0, 0.0, True, "") for point in (here, there)])) == 1
+    meetings = foretold_meetings(problem, here)
+    assert pairs_differ(meetings, foretold_meetings(problem, there))
+    assert not pairs_differ(meetings, foretold_meetings(problem, turned))
+
+    L = oracle.kernel(*here[:3])
+    order = np.argsort(-problem.edges.degrees, kind="stable")
+    K = (L @ np.linalg.inv(np.eye(40) + L))[np.ix_(order, order)]
+    chance = 5000 * np.outer(np.diag(K), np.diag(K))
+    apart = ~np.eye(40, dtype=bool)
+    assert meetings[apart] == pytest.approx((1.1 * chance - 5000 * K**2)[apart], rel=0.6)
 
 
 def test_only_narrow_losers_are_reported(cafe):

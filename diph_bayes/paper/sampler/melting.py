@@ -1,0 +1,47 @@
+"""Letting loosely held nodes choose their places again, under the prior and not by the likelihood alone.
+
+The highest peak of the likelihood is often a minor mode of the posterior, since every node that it places is paid for.
+At a low power of the likelihood such nodes come free, while the strong competitions hold.
+"""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from diph_bayes.paper.objective.data_likelihood import Likelihood
+from diph_bayes.paper.point import Point, is_concentrated
+from diph_bayes.paper.sampler.chain import SWEEP_IN_GRADIENTS, Chain
+from diph_bayes.paper.sampler.log_posterior import Hyperpriors
+from diph_bayes.running.parallel import run_tasks, spawn
+
+# On Italian recipes nothing moved at 0.7, and at 0.18 a whole axis was sometimes lost.
+_LOWEST_POWER = 0.3
+_MELTS = 4
+_SETTLING_SWEEPS = 40
+_FEWEST_SWEEPS = 100
+_MOST_SWEEPS = 400
+_BUDGET = 20.0
+_FEW_NODES = 50
+
+
+def melt(likelihood: Likelihood, hyper: Hyperpriors, peak: Point, sweeps: int, rng: np.random.Generator) -> Point:
+    chain = Chain.begin(likelihood, hyper, peak, 0, 0.8, rng)
+    for _ in range(_SETTLING_SWEEPS):
+        chain.move_nodes(likelihood)
+        chain.move_hyperparameters(likelihood)
+    # The hyperparameters are held, or the pole itself would melt.
+    for power in np.geomspace(_LOWEST_POWER, 1, sweeps):
+        chain.move_nodes(likelihood, power=power)
+    return chain.point
+
+
+def melted(
+    likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np.random.Generator, executor: Executor | None
+) -> list[Point]:
+    """Four tries, from these peaks in turn. None, unless many nodes crowd round a pole and the data is not large."""
+    sweeps = min(int(_BUDGET / (_MELTS * SWEEP_IN_GRADIENTS * likelihood.cost)), _MOST_SWEEPS)
+    peaks = [peak for peak in peaks if is_concentrated(peak.V)]
+    if not peaks or likelihood.problem.n_nodes <= _FEW_NODES or sweeps < _FEWEST_SWEEPS:
+        return []
+    tasks = [(likelihood, hyper, peaks[k % len(peaks)], sweeps, child) for k, child in enumerate(spawn(rng, _MELTS))]
+    return run_tasks(melt, tasks, executor)
