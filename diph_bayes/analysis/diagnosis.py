@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import poisson
 
-from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predictive_checks
+from diph_bayes.analysis.model_checks import REPLICATES, PredictiveChecks, attracting, predictive_checks
 from diph_bayes.analysis.models import kind_of
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.data.labels import index_labels
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.samples import found_its_groups
-from diph_bayes.grouping.summaries.convergence import group_convergence
+from diph_bayes.grouping.summaries.convergence import GroupConvergence, group_convergence
 from diph_bayes.grouping.summaries.pairs import PROBABLE, strongest
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.convergence import convergence
@@ -26,6 +26,9 @@ from diph_bayes.results.convergence import Convergence
 from diph_bayes.results.record import Record
 from diph_bayes.results.replicates import has_replicates
 from diph_bayes.results.tree import record_of
+
+# On a whole shop, the usual number would be a tenth of a first look's time.
+_FIRST_REPLICATES = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,11 +143,11 @@ class GroupDiagnosis(Diagnosis):
         return lines
 
 
-def diagnose_groups(idata: xr.DataTree, verdict: Convergence | None = None, seed: Seed = 0) -> GroupDiagnosis:
+def diagnose_groups(idata: xr.DataTree, verdict: GroupConvergence | None = None, seed: Seed = 0) -> GroupDiagnosis:
     draws = GroupDraws.of(idata)
     verdict = verdict or group_convergence(idata)
     repulsion = len(strongest(draws, None, PROBABLE)[0]) > 0
-    checks = predictive_checks(idata, seed=seed)
+    checks = predictive_checks(idata, replicates=_FIRST_REPLICATES if verdict.first_look else REPLICATES, seed=seed)
     return GroupDiagnosis(verdict.ok, verdict, checks, repulsion, given_size=draws.sizes is not None)
 
 

@@ -17,6 +17,7 @@ from diph_bayes.paper.fit import Result
 from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.summaries import node_index, summarise
 
+REPLICATES = 100
 _MOST_EDGES = 50_000
 _PAIRED_NODES = 60
 
@@ -58,7 +59,7 @@ def simulate_data(idata: Result, count: int, rng: np.random.Generator) -> tuple[
     return data, (draws.replicate(k, data, rng) for k in np.resize(draws.spaced(count), count))
 
 
-def predictive_checks(idata: Result, *, replicates: int = 100, seed: Seed = 0) -> PredictiveChecks:
+def predictive_checks(idata: Result, *, replicates: int = REPLICATES, seed: Seed = 0) -> PredictiveChecks:
     """Simulate data sets like the observed one, each from one posterior draw (or all from a point estimate)."""
     data, others = simulate_data(idata, checks.whole_number(replicates, "replicates", 2), checks.generator(seed))
     frequent = np.argsort(-data.degrees(), kind="stable")[:_PAIRED_NODES]
