@@ -1,5 +1,6 @@
 import re
 import shlex
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -10,8 +11,8 @@ ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
-def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```", README, re.S | re.M)
+def blocks(language, page=README):
+    return re.findall(rf"^```{language}\n(.*?)^```", page, re.S | re.M)
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):
@@ -42,3 +43,20 @@ def test_the_commands_run(tmp_path, monkeypatch, cafe):
 def test_links_lead_somewhere(page):
     targets = re.findall(r'(?:\]\(|src=")(?!http)([^)#"]+)', page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_first_page_takes_an_export_to_a_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "start.md").read_text(encoding="utf-8")
+    menu = ["Green tea", "Black coffee", ""], ["Scone", "Muffin", ""], ["Water", ""], ["Soup", ""], ["Jam", ""]
+    lines = [blocks("csv", page)[0].splitlines()[0]]
+    for number, order in enumerate(5 * list(product(*menu))):
+        day = f"2024-03-{1 + number % 23:02}"
+        lines += [f"{number},{name[:2]}7,{name},1,{day},{number % 101}" for name in order if name]
+    Path("sales.csv").write_text("\n".join(lines))
+    for command in "".join(blocks("sh", page)).splitlines():
+        assert main(shlex.split(command)[1:]) == 0
+    names = {}
+    exec(blocks("python", page)[0], names)
+    assert names["db"].alternatives(names["idata"], ["Green tea"])["alternative"][0] == "Black coffee"
+    assert "Black coffee" in Path("shop/report.html").read_text(encoding="utf-8")

@@ -52,7 +52,11 @@ def _size_variance(law: EdgeDistribution) -> float:
 
 
 def narrow_sizes(data: Hypergraph, nonempty: bool, laws: Callable[[], Sequence[EdgeDistribution]]) -> str | None:
-    """A warning, if sizes vary less than under independence and the fitted `laws` give no better reason for that."""
+    """A warning, if sizes vary less than under independence and the fitted `laws` give no better reason for that.
+
+    The variance must also be under a tenth of that under independence, or clearly under four fifths of the fitted one;
+    or else drawing a size, and then that many nodes by popularity alone, must fit as well as the model.
+    """
     sizes = data.sizes()
     independent = independent_size_variance(data, nonempty)
     squares = (sizes - sizes.mean()) ** 2

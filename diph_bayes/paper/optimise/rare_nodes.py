@@ -3,6 +3,9 @@
 Every node has `L_ii >= beta`, so strong repulsion makes even a node with alpha = 0 about as frequent as one edge in n.
 A much rarer node is cheapest to fit by giving up the repulsion of all the others, or by spending an axis on a pole, at
 which beta runs to infinity instead.
+
+They are blamed if a search without them moves beta by a factor of two, and clearly adds to the lead over independence.
+On data too large for that search, they are only named as a possible cause.
 """
 
 import numpy as np
