@@ -9,6 +9,7 @@ from distributed import Client, LocalCluster
 import diph_bayes as db
 from benchmarks.common import chosen, timed
 from benchmarks.real_data import DATA
+from diph_bayes.running.parallel import workers_of
 
 ROUNDS = 3
 OPTIONS = {"seed": 0, "progressbar": False, "quick": True, "chains": 8}
@@ -18,10 +19,11 @@ OPTIONS = {"seed": 0, "progressbar": False, "quick": True, "chains": 8}
 def workers(count: int, data: db.Hypergraph):
     """Starting them, and loading the compiled code, is not timed."""
     with (
-        LocalCluster(count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=count, threads_per_worker=1, dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         executor = client.get_executor(pure=False)
+        assert workers_of(executor) == count
         db.sample_groups(data, draws=2, tune=20, executor=executor, **OPTIONS)
         yield executor
 
