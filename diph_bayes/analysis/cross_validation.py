@@ -62,7 +62,7 @@ def loo(idata: xr.DataTree) -> Any:
     if (unreliable := int((result.pareto_k > HIGH_PARETO_K).sum())) > 0.01 * logp.shape[2]:
         warnings.warn(
             f"LOO is unreliable: Pareto k exceeds {HIGH_PARETO_K} for {unreliable:,} of {logp.shape[2]:,} {unit}, so it"
-            f" is likely too high. Use kfold, which refits, or hold some {unit} out and use score.",
+            f" may be off either way. Use kfold, which refits, or hold some {unit} out and use score.",
             FitWarning,
             stacklevel=2,
         )
