@@ -11,6 +11,7 @@ NAMES += [
     "groups",
     "density",
     "completion",
+    "folds",
     "groups_scale",
     "whole_shop",
     "cluster",
