@@ -76,8 +76,10 @@ def shop():
     held = np.repeat(wanted, 4, axis=1) & (rng.random((3000, 120)) < np.tile([0.45, 0.3, 0.2, 0.1], 30))
     categories = {name: at // 8 for at, name in enumerate(names[:-1])}
     data = db.Hypergraph(db.Hypergraph.from_incidence(held, names), names, customers=household, categories=categories)
+    # With too few themes each chain makes up groups of its own, and of two chains either would make them probable.
+    run = RUN | {"themes": 32, "chains": 8, "unpooled": 40}
     with warnings.catch_warnings(action="ignore", category=db.FitWarning):
-        return SimpleNamespace(names=names, data=data, idata=db.sample_groups(data, unpooled=40, **RUN))
+        return SimpleNamespace(names=names, data=data, idata=db.sample_groups(data, **run))
 
 
 def right(table):
@@ -141,9 +143,10 @@ def test_lookup_takes_a_pair_and_a_list_of_stock(shop, tmp_path, capsys):
     db.save(shop.idata, tmp_path / "posterior.nc")
     assert main(["lookup", str(tmp_path), *shop.names[:2]]) == 0
     printed = capsys.readouterr().out
-    met = sum(set(shop.names[:2]) <= set(edge) for edge in shop.data)
+    both = np.array([set(shop.names[:2]) <= set(edge) for edge in shop.data])
+    met = np.sum(both * np.asarray(shop.idata["constant_data"].get("edge_counted", 1)))  # habits count once
     assert all(text in printed for text in ("likely: ", "often alongside", "had both", "% alike"))
-    assert 0.8 * met <= int(printed.split("met ")[1].split(",")[0]) <= met  # habits count once
+    assert int(printed.split("met ")[1].split(",")[0]) == met > 0
     (tmp_path / "stock.csv").write_text(f'"{shop.names[9]}"\r\n\r\n{shop.names[20].upper()}\r\n', "utf-16")
     for command in ("lookup", "complete"):
         assert main([command, str(tmp_path), shop.names[0], "--among", str(tmp_path / "stock.csv")]) == 0

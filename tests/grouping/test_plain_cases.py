@@ -28,8 +28,8 @@ def test_a_small_panel_shows_its_exclusivity(n_others):
     drivers = rng.choice(["A", "B", "C", ""], 600, p=[0.3, 0.15, 0.1, 0.45]).tolist()
     edges = [[*driver, *rest] for driver, rest in zip(drivers, independent([0.1] * n_others, 600, rng))]
     assert not GroupProblem.of(edges, None, None).given_size
-    # Chains differ twofold in how much of it they leave to the themes.
-    idata = db.sample_groups(edges, **RUN | {"chains": 8})
+    # A run shorter than the default still leaves a third of it to the themes.
+    idata = db.sample_groups(edges, seed=0, progressbar=False)
     assert frozenset("ABC") in found_groups(idata)
     pair = db.substitute_pairs(idata, 1).iloc[0]
     assert pair["met"] == 0

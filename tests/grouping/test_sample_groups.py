@@ -234,9 +234,8 @@ def test_champions_fall_in_their_positions_groups(real_data):
     h = db.read(real_data / "teams" / "line-ups.csv")
     position = pd.read_csv(real_data / "teams" / "positions.csv", index_col="item")["group"]
     picked = [node for node, count in zip(h.nodes, h.degrees()) if count >= 50]
-    group = db.groups(db.sample_groups(h, **MEDIUM | {"themes": 8, "tune": 800, "draws": 16, "chains": 4})).set_index(
-        "node"
-    )["group"]
+    idata = db.sample_groups(h, **MEDIUM | {"tune": 400, "draws": 16, "chains": 12})
+    group = db.groups(idata).set_index("node")["group"]
     named = group.map(position.groupby(group).agg(lambda members: members.mode()[0]))
     assert np.mean(named.reindex(picked) == position[picked]) >= 0.93
     assert group.reindex(picked).nunique() == 5
