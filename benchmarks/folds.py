@@ -4,6 +4,7 @@ import arviz as az
 
 import diph_bayes as db
 from benchmarks.common import recipes, timed
+from diph_bayes.analysis.cross_validation import HIGH_PARETO_K
 
 if __name__ == "__main__":
     data = recipes("chinese", 10)
@@ -15,7 +16,7 @@ if __name__ == "__main__":
     for name, idata in results.items():
         loo = db.loo(idata)
         folded[name], seconds = timed(db.kfold, idata, progressbar=False)
-        doubtful = float((loo.pareto_k > 0.7).mean())
-        print(f"{name}: {loo.elpd / data.n_edges:.2f} a recipe by LOO, with Pareto k above 0.7 for {doubtful:.0%}")
+        doubtful = float((loo.pareto_k > HIGH_PARETO_K).mean())
+        print(f"{name}: {loo.elpd / data.n_edges:.2f} a recipe by LOO, with a high Pareto k for {doubtful:.0%}")
         print(f"  {folded[name].elpd / data.n_edges:.2f} by k-fold, in {seconds:.0f} s", flush=True)
     print(az.compare(folded).to_string())

@@ -77,8 +77,8 @@ def weigh_modes(
     count = min(sum(rival.shortfall < WORTH_WEIGHING for rival in rivals), affordable)
     if not count:
         return Masses.unknown(starts)
-    points = [[start.point for start in starts], *([start.rivals[k].point for start in starts] for k in range(count))]
-    tasks = [(likelihood, hyper, own[0], child) for own, child in zip(points, spawn(rng, count + 1))]
+    origins = [starts[0].point, *(rival.point for rival in rivals[:count])]
+    tasks = [(likelihood, hyper, origin, child) for origin, child in zip(origins, spawn(rng, count + 1))]
     surveys = run_tasks(Survey.of, tasks, executor)
     # What is weighed is where each survey settled, which need not be where it began.
     points = [[survey.chain.point] * len(starts) for survey in surveys]

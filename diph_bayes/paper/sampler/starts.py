@@ -59,14 +59,9 @@ def pooled_starts(
         return [Start((peaks or kinds[0])[0].point, []) for peaks in own]
     # A peak may drain into any mode near it, whereas a runner has already settled in one.
     best, *others = race(likelihood, hyper, candidates, rng, executor)
-    starts = []
-    for number in range(len(found)):
-        rivals = [
-            Rival(mode[0].leaders(best[0]), best[0].mean - mode[0].mean, mode[number % len(mode)].chain.point)
-            for mode in others
-        ]
-        starts.append(Start(best[number % len(best)].chain.point, rivals))
-    return starts
+    winner = best[0]
+    rivals = [Rival(first.leaders(winner), winner.mean - first.mean, first.chain.point) for first, *_ in others]
+    return [Start(best[number % len(best)].chain.point, rivals) for number in range(len(found))]
 
 
 def dispersed_starts(
