@@ -1,25 +1,11 @@
 """Nodes that have features in common, such as sets, customers or letters, found without any node x node table."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from diph_bayes.numerics.jit import Array, Integers, compiled, inlined
-
-
-class Lists(NamedTuple):
-    """A sparse matrix for compiled code. Each row's entries are sorted."""
-
-    starts: Integers
-    entries: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def of(cls, matrix: csr_array) -> "Lists":
-        matrix = csr_array(matrix).sorted_indices()
-        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.astype(np.float32))
+from diph_bayes.numerics.sparse_rows import Lists
 
 
 @inlined
@@ -75,26 +61,3 @@ def best_matches(
                 merits[rank] = merit
                 found[row, rank] = other
     return found
-
-
-@compiled
-def products(features: Lists, first: Integers, second: Integers) -> Array:
-    """Of the features of each pair. The shorter list is sought in the longer."""
-    result = np.zeros(len(first))
-    starts, entries, values = features
-    for pair in range(len(first)):
-        short, long = first[pair], second[pair]
-        if starts[short + 1] - starts[short] > starts[long + 1] - starts[long]:
-            short, long = long, short
-        low = starts[long]
-        for at in range(starts[short], starts[short + 1]):
-            high = starts[long + 1]
-            while low < high:
-                middle = (low + high) // 2
-                if entries[middle] < entries[at]:
-                    low = middle + 1
-                else:
-                    high = middle
-            if low < starts[long + 1] and entries[low] == entries[at]:
-                result[pair] += values[at] * values[low]
-    return result

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from diph_bayes.data.labels import Label
-from diph_bayes.evidence.matching import Lists, best_matches, products
+from diph_bayes.evidence.matching import best_matches
 from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.sparse_rows import Lists, products
 from diph_bayes.numerics.spelling import trigram_rows
 
 # A trigram in more names than this finds no candidates, which bounds the search. It still counts in the cosine.

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.evidence.matching import Lists, best_matches, excesses, products
+from diph_bayes.evidence.matching import best_matches, excesses
 from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.sparse_rows import Lists, products
 
 # A set of more nodes says next to nothing of any pair, and would cost the square of its size.
 _LARGEST = 2500
