@@ -6,9 +6,9 @@ from scipy.sparse import coo_array, csr_array
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.alternatives import draws_for_overlap, theme_roots
 from diph_bayes.grouping.summaries.meetings import Pairs
-from diph_bayes.grouping.summaries.pairs import sharing
 from diph_bayes.numerics.jit import Array, Integers, compiled
 from diph_bayes.numerics.simd import SINGLE_LANES, last_lane, load_lanes, running_sum
+from diph_bayes.results.counts import sharing
 
 _BLOCK_NUMBERS = 4_000_000
 _POOLED_EVERY = 4

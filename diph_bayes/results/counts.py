@@ -14,6 +14,16 @@ def summing_matrix(labels: Integers, n_labels: int) -> csr_array:
     return csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))), (n_labels, len(labels)))
 
 
+def sharing(labels: np.ndarray) -> csr_array:
+    """For draws of labels, the share in which each pair has the same. The diagonal is that of having any but -1."""
+    draws, nodes = np.nonzero(labels >= 0)
+    columns = np.unique(draws * (labels.max() + np.int64(1)) + labels[draws, nodes], return_inverse=True)[1]
+    members = csr_array((np.ones(len(nodes)), (nodes, columns)), (labels.shape[1], columns.max(initial=0) + 1))
+    shared = csr_array(members @ members.T)
+    shared.data /= len(labels)
+    return shared
+
+
 def counts_by_label(hypergraph: Hypergraph, of_edge: Integers, n_labels: int) -> Array:
     """(label, node): the edges with that label that hold the node."""
     return np.asarray((summing_matrix(of_edge, n_labels) @ hypergraph.incidence()).toarray())

@@ -16,9 +16,9 @@ from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.sampling import sample_and_judge
 from diph_bayes.grouping.simulate import planted_model, popular_teams
 from diph_bayes.grouping.summaries.meetings import together
-from diph_bayes.grouping.summaries.pairs import sharing
 from diph_bayes.numerics.packing import pack
 from diph_bayes.report.drawing import ACCENT, INK, axes_for
+from diph_bayes.results.counts import sharing
 from diph_bayes.studies.calibration import RANKS
 from diph_bayes.studies.group_prior import draw_from_prior
 from diph_bayes.studies.runner import Row, Study

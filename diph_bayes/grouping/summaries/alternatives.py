@@ -6,8 +6,8 @@ from scipy.sparse import csr_array
 
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
-from diph_bayes.grouping.summaries.pairs import sharing
 from diph_bayes.numerics.jit import Integers
+from diph_bayes.results.counts import sharing
 from diph_bayes.results.summaries import category_column, label_column, monte_carlo_error, summarise
 from diph_bayes.running.parallel import run_tasks
 

@@ -17,9 +17,9 @@ from diph_bayes.data.labels import plural
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.samples import has_short_chains
 from diph_bayes.grouping.summaries.invariants import STRONG_PAIRS, invariant_draws
-from diph_bayes.grouping.summaries.pairs import sharing
 from diph_bayes.numerics.jit import Array
 from diph_bayes.results.convergence import USABLE_ESS, USABLE_RHAT, Convergence, rhat_and_ess
+from diph_bayes.results.counts import sharing
 from diph_bayes.results.summaries import verdict_on
 
 _COMPARED_EDGES = 500

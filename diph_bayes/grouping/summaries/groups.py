@@ -8,8 +8,9 @@ import xarray as xr
 
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.meetings import Pairs
-from diph_bayes.grouping.summaries.pairs import PROBABLE, sharing
+from diph_bayes.grouping.summaries.pairs import PROBABLE
 from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.results.counts import sharing
 from diph_bayes.results.summaries import category_column, monte_carlo_error, verdict_on
 
 _SETTLED_MEMBER = 0.1

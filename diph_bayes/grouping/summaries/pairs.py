@@ -2,26 +2,17 @@
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array, triu
+from scipy.sparse import triu
 
 from diph_bayes.grouping.samples import GroupSamples
 from diph_bayes.grouping.summaries.meetings import Pairs, together
 from diph_bayes.numerics.jit import Integers
+from diph_bayes.results.counts import sharing
 from diph_bayes.results.summaries import label_column, summarise, verdict_on
 
 PROBABLE = 0.5
 _WORTH_RANKING = 0.02
 _DRAWS_FOR_RANKING = 200
-
-
-def sharing(labels: np.ndarray) -> csr_array:
-    """For draws of labels, the share in which each pair has the same. The diagonal is that of having any but -1."""
-    draws, nodes = np.nonzero(labels >= 0)
-    columns = np.unique(draws * (labels.max() + np.int64(1)) + labels[draws, nodes], return_inverse=True)[1]
-    members = csr_array((np.ones(len(nodes)), (nodes, columns)), (labels.shape[1], columns.max(initial=0) + 1))
-    shared = csr_array(members @ members.T)
-    shared.data /= len(labels)
-    return shared
 
 
 def pair_table(draws: GroupSamples, first: Integers, second: Integers, level: float) -> pd.DataFrame:
