@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from diph_bayes.numerics.jit import Array, Integers, compiled
+from diph_bayes.numerics.jit import Array, Integers, compiled, inlined
 
 
 class Lists(NamedTuple):
@@ -21,24 +21,38 @@ class Lists(NamedTuple):
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.astype(np.float32))
 
 
+@inlined
+def _seek(entries: np.ndarray, low: int, high: int, wanted: int) -> int:
+    """The first place from `low` up to `high` whose entry is not below the wanted one."""
+    while low < high:
+        middle = (low + high) // 2
+        if entries[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
 @compiled
-def products(features: Lists, first: Integers, second: Integers) -> Array:
-    """Of the features of each pair. The shorter list is sought in the longer."""
+def products(rows: Lists, first: Integers, second: Integers, owners: np.ndarray | None = None) -> Array:
+    """Of each pair of rows. The shorter is sought in the longer.
+
+    Given the columns' `owners`, in rising order, only the first shared column of each owner counts.
+    """
     result = np.zeros(len(first))
-    starts, entries, values = features
+    starts, entries, values = rows
     for pair in range(len(first)):
         short, long = first[pair], second[pair]
         if starts[short + 1] - starts[short] > starts[long + 1] - starts[long]:
             short, long = long, short
-        low = starts[long]
+        place = starts[long]
+        counted = -1
         for at in range(starts[short], starts[short + 1]):
-            high = starts[long + 1]
-            while low < high:
-                middle = (low + high) // 2
-                if entries[middle] < entries[at]:
-                    low = middle + 1
-                else:
-                    high = middle
-            if low < starts[long + 1] and entries[low] == entries[at]:
-                result[pair] += values[at] * values[low]
+            place = _seek(entries, place, starts[long + 1], entries[at])
+            if place < starts[long + 1] and entries[place] == entries[at]:
+                if owners is not None:
+                    if owners[entries[at]] == counted:
+                        continue
+                    counted = owners[entries[at]]
+                result[pair] += values[at] * values[place]
     return result

@@ -42,6 +42,12 @@ def times_met(data: Hypergraph, first: Integers, second: Integers) -> Integers:
     return met.astype(np.int64)
 
 
+def meetings_among(data: Hypergraph, nodes: Integers) -> Array:
+    """(node, node): the edges that hold both, and on the diagonal those that hold the one."""
+    columns = data.incidence()[:, nodes].astype(float)
+    return np.asarray((columns.T @ columns).toarray())
+
+
 def number_customers(data: Hypergraph) -> Integers:
     """Each edge's customer, by first appearance. An edge with none is a stranger's."""
     if data.customers is None:
