@@ -45,9 +45,14 @@ def discover(h: db.Hypergraph) -> pd.DataFrame:
 if __name__ == "__main__":
     data = tumours()
     theirs = discover(data)
+    ours = db.check_pairs(db.fit_mle(data, 0, size_spread=True))
+    ours.index = [" / ".join(sorted(pair)) for pair in zip(ours["node"], ours["other"])]
+    exclusive = ours.query("q_value < 0.05 and met < predicted").index
+    print(ours.attrs["selection"], f"{len(exclusive)} are exclusive at q < 0.05.")
     pairs = db.substitute_pairs(sample_groups("tumours", data), 300)
     pairs.index = [" / ".join(sorted(pair)) for pair in zip(pairs["node"], pairs["substitute"])]
     both = theirs.join(pairs[["probability", "avoidance", "expected", "expected_in_themes", "settled"]], how="outer")
+    both = both.join(ours[["predicted", "q_value"]])
     print(f"{len(theirs):,} pairs tested; {(theirs['q'] < 0.05).sum()} at q < 0.05")
-    shown = both[(both["q"] < 0.05) | (both["probability"] >= 0.5) | both.index.isin(theirs.index[:10])]
+    shown = both[(both["q"] < 0.05) | (both["probability"] >= 0.5) | both.index.isin(exclusive)]
     print(shown.sort_values("p").to_string(float_format="{:.3g}".format))

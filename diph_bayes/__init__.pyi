@@ -9,6 +9,7 @@ from .analysis.cross_validation import loo
 from .analysis.diagnosis import diagnose
 from .analysis.dimension import select_dimension
 from .analysis.kfold import kfold
+from .analysis.pair_tests import check_pairs
 from .analysis.predictive_counts import predictive_counts
 from .analysis.prior_groups import compute_log_prior, sample_prior_predictive
 from .analysis.scoring import log_predictive, score
@@ -61,6 +62,7 @@ __all__ = [
     "__version__",
     "alternatives",
     "build_model",
+    "check_pairs",
     "co_clustering",
     "complements",
     "complete",

@@ -1,6 +1,7 @@
 """One verdict on a result: has it converged, and does the model suit the data?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy.stats import poisson
 
 from diph_bayes.analysis.model_checks import REPLICATES, PredictiveChecks, attracting, predictive_checks
 from diph_bayes.analysis.models import kind_of
+from diph_bayes.analysis.pair_tests import avoiding, tested_pairs
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.data.labels import index_labels
 from diph_bayes.grouping.draws import GroupDraws
@@ -29,6 +31,7 @@ from diph_bayes.results.tree import record_of
 
 # On a whole shop, the usual number would be a tenth of a first look's time.
 _FIRST_REPLICATES = 25
+_EXAMPLES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +39,9 @@ class Diagnosis:
     """`ok`, `max_rhat`, `min_ess` and `divergences` concern convergence; the rest, how well the model suits the data.
 
     A point estimate has no `convergence`, and a posterior from another sampler no `checks`. `narrow_sizes` and
-    `rare_nodes` are warnings, if those may have misled the fit.
+    `rare_nodes` are warnings, if those may have misled the fit. `avoiding_pairs` are the rows of `check_pairs` that
+    meet clearly less than the model predicts. `repulsion` is None where the result cannot say, as when the fit has
+    none and yet some pairs avoid each other; `hidden_by` then says why the fit misses them.
     """
 
     ok: bool
@@ -46,6 +51,12 @@ class Diagnosis:
     has_size_spread: bool = False
     narrow_sizes: str | None = None
     rare_nodes: str | None = None
+    avoiding_pairs: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    hidden_by: str | None = field(default=None, kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release has no test of avoidance."""
+        vars(self).update({"avoiding_pairs": pd.DataFrame()} | state)
 
     @property
     def max_rhat(self) -> float:
@@ -87,20 +98,33 @@ class Diagnosis:
         pairs = self.attracting_pairs
         examples = "; ".join(
             f"{row.node} with {row.other} ({row.observed:,.0f} times, predicted {row.predicted:,.0f})"
-            for row in pairs.head(3).itertuples()
+            for row in pairs.head(_EXAMPLES).itertuples()
         )
         return f"{len(pairs):,} of {len(self.checks.pairs):,} frequent pairs attract{remark}: {examples}."
+
+    def _avoidance(self, remark: str) -> str:
+        pairs = self.avoiding_pairs
+        examples = "; ".join(
+            f"{row.node} and {row.other} ({row.met:,} times, predicted {row.predicted:,.0f})"
+            for row in pairs.head(_EXAMPLES).itertuples()
+        )
+        subject = "1 pair meets" if len(pairs) == 1 else f"{len(pairs):,} pairs meet"
+        return f"{subject} less often than the model predicts: {examples}. check_pairs lists them all. {remark}"
 
     def findings(self) -> list[str]:
         """What the checks say of the model, in plain words."""
         if self.checks is None:
             return ["The model was not checked against the data, which from_pymc(idata, model) stores with the draws."]
         lines = [caution for caution in (self.narrow_sizes, self.rare_nodes) if caution]
-        if self.repulsion is False:
+        if self.hidden_by:
+            lines.append(self.hidden_by)
+        elif self.repulsion is False:
             lines.append(
                 "No repulsion was found: independent nodes fit about as well, so the positions mean nothing. "
                 "`diph groups` may still find small groups of substitutes."
             )
+        if len(self.avoiding_pairs):
+            lines.append(self._avoidance("`diph groups` can tell substitutes from items of different kinds of set."))
         if self.overdispersed:
             cure = "Refit with size_spread=True (--size-spread)."
             cure = "Even the fitted spread of sizes falls short." if self.has_size_spread else cure
@@ -134,6 +158,8 @@ class GroupDiagnosis(Diagnosis):
                 lines[0] += " That can pass for repulsion: refit with given_size=True (--given-size)."
         if len(self.attracting_pairs):
             lines.append(f"{self._attraction(' more than the themes explain')} More themes may help.")
+        if len(self.avoiding_pairs):
+            lines.append(self._avoidance("An item has one group at most, so a second rivalry is missed."))
         return lines
 
     def findings(self) -> list[str]:
@@ -148,7 +174,9 @@ def diagnose_groups(idata: xr.DataTree, verdict: GroupConvergence | None = None,
     verdict = verdict or group_convergence(idata)
     repulsion = len(strongest(draws, None, PROBABLE)[0]) > 0
     checks = predictive_checks(idata, replicates=_FIRST_REPLICATES if verdict.first_look else REPLICATES, seed=seed)
-    return GroupDiagnosis(verdict.ok, verdict, checks, repulsion, given_size=draws.sizes is not None)
+    unexplained = avoiding(tested_pairs(idata))
+    given_size = draws.sizes is not None
+    return GroupDiagnosis(verdict.ok, verdict, checks, repulsion, given_size=given_size, avoiding_pairs=unexplained)
 
 
 def _beats_independence(result: Result, draws: DiphDraws) -> bool:
@@ -182,22 +210,45 @@ def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
     return bool(np.any(poisson.cdf(observed, expected) < 1e-3 / data.n_nodes**2))
 
 
+def _what_hides_repulsion(draws: DiphDraws, unexplained: pd.DataFrame) -> str | None:
+    """For a fit that has none. None if nothing suggests that the data has any either."""
+    if draws.record.options.get("d") == 0:
+        return "Nodes are independent by assumption (d = 0), so an avoidance of 0 is no finding. See check_pairs."
+    opening = "The fit holds next to no repulsion and its positions mean nothing, but that is no evidence of none"
+    if draws.record.beta_cap is not None:
+        return f"{opening}: scarce nodes hold beta down."
+    if unexplained.empty:
+        return None
+    degrees = draws.hypergraph.degrees()
+    scarcest = [f"{draws.nodes[i]} ({degrees[i]:,} sets)" for i in np.argsort(degrees, kind="stable")[:_EXAMPLES]]
+    return (
+        f"{opening}, since some pairs do avoid each other. All nodes share one beta, and the scarcest can cap it:"
+        f" {', '.join(scarcest)}. Pairs that attract pull it down too."
+    )
+
+
 def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     """Judge convergence on what the symmetries leave alone, and check the model against its data. Print the result."""
     if isinstance(idata, xr.DataTree) and not kind_of(idata).has_positions:
         if not found_its_groups(idata):
             judged = convergence(idata)
-            return GroupDiagnosis(judged.ok, judged, predictive_checks(idata, seed=seed), None)
+            checks = predictive_checks(idata, seed=seed)
+            return GroupDiagnosis(judged.ok, judged, checks, None, avoiding_pairs=avoiding(tested_pairs(idata)))
         return diagnose_groups(idata, seed=seed)
     verdict = None if isinstance(idata, Fit) else convergence(idata)
     ok = idata.converged if verdict is None else verdict.ok
     if not isinstance(idata, Fit) and Record.of(idata) is None:
         return Diagnosis(ok, verdict, None, None)
+    unexplained = avoiding(tested_pairs(idata))
     if has_replicates(idata):  # no one law describes these edges, so none is compared with independence
-        return Diagnosis(ok, verdict, predictive_checks(idata), None, bool(record_of(idata).size_spread))
+        spread = bool(record_of(idata).size_spread)
+        return Diagnosis(ok, verdict, predictive_checks(idata), None, spread, avoiding_pairs=unexplained)
     draws = DiphDraws.of(idata)
-    repulsion = _beats_independence(idata, draws) or _some_pair_clearly_repels(idata, draws)
+    found = _beats_independence(idata, draws) or _some_pair_clearly_repels(idata, draws)
+    hidden_by = None if found else _what_hides_repulsion(draws, unexplained)
+    repulsion = None if hidden_by else found
     spread = bool(draws.size_spread.any() or draws.record.size_spread)
     cap = draws.record.beta_cap
     cautions = draws.narrow_sizes(), None if cap is None else str(cap)
-    return Diagnosis(ok, verdict, predictive_checks(idata, seed=seed), repulsion, spread, *cautions)
+    checks = predictive_checks(idata, seed=seed)
+    return Diagnosis(ok, verdict, checks, repulsion, spread, *cautions, avoiding_pairs=unexplained, hidden_by=hidden_by)

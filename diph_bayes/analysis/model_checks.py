@@ -1,19 +1,20 @@
 """Posterior predictive checks of edge size, node frequency and pair co-occurrence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import poisson
 
 from diph_bayes.analysis.models import draws_of
+from diph_bayes.analysis.pair_tests import q_values, two_sided_p_values
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.fit import Result
+from diph_bayes.results.counts import meetings_among
 from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.summaries import node_index, summarise
 
@@ -26,8 +27,8 @@ _PAIRED_NODES = 60
 class PredictiveChecks:
     """Each table has `observed`, and the mean and 90% range of the replicates as `predicted`, `_lower` and `_upper`.
 
-    `pairs` covers the 60 most frequent nodes. Its `p_value` is the Poisson chance of so many meetings or more.
-    Beyond 50,000 edges, the checks use a random sample of that many.
+    `pairs` covers the 60 most frequent nodes. Its `p_value` and `q_value` are as in `check_pairs`, against the
+    replicates. Beyond 50,000 edges, the checks use a random sample of that many.
     """
 
     sizes: pd.DataFrame
@@ -39,11 +40,11 @@ class PredictiveChecks:
 
 def attracting(pairs: pd.DataFrame) -> pd.DataFrame:
     """The pairs that meet over 20% more often than predicted, at the 0.1% level after a Bonferroni correction."""
-    found = pairs[(pairs["p_value"] < 1e-3 / max(len(pairs), 1)) & (pairs["observed"] > 1.2 * pairs["predicted"])]
+    found = pairs[(pairs["p_value"] / 2 < 1e-3 / max(len(pairs), 1)) & (pairs["observed"] > 1.2 * pairs["predicted"])]
     return found.sort_values("p_value", kind="stable")
 
 
-def _table(observed: Array, replicates: list[Array], index: pd.Index | None) -> pd.DataFrame:
+def _table(observed: Array, replicates: Sequence[Array], index: pd.Index | None) -> pd.DataFrame:
     return pd.DataFrame({"observed": observed} | summarise("predicted", np.array(replicates), 0.9), index)
 
 
@@ -67,17 +68,20 @@ def predictive_checks(idata: Result, *, replicates: int = REPLICATES, seed: Seed
     largest = int(data.sizes().max()) + 2
 
     def statistics(edges: Hypergraph) -> tuple[Any, ...]:
-        columns = edges.incidence()[:, frequent].astype(float)
         histogram = np.bincount(edges.sizes(), minlength=largest + 1)[: largest + 1]
-        return histogram, edges.degrees(), (columns.T @ columns).toarray()[first, second], edges.sizes().var()
+        return histogram, edges.degrees(), meetings_among(edges, frequent), edges.sizes().var()
 
     observed = statistics(data)
     simulated = list(zip(*map(statistics, others)))
-    indices = [pd.RangeIndex(largest + 1, name="size"), node_index(data.nodes), None]
-    sizes, nodes, pairs = (_table(seen, list(made), index) for seen, made, index in zip(observed, simulated, indices))
+    sizes = _table(observed[0], simulated[0], pd.RangeIndex(largest + 1, name="size"))
+    nodes = _table(observed[1], simulated[1], node_index(data.nodes))
+    pairs = _table(observed[2][first, second], [each[first, second] for each in simulated[2]], None)
     pairs.insert(0, "node", [data.nodes[i] for i in frequent[first]])
     pairs.insert(1, "other", [data.nodes[j] for j in frequent[second]])
-    # One standard error on top allows for the predicted count being itself simulated.
-    cautious = pairs["predicted"] + np.sqrt((pairs["predicted"] + 1) / len(simulated[0]))
-    pairs["p_value"] = poisson.sf(pairs["observed"] - 1, cautious)
+    # The predicted counts are themselves simulated, so each is first moved by a standard error towards what was seen.
+    predicted = np.mean(simulated[2], axis=0)
+    error = np.sqrt((predicted + 1) / len(simulated[2])) * ~np.eye(len(frequent), dtype=bool)
+    predicted += np.clip(observed[2] - predicted, -error, error)
+    pairs["p_value"] = two_sided_p_values(data, observed[2], predicted, frequent, np.array([first, second]))
+    pairs["q_value"] = q_values(pairs["p_value"].to_numpy())
     return PredictiveChecks(sizes, nodes, pairs, float(observed[3]), np.array(simulated[3]))

@@ -47,14 +47,14 @@ def add_fit_arguments(parser: ArgumentParser, draws: int = 1000, tune: int | Non
     add = group.add_argument
 
     def dimension(text: str) -> int | str:
-        return text if text == "auto" else at_least(1)(text)
+        return text if text == "auto" else at_least(0)(text)
 
     add(
         "--dim",
         metavar="D|auto",
         type=dimension,
         default=3,
-        help="the dimension, or auto to choose by the Hannan-Quinn criterion (default: 3)",
+        help="the dimension, 0 for independent nodes, or auto to choose by the Hannan-Quinn criterion (default: 3)",
     )
     add("--max-dim", metavar="D", type=at_least(1), default=4, help="the largest that auto tries (default: 4)")
     add("--method", choices=["nuts", "mle", "normal"], default="nuts", help="normal approximates the posterior quickly")

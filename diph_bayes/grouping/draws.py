@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import batched, chain
 
 import numpy as np
@@ -21,6 +21,7 @@ from diph_bayes.grouping.law.pooled import Law
 from diph_bayes.grouping.layout import Layout
 from diph_bayes.grouping.samples import GroupSamples
 from diph_bayes.grouping.summaries import pairs
+from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.packing import pack
 from diph_bayes.results.draws import Completions
@@ -32,6 +33,8 @@ _QUICK_CELLS = 2_500_000
 _BATCH_NUMBERS = 10_000_000
 _FEWEST_DRAWS = 24
 _MOST_DRAWS = 200
+# A draw's error in a pair's meetings is no larger than the data's own, so this many add 3% to the variance at most.
+_DRAWS_FOR_INCLUSIONS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,17 @@ class GroupDraws(GroupSamples):
 
     def node_columns(self, positions: bool) -> dict[str, np.ndarray]:
         return summarise("inclusion", self.inclusion, 0.9)
+
+    def pair_inclusions(self, nodes: Integers) -> Array:
+        chosen = self.spaced(_DRAWS_FOR_INCLUSIONS)
+        first, second = np.triu_indices(len(nodes), 1)
+        # The law keeps all its repulsion, though some of it only stands for the calendar.
+        as_drawn = replace(self, group=self.as_drawn[0], family=self.as_drawn[1])
+        table = np.zeros((len(nodes), len(nodes)))
+        for found in Pairs(as_drawn, nodes[first], nodes[second]).each(chosen):
+            table[first, second] += found.met / len(chosen)
+        own = self.inclusion[np.ix_(chosen, nodes)].mean(axis=0) * self.strata.share_offering(nodes, nodes)
+        return table + table.T + np.diag(own)
 
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
         return pairs.closest(self, rows, top, level)

@@ -46,6 +46,8 @@ from diph_bayes.results.tree import (
 DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",), "pole": ("axis",)}
 _DRAWS_FOR_RANKS = 30
 _DRAWS_FOR_PAIRS = 400
+# A draw's error in a pair's meetings is no larger than the data's own, so this many add 2% to the variance at most.
+_DRAWS_FOR_INCLUSIONS = 50
 
 
 def to_datatree(
@@ -204,6 +206,14 @@ class DiphDraws(Draws):
                 angles = np.arccos(np.minimum(abs(np.einsum("knd,nd->kn", self.aligned_V, mean)), 1))
                 columns["angle_sd"] = np.degrees(np.sqrt(np.mean(angles**2, axis=0)))
         return columns
+
+    def pair_inclusions(self, nodes: Integers) -> Array:
+        chosen = self.spaced(_DRAWS_FOR_INCLUSIONS)
+        total = np.zeros((len(nodes), len(nodes)))
+        for k in chosen:
+            ensemble = self.ensemble(k)
+            total += ensemble.pair_marginals(nodes, *ensemble.scale_mixture(self.size_spread[k], self.nonempty, 1))
+        return total / len(chosen)
 
     def _avoidances(self) -> Avoidances:
         chosen = self.spaced(_DRAWS_FOR_PAIRS)

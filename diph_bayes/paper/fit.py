@@ -119,7 +119,7 @@ class Fit:
         if self.n_agreeing == 1 < self.n_starts:
             notes.append("Only one search reached this optimum, so a higher one may exist; try more starts.")
         if self.beta_boundary == "zero":
-            notes.append("beta ran to zero: no repulsion was found, and the positions mean nothing.")
+            notes.append("beta ran to zero, so the fit holds no repulsion, though the data may: see diagnose.")
         elif self.d and self.method == "mle" and self.independent_aic <= self.aic:
             notes.append("By AIC, independent nodes fit at least as well, so much of V is noise.")
         if self.beta_boundary == "infinity":

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -13,8 +14,11 @@ import pandas as pd
 from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.data.labels import Label
 from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.results.confounders import Confounders
 from diph_bayes.results.record import Record
+from diph_bayes.results.seasons import ALWAYS, find_seasons
 from diph_bayes.results.strata import Strata
+from diph_bayes.results.summaries import offered_nodes
 
 
 class Completions(NamedTuple):
@@ -69,6 +73,10 @@ class Draws(ABC):
         """What is estimated of each node, with 90% intervals."""
 
     @abstractmethod
+    def pair_inclusions(self, nodes: Integers) -> Array:
+        """(node, node): the mean share of edges like the fitted ones that hold both; on the diagonal, the one."""
+
+    @abstractmethod
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
         """The table of `substitutes`."""
 
@@ -79,6 +87,28 @@ class Draws(ABC):
     @property
     def nodes(self) -> tuple[Label, ...]:
         return self.hypergraph.nodes
+
+    @cached_property
+    def confounders(self) -> Confounders:
+        return Confounders(self.hypergraph, self.strata.of_edge)
+
+    @cached_property
+    def ended(self) -> Integers:
+        """For each node that is no longer sold, its last day in seconds. For the others it is `ALWAYS[1]`."""
+        seasons = self.strata.seasons
+        if not self.fits_strata and (found := find_seasons(self.hypergraph)) is not None:
+            seasons = found[0]
+        return np.full(len(self.nodes), ALWAYS[1]) if seasons is None else seasons.ended
+
+    @property
+    def still_sold(self) -> np.ndarray:
+        return np.asarray(self.ended == ALWAYS[1])
+
+    def may_offer(self, among: Iterable[Label] | None, include_ended: bool) -> np.ndarray:
+        """Which nodes an answer may name. A list of what is in stock knows better than the dates."""
+        if among is None and not include_ended:
+            return self.still_sold
+        return offered_nodes(among, self.nodes)
 
     @property
     def nonempty(self) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from diph_bayes.numerics.jit import Array, axes_of
+from diph_bayes.numerics.jit import Array, Integers, axes_of
 from diph_bayes.paper.law.likelihood import plain_array
 from diph_bayes.paper.law.normaliser import mix_scales, scaled_log_det, size_grid, trapezoid
 from diph_bayes.paper.law.stable import condition
@@ -60,6 +60,18 @@ class Ensemble:
             forms = np.einsum("qrn,qrn->qn", whitened, whitened)
             total += weights[start : start + batch] @ (share * self.alpha + share**2 * forms / t[:, None])
         return total
+
+    def pair_marginals(self, nodes: Integers, scales: Array, weights: Array) -> Array:
+        """The weighted sum over `scales` of P(i and j in E) under `t L`, with P(i in E) on the diagonal."""
+        total = np.zeros((len(nodes), len(nodes)))
+        for scale, weight in zip(scales, weights):
+            diagonal, factor = (part[nodes] for part in self.scaled(scale).marginal_factors())
+            low_rank = factor @ factor.T
+            marginals = diagonal + np.diag(low_rank)
+            joint = np.outer(marginals, marginals) - low_rank**2
+            np.fill_diagonal(joint, marginals)
+            total += weight * joint
+        return np.maximum(total, 0)
 
     def scale_mixture(self, spread: float, nonempty: bool, n_given: int = 0) -> tuple[Array, Array]:
         """Scales t and weights that turn the chance of holding some nodes under `t L` into that under the full model.

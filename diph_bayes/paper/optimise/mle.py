@@ -52,7 +52,7 @@ def fit_mle(
     h
         The data.
     d
-        The dimension of the positions.
+        The dimension of the positions. At 0, nodes are independent: that is the null model, and needs no search.
     nonempty
         Condition on edges having a node. By default, true exactly when the data has no empty edge.
     size_spread
@@ -68,6 +68,8 @@ def fit_mle(
     check
         Warn if narrow sizes or rare nodes may have misled the fit. Looking for the second can cost one more search.
     """
+    if checks.whole_number(d, "The dimension d", 0) == 0:
+        return fit_independent(h, nonempty=nonempty, size_spread=size_spread)
     problem = Problem.of(h, d, nonempty, size_spread)
     seed = recorded_seed(seed)
     likelihood = Likelihood(problem)
