@@ -54,12 +54,41 @@ def instacart():
     return h, named, [{aisle} for aisle in products["aisle"]]
 
 
-def fitted(name: str, h: db.Hypergraph, detailed: db.Hypergraph):
-    """The sets alone are fitted, and then given their names or customers, so that one fit serves every row."""
+def reorders():
+    """Instacart's orders, dealt out to 1,600 invented customers who mostly buy again what they bought before.
+
+    So the names are real, and the customers hold next to nothing beyond the sets.
+    """
+    _, named, labels = instacart()
+    rng = np.random.default_rng(0)
+    orders = np.split(named.indices, named.indptr[1:-1])
+    fresh = (orders[k] for k in rng.permutation(len(orders)))
+    sets, customers = [], []
+    for customer in range(1600):
+        past = []
+        for _ in range(4 + rng.geometric(1 / 12)):
+            order = next(fresh)
+            if past:
+                order = np.union1d(order[rng.random(len(order)) < 0.4], rng.choice(past, 1 + int(0.7 * len(order))))
+            past += order.tolist()
+            sets.append([named.nodes[i] for i in order])
+            customers.append(customer)
+    h = db.Hypergraph(sets)
+    aisles = dict(zip(named.nodes, labels))
+    return h, db.Hypergraph(h, h.nodes, customers=customers), [aisles[node] for node in h.nodes]
+
+
+def fitted(name: str, h: db.Hypergraph):
     kept = Path(os.environ["DIPH_FITS"]) / f"{name}.nc" if "DIPH_FITS" in os.environ else None
     idata = db.load(kept) if kept and kept.exists() else sample_groups(name, h)
     if kept and not kept.exists():
         db.save(idata, kept)
+    return idata
+
+
+def with_details(idata, detailed: db.Hypergraph):
+    """The sets alone are fitted, and then given their names or customers, so that one fit serves every row."""
+    idata = idata.copy()
     idata["posterior"] = idata["posterior"].to_dataset().assign_coords(node=label_array(detailed.nodes))
     idata["constant_data"] = edges_dataset(detailed)
     return idata
@@ -91,8 +120,8 @@ def judge(name: str, h: db.Hypergraph, detailed: db.Hypergraph, labels: list[set
             line += f"; likely: right {right[likely].mean():.3f}, holding {right[likely].sum() / right.sum():.3f}"
         print(line, flush=True)
 
-    idata = fitted(name, h, detailed)
-    position = {node: at for at, node in enumerate(detailed.nodes)}
+    plain = fitted(name, h)
+    idata = with_details(plain, detailed)
     shops = np.zeros(h.n_nodes, int)
     rivals = {"sets": SharedSets(h.incidence(), shops)}
     if detailed.customers is not None:
@@ -100,7 +129,9 @@ def judge(name: str, h: db.Hypergraph, detailed: db.Hypergraph, labels: list[set
     if (names := LikeNames(detailed.nodes)).exist:
         rivals["names"] = names
     for evidence in dict.fromkeys([("model",), ("model", "sets"), ("model", *rivals)]):
-        first = db.alternatives(idata, [detailed.nodes[i] for i in rows], 1, evidence=evidence)
+        result, data = (idata, detailed) if len(evidence) > 2 else (plain, h)
+        position = {node: at for at, node in enumerate(data.nodes)}
+        first = db.alternatives(result, [data.nodes[i] for i in rows], 1, evidence=evidence)
         show(" + ".join(evidence), first["alternative"].map(position).to_numpy(), first["likely"].to_numpy())
     for kind, rival in rivals.items():
         show(f"counting: {kind}", rival.candidates(rows, np.ones(h.n_nodes, bool), 1).ravel())
@@ -137,7 +168,7 @@ def growth() -> None:
         cost(db.sample_groups(h, tune=100, draws=16, thin=1, chains=2, seed=0, progressbar=False), h)
 
 
-PARTS = {"medicines": medicines, "commonest": commonest, "shop": shop, "instacart": instacart}
+PARTS = {"medicines": medicines, "commonest": commonest, "shop": shop, "instacart": instacart, "reorders": reorders}
 
 if __name__ == "__main__":
     for part in chosen([*PARTS, "growth"]):

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
-from scipy.stats import poisson
 
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.significance import ERROR_RATE, chance_of_so_many
 from diph_bayes.paper.fit import Result
 from diph_bayes.results.counts import counts_by_label
 from diph_bayes.results.draws import Draws
@@ -63,6 +63,18 @@ class _Due:
         return np.asarray(self.values[rows + self.kinds[np.ix_(others, strata)]].sum(axis=1))
 
 
+def _are_clear(draws: Draws, first: Integers, second: Integers, met: Array, expected: Array) -> np.ndarray:
+    """Chance should give one node in twenty a clear row at most, whatever the calendar and the customers' loyalty."""
+    shop = draws.strata.shops.of_node
+    level = ERROR_RATE / np.bincount(shop)[shop[first]]
+    clear = (met >= FEWEST_CLEAR_MEETINGS) & (chance_of_so_many(met, expected) < level)
+    pairs = first[clear], second[clear]
+    expected = expected[clear] * np.maximum(draws.confounders.calendar_lift(*pairs), 1)
+    dispersion = draws.confounders.dispersion(*pairs, expected)
+    clear[clear] = chance_of_so_many(met[clear], expected, dispersion) < level[clear]
+    return np.asarray(clear)
+
+
 def complements_in(draws: Draws, rows: Integers, top: int, level: float) -> pd.DataFrame:
     data = draws.hypergraph
     incidence = data.incidence()
@@ -83,8 +95,6 @@ def complements_in(draws: Draws, rows: Integers, top: int, level: float) -> pd.D
             best = more[np.lexsort((others[more], -cautious))[:top]]
             found.append(np.array([np.full(len(best), node), others[best], met[best], expected[best]]))
     first, second, met, expected = np.hstack(found)
-    shop = draws.strata.shops.of_node
-    n_in_shop = np.bincount(shop)[shop[first.astype(np.int64)]]
     return pd.DataFrame(
         {
             "node": label_column(data.nodes[int(i)] for i in first),
@@ -94,7 +104,7 @@ def complements_in(draws: Draws, rows: Integers, top: int, level: float) -> pd.D
             "lift_upper": gammaincinv(met + 1, tails[1]) / expected,
             "met": met.astype(np.int64),
             "expected": expected,
-            "clear": (met >= FEWEST_CLEAR_MEETINGS) & (poisson.sf(met - 1, expected) < 0.05 / n_in_shop),
+            "clear": _are_clear(draws, first.astype(np.int64), second.astype(np.int64), met, expected),
         }
     )
 
@@ -106,8 +116,8 @@ def complements(
 
     `met` is counted in the result's data, and `expected` allows for both nodes' popularity, the sizes of the sets and
     any strata. `lift` is their ratio, with an exact Poisson `level` interval. The order is by a cautious estimate of
-    lift, so that one chance meeting of rare nodes does not lead. A row is `clear` if chance would not give it among
-    all the nodes.
+    lift, so that one chance meeting of rare nodes does not lead. A row is `clear` if it passes a test that also
+    allows for any dates and customers. Where nothing goes together, at most 5% of the nodes should have one.
     """
     draws = draws_of(idata)
     return complements_in(draws, chosen_rows(nodes, draws.nodes), checks.whole_number(top, "top", 1), level)

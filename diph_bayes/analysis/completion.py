@@ -15,7 +15,7 @@ from diph_bayes.paper.fit import Result
 from diph_bayes.results.draws import Completions, Draws
 from diph_bayes.results.new_edges import known_edges
 from diph_bayes.results.strata import Strata
-from diph_bayes.results.summaries import best_first, monte_carlo_error, node_index, offered_nodes, set_index, summarise
+from diph_bayes.results.summaries import best_first, monte_carlo_error, node_index, set_index, summarise
 
 
 def _are_many(given: list[Any], position: Mapping[Label, int]) -> bool:
@@ -32,6 +32,13 @@ def _on_offer(draws: Draws, members: list[int], strata: Strata | None, row: int)
     offers = draws.strata.patterns[0]
     holding = offers[:, members].all(axis=1)
     return np.asarray(offers[holding if holding.any() else slice(None)].any(axis=0))
+
+
+def _sold_then(draws: Draws, sets: Hypergraph | None, row: int) -> np.ndarray:
+    """The nodes that had not yet ended on a set's day; none, if it has no date."""
+    if sets is None or sets.dates is None or np.isnat(sets.dates[row]):
+        return np.zeros(len(draws.nodes), bool)
+    return np.asarray(draws.ended >= sets.dates[row].astype("M8[D]").astype("M8[s]").astype(np.int64))
 
 
 def _columns(
@@ -57,6 +64,7 @@ def complete(
     max_draws: int | None = None,
     among: Iterable[Label] | None = None,
     unknown: str = "raise",
+    include_ended: bool = False,
 ) -> pd.DataFrame:
     """The `top` nodes that best complete a set, with posterior means and `level` intervals.
 
@@ -67,6 +75,9 @@ def complete(
     `given` may also be many sets, as a list of lists or a `Hypergraph`. The index is then (set, node), where `set`
     is the set's id, or else counts from 0. `among` lists the only nodes to offer. A given node that the fit never saw
     is an error, or with `unknown="drop"` is left out, with a warning.
+
+    A node that the dates show to be no longer sold is not offered, unless `include_ended` or `among` asks for it, or
+    the set has a date on which it was still sold.
     """
     draws = draws_of(idata)
     position = index_labels(draws.nodes)
@@ -80,17 +91,18 @@ def complete(
         edges = known_edges(draws, items if many else [items], unknown).edges
         items = edges if many else edges[0]
     sets = [locate(labels, position) for labels in (items if many else [items])]
-    in_stock = offered_nodes(among, draws.nodes)
+    in_stock = draws.may_offer(among, include_ended)
     if not sets:
         raise InputError("There are no sets to complete.")
     most = None if max_draws is None else checks.whole_number(max_draws, "max_draws", 1)
     strata = None
     if data is not None and (data.strata is not None or data.dates is not None):
         strata = draws.strata.applied_to(data)
-    parts = [
-        _columns(found, members, in_stock & _on_offer(draws, members, strata, row), top, level, draws.n_chains)
-        for row, (members, found) in enumerate(zip(sets, draws.completions(sets, most, strata)))
-    ]
+    parts = []
+    for row, (members, found) in enumerate(zip(sets, draws.completions(sets, most, strata))):
+        offered = in_stock if among is not None else in_stock | _sold_then(draws, data, row)
+        offered = offered & _on_offer(draws, members, strata, row)
+        parts.append(_columns(found, members, offered, top, level, draws.n_chains))
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     index = node_index(draws.nodes[i] for i in columns.pop("node"))
     if many:

@@ -38,6 +38,7 @@ def add_lookup_arguments(parser: ArgumentParser) -> None:
 
 def _add_among(parser: ArgumentParser) -> None:
     parser.add_argument("--among", metavar="FILE", type=Path, help="the only items to offer, one a line")
+    parser.add_argument("--include-ended", action="store_true", help="also offer items that are no longer sold")
 
 
 def add_complete_arguments(parser: ArgumentParser) -> None:
@@ -106,7 +107,7 @@ def run_lookup(args: Namespace) -> None:
     among = _among(args.among, draws.nodes)
     evidence = recorded_evidence(draws, args.evidence)
     if args.other is None:
-        print(lookup(evidence, labels[0], args.top, among, args.within_category))
+        print(lookup(evidence, labels[0], args.top, draws.may_offer(among, args.include_ended), args.within_category))
     else:
         print(lookup_pair(evidence, *labels))
     if not draws.converged:
@@ -117,7 +118,8 @@ def run_complete(args: Namespace) -> None:
     from diph_bayes.analysis.completion import complete
 
     result, draws = _open(args.folder)
-    table = complete(result, _labels(args.nodes, draws.nodes), args.top, among=_among(args.among, draws.nodes))
+    among = _among(args.among, draws.nodes)
+    table = complete(result, _labels(args.nodes, draws.nodes), args.top, among=among, include_ended=args.include_ended)
     print(table.to_string(float_format="{:.3g}".format))
 
 

@@ -13,7 +13,7 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.alternatives import alternatives_of, pair_columns
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Integers
-from diph_bayes.results.summaries import chosen_rows, monte_carlo_error, offered_nodes, summarise
+from diph_bayes.results.summaries import chosen_rows, monte_carlo_error, summarise
 from diph_bayes.running.parallel import run_tasks
 
 # How many candidates each kind of evidence puts forward, at least; and the (draw, candidate) that are held at once.
@@ -30,6 +30,7 @@ def alternatives(
     evidence: Iterable[str] | None = None,
     among: Iterable[Label] | None = None,
     within_category: bool = False,
+    include_ended: bool = False,
 ) -> pd.DataFrame:
     """For each of `nodes` (all, by default) in a result of `sample_groups`, the `top` that could best take its place.
 
@@ -42,21 +43,25 @@ def alternatives(
         The only nodes that may be offered, such as those in stock.
     within_category
         Offer only nodes of the same category.
+    include_ended
+        Offer nodes that the dates show to be no longer sold. Those listed in `among` are offered in any case.
 
     Returns
     -------
     pandas.DataFrame
         Rows are sorted by `score`, which is no probability; its interval and error are those of the model's part alone.
-        `likely` says whether we stand behind the row, `why` what carried it, and `relation` whether the two come
-        "instead of" each other, "often alongside", or (blank) the data cannot tell. `overlap` runs from 0 to 1, for
-        nodes of the same themes, and `avoidance` from 0 to 1, for two that never meet there; each has a `level`
-        interval. A row is `vague` if the model knows little of either node: it is pooled, or in under 20 sets.
+        A row is `likely` if it passes a test against what the fit predicts, at a false discovery rate of 5% over all
+        pairs; `why` then names the tests, and otherwise what the guess rests on. Names never make a row likely.
+        `relation` is "instead of" if the two avoid each other or customers switch between them, "often alongside", "at
+        different times", or blank if the data cannot tell. `overlap` runs from 0 to 1, for nodes of the same themes,
+        and `avoidance` from 0 to 1, for two that never meet there; each has a `level` interval.
+        A row is `vague` if the model knows little of either node: it is pooled, or in under 20 sets.
     """
     draws = GroupDraws.of(idata)
     top = checks.whole_number(top, "top", 1)
     checks.interval_tails(level)
     rows = chosen_rows(nodes, draws.nodes)
-    allowed = offered_nodes(among, draws.nodes)
+    allowed = draws.may_offer(among, include_ended)
     found = Evidence(draws, checked_kinds(evidence, draws.all_sets))
     return ranked(found, rows, top, level, allowed, within_category)
 

@@ -1,5 +1,7 @@
 """What the model says of any two nodes: the overlap of their occasions, and their avoidance."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
@@ -12,21 +14,30 @@ from diph_bayes.results.counts import sharing
 
 _BLOCK_NUMBERS = 4_000_000
 _POOLED_EVERY = 4
+_DRAWS_FOR_COUNTING = 4
+_NO_SHARE = 1e-12
 
 
 @compiled
-def _overlaps(roots: np.ndarray, kinds: np.ndarray, first: Integers, second: Integers) -> np.ndarray:
-    result = np.empty((len(roots), len(first)), np.float32)
-    for draw in range(len(roots)):
-        table = roots[draw]
+def pair_products(tables: np.ndarray, kinds: np.ndarray, first: Integers, second: Integers) -> np.ndarray:
+    """(draw, pair): the products of rows of `tables` (draw, kind, column), whose columns fill whole vectors."""
+    result = np.empty((len(tables), len(first)), np.float32)
+    for draw in range(len(tables)):
+        table = tables[draw]
         for pair in range(len(first)):
             left = table[kinds[draw, first[pair]]]
             right = table[kinds[draw, second[pair]]]
             sums = load_lanes(left, 0) * load_lanes(right, 0)
             for at in range(SINGLE_LANES, len(left), SINGLE_LANES):
                 sums = sums + load_lanes(left, at) * load_lanes(right, at)
-            result[draw, pair] = min(last_lane(running_sum(sums)), 1.0)
+            result[draw, pair] = last_lane(running_sum(sums))
     return result
+
+
+def padded(table: np.ndarray) -> np.ndarray:
+    """In single precision, and with columns of zeros to fill whole vectors."""
+    widths = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % SINGLE_LANES)]
+    return np.pad(table.astype(np.float32), widths)
 
 
 class Posterior:
@@ -42,8 +53,13 @@ class Posterior:
         width = -(-n_themes // SINGLE_LANES) * SINGLE_LANES
         self.roots = np.zeros((len(self.chosen), n_own + n_pools * shops.number, width), np.float32)
         self.kinds = np.empty((len(self.chosen), len(draws.nodes)), np.int32)
-        for roots, kinds, k in zip(self.roots, self.kinds, self.chosen):
+        # (draw, theme): its share of the edges, and what it would be if empty edges were allowed.
+        self.shares = np.ones((len(self.chosen), width), np.float32)
+        self._exposures = np.ones((len(self.chosen), width), np.float32)
+        for at, (roots, kinds, k) in enumerate(zip(self.roots, self.kinds, self.chosen)):
             law = draws.law(k)
+            self.shares[at, :n_themes] = np.maximum(law.pattern_weights.sum(axis=0), _NO_SHARE)
+            self._exposures[at, :n_themes] = np.maximum(law.scales.sum(axis=0), _NO_SHARE)
             roots[:n_own, :n_themes] = law.theme_inclusions().T
             if draws.pools is not None:
                 laws = [law] if shops.number == 1 else map(law.in_shop, range(shops.number))
@@ -92,7 +108,42 @@ class Posterior:
 
     def overlap(self, first: Integers, second: Integers) -> Array:
         """(draw, pair)."""
-        return _overlaps(self.roots, self.kinds, first, second)
+        return np.asarray(np.minimum(pair_products(self.roots, self.kinds, first, second), 1))
+
+    @cached_property
+    def _lift_tables(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Rows whose products are the lift by the themes, and the part of it that lies between the strata."""
+        within = self.roots**2
+        within /= np.sqrt(self._exposures)[:, None]
+        strata = self.draws.strata
+        if len(strata) == 1:
+            return within, None
+        mixes = padded(self.draws.stratum_weights[self.chosen] * np.sqrt(strata.sizes / strata.sizes.sum())[:, None])
+        by_stratum = [(roots**2 / shares) @ mix.T for roots, shares, mix in zip(self.roots, self.shares, mixes)]
+        return within, padded(np.array(by_stratum))
+
+    def theme_lift(self, first: Integers, second: Integers) -> Array:
+        """(draw, pair): the factor by which the themes bring two nodes together within a stratum, with no repulsion.
+
+        In one stratum it is `sum_k P(k | i) P(k | j) / P(k)`.
+        """
+        by_themes, by_strata = self._lift_tables
+        lift = pair_products(by_themes, self.kinds, first, second).astype(float)
+        if by_strata is not None:
+            lift /= np.maximum(pair_products(by_strata, self.kinds, first, second), _NO_SHARE)
+        return np.asarray(lift)
+
+    def n_pairs_expecting(self, meetings: float) -> int:
+        """About how many pairs of unpooled nodes would meet that often, by a few draws of the themes."""
+        data = self.draws.hypergraph
+        degrees = data.degrees()[self.draws.own]
+        common = np.flatnonzero(degrees >= meetings)
+        tables = self._lift_tables[0][:: max(1, len(self.chosen) // _DRAWS_FOR_COUNTING)]
+        rows = np.concatenate(tables[:, common], axis=1) * (degrees[common, None] / np.sqrt(data.n_edges * len(tables)))
+        rows = rows.astype(np.float32)
+        step = max(1, _BLOCK_NUMBERS // max(len(rows), 1))
+        blocks = (rows[start : start + step] @ rows[start:].T for start in range(0, len(rows), step))
+        return sum(int(np.count_nonzero(np.triu(block >= meetings, 1))) for block in blocks)
 
     def avoidance(self, first: Integers, second: Integers) -> np.ndarray:
         """(draw, pair)."""

@@ -1,4 +1,4 @@
-"""Nodes that are in the same sets more often than is due. Two flavours of one yoghurt are; so are complements."""
+"""Nodes that are in the same sets more often than by chance. Two flavours of one yoghurt are; so are complements."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,19 +9,25 @@ from diph_bayes.numerics.sparse_rows import Lists, products
 
 # A set of more nodes says next to nothing of any pair, and would cost the square of its size.
 _LARGEST = 2500
-# The excess at which the evidence is half of what it can be, so that no count can outweigh all else.
-_HALF = 4.0
 
 
 class SharedSets:
-    """What is due is the product of two nodes' total meetings, over those of all nodes in their shop.
+    """What is expected is the product of two nodes' total meetings, over those of all nodes in their shop.
 
     Among few nodes that is too little, so it is never taken for less than their counts alone would give.
     """
 
-    def __init__(self, incidence: csr_array, shop: Integers) -> None:
+    # The excess at which the evidence is half of what it can be, so that no count can outweigh all else.
+    half_strength = 4.0
+
+    def __init__(self, incidence: csr_array, shop: Integers, customer: Integers | None = None) -> None:
         sizes = np.diff(incidence.indptr)
-        held = incidence[np.flatnonzero((sizes > 1) & (sizes <= _LARGEST))]
+        rows = np.flatnonzero((sizes > 1) & (sizes <= _LARGEST))
+        self._owners = None
+        if customer is not None:
+            rows = rows[np.argsort(customer[rows], kind="stable")]
+            self._owners = customer[rows]
+        held = incidence[rows]
         meetings = (np.diff(held.indptr) - 1.0) @ held
         self.reach = meetings / np.sqrt(np.maximum(np.bincount(shop, meetings), 1))[shop]
         n_sets = np.bincount(shop[incidence.indices[incidence.indptr[:-1][sizes > 0]]], minlength=shop.max() + 1)
@@ -35,16 +41,26 @@ class SharedSets:
     def candidates(self, rows: Integers, allowed: np.ndarray, top: int) -> Integers:
         return best_matches(self.features, self.holders, self.reach, allowed, rows, top)
 
+    def met(self, first: Integers, second: Integers) -> Array:
+        return products(self.features, first, second)
+
+    def plain_expected(self, first: Integers, second: Integers) -> Array:
+        """By the two nodes' counts alone."""
+        return np.asarray(np.maximum(self.plain_reach[first] * self.plain_reach[second], 1e-12))
+
     def counts(self, first: Integers, second: Integers) -> tuple[Array, Array]:
-        """Met, and due."""
-        due = np.maximum(self.reach[first] * self.reach[second], self.plain_reach[first] * self.plain_reach[second])
-        return products(self.features, first, second), np.maximum(due, 1e-12)
+        """Met, and expected. A customer who has the two together again and again counts once."""
+        expected = np.maximum(self.reach[first] * self.reach[second], self.plain_expected(first, second))
+        return products(self.features, first, second, self._owners), expected
 
     def excess(self, first: Integers, second: Integers) -> Array:
-        """Of met over due, in standard errors."""
+        """Of met over expected, in standard errors."""
         return excesses(*self.counts(first, second))
 
-    def strength(self, first: Integers, second: Integers) -> Array:
+    def strength_of(self, excess: Array) -> Array:
         """From 0 to 1."""
-        excess = np.maximum(self.excess(first, second), 0)
-        return np.asarray(excess**2 / (excess**2 + _HALF**2))
+        squared = np.maximum(excess, 0) ** 2
+        return np.asarray(squared / (squared + self.half_strength**2))
+
+    def strength(self, first: Integers, second: Integers) -> Array:
+        return self.strength_of(self.excess(first, second))

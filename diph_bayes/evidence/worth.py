@@ -1,19 +1,26 @@
-"""What each kind of evidence is worth in one data set, as its well-measured nodes show. No outside label is used."""
+"""What each kind of evidence is worth in ordering one data set's rows. No outside label is used."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from diph_bayes.evidence.claims import Claims
 from diph_bayes.evidence.customers import SharedCustomers
 from diph_bayes.evidence.names import LikeNames
 from diph_bayes.evidence.posterior import Posterior
 from diph_bayes.evidence.sets import SharedSets
 from diph_bayes.grouping.summaries.alternatives import AVOIDANCE_WEIGHT, vague_nodes
 from diph_bayes.numerics.jit import Array, Integers
+from diph_bayes.numerics.significance import TOLERANCE
 
 _EXAMPLES = 400
 # Each share is drawn towards having no worth by this many examples.
 _DOUBT = 5
+# The share of first answers that meet and do not repel: medicines lie below this range, and the shops above it.
+_MEETING_SHARES = 0.3, 0.45
+# How often proven pairs have more alike names than strangers do: chance gives the first, and the benchmarks the second.
+_NAMESAKE_SHARES = 0.5, 0.7
+_LEAST_OF_NAMES = 0.25
 
 
 class Worth(NamedTuple):
@@ -25,27 +32,26 @@ class Worth(NamedTuple):
 
 
 def learn_worth(
-    posterior: Posterior, sets: SharedSets, customers: SharedCustomers | None, names: LikeNames | None
+    posterior: Posterior, claims: Claims, sets: SharedSets, customers: SharedCustomers | None, names: LikeNames | None
 ) -> Worth:
     measured = ~vague_nodes(posterior.draws)
     nodes = np.flatnonzero(measured)
     nodes = nodes[np.argsort(-posterior.draws.hypergraph.degrees()[nodes], kind="stable")]
     nodes = nodes[:: max(1, -(-len(nodes) // _EXAMPLES))]
     first, second = _first_answers(posterior, nodes, measured)
-    rivals = posterior.avoidance(first, second).mean(axis=0) > 0.2
+    rivals = posterior.avoidance(first, second).mean(axis=0) > 1 - 1 / TOLERANCE
 
-    # In a shop, the model's first answers often meet more than is due. Among medicines they avoid each other.
+    # In a shop, the model's first answers often meet more than by chance. Among medicines they avoid each other.
     alongside = np.count_nonzero((sets.excess(first, second) > 2) & ~rivals)
-    of_sets = _ramp(alongside / (alongside + rivals.sum() + _DOUBT), 0.3, 0.45)
+    of_sets = _ramp(alongside / (alongside + rivals.sum() + _DOUBT), *_MEETING_SHARES)
 
     of_customers = 0.0
     if customers is not None:
-        # Do people switch between rivals? If each has just one set, customers only repeat the sets.
-        switched = np.count_nonzero(customers.excess(first[rivals], second[rivals]) > 0)
-        of_customers = max(of_sets, _ramp(switched / (rivals.sum() + _DOUBT), 0.2, 0.4))
-        of_customers *= _ramp(customers.share_returning, 0, 0.5)
+        # Where sets do not count, people may still switch between rivals. With one set each, they only repeat the sets.
+        switched = np.count_nonzero(claims.switched_between(*claims.proven_pairs()))
+        of_customers = max(of_sets, switched / (switched + _DOUBT)) * min(2 * customers.share_returning, 1)
 
-    of_names = 0.0 if names is None else _worth_of_names(posterior, sets, names, nodes, measured)
+    of_names = 0.0 if names is None else _worth_of_names(names, *claims.proven_pairs())
     return Worth(of_sets, of_customers, of_names)
 
 
@@ -69,16 +75,9 @@ def _first_answers(posterior: Posterior, nodes: Integers, measured: np.ndarray) 
     return first[best], second[best]
 
 
-def _worth_of_names(
-    posterior: Posterior, sets: SharedSets, names: LikeNames, nodes: Integers, measured: np.ndarray
-) -> float:
-    """How often the other evidence prefers a node's nearest name to a stranger. Some worth always remains."""
-    namesakes = names.candidates(nodes, measured, 1).ravel()
-    strangers = np.roll(nodes, len(nodes) // 2)
-    kept = namesakes >= 0
-    near, far = (
-        _by_model(posterior, nodes[kept], others[kept]) + sets.strength(nodes[kept], others[kept])
-        for others in (namesakes, strangers)
-    )
-    # With few examples, names are taken to mean something.
-    return max(0.25, _ramp((np.count_nonzero(near > far) + _DOUBT) / (len(near) + _DOUBT), 0.5, 0.7))
+def _worth_of_names(names: LikeNames, first: Integers, second: Integers) -> float:
+    """By whether pairs that pass a test are spelt alike. Evidence too weak to pass any cannot count against names."""
+    own = names.strength(first, second)
+    strangers = names.strength(first, np.roll(second, len(second) // 2))
+    share = (np.count_nonzero(own > strangers) + _DOUBT) / (np.count_nonzero(own != strangers) + _DOUBT)
+    return max(_LEAST_OF_NAMES, _ramp(share, *_NAMESAKE_SHARES))

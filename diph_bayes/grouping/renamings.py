@@ -12,17 +12,21 @@ from diph_bayes.results.seasons import ALWAYS, Seasons
 
 # The sales that either would have had between the two, or while both were sold, at its own pace.
 _HANDOVER = 8.0
+# A best seller has that many in days, so where names agree the gap may be this share of its sales.
+_HANDOVER_SHARE = 0.05
 # The share of one name's spelling that the other must hold, as "Madras - Lamb" does of "Madras".
 _LIKE_NAME = 0.7
 # The ratio of the two paces: for names that are alike, and for codes, which have nothing else to go by.
 _LIKE_PACE = 4.0
 _LIKE_PACE_OF_CODES = 1.5
 _FEWEST_SALES = 20
-_SHOWN = 5
+
+# The old node, the new one, and the day that it began.
+Renaming = tuple[Label, Label, np.datetime64]
 
 
-def renamings(data: Hypergraph, seasons: Seasons | None) -> list[tuple[Label, Label, np.datetime64]]:
-    """The old node, the new one, and the day that it began; those in the most edges first."""
+def renamings(data: Hypergraph, seasons: Seasons | None) -> list[Renaming]:
+    """Those in the most edges come first."""
     if seasons is None or data.dates is None:
         return []
     times = np.sort(data.dates[~np.isnat(data.dates)].astype(np.int64))
@@ -37,7 +41,10 @@ def renamings(data: Hypergraph, seasons: Seasons | None) -> list[tuple[Label, La
     found = []
     for old in leavers[np.argsort(-counts[leavers], kind="stable")]:
         slower = np.minimum(pace[old], pace[newcomers])
-        handover = np.minimum(_HANDOVER, np.minimum(counts[old], counts[newcomers]) / 4)
+        sales = np.minimum(counts[old], counts[newcomers])
+        handover = np.minimum(_HANDOVER, sales / 4)
+        if not is_code[old]:
+            handover = np.maximum(handover, _HANDOVER_SHARE * sales)
         near = (abs(first[newcomers] - last[old]) * slower <= handover) & (first[newcomers] > first[old])
         ratio = np.maximum(pace[old], pace[newcomers]) / slower
         if is_code[old]:
@@ -60,13 +67,11 @@ def _share_held(names: csr_array, name: csr_array) -> np.ndarray:
     return np.asarray(np.maximum(one_way, other_way))
 
 
-def renaming_note(data: Hypergraph, seasons: Seasons | None) -> str:
-    found = renamings(data, seasons)
+def renaming_note(found: list[Renaming]) -> str:
+    """It names them all, since each needs an alias of its own."""
     if not found:
         return ""
-    examples = [f"{old!r} to {new!r} on {day}" for old, new, day in found[:_SHOWN]]
-    if len(found) > _SHOWN:
-        examples.append(f"and {len(found) - _SHOWN:,} more")
+    examples = [f"{old!r} to {new!r} on {day}" for old, new, day in found]
     return (
         f"Some items end as a like one begins, and may have been renamed: {'; '.join(examples)}. If so, merge them"
         " with aliases (--aliases)."

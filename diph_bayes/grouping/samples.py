@@ -12,7 +12,7 @@ import xarray as xr
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import index_labels, locate, plain
 from diph_bayes.errors import InputError
-from diph_bayes.grouping.apart import linked_parts
+from diph_bayes.grouping.apart import kept_apart_by_calendar, linked_parts
 from diph_bayes.grouping.law.kernels import Kernels
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.law.pooled import Law, PooledLaw, own_nodes
@@ -166,7 +166,8 @@ class GroupSamples(Draws):
     stratum_weights: np.ndarray
     sizes: Array | None
     pools: Pools | None
-    # `group` and `family` part the nodes that were never on offer together. The law needs them unparted.
+    # `group` and `family` part the nodes that were never on offer together, or only sell at different times. The
+    # law needs them unparted.
     as_drawn: tuple[np.ndarray, np.ndarray]
     # `hypergraph` lacks the sets that only repeat a customer's habit.
     all_sets: Hypergraph
@@ -200,7 +201,10 @@ class GroupSamples(Draws):
         sizes = _stored_sizes(data, hypergraph.n_nodes) if record.options["given_size"] else None
         pools = _take_pools(arrays) if is_pooled(posterior) else None
         own = np.arange(hypergraph.n_nodes) if pools is None else own_nodes(pools.of_node[0])
-        others: dict[str, Any] = {name: linked_parts(arrays[name], strata, own) for name in ("group", "family")}
+        by_calendar = kept_apart_by_calendar(arrays["group"], arrays["family"], hypergraph, strata)
+        others: dict[str, Any] = {
+            name: linked_parts(arrays[name], strata, own, by_calendar) for name in ("group", "family")
+        }
         others["as_drawn"] = arrays["group"], arrays["family"]
         others |= {"all_sets": all_sets, "sizes": sizes, "pools": pools}
         others = {**arrays, **others}

@@ -13,7 +13,7 @@ from diph_bayes.grouping.planning.beliefs import GroupPriors, with_beliefs
 from diph_bayes.grouping.planning.forecast import announce
 from diph_bayes.grouping.planning.plan import Plan, with_pools
 from diph_bayes.grouping.problem import GroupProblem
-from diph_bayes.grouping.renamings import renaming_note
+from diph_bayes.grouping.renamings import renaming_note, renamings
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.grouping.summaries.convergence import GroupConvergence, group_convergence
 from diph_bayes.numerics.checks import Seed
@@ -108,7 +108,7 @@ def planned_run(
     plan = Plan.of(problem, **lengths)
     chosen = with_beliefs(problem, priors)
     seed = recorded_seed(seed)
-    if note := renaming_note(problem.hypergraph, problem.strata.seasons):
+    if note := renaming_note(renamings(problem.hypergraph, problem.strata.seasons)):
         warnings.warn(note, DataWarning, stacklevel=5)
     announce(problem, plan, executor, progressbar)
     return GroupRun(problem, plan, chosen, seed, executor, progressbar)

@@ -49,6 +49,7 @@ def _search_index(summary: GroupSummary) -> dict[str, Any]:
         "vague": vague_nodes(summary.draws).astype(int).tolist(),
         "pooled": pooled.astype(int).tolist(),
         "relations": list(relations),
+        "not_grouped": words.NOT_GROUPED,
         "no_group": ["It is in no group of substitutes.", words.POOLED],
         "example": position[first[0]] if first else int(data.degrees().argmax()),
     }

@@ -16,13 +16,13 @@ from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.evidence.alternatives import ranked, recorded_evidence
 from diph_bayes.grouping.draws import GroupDraws
-from diph_bayes.grouping.renamings import renaming_note
+from diph_bayes.grouping.renamings import Renaming, renaming_note, renamings
 from diph_bayes.grouping.summaries.alternatives import FEWEST_TO_JUDGE
 from diph_bayes.grouping.summaries.groups import groups_of
 from diph_bayes.grouping.summaries.merging import Themes, merged_themes
 from diph_bayes.grouping.summaries.themes import set_table, theme_table
-from diph_bayes.report.group_words import Family, families, headed, listed, meetings, tie
-from diph_bayes.report.text import block, percentage, printable
+from diph_bayes.report.group_words import Family, chance, families, headed, listed, pair_figures, tie
+from diph_bayes.report.text import block, printable
 
 NO_GROUPS = "No groups of substitutes were found: no items avoid each other more than their themes explain."
 NO_THEMES = "No distinct themes were found: the sets are of one kind."
@@ -54,7 +54,7 @@ class GroupSummary:
     def alternatives(self) -> pd.DataFrame:
         """Every node's best, with the likely rows first."""
         n_nodes = len(self.draws.nodes)
-        table = ranked(recorded_evidence(self.draws), np.arange(n_nodes), _ANSWERS, 0.9, np.ones(n_nodes, bool))
+        table = ranked(recorded_evidence(self.draws), np.arange(n_nodes), _ANSWERS, 0.9, self.draws.still_sold)
         return table.sort_values("likely", ascending=False, kind="stable")
 
     def alternatives_to_keep(self) -> pd.DataFrame:
@@ -71,7 +71,8 @@ class GroupSummary:
         table = self.alternatives
         count = table.loc[table["likely"], "node"].nunique()
         return (
-            f"{count:,} of the {len(self.draws.nodes):,} items have a likely alternative; the others have only guesses."
+            f"{count:,} of the {len(self.draws.nodes):,} items have a likely alternative: one that passes a test, at a"
+            " false discovery rate of 5%. The others have only guesses."
         )
 
     @cached_property
@@ -174,9 +175,18 @@ class GroupSummary:
             " their counts would have them. The rest are rivals only by the model's themes, and may be strangers."
         )
 
+    @cached_property
+    def renamings(self) -> list[Renaming]:
+        return renamings(self.draws.hypergraph, self.draws.strata.seasons)
+
+    def ended_note(self) -> str:
+        count = np.count_nonzero(~self.draws.still_sold)
+        if not count:
+            return ""
+        return f"Items that are no longer sold ({count:,}) are not offered; diph lookup --include-ended offers them."
+
     def notes(self) -> list[str]:
-        renamed = renaming_note(self.draws.hypergraph, self.draws.strata.seasons)
-        return [note for note in (self.strata_note(), renamed, self.habits_note(), self.pooling_note()) if note]
+        return [*filter(None, [self.strata_note(), self.ended_note(), self.habits_note(), self.pooling_note()])]
 
     def pooling_note(self) -> str:
         own = self.draws.own
@@ -204,22 +214,21 @@ class GroupSummary:
 
     def _disputes_block(self) -> str:
         def pair(row: pd.Series) -> tuple[str, str]:
-            return f"{row.node} / {row.substitute}", f"avoidance {row.avoidance:.0%} ± {row.avoidance_mcse:.0%}"
+            figures = f"probability {chance(row.probability)}; avoidance {row.avoidance:.0%} ± {row.avoidance_mcse:.0%}"
+            return f"{row.node} / {row.substitute}", figures
 
         rows = [pair(row) for row in self.disputed_pairs.head(_DISPUTES).itertuples()]
         leading = sorted(self.disputed_members, key=lambda group: -group["count"].max())[:_DISPUTES]
         rows += [(f"in group {group['group'].iloc[0]}", listed(group, 4)) for group in leading]
-        return block("Not settled: the chains differ on these, and so may another seed", rows) if rows else ""
+        return block("Not settled: another seed may give other figures for these", rows) if rows else ""
 
     def __str__(self) -> str:
         blocks = [self._groups_block() if self.families else "" if len(self.members) else NO_GROUPS]
         blocks.append(self.groups_caution())
         if len(self.settled_pairs):
-            rows = [
-                (f"{row.node} / {row.substitute}", f"{meetings(row)}; avoidance {percentage(row, 'avoidance', 0)}")
-                for row in self.settled_pairs.head(_PAIRS).itertuples()
-            ]
-            title = "Strongest pairs: their meetings, those due by chance, and the share that repulsion prevents"
+            strongest = self.settled_pairs.head(_PAIRS).itertuples()
+            rows = [(f"{row.node} / {row.substitute}", pair_figures(row)) for row in strongest]
+            title = "Strongest pairs: the probability that they repel, their meetings, and the share that is prevented"
             blocks.append(block(title, rows))
         rows = [
             (str(number), f"{t['share'].iloc[0]:>3.0%}  {', '.join(map(printable, t['node'][:_LEADERS]))}")
@@ -227,5 +236,5 @@ class GroupSummary:
         ]
         title = f"{'The largest themes' if len(rows) > _THEMES else 'Themes'}: share of the sets, and telling items"
         blocks += [self._disputes_block(), block(title, rows[:_THEMES]) if rows else NO_THEMES]
-        blocks += [self.alternatives_note(), *self.notes()]
+        blocks += [self.alternatives_note(), *self.notes(), renaming_note(self.renamings)]
         return "\n\n".join(filter(None, [*blocks, self.gain(), str(self.diagnosis)]))

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from diph_bayes.report.text import printable
+from diph_bayes.report.text import percentage, printable
 
 _CLOSE_FAMILY = 0.6
 _INSTEAD = 0.5
 _MOSTLY = 0.75
+NOT_GROUPED = "not grouped"
+DIFFERENT_TIMES = "they also sell at different times"
 POOLED = "It was pooled with other rare items, and so could join no group."
 
 
@@ -88,6 +90,14 @@ def headed(members: pd.DataFrame) -> str:
 def meetings(row: Any) -> str:
     themes = f" ({amount(row.expected_in_themes)} given their themes)" if hasattr(row, "expected_in_themes") else ""
     return f"met {row.met:,}, due {amount(row.expected)}{themes}"
+
+
+def pair_figures(row: Any) -> str:
+    """The probability comes first, since a pair can be settled at an even chance."""
+    figures = [f"{chance(row.probability):>4}", meetings(row), f"avoidance {percentage(row, 'avoidance', 0)}"]
+    if getattr(row, "different_times", False):
+        figures.append(DIFFERENT_TIMES)
+    return "; ".join(figures)
 
 
 def standing(row: Any) -> str:

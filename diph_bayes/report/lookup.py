@@ -14,9 +14,9 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.summaries.alternatives import pair_columns, vague_nodes
 from diph_bayes.grouping.summaries.groups import groups_of
 from diph_bayes.grouping.summaries.pairs import pair_table
-from diph_bayes.report.group_words import POOLED, amount, chance, listed, meetings, standing, tie
+from diph_bayes.numerics.significance import ERROR_RATE, chance_of_so_few
+from diph_bayes.report.group_words import NOT_GROUPED, POOLED, amount, chance, listed, meetings, standing, tie
 from diph_bayes.report.text import block, columns, percentage, printable
-from diph_bayes.results.summaries import offered_nodes
 
 
 def _group(members: pd.DataFrame, mine: np.ndarray) -> str:
@@ -37,11 +37,25 @@ def _heading(draws: GroupDraws, node: int) -> str:
     data = draws.hypergraph
     category = (data.categories or {}).get(data.nodes[node])
     name = printable(data.nodes[node]) if category is None else f"{printable(data.nodes[node])} [{printable(category)}]"
-    return f"{name} is in {data.degrees()[node]:,} of the {data.n_edges:,} sets."
+    heading = f"{name} is in {data.degrees()[node]:,} of the {data.n_edges:,} sets."
+    if not draws.still_sold[node]:
+        heading += f" It was last sold on {np.datetime64(int(draws.ended[node]), 's').astype('M8[D]')}."
+    return heading
 
 
 def _avoidance(row: Any, measured: bool) -> str:
-    return percentage(row, "avoidance", 0) if measured else "not measured"
+    """The model gives a zero to any pair that it does not group, so that is no estimate."""
+    if not measured:
+        return "not measured"
+    return percentage(row, "avoidance", 0) if getattr(row, "avoidance_upper", row.avoidance) > 0 else NOT_GROUPED
+
+
+def _shortfall(row: Any) -> str:
+    """For a pair that the model does not group."""
+    p_value = float(chance_of_so_few(row.met, row.expected_in_themes))
+    if p_value >= ERROR_RATE:
+        return f"{NOT_GROUPED}, which does not rule out some avoidance"
+    return f"{NOT_GROUPED}, yet they meet less than their themes predict (p = {p_value:.1g} for this pair alone)"
 
 
 def lookup_pair(evidence: Evidence, label: Label, other: Label) -> str:
@@ -56,15 +70,19 @@ def lookup_pair(evidence: Evidence, label: Label, other: Label) -> str:
     row = next(pair_columns(draws, first, second, described(evidence, first, second, 0.9)).itertuples())
     pair = next(pair_table(draws, first, second, 0.9).itertuples())
     measured = not evidence.pooled[nodes].any()
-    facts = [
-        ("As an alternative", standing(row)),
-        ("Relation", row.relation or "the data cannot tell"),
+    avoidance = _avoidance(pair, measured)
+    if avoidance == NOT_GROUPED:
+        avoidance = _shortfall(pair)
+    elif measured and not pair.settled:
+        avoidance += ", not settled"
+    facts = [("As an alternative", standing(row)), ("Relation", row.relation or "the data cannot tell")]
+    if measured:
+        facts += [("In one group or family", chance(pair.probability)), ("In one group", chance(pair.same_group))]
+    facts += [
         ("Sets", meetings(pair)),
         ("Overlap of occasions", percentage(row, "overlap", 0)),
-        ("Avoidance", _avoidance(pair, measured) + ("" if pair.settled or not measured else ", not settled")),
+        ("Avoidance", avoidance),
     ]
-    if measured:
-        facts += [("In one group", chance(pair.same_group)), ("In one group or family", chance(pair.probability))]
     if evidence.customers is not None:
         [shared], [due] = evidence.customers.counts(first, second)
         facts.append(("Customers", f"{shared:,.0f} had both, due {amount(due)}"))
@@ -73,7 +91,7 @@ def lookup_pair(evidence: Evidence, label: Label, other: Label) -> str:
     return f"{heading}\n\n{block('The pair', facts)}"
 
 
-def lookup(evidence: Evidence, label: Label, top: int, among: list[Label] | None, within_category: bool) -> str:
+def lookup(evidence: Evidence, label: Label, top: int, allowed: np.ndarray, within_category: bool) -> str:
     draws = evidence.draws
     position = index_labels(draws.nodes)
     node = np.array(locate([label], position))
@@ -85,7 +103,7 @@ def lookup(evidence: Evidence, label: Label, top: int, among: list[Label] | None
     else:
         members = groups_of(draws)
         blocks.append(_group(members, np.array([position[each] == node[0] for each in members["node"]], bool)))
-    table = ranked(evidence, node, top, 0.9, offered_nodes(among, draws.nodes), within_category)
+    table = ranked(evidence, node, top, 0.9, allowed, within_category)
     rows: list[tuple[str, ...]] = [
         (
             row.alternative,

@@ -1,13 +1,15 @@
 """Items that were never on sale together are no rivals."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import diph_bayes as db
-from diph_bayes.grouping.renamings import renamings
+from diph_bayes.cli import main
+from diph_bayes.grouping.renamings import renaming_note, renamings
 from diph_bayes.results.seasons import find_seasons
 from diph_bayes.results.strata import Strata
 
@@ -115,3 +117,57 @@ def test_absences_that_are_worth_no_period_are_saved_too(tmp_path, monkeypatch):
     assert "stratum" not in idata["posterior"].dims
     assert "Madras - Lamb" not in db.substitutes(idata, ["Lamb Madras"])["substitute"].tolist()
     assert not any({"Lamb Madras", "Madras - Lamb"} <= group for group in grouped(idata))
+
+
+def test_an_item_that_has_ended_is_offered_only_if_asked(fitted, tmp_path, capsys):
+    ended = {"Lamb Madras", "peaches"}
+    for result in (fitted, db.fit_mle(orders(0), 0)):
+        assert set(db.complete(result, ["rice"], top=None).index) == set(NODES) - ended - {"rice"}
+        assert ended <= set(db.complete(result, ["rice"], top=None, include_ended=True).index)
+        assert list(db.complete(result, ["rice"], among=["peaches"]).index) == ["peaches"]
+        assert ended <= set(db.complete(result, db.Hypergraph([["rice"]], dates=["2024-06-20"])).loc[0].index)
+    for evidence in (None, ["model"]):
+        assert set(db.alternatives(fitted, top=9, evidence=evidence)["alternative"]) == set(NODES) - ended
+        assert ended <= set(db.alternatives(fitted, top=9, evidence=evidence, include_ended=True)["alternative"])
+    db.save(fitted, tmp_path / "posterior.nc")
+    for command, flags in product(["lookup", "complete"], [[], ["--include-ended"]]):
+        assert main([command, str(tmp_path), "rice", "--top", "9", *flags]) == 0
+        assert ("peaches" in capsys.readouterr().out.split("Complements")[0]) == bool(flags)
+
+
+@pytest.mark.parametrize("cycle", ["year", "week"])
+def test_items_that_sell_at_different_times_form_no_group_unless_they_also_avoid_each_other(cycle):
+    rng = np.random.default_rng(0)
+    day = rng.integers(360, size=4000)
+    peak = (day % 180 < 90) if cycle == "year" else day % 7 < 3
+    held = rng.random((4000, 8)) < np.c_[np.where(np.c_[peak, ~peak], 0.5, 0.06), np.full((4000, 6), 0.2)]
+    nodes = ["salad", "soup", "tea", "coffee", *"abcd"]
+    held[:, 3] &= ~held[:, 2]
+
+    def fit(**details):
+        data = db.Hypergraph(db.Hypergraph.from_incidence(held, nodes), nodes, **details)
+        return db.sample_groups(data, given_size=False, **RUN | {"chains": 4})
+
+    assert {"salad", "soup"} in grouped(fit())
+    idata = fit(dates=DAYS[day])
+    assert not {"salad", "soup"} & set(db.groups(idata)["node"]) and {"tea", "coffee"} in grouped(idata)
+    row = db.alternatives(idata, ["salad"], among=["soup"]).iloc[0]
+    assert (row["likely"], row["relation"]) == (False, "at different times")
+
+    held[:, 1] &= ~held[:, 0]
+    idata = fit(dates=DAYS[day])
+    assert {"salad", "soup"} in grouped(idata)
+    pairs = db.substitute_pairs(idata, 2)
+    assert pairs["different_times"].tolist() == pairs["node"].isin(["salad", "soup"]).tolist()
+
+
+def test_every_renaming_is_named_even_after_a_gap():
+    rng = np.random.default_rng(0)
+    dishes = ["Korma", "Madras", "Bhuna", "Dhansak", "Vindaloo", "Pathia", "Rogon"]
+    day = rng.integers(360, size=(6000, 1))
+    wanted = rng.random((6000, 7)) < 0.3
+    nodes = [*dishes, *(f"{dish} - Lamb" for dish in dishes)]
+    held = db.Hypergraph.from_incidence(np.c_[wanted & (day < 178), wanted & (day >= 182)], nodes)
+    data = db.Hypergraph(held, nodes, dates=DAYS[day.ravel()])
+    note = renaming_note(renamings(data, Strata.of(data).seasons))
+    assert all(f"'{dish}' to '{dish} - Lamb'" in note for dish in dishes)

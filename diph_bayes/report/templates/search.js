@@ -49,7 +49,10 @@ function groupOf(item) {
 function show(item, opening = "") {
   const whole = (count) => count.toLocaleString("en");
   const share = ([mean, low, high]) => element("span", `${mean}% `, element("small", `${low}–${high}`));
-  const avoidance = (other, shares) => (index.pooled[item] || index.pooled[other] ? "not measured" : share(shares));
+  const avoidance = (other, shares) => {
+    if (index.pooled[item] || index.pooled[other]) return "not measured";
+    return shares[2] > 0 ? share(shares) : index.not_grouped;
+  };
   const verdict = (text) => {
     const [word, why] = text.split(": ");
     return element("span", element(word === "likely" ? "strong" : "span", word), element("br"), element("small", why));
