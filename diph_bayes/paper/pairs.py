@@ -12,8 +12,9 @@ import pandas as pd
 
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.paper.law.ensemble import Ensemble
+from diph_bayes.results.convergence import USABLE_ESS
 from diph_bayes.results.draws import Draws
-from diph_bayes.results.summaries import summarise, verdict_on
+from diph_bayes.results.summaries import summarise, verdict_on_avoidance
 
 _PAIRED_NODES = 300
 
@@ -33,8 +34,11 @@ class Avoidances:
         avoidance, cos2 = (np.einsum("kmd,kmd->km", x[:, first], x[:, second]) ** 2 for x in (self.vectors, self.V))
         columns = {"node": [draws.nodes[i] for i in first], "substitute": [draws.nodes[j] for j in second]}
         measures = prevented | summarise("avoidance", avoidance, level) | summarise("cos2", cos2, level)
-        verdict = verdict_on("avoidance", avoidance, draws.n_chains) if len(avoidance) > 1 else {}
-        return pd.DataFrame(columns | measures | draws.strata.counted(draws.hypergraph, first, second) | verdict)
+        measures |= draws.strata.counted(draws.hypergraph, first, second)
+        if len(avoidance) > 1:
+            # The chains start from one optimum, so they agree while they are stuck. Only having mixed will do.
+            measures |= verdict_on_avoidance(avoidance, draws.n_chains, USABLE_ESS)
+        return pd.DataFrame(columns | measures | draws.confounders.timing_column(first, second))
 
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
         best = []

@@ -11,10 +11,12 @@ from diph_bayes.data.labels import Label, index_labels, listing, locate
 from diph_bayes.errors import DataWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array
+from diph_bayes.results.mixing import effective_size, split_chains
 
 # One chain in four, 0.2 from the rest, gives an error of 0.05.
 _SETTLED_AVOIDANCE = 0.05
 _FEWEST_DRAWS = 8
+_PAIRS_AT_A_TIME = 2000
 
 
 def label_column(nodes: Iterable[Label]) -> pd.Series:
@@ -59,7 +61,7 @@ def offered_nodes(among: Iterable[Label] | None, nodes: Sequence[Label]) -> np.n
     offered[locate(known or labels, position)] = True
     if len(known) < len(labels):
         unknown = [label for label in labels if not isinstance(label, Hashable) or label not in position]
-        warnings.warn(f"The fit never saw {listing(unknown)}, so cannot offer them.", DataWarning, stacklevel=3)
+        warnings.warn(f"The fit never saw {listing(unknown)}, so cannot offer them.", DataWarning, stacklevel=4)
     return offered
 
 
@@ -98,7 +100,22 @@ def monte_carlo_error(values: Array, n_chains: int, weights: Array | None = None
     return np.asarray(np.fmax.reduce(errors))
 
 
-def verdict_on(name: str, values: Array, n_chains: int, tolerance: float = _SETTLED_AVOIDANCE) -> dict[str, np.ndarray]:
+def verdict_on(name: str, values: Array, n_chains: int, tolerance: float) -> dict[str, np.ndarray]:
     """A mean is `settled` if several chains, of enough draws each, put its Monte Carlo error within the tolerance."""
     error = monte_carlo_error(values, n_chains)
     return {f"{name}_mcse": error, "settled": (error <= tolerance) & (1 < n_chains <= len(values) / _FEWEST_DRAWS)}
+
+
+def verdict_on_avoidance(values: Array, n_chains: int, fewest_effective: float) -> dict[str, np.ndarray]:
+    """A pair's own draws must also have moved, and have that effective size, or their error cannot be trusted."""
+    verdict = verdict_on("avoidance", values, n_chains, _SETTLED_AVOIDANCE)
+    verdict["settled"] &= np.ptp(values, axis=0) > 0
+    judged = np.flatnonzero(verdict["settled"])
+    length = len(values) // n_chains
+    chains = np.stack([chain[:length] for chain in np.array_split(values, n_chains)])
+    for batch in np.array_split(judged, len(judged) // _PAIRS_AT_A_TIME + 1):
+        if len(batch):
+            halves = split_chains(np.moveaxis(chains[:, :, batch], 2, 0))
+            with np.errstate(invalid="ignore", divide="ignore"):
+                verdict["settled"][batch] = effective_size(halves) >= fewest_effective
+    return verdict

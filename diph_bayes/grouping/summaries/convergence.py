@@ -17,10 +17,11 @@ from diph_bayes.data.labels import plural
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.samples import has_short_chains
 from diph_bayes.grouping.summaries.invariants import STRONG_PAIRS, invariant_draws
+from diph_bayes.grouping.summaries.pairs import FEWEST_EFFECTIVE_DRAWS
 from diph_bayes.numerics.jit import Array
 from diph_bayes.results.convergence import USABLE_ESS, USABLE_RHAT, Convergence, rhat_and_ess
 from diph_bayes.results.counts import sharing
-from diph_bayes.results.summaries import verdict_on
+from diph_bayes.results.summaries import verdict_on_avoidance
 
 _COMPARED_EDGES = 500
 _COMPARED_DRAWS = 24
@@ -111,8 +112,8 @@ class GroupConvergence(Convergence):
         if self.settled_pairs == self.strong_pairs:
             return [f"The chains agree on each of the {self.strong_pairs:,} strongest pairs."]
         return [
-            f"The chains agree on {self.settled_pairs:,} of the {self.strong_pairs:,} strongest pairs. Use the pairs"
-            " and members that are settled; the others may change with the seed."
+            f"The chains agree on {self.settled_pairs:,} of the {self.strong_pairs:,} strongest pairs. What is not"
+            " settled may change with the seed. What is settled is still only as sure as its probability."
         ]
 
     def advice(self) -> list[str]:
@@ -183,7 +184,7 @@ def group_convergence(idata: xr.DataTree) -> GroupConvergence:
     """Check each inclusion probability, the co-occurrence of frequent pairs, and the avoidance of the strongest."""
     draws = GroupDraws.of(idata)
     quantities = invariant_draws(draws, _JUDGED_PAIRS)
-    pairs = verdict_on("avoidance", quantities["avoidance"].values, draws.n_chains)
+    pairs = verdict_on_avoidance(quantities["avoidance"].values, draws.n_chains, FEWEST_EFFECTIVE_DRAWS)
     kept = {name: slice(STRONG_PAIRS if name == "avoidance" else None) for name in quantities}
     names = [f"{name}[{label}]" for name, each in quantities.items() for label in each.names[kept[name]]]
     values = np.hstack([each.values[:, kept[name]] for name, each in quantities.items()])

@@ -8,9 +8,11 @@ from diph_bayes.grouping.samples import GroupSamples
 from diph_bayes.grouping.summaries.meetings import Pairs, together
 from diph_bayes.numerics.jit import Integers
 from diph_bayes.results.counts import sharing
-from diph_bayes.results.summaries import label_column, summarise, verdict_on
+from diph_bayes.results.summaries import label_column, summarise, verdict_on_avoidance
 
 PROBABLE = 0.5
+# Chains start apart, so each is worth a draw even if it sticks. The default run has at least this many.
+FEWEST_EFFECTIVE_DRAWS = 16
 _WORTH_RANKING = 0.02
 _DRAWS_FOR_RANKING = 200
 
@@ -29,10 +31,8 @@ def pair_table(draws: GroupSamples, first: Integers, second: Integers, level: fl
     measures |= draws.strata.counted(draws.hypergraph, first, second) | {
         "expected_in_themes": n_edges * found.by_chance.mean(axis=0)
     }
-    verdict = verdict_on("avoidance", found.avoidance, draws.n_chains)
-    # A pooled node's avoidance is 0 by assumption, so the chains' agreement on it says nothing.
-    verdict["settled"] &= np.isin(first, draws.own) & np.isin(second, draws.own)
-    return pd.DataFrame(columns | measures | verdict)
+    verdict = verdict_on_avoidance(found.avoidance, draws.n_chains, FEWEST_EFFECTIVE_DRAWS)
+    return pd.DataFrame(columns | measures | verdict | draws.confounders.timing_column(first, second))
 
 
 def strongest(draws: GroupSamples, top: int | None, least: float = _WORTH_RANKING) -> tuple[Integers, Integers]:
