@@ -31,6 +31,8 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
     repulsion = (
         "Some nodes repel each other." if diagnosis.repulsion else "No repulsion was found, so positions mean nothing."
     )
+    if diagnosis.hidden_by:
+        repulsion = diagnosis.hidden_by
     if diagnosis.narrow_sizes:
         repulsion = "The narrow range of set sizes may be all that looks like repulsion."
     repulsion += f" The point estimate gains {gain:.3f} nats an edge in sample"
@@ -40,6 +42,8 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
         faults.append("Set sizes vary more than the model allows.")
     if len(diagnosis.attracting_pairs) > 0:
         faults.append("Some pairs attract, which the model cannot express.")
+    if len(diagnosis.avoiding_pairs) > 0:
+        faults.append("Some pairs meet less than the model predicts.")
     if faults:
         faults.append("See the checks below.")
     if diagnosis.narrow_sizes:
@@ -47,10 +51,11 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
     if diagnosis.rare_nodes:
         faults.append("Rare items hold repulsion down: see under Substitutes.")
     suits = " ".join(faults) or "The checks show no sign of misfit."
+    agree = agreement.agree if agreement and agreement.judged else None
     return [
         ("Converged?", None if convergence and convergence.approximate else diagnosis.ok, converged),
         ("Better than independence?", None if diagnosis.narrow_sizes else diagnosis.repulsion, repulsion),
-        ("Theory and posterior agree?", agreement and agreement.agree, str(agreement or "They were not compared.")),
+        ("Theory and posterior agree?", agree, str(agreement or "They were not compared.")),
         ("Does the model suit the data?", not faults, suits),
     ]
 
@@ -93,6 +98,7 @@ def write_report(
         estimate=estimate,
         verdicts=_verdicts(fit, diagnosis, agreement),
         cautions=[caution for caution in (diagnosis.narrow_sizes, diagnosis.rare_nodes) if caution],
+        hidden=bool(diagnosis.hidden_by),
         findings=diagnosis.findings(),
         pairs=list(strongest_pairs(result).itertuples()) if diagnosis.repulsion else [],
         dimensions=[] if dimensions is None else list(dimensions.itertuples()),

@@ -9,6 +9,8 @@ import xarray as xr
 from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.significance import TOLERANCE
+from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.alignment import align_chain
@@ -17,6 +19,10 @@ from diph_bayes.paper.theory.covariance import quiet_covariance
 from diph_bayes.paper.theory.identifiability import in_order_of
 
 _MOST_ENTRIES = 2000
+# Of each kind of quantity, this share may be off at either end, as a few of hundreds are by Monte Carlo error alone.
+_STRAY_SHARE = 0.05
+_LARGEST_GAP = 1.0
+_PREFER_POSTERIOR = "The posterior needs no large sample, so prefer its intervals if diagnose finds no misfit."
 
 
 def _entries(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +38,8 @@ def compare(
     """One row each for beta, every alpha, and the sign-aligned entries of L (a sample of 2,000 if there are more).
 
     `gap` is the posterior mean less the MLE, in posterior sds. `overlap` is the length that the two `level` intervals
-    share, over that of their union. `regular` says whether the theorem applies to the row.
+    share, over that of their union. `regular` says whether the theorem applies to the row. `sandwich_sd` holds even
+    if the model is wrong, and `attrs["converged"]` says whether the posterior can be trusted to stand for itself.
     `attrs["overall_sd_ratio"]` compares the whole covariances: the root mean square of `sd_ratio` over a full set of
     directions that the theory calls uncorrelated.
 
@@ -65,6 +72,10 @@ def compare(
     values = np.vstack([draws.beta, draws.alpha.T, kernel])
     pairs = [(law.nodes[i], law.nodes[j]) for i, j in zip(rows, columns)]
     parts = [covariance.intervals(name, pairs, level).reset_index(drop=True) for name in ("beta", "alpha", "L")]
+    sandwich = covariance
+    if kind != "sandwich":
+        sandwich = quiet_covariance(law, draws.hypergraph, "sandwich", estimate_spread=fit.spread_estimated)
+    sandwich_sd = np.concatenate([sandwich.standard_errors(name, pairs) for name in ("beta", "alpha", "L")])
     wald = {name: column.to_numpy() for name, column in pd.concat(parts).items()}
 
     mean = values.mean(axis=1)
@@ -83,6 +94,7 @@ def compare(
                 "gap": (mean - wald["estimate"]) / sd,
                 "overlap": shared.clip(0) / (np.maximum(upper, wald["upper"]) - np.minimum(lower, wald["lower"])),
                 "regular": wald["regular"] & (fit.beta_boundary is None),
+                "sandwich_sd": sandwich_sd,
             },
             pd.Index(
                 ["beta", *(f"alpha[{a}]" for a in law.nodes), *(f"L[{a}, {b}]" for a, b in pairs)], name="quantity"
@@ -94,37 +106,101 @@ def compare(
     failures = covariance.conditions.failures()
     if fit.beta_boundary == "infinity":
         failures.append("beta ran towards infinity.")
-    table.attrs = {"kind": kind, "overall_sd_ratio": overall, "failures": failures}
+    table.attrs = {"kind": kind, "overall_sd_ratio": overall, "failures": failures, "converged": convergence(idata).ok}
     return table
 
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
+    """`judged` is false if the run had not converged, so that nothing could be said. `agree` is then false too."""
+
     agree: bool
     text: str
+    judged: bool = True
 
     def __repr__(self) -> str:
         return self.text
 
 
-def verdict(table: pd.DataFrame) -> Verdict:
-    """Whether the asymptotic error bars can stand in for the posterior, going by the table from `compare`.
+def _is_close(ratio: float) -> bool:
+    return bool(1 / TOLERANCE <= ratio <= TOLERANCE)
 
-    They can if most rows are regular, and nine in ten of those have an sd ratio of 0.8 to 1.25 and a gap below 1.
+
+def _misfit(regular: pd.DataFrame) -> str:
+    """What the sandwich says against the model, if anything."""
+    if "sandwich_sd" not in regular:
+        return ""
+    model_based = np.where(
+        regular["asymptotic_sd"] == regular["sandwich_sd"],
+        regular["posterior_sd"],
+        np.maximum(regular["posterior_sd"], regular["asymptotic_sd"]),
+    )
+    ratios = (regular["sandwich_sd"] / model_based).groupby(regular["parameter"], sort=False)
+    ratios = ratios.quantile(1 - _STRAY_SHARE)
+    wider = ratios[ratios > TOLERANCE]
+    if wider.empty:
+        return ""
+    figures = ", ".join(f"{ratio:.2f} times for {kind}" for kind, ratio in wider.items())
+    return (
+        f"The sandwich's error bars are wider (up to {figures}): the model is wrong, unless the sets are too few to"
+        " tell. The posterior assumes the model too, so its intervals may be too narrow. Use kind='sandwich', and see"
+        " diagnose."
+    )
+
+
+def _judge(kind: str, rows: pd.DataFrame) -> tuple[bool, str]:
+    """Whether the two agree on one kind of quantity, and the figures."""
+    regular = rows[rows["regular"]]
+    if len(regular) < len(rows) / 2:
+        return False, f"{kind} is too near a boundary to compare"
+    low, high = regular["sd_ratio"].quantile([_STRAY_SHARE, 1 - _STRAY_SHARE])
+    gap = regular["gap"].abs().quantile(1 - 2 * _STRAY_SHARE)
+    ratios = f"{low:.2f}" if len(regular) == 1 else f"{low:.2f} to {high:.2f}"
+    return _is_close(low) and _is_close(high) and gap < _LARGEST_GAP, f"{ratios} for {kind} (gap {gap:.2f} sd)"
+
+
+def verdict(table: pd.DataFrame) -> Verdict:
+    """Say whether the asymptotic error bars can stand in for the posterior's.
+
+    They can if the run converged, the sandwich is no wider, and beta, alpha and L each agree. A kind agrees if most of
+    its rows are regular, and nine in ten of those have an sd ratio of 0.8 to 1.25 and a gap below 1. The overall sd
+    ratio must be in that range too.
+
+    Parameters
+    ----------
+    table
+        From `compare`.
+
+    Returns
+    -------
+    Verdict
+        It prints as a few sentences. `.agree` is the answer, and `.judged` is false if the run had not converged.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> print(db.theory.verdict(db.theory.compare(idata, fit)))  # doctest: +SKIP
     """
     regular = table[table["regular"]]
-    failures = " ".join(table.attrs.get("failures", []))
+    converged = bool(table.attrs.get("converged", True))
+    unconverged = "The draws are not those of a converged run of NUTS; see diagnose."
+    misfit = _misfit(regular) if converged else unconverged
     if len(regular) < len(table) / 2:
-        reason = failures or "Most estimates are poorly determined, or close to zero."
-        return Verdict(False, f"The asymptotic theory does not apply to this fit, so rely on the posterior. {reason}")
-    low, high = regular["sd_ratio"].quantile([0.05, 0.95])
-    gap = regular["gap"].abs().quantile(0.9)
-    agree = bool(low >= 0.8 and high <= 1.25 and gap < 1)
-    text = (
-        f"The asymptotic theory and the posterior {'agree' if agree else 'disagree, so rely on the posterior'}: "
-        f"posterior sd over asymptotic sd runs from {low:.2f} to {high:.2f} (5% to 95%), and nine in ten centres are "
-        f"within {gap:.2f} sd."
-    )
+        reason = " ".join(table.attrs.get("failures", [])) or "Most estimates are poorly determined, or close to zero."
+        text = f"The asymptotic theory does not apply to this fit. {reason} {misfit or _PREFER_POSTERIOR}"
+        return Verdict(False, text)
+    if not converged:
+        return Verdict(False, f"The theory and the posterior cannot be compared. {unconverged}", judged=False)
+
+    kinds = [_judge(str(kind), rows) for kind, rows in table.groupby("parameter", sort=False)]
+    if "overall_sd_ratio" in table.attrs:
+        overall = table.attrs["overall_sd_ratio"]
+        kinds.append((_is_close(overall), f"{overall:.2f} overall"))
+    figures = f"posterior sd over asymptotic sd is {'; '.join(text for _, text in kinds)}."
     if len(regular) < len(table):
-        text += f" {len(table) - len(regular):,} of {len(table):,} quantities lie too near a boundary to compare."
-    return Verdict(agree, text)
+        figures += f" {len(table) - len(regular):,} of {len(table):,} quantities lie too near a boundary to compare."
+    if misfit:
+        return Verdict(False, f"{misfit} As it is, {figures}")
+    if all(agrees for agrees, _ in kinds):
+        return Verdict(True, f"The asymptotic theory and the posterior agree: {figures}")
+    return Verdict(False, f"The asymptotic theory and the posterior disagree: {figures} {_PREFER_POSTERIOR}")
