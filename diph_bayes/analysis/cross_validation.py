@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from diph_bayes.analysis.models import draws_of
+from diph_bayes.analysis.pointwise import Points
 from diph_bayes.analysis.scoring import baselines, log_mean, standard_error
 from diph_bayes.errors import FitWarning, InputError, ignoring
 from diph_bayes.grouping.continuing.checkpoints import Checkpoints
@@ -17,13 +18,13 @@ from diph_bayes.grouping.planning.beliefs import believed_before
 from diph_bayes.grouping.planning.plan import Plan
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
-from diph_bayes.grouping.samples import found_its_groups, has_short_chains
-from diph_bayes.results.counts import number_customers, summing_matrix
+from diph_bayes.grouping.samples import counted_positions, found_its_groups, has_short_chains
+from diph_bayes.numerics.jit import Array
+from diph_bayes.results.counts import number_customers
 from diph_bayes.results.replicates import has_replicates
 
 _MOST_VALUES = 50_000_000
 _FEWEST_DRAWS = 100
-HIGH_PARETO_K = 0.7
 _FEWEST_EDGES_TO_SPLIT = 50
 
 
@@ -31,42 +32,58 @@ def loo(idata: xr.DataTree) -> Any:
     """PSIS leave-one-out over the edges, for a posterior of either model, as ArviZ's pointwise `ELPDData`.
 
     `az.compare` takes a dict of these. Beyond 50 million draws x edges, evenly spaced draws are used. If the data has
-    customers, each is left out whole.
+    customers, each is left out whole, and all their sets are scored, even those that the fit set aside as habits.
     """
     import arviz as az
 
     if has_replicates(idata):
         raise InputError("No one law describes this model's edges. Use compute_log_likelihood, and then az.loo.")
     draws = draws_of(idata)
-    data = draws.hypergraph
+    data = draws.all_sets if isinstance(draws, GroupDraws) else draws.hypergraph
     length = len(draws) // draws.n_chains
     if len(draws) < 25:
         raise InputError(f"LOO needs a posterior of 25 draws or more, but this result has {len(draws)}.")
     step = -(-len(draws) // max(_FEWEST_DRAWS, _MOST_VALUES // data.n_edges))
     if step > 1:
         draws = draws_of(idata.isel(draw=slice(None, None, min(step, length))))
-    logp = np.fromiter(draws.edge_logp(data), (float, (data.n_edges,)), len(draws)).reshape(
-        draws.n_chains, -1, data.n_edges
-    )
-    unit = "edges"
-    if data.customers is not None:
-        unit = "customers"
-        customer = number_customers(data)
-        logp = np.array([chain @ summing_matrix(customer, int(customer.max()) + 1).T for chain in logp])
-    groups = {
-        "posterior": xr.Dataset({"loglik": (("chain", "draw"), logp.sum(axis=2))}),
-        "log_likelihood": xr.Dataset({unit: (("chain", "draw", unit[:-1]), logp)}),
-    }
-    with ignoring(UserWarning):  # Pareto k is reported below
-        result = az.loo(xr.DataTree.from_dict(groups), pointwise=True)
-    if (unreliable := int((result.pareto_k > HIGH_PARETO_K).sum())) > 0.01 * logp.shape[2]:
+    points = Points.of(data)
+    summing = points.summing()
+    was_fitted = np.ones(data.n_edges, bool)
+    if isinstance(draws, GroupDraws):
+        was_fitted = np.isin(np.arange(data.n_edges), counted_positions(idata))
+    scored = np.empty((len(draws), len(points.weights)))
+    fitted = scored if was_fitted.all() else np.empty_like(scored)
+    for k, logp in enumerate(draws.edge_logp(data)):
+        fitted[k] = summing @ np.where(was_fitted, logp, 0)
+        scored[k] = summing @ logp
+
+    def loo_of(logp: Array, **weights: Any) -> Any:
+        logp = logp.reshape(draws.n_chains, -1, logp.shape[1])
+        groups = {
+            "posterior": xr.Dataset({"loglik": (("chain", "draw"), logp.sum(axis=2))}),
+            "log_likelihood": xr.Dataset({f"{points.unit}s": (("chain", "draw", points.unit), logp)}),
+        }
+        with ignoring(UserWarning):  # Pareto k is reported below
+            return az.loo(xr.DataTree.from_dict(groups), pointwise=True, **weights)
+
+    # Leaving a customer out undoes only what the fit saw of them, so that alone sets the importance weights.
+    result = loo_of(fitted)
+    if fitted is not scored or points.weights.min() < 1:
+        result = loo_of(scored * points.weights, log_weights=result.log_weights, pareto_k=result.pareto_k)
+    if (unreliable := n_unreliable(result)) > 0.01 * len(points.weights):
+        units = f"{points.unit}s"
         warnings.warn(
-            f"LOO is unreliable: Pareto k exceeds {HIGH_PARETO_K} for {unreliable:,} of {logp.shape[2]:,} {unit}, so it"
-            f" may be off either way. Use kfold, which refits, or hold some {unit} out and use score.",
+            f"LOO is unreliable: Pareto k exceeds {result.good_k:.2f} for {unreliable:,} of {len(points.weights):,}"
+            f" {units}, so it may be off either way. Use kfold, which refits, or hold some {units} out and use score.",
             FitWarning,
             stacklevel=2,
         )
     return result
+
+
+def n_unreliable(result: Any) -> int:
+    """The points of a `loo` whose Pareto k is above ArviZ's threshold, which is lower with fewer draws."""
+    return int((result.pareto_k > result.good_k).sum())
 
 
 class HeldOut(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from diph_bayes.analysis.cross_validation import HIGH_PARETO_K, loo
+from diph_bayes.analysis.cross_validation import loo, n_unreliable
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.numerics.checks import Seed
@@ -68,7 +68,7 @@ def _loo_columns(idata: xr.DataTree) -> dict[str, float]:
     return {
         "elpd_loo": result.elpd,
         "elpd_loo_se": result.se,
-        "high_pareto_k": int((result.pareto_k > HIGH_PARETO_K).sum()),
+        "high_pareto_k": n_unreliable(result),
     }
 
 

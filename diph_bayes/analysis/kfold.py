@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from diph_bayes.analysis.models import draws_of
+from diph_bayes.analysis.pointwise import Points
 from diph_bayes.analysis.scoring import log_mean
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.errors import DataWarning, FitWarning, InputError, ignoring
@@ -23,7 +24,6 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.inference.posterior import sample_posterior
 from diph_bayes.paper.priors import Priors, recorded_priors
-from diph_bayes.results.counts import number_customers
 from diph_bayes.results.record import Record
 from diph_bayes.results.tree import is_users_model, posterior_group, record_of
 from diph_bayes.running.progress import progress
@@ -81,9 +81,8 @@ def kfold(
     else:
         data = draws.hypergraph
         refit = _refit_paper(draws.record, priors, executor)
-    unit = "edge" if data.customers is None else "customer"
-    point = number_customers(data)
-    n_points = int(point.max()) + 1
+    unit, point, weights = Points.of(data)
+    n_points = len(weights)
     if checks.whole_number(k, "k", 2) > n_points:
         raise InputError(f"k is {k}, but the data has only {n_points} {unit}s to share among the folds.")
     rng = checks.generator(seed)
@@ -113,7 +112,7 @@ def kfold(
     if doubts:
         warnings.warn(" ".join(doubts), FitWarning, stacklevel=2)
     elpd, gap = (
-        xr.DataArray(np.bincount(point, each), {unit: np.arange(n_points)}, unit)
+        xr.DataArray(weights * np.bincount(point, each), {unit: np.arange(n_points)}, unit)
         for each in (held_out, fitted - held_out)
     )
     totals = {"elpd": float(elpd.sum()), "se": float(np.sqrt(n_points * elpd.var())), "p": float(gap.sum())}

@@ -21,10 +21,10 @@ from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.draws import DIMS, DiphDraws
 from diph_bayes.paper.frames import unalign
 from diph_bayes.paper.law.distribution import EdgeDistribution
-from diph_bayes.paper.prior_laws import draw_parameters, log_densities
+from diph_bayes.paper.prior_laws import LOG_NORMAL, draw_parameters, log_densities
 from diph_bayes.paper.priors import Priors, recorded_priors
 from diph_bayes.results.stored_edges import edges_from, label_array
-from diph_bayes.results.tree import data_group, is_users_model, posterior_group, record_of
+from diph_bayes.results.tree import data_group, from_log_alpha, is_users_model, posterior_group, record_of, to_log_alpha
 from diph_bayes.running.memory import check_room
 
 _NOT_HELD = "This result's priors were written in PyMC, and it does not hold them."
@@ -41,12 +41,41 @@ def _plain_priors(idata: xr.DataTree) -> Priors | None:
     return None if is_users_model(idata) else recorded_priors(record_of(idata).options)
 
 
-def compute_log_prior(idata: xr.DataTree, *, model: Any = None) -> xr.DataTree:
-    """Add `log_prior`, with the log-density of each free variable given its parents, as PyMC has it.
+def _stated_on_logarithms(model: Any) -> list[str]:
+    """The names of a PyMC model's log-normal variables, truncated or not."""
+    import pymc as pm
 
-    The PyMC `model` is needed if a prior was replaced by a distribution, or the model is your own.
+    laws = {variable.name: variable.owner.op for variable in model.free_RVs}
+    return [name for name, law in laws.items() if isinstance(getattr(law, "base_rv_op", law), pm.LogNormal)]
+
+
+def compute_log_prior(idata: xr.DataTree, *, model: Any = None, unconstrained: bool = False) -> xr.DataTree:
+    """Add `log_prior`, with the log-density of each free variable given its parents.
+
+    Parameters
+    ----------
+    idata
+        A posterior of DiPH.
+    model
+        The PyMC model. It is needed if a prior was replaced by a distribution, or the model is your own.
+    unconstrained
+        Give each density in the coordinates in which its prior is stated, so that a log-normal's is that of the
+        logarithm. Use this for ArviZ's power scaling. By default it is as PyMC has it, with the Jacobian, and scaling
+        that would blame even a flat prior.
+
+    Returns
+    -------
+    xarray.DataTree
+        A new tree. If `unconstrained`, its posterior holds `log_alpha` in place of `alpha`, a name that
+        `az.plot_psense_*` needs for itself. Every function here takes that tree too.
+
+    Examples
+    --------
+    >>> full = db.compute_log_prior(db.compute_log_likelihood(idata), unconstrained=True)  # doctest: +SKIP
+    >>> az.plot_psense_dist(full, var_names=["beta"], prior_var_names=["beta"])  # doctest: +SKIP
     """
     priors = _plain_priors(idata)
+    idata = with_groups(idata, posterior=from_log_alpha(idata["posterior"].to_dataset()))
     posterior = posterior_group(idata, ())
     check_room("log_prior", 2 * posterior.nbytes, THIN)
     if priors is None:
@@ -54,9 +83,16 @@ def compute_log_prior(idata: xr.DataTree, *, model: Any = None) -> xr.DataTree:
 
         model = model_at_hand(model, _NOT_HELD)
         found = pm.stats.compute_log_prior(unalign(idata), model=model, extend_inferencedata=False, progressbar=False)
+        log_normal = _stated_on_logarithms(model)
+    else:
+        DiphDraws.of(idata)  # which refuses a selection of the nodes or axes
+        found = log_densities(priors, posterior)
+        log_normal = [name for name in LOG_NORMAL if name in found]
+    if not unconstrained:
         return with_groups(idata, log_prior=found)
-    DiphDraws.of(idata)  # which refuses a selection of the nodes or axes
-    return with_groups(idata, log_prior=log_densities(priors, posterior))
+    drawn = idata["posterior"].to_dataset()
+    found = found.assign({name: found[name] + np.log(drawn[name]) for name in log_normal})
+    return with_groups(idata, log_prior=found, posterior=to_log_alpha(drawn))
 
 
 def _from_pymc(idata: xr.DataTree, model: Any, draws: int, rng: np.random.Generator) -> xr.DataTree:

@@ -10,6 +10,8 @@ from diph_bayes.paper.law.normaliser import MAX_SIZE_SPREAD
 from diph_bayes.paper.priors import Priors
 
 Value = xr.DataArray | float
+# The variables whose priors are stated for their logarithms.
+LOG_NORMAL = "alpha", "beta", "concentration", "alpha_sigma", "size_spread"
 
 
 def _normal(value: xr.DataArray, mean: Value, sd: Value) -> xr.DataArray:

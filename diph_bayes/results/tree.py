@@ -16,6 +16,7 @@ from diph_bayes.results.stored_edges import ALL_NODES, edges_dataset, edges_from
 # In the tree of a user's own model, these stand in for `posterior` and `constant_data`, whose names are the user's.
 PARAMETER_GROUP = "diph_parameters"
 DATA_GROUP = "diph_data"
+_STANDS_FOR_ALPHA = "stands_for_alpha"
 
 
 def posterior_tree(
@@ -82,6 +83,27 @@ def by_chain_and_draw(group: xr.Dataset, nodes_first: bool = True) -> xr.Dataset
     )
 
 
+def to_log_alpha(posterior: xr.Dataset) -> xr.Dataset:
+    """With no variable named `alpha`. A user's own that may be negative keeps its values, as `alpha_`."""
+    if "alpha" not in posterior:
+        return posterior
+    alpha = posterior["alpha"]
+    if alpha.min() > 0 and "log_alpha" not in posterior:
+        name, values = "log_alpha", xr.apply_ufunc(np.log, alpha)
+    else:
+        name, values = "alpha_", alpha
+    return posterior.drop_vars("alpha").assign({name: values.assign_attrs({_STANDS_FOR_ALPHA: 1})})
+
+
+def from_log_alpha(posterior: xr.Dataset) -> xr.Dataset:
+    """Undo `to_log_alpha`, if it was applied."""
+    for name, values in posterior.data_vars.items():
+        if _STANDS_FOR_ALPHA in values.attrs:
+            alpha = xr.apply_ufunc(np.exp, values) if name == "log_alpha" else values
+            return posterior.drop_vars([name]).assign(alpha=alpha.drop_attrs(deep=False))
+    return posterior
+
+
 def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) -> xr.Dataset:
     """The draws, with chain and draw as the first dimensions. Any pools stand for `alpha`."""
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
@@ -91,7 +113,7 @@ def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) 
                 " the whole DataTree; thin it with idata.isel(draw=slice(None, None, 10))."
             )
         raise InputError(f"Expected the DataTree that sample_posterior returns, not {type(idata).__name__}.")
-    posterior = without_alpha(idata["posterior"].to_dataset())
+    posterior = without_alpha(from_log_alpha(idata["posterior"].to_dataset()))
     if is_users_model(idata) and "sample" not in posterior.dims:
         # The user may have thinned `posterior` alone.
         own = by_chain_and_draw(posterior)

@@ -5,7 +5,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
 import pytest
-from scipy.stats import ks_2samp
+import xarray as xr
+from scipy.stats import ks_2samp, norm
 
 import diph_bayes as db
 from diph_bayes.analysis import kfold as folding
@@ -106,6 +107,45 @@ def test_sensitivity_tells_a_prior_that_fights_the_data(cafe):
     options = {"draws": 300, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}
     fought = db.sample_posterior(cafe.data, 3, priors=db.Priors(log_beta=(-2, 0.1)), **options)
     assert sensitivity(cafe.idata) < 0.05 < sensitivity(fought)
+
+
+def test_a_flat_prior_is_not_blamed_and_arviz_plots_it(cafe, tmp_path):
+    options = {"draws": 200, "tune": 150, "chains": 2, "seed": 0, "progressbar": False}
+    idata = db.sample_posterior(cafe.data.take(np.arange(300)), 3, priors=db.Priors(log_beta=(0, 100)), **options)
+    full = db.compute_log_likelihood(db.compute_log_prior(idata, unconstrained=True))
+    posterior = idata["posterior"].to_dataset()
+    assert full["log_prior"]["beta"].values == pytest.approx(norm.logpdf(np.log(posterior["beta"]), 0, 100))
+    assert full["log_prior"]["alpha"].values == pytest.approx(
+        xr.apply_ufunc(norm.logpdf, np.log(posterior["alpha"]), posterior["alpha_mu"], posterior["alpha_sigma"]).values
+    )
+    chosen = {"var_names": ["beta"], "prior_var_names": ["beta"]}
+    assert az.psense_summary(full, **chosen).loc["beta", "prior"] < 0.01
+    for plot in (az.plot_psense_dist, az.plot_psense_quantities):
+        assert "beta" in plot(full, **chosen).viz["plot"]
+    plt.close("all")
+
+    db.save(full, tmp_path / "full.nc")
+    loaded = db.load(tmp_path / "full.nc")
+    assert db.log_predictive(loaded, cafe.data) == pytest.approx(db.log_predictive(idata, cafe.data))
+    assert db.compute_log_prior(loaded)["posterior"]["alpha"].values == pytest.approx(posterior["alpha"].values)
+    assert "log_alpha" not in idata["posterior"]
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_users_priors_keep_the_coordinates_that_they_are_stated_in():
+    truth = demo.cafe()
+    with pm.Model(coords={"node": CAFE.nodes}) as model:
+        beta = pm.LogNormal("beta", 0, 2)
+        level = pm.HalfNormal("alpha", 3)
+        spread = pm.Truncated("spread", pm.LogNormal.dist(0, 1), lower=0, upper=2)
+        db.DiPH("orders", truth.V, beta, level * truth.alpha, True, spread, observed=CAFE)
+    values = np.linspace(0.5, 1, 8).reshape(2, 4)
+    idata = db.from_pymc(az.from_dict({"posterior": dict.fromkeys(["beta", "alpha", "spread"], values)}), model)
+    full = db.compute_log_prior(idata, model=model, unconstrained=True)
+    assert full["log_prior"]["beta"].values == pytest.approx(norm.logpdf(np.log(values), 0, 2))
+    assert full["log_prior"]["alpha"].values == pytest.approx(norm.logpdf(values, 0, 3) + np.log(2))
+    assert full["log_prior"]["spread"].values == pytest.approx(norm.logpdf(np.log(values)) - norm.logcdf(np.log(2)))
+    assert "alpha" not in full["posterior"]
 
 
 def test_a_group_that_would_not_fit_is_refused_beforehand(cafe, shops, monkeypatch):
