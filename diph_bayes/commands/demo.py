@@ -42,7 +42,7 @@ _BISTRO_ORDERS = 3000
 _BISTRO_RUN = {"themes": 6, "draws": 150, "tune": 800, "thin": 20, "doublings": 2}
 # Small orders of well-scattered items, and many of them, are where the asymptotic theory holds.
 _CAFE_ORDERS = 20_000
-_CAFE_SHAPE = 0.5, (0.02, 0.006), 0.3
+CAFE_SHAPE = 0.5, (0.02, 0.006), 0.3
 GROUPS_FOLDER = "groups"
 
 
@@ -107,7 +107,7 @@ def run_demo(args: Namespace) -> None:
 
 
 def _fit_cafe(folder: Path, args: Namespace) -> None:
-    orders = cafe(*_CAFE_SHAPE).sample(_CAFE_ORDERS, seed=args.seed)
+    orders = cafe(*CAFE_SHAPE).sample(_CAFE_ORDERS, seed=args.seed)
     analyse(orders, folder, args, "Simulated cafe orders", {"simulated": True})
 
 

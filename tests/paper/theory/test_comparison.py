@@ -1,6 +1,9 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 import diph_bayes as db
+from diph_bayes.studies import verdicts
 from tests import oracle
 
 
@@ -28,3 +31,46 @@ def test_nothing_is_regular_when_beta_is_zero():
     table = db.theory.compare(idata, db.fit_mle(data, 2, seed=0))
     assert not table["regular"].any()
     assert "does not apply" in str(db.theory.verdict(table))
+
+
+@pytest.fixture(scope="module")
+def agreeing():
+    """A table in which all is well, with the usual excess of rows for L."""
+    kinds = ["beta", *["alpha"] * 30, *["L"] * 900]
+    same = dict.fromkeys(["asymptotic_sd", "posterior_sd", "sandwich_sd", "sd_ratio"], 1.0)
+    table = pd.DataFrame({"parameter": kinds, "gap": 0.1, "regular": True} | same)
+    table.attrs = {"converged": True, "overall_sd_ratio": 1.0}
+    assert db.theory.verdict(table).agree
+    return table
+
+
+@pytest.mark.parametrize("kind", ["beta", "alpha"])
+@pytest.mark.parametrize(
+    ("column", "value"), [("sd_ratio", 3.0), ("gap", 2.0), ("regular", False), ("sandwich_sd", 1.5)]
+)
+def test_the_rows_of_l_do_not_swamp_the_others(agreeing, kind, column, value):
+    table = agreeing.copy()
+    table.loc[table["parameter"] == kind, column] = value
+    verdict = db.theory.verdict(table)
+    assert not verdict.agree
+    assert (
+        ("the model is wrong" in verdict.text) == (column == "sandwich_sd") != ("prefer its intervals" in verdict.text)
+    )
+
+
+def test_the_whole_covariance_must_agree_too(agreeing):
+    table = agreeing.copy()
+    table.attrs["overall_sd_ratio"] = 3.49
+    assert not db.theory.verdict(table).agree
+
+
+def test_a_run_that_has_not_converged_is_not_judged(cafe):
+    verdict = db.theory.verdict(db.theory.compare(cafe.idata.isel(draw=slice(10)), cafe.fit))
+    assert not verdict.agree and "converged run" in verdict.text
+
+
+@pytest.mark.filterwarnings("ignore::diph_bayes.FitWarning")
+def test_a_wrong_model_or_a_short_run_never_agrees():
+    rows = {row["claim"]: row for row in verdicts.theory(np.random.default_rng(0))}
+    assert rows["theory agrees"]["false"] == 0
+    assert rows["sandwich is wider"]["false"] == 0
