@@ -25,6 +25,8 @@ _MOVED = {
     "results.storage": "storage",
     **_kept_names("core", "numerics", "checks packing"),
     **_kept_names("core", "paper.law", "alignment distribution ensemble sampling simulate sizes"),
+    **_kept_names("handwritten", "custom", "choice conversion flat graphs group_law group_starts guesses"),
+    **_kept_names("handwritten", "custom", "replication sampling starts symmetry"),
     **_kept_names("inference", "paper.inference", "map posterior"),
     **_kept_names("model", "paper.model", "bessel build context_ops density diph draws ops parameters"),
     **_kept_names("model", "paper.model", "sphere von_mises_fisher"),

@@ -40,7 +40,7 @@ def dense_logp(L, edges, nonempty=False, spread=0.0):
     return np.array(values)
 
 
-def dense_slope(L, edges):
+def dense_gradient(L, edges):
     """The gradient of the plain log-likelihood in L."""
     slope = -len(edges) * np.linalg.inv(np.eye(len(L)) + L)
     for edge in edges:

@@ -15,7 +15,7 @@ PACKAGE = Path(db.__file__).parent
 # Each imports only from those before it.
 LAYERS = [
     *("_version", "_moved", "errors", "files", "data", "numerics", "running", "results", "symbolic", "paper"),
-    *("grouping", "evidence", "theory", "storage", "handwritten", "analysis", "report", "commands", "studies"),
+    *("grouping", "evidence", "theory", "storage", "custom", "analysis", "report", "commands", "studies"),
 ]
 
 

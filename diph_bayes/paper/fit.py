@@ -38,7 +38,7 @@ class Fit:
     method
         "mle" or "map".
     converged, reason, gradient_norm
-        Whether the optimiser reached a local maximum, why it stopped, and its largest projected slope.
+        Whether the optimiser reached a local maximum, why it stopped, and its largest projected gradient.
     start_logliks
         What each independent search reached, best first.
     beta_boundary
@@ -114,7 +114,7 @@ class Fit:
         """What a reader should know before trusting the estimate."""
         notes = []
         if not self.converged:
-            notes.append(f"The optimiser has not converged: {self.reason} (largest slope {self.gradient_norm:.2g}).")
+            notes.append(f"The optimiser has not converged: {self.reason} (largest gradient {self.gradient_norm:.2g}).")
         notes += self.cautions
         if self.n_agreeing == 1 < self.n_starts:
             notes.append("Only one search reached this optimum, so a higher one may exist; try more starts.")

@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """Where an optimiser stopped. `gradient_norm` is the largest projected slope, in nats a standard error."""
+    """Where an optimiser stopped. `gradient_norm` is the largest projected gradient, in nats a standard error."""
 
     point: Point
     value: float

@@ -43,7 +43,7 @@ def two_competitions(n_edges: int, seed: int | np.random.Generator) -> tuple[Lik
 def tempered_sides(
     likelihood: Likelihood, hyper: Hyperpriors, first: Survey, second: Survey, rng: np.random.Generator
 ) -> np.ndarray:
-    """Parallel tempering, with no springs. Whether the untempered chain is in the second mode, at each sweep."""
+    """Parallel tempering, with no restraints. Whether the untempered chain is in the second mode, at each sweep."""
     problem = likelihood.problem
     edges = likelihood.edges
     flattened = [weigh(edges.indptr, edges.indices, power * edges.weights, problem.n_nodes) for power in _POWERS]
@@ -58,7 +58,7 @@ def tempered_sides(
             chain.move_nodes(rung)
             chain.move_hyperparameters(rung)
             if sweep % 8 == 0:
-                chain.glide(rung)
+                chain.move_by_nuts(rung)
         for k in range(sweep % 2, len(chains) - 1, 2):
             cold, hot = chains[k : k + 2]
             gain = (_POWERS[k] - _POWERS[k + 1]) * (likelihood.value(hot.point) - likelihood.value(cold.point))

@@ -60,8 +60,8 @@ class _LikelihoodOp(Op):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[k < self.n_parameters] * len(node.outputs) for k in range(len(node.inputs))]
 
-    def with_data_disconnected(self, slopes: Sequence[Variable], inputs: Sequence[Variable]) -> list[Variable]:
-        return [*slopes, *(DisconnectedType()() for _ in inputs[self.n_parameters :])]
+    def with_data_disconnected(self, derivatives: Sequence[Variable], inputs: Sequence[Variable]) -> list[Variable]:
+        return [*derivatives, *(DisconnectedType()() for _ in inputs[self.n_parameters :])]
 
 
 class TotalOp(_LikelihoodOp):
@@ -82,7 +82,7 @@ class TotalOp(_LikelihoodOp):
                 "DiPH has no second derivative. Take finite differences of compile_dlogp, or for the paper's model "
                 "use theory.asymptotic_covariance."
             )
-        return self.with_data_disconnected([cotangents[0] * slope for slope in outputs[1:]], inputs)
+        return self.with_data_disconnected([cotangents[0] * derivative for derivative in outputs[1:]], inputs)
 
 
 class WeightedOp(TotalOp):
@@ -105,8 +105,8 @@ class PerEdgeOp(_LikelihoodOp):
         return [shapes[-1]]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
-        slopes = self.weighted(self.d, self.nonempty)(*inputs, cotangents[0].astype("float64"))[1:]
-        return self.with_data_disconnected(slopes, inputs)
+        derivatives = self.weighted(self.d, self.nonempty)(*inputs, cotangents[0].astype("float64"))[1:]
+        return self.with_data_disconnected(derivatives, inputs)
 
 
 @register_funcify_default_op_cache_key(_LikelihoodOp)

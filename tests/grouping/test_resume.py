@@ -156,8 +156,8 @@ def verdict():
 def test_the_share_that_should_move_is_the_share_that_does(verdict, spread):
     rng = np.random.default_rng(0)
     one, other = np.repeat(rng.normal(0, spread, (2, 16, 5000)), 8, axis=1)
-    foretold = replace(verdict, n_chains=16, pair_errors=monte_carlo_error(one, 16)).moved_share
-    assert foretold == pytest.approx(np.mean(abs(one.mean(axis=0) - other.mean(axis=0)) > 0.1) + 0.01, abs=0.035)
+    predicted = replace(verdict, n_chains=16, pair_errors=monte_carlo_error(one, 16)).moved_share
+    assert predicted == pytest.approx(np.mean(abs(one.mean(axis=0) - other.mean(axis=0)) > 0.1) + 0.01, abs=0.035)
 
 
 def test_an_average_is_ok_only_if_it_is_steady_and_can_be_judged(verdict):

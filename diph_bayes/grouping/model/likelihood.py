@@ -12,7 +12,7 @@ import numpy as np
 from diph_bayes.grouping.law.nesting import Nesting
 from diph_bayes.grouping.model.layout import Layout
 from diph_bayes.grouping.model.meetings import add_meetings
-from diph_bayes.grouping.model.normalisers import Slopes, log_normalisers, new_sums, subtract_slopes
+from diph_bayes.grouping.model.normalisers import Derivatives, log_normalisers, new_sums, subtract_derivatives
 from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inlined, inner
 from diph_bayes.numerics.simd import LANES, last_lane, load_lanes, running_sum, store
 from diph_bayes.numerics.vector_math import exponentiate, fill
@@ -170,10 +170,10 @@ def _mix(
 
 @compiled
 def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemise: bool) -> Any:
-    """Each distinct edge's log-probability, if asked; their sum, weighted by `given`; and its five slopes.
+    """Each distinct edge's log-probability, if asked; their sum, weighted by `given`; and its five derivatives.
 
-    Invalid parameters give -inf. The slope in an alpha or a weight that is exactly zero is given as zero, and a group's
-    slope in its coupling is shared equally among its nodes.
+    Invalid parameters give -inf. The gradient in an alpha or a weight that is exactly zero is given as zero, and a group's
+    gradient in its coupling is shared equally among its nodes.
     """
     strength, alpha, raw_weights, coupling, offset, group, family = parameters
     n_themes, n = alpha.shape
@@ -195,10 +195,10 @@ def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemi
         weights[theme] = raw_weights[theme] / whole
     valid = valid and valid_alpha and abs(whole - 1) <= WEIGHT_TOLERANCE
 
-    slopes = Slopes(np.zeros(n * width), np.zeros(width), np.zeros(n), np.zeros(len(sizes)))
+    derivatives = Derivatives(np.zeros(n * width), np.zeros(width), np.zeros(n), np.zeros(len(sizes)))
     context = _Context(np.empty(width), np.empty(width), np.empty(width), np.empty(width), nonempty)
     values = np.full(len(given) * itemise, -np.inf)
-    offset_slope = np.zeros(offset.shape)
+    offset_gradient = np.zeros(offset.shape)
     sums = new_sums(nesting, width)
     totals = np.empty(width)
     scales = np.empty(n)
@@ -208,7 +208,7 @@ def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemi
     if valid:
         for c in range(len(edges.ends)):
             span = range(edges.ends[c - 1] if c else 0, edges.ends[c])
-            own = offset_slope[c]
+            own = offset_gradient[c]
             if not len(span):
                 continue
             exponentiate(offset[c], scales)
@@ -220,16 +220,18 @@ def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemi
             for node in range(n):
                 levels[node] = table.log_top[node] + offset[c, node]
             fill(context.mass, 0.0)
-            total += _mix(edges, span, given, table.relative, context, top, levels, (values, slopes.log_alpha, own))
+            total += _mix(
+                edges, span, given, table.relative, context, top, levels, (values, derivatives.log_alpha, own)
+            )
             for node in range(n):
                 seen[node] += own[node]
             for theme in range(n_themes):
-                slopes.log_weights[theme] += context.mass[theme]
+                derivatives.log_weights[theme] += context.mass[theme]
                 if nonempty and weights[theme] > 0:
                     context.mass[theme] /= -math.expm1(-totals[theme])
-            subtract_slopes(nesting, sums, context.mass, slopes, own)
+            subtract_derivatives(nesting, sums, context.mass, derivatives, own)
 
-    total += add_meetings(edges, nesting, given, values, slopes) if valid else -np.inf
+    total += add_meetings(edges, nesting, given, values, derivatives) if valid else -np.inf
 
     by_strength = np.zeros(n)
     by_alpha = np.zeros(alpha.shape)
@@ -237,15 +239,15 @@ def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemi
     by_coupling = np.zeros(n)
     if not math.isfinite(total):
         return values, np.array(-np.inf), by_strength, by_alpha, by_weight, by_coupling, np.zeros(offset.shape)
-    count = slopes.log_weights.sum()
+    count = derivatives.log_weights.sum()
     for theme in range(n_themes):
         if weights[theme] > 0:
-            by_weight[theme] = slopes.log_weights[theme] / raw_weights[theme] - count / whole
+            by_weight[theme] = derivatives.log_weights[theme] / raw_weights[theme] - count / whole
         for node in range(n):
             if alpha[theme, node] > 0:
-                by_alpha[theme, node] = slopes.log_alpha[node * width + theme] / alpha[theme, node]
+                by_alpha[theme, node] = derivatives.log_alpha[node * width + theme] / alpha[theme, node]
     for node, g in enumerate(group):
         if g >= 0:
-            by_strength[node] = slopes.strength[node] + seen[node] / (1 + strength[node])
-            by_coupling[node] = slopes.coupling[g] / sizes[g] if family[node] >= 0 else 0.0
-    return values, np.array(total), by_strength, by_alpha, by_weight, by_coupling, offset_slope
+            by_strength[node] = derivatives.strength[node] + seen[node] / (1 + strength[node])
+            by_coupling[node] = derivatives.coupling[g] / sizes[g] if family[node] >= 0 else 0.0
+    return values, np.array(total), by_strength, by_alpha, by_weight, by_coupling, offset_gradient

@@ -4,12 +4,14 @@ import numpy as np
 
 from diph_bayes.grouping.law.nesting import Nesting, Tally, admit, clear, log_meeting, shield_in
 from diph_bayes.grouping.model.layout import Layout
-from diph_bayes.grouping.model.normalisers import Slopes, coupling_slope
+from diph_bayes.grouping.model.normalisers import Derivatives, coupling_gradient
 from diph_bayes.numerics.jit import Array, borrowing, inner
 
 
 @borrowing
-def _add_slopes(tally: Tally, nesting: Nesting, rivals: np.ndarray, weight: float, slopes: Slopes) -> None:
+def _add_derivatives(
+    tally: Tally, nesting: Nesting, rivals: np.ndarray, weight: float, derivatives: Derivatives
+) -> None:
     for node in rivals:
         admit(tally, nesting, nesting.group[node], nesting.strength[node])
     for node in rivals:
@@ -17,15 +19,15 @@ def _add_slopes(tally: Tally, nesting: Nesting, rivals: np.ndarray, weight: floa
         strength = nesting.strength[node]
         total = tally.by_group[group]
         shared = tally.by_family[nesting.family[group]]
-        slopes.strength[node] += weight * (shield_in(tally, nesting, group) - 1 / (1 + strength))
-        slopes.coupling[group] += weight * strength * coupling_slope(total, nesting.coupling[group], shared)
+        derivatives.strength[node] += weight * (shield_in(tally, nesting, group) - 1 / (1 + strength))
+        derivatives.coupling[group] += weight * strength * coupling_gradient(total, nesting.coupling[group], shared)
     for node in rivals:
         clear(tally, nesting, nesting.group[node])
 
 
 @inner
-def add_meetings(edges: Layout, nesting: Nesting, weights: Array, values: Array, slopes: Slopes) -> float:
-    """Return the weighted sum of `log_meeting`, add its slopes, and add each edge's own to any `values`."""
+def add_meetings(edges: Layout, nesting: Nesting, weights: Array, values: Array, derivatives: Derivatives) -> float:
+    """Return the weighted sum of `log_meeting`, add its derivatives, and add each edge's own to any `values`."""
     total = 0.0
     tally = Tally(np.zeros(len(nesting.family)), np.zeros(len(nesting.family)))
     for k, edge in enumerate(edges.meetings):
@@ -35,5 +37,5 @@ def add_meetings(edges: Layout, nesting: Nesting, weights: Array, values: Array,
             values[edge] += value
         if weights[edge] != 0:
             total += weights[edge] * value
-            _add_slopes(tally, nesting, rivals, weights[edge], slopes)
+            _add_derivatives(tally, nesting, rivals, weights[edge], derivatives)
     return total

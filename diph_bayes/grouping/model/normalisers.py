@@ -1,4 +1,4 @@
-"""Each theme's `log det(I + L)` in one context, and its slopes. Themes run along the rows, in whole vectors."""
+"""Each theme's `log det(I + L)` in one context, and its derivatives. Themes run along the rows, in whole vectors."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from diph_bayes.numerics.vector_math import fill
 
 
 class Sums(NamedTuple):
-    """What the slopes need again: `chances` by node, and the rest by group. Each is flat, with themes last.
+    """What the derivatives need again: `chances` by node, and the rest by group. Each is flat, with themes last.
 
     `shields` has a first row of zeros, for the nodes in no group.
     """
@@ -23,7 +23,7 @@ class Sums(NamedTuple):
     shields: Array
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """In the log of alpha, flat by node and theme; in the log of each weight; by node; and by group."""
 
     log_alpha: Array
@@ -39,8 +39,8 @@ def new_sums(nesting: Nesting, width: int) -> Sums:
 
 
 @inlined
-def coupling_slope(total: float, coupling: float, shared: float) -> float:
-    """The slope of a family's log-factor in a group's coupling, for each unit of that group's `total`."""
+def coupling_gradient(total: float, coupling: float, shared: float) -> float:
+    """The gradient of a family's log-factor in a group's coupling, for each unit of that group's `total`."""
     own = 1 + (1 - coupling) * total
     return ((1 + total) / (own * (1 + shared)) - 1) / own
 
@@ -92,8 +92,10 @@ def log_normalisers(alpha: Array, scales: Array, nesting: Nesting, sums: Sums, o
 
 
 @borrowing
-def subtract_slopes(nesting: Nesting, sums: Sums, mass: Array, slopes: Slopes, offset_slope: Array) -> None:
-    """Take off the slopes of the last `log_normalisers`, each theme's times its `mass`."""
+def subtract_derivatives(
+    nesting: Nesting, sums: Sums, mass: Array, derivatives: Derivatives, offset_gradient: Array
+) -> None:
+    """Take off the derivatives of the last `log_normalisers`, each theme's times its `mass`."""
     width = len(mass)
     for group in range(len(nesting.family)):
         coupling = nesting.coupling[group]
@@ -103,8 +105,8 @@ def subtract_slopes(nesting: Nesting, sums: Sums, mass: Array, slopes: Slopes, o
             shared = load_lanes(sums.by_family, nesting.family[group] * width + at)
             outside = larger(shared - shared_odds(total, coupling), 0.0)
             store(sums.shields, (group + 1) * width + at, shield(total, discount(outside, coupling)))
-            along = along + load_lanes(mass, at) * total * coupling_slope(total, coupling, shared)
-        slopes.coupling[group] -= last_lane(running_sum(along))
+            along = along + load_lanes(mass, at) * total * coupling_gradient(total, coupling, shared)
+        derivatives.coupling[group] -= last_lane(running_sum(along))
     for node in range(len(nesting.group)):
         row = (nesting.group[node] + 1) * width
         strength = nesting.strength[node]
@@ -115,8 +117,8 @@ def subtract_slopes(nesting: Nesting, sums: Sums, mass: Array, slopes: Slopes, o
             alone = load_lanes(mass, at) * chance
             picked = alone * load_lanes(sums.shields, row + at)
             expected = alone + strength * picked * (1.0 - chance)
-            store(slopes.log_alpha, place, load_lanes(slopes.log_alpha, place) - expected)
+            store(derivatives.log_alpha, place, load_lanes(derivatives.log_alpha, place) - expected)
             by_offset = by_offset + expected
             by_strength = by_strength + picked
-        offset_slope[node] -= last_lane(running_sum(by_offset))
-        slopes.strength[node] -= last_lane(running_sum(by_strength))
+        offset_gradient[node] -= last_lane(running_sum(by_offset))
+        derivatives.strength[node] -= last_lane(running_sum(by_strength))

@@ -33,7 +33,7 @@ class Fitting(NamedTuple):
     listed: Integers
     no_pick: Array
     value: Array
-    slope: Array
+    gradient: Array
 
 
 @inner
@@ -70,7 +70,7 @@ def _own_chance(frequency: float, boost: float) -> tuple[float, float]:
 def _solve(fitting: Fitting, frequencies: Array, strengths: Array, listed: Integers, no_pick: Array) -> None:
     """The chance that the listed rivals add no pick, by Newton's method."""
     value = fitting.value
-    slope = fitting.slope
+    gradient = fitting.gradient
     fill(no_pick, 1.0)
     for at in listed:
         frequency = frequencies[at]
@@ -80,7 +80,7 @@ def _solve(fitting: Fitting, frequencies: Array, strengths: Array, listed: Integ
         no_pick[k] = max(no_pick[k], 0.0)
     for _ in range(_NEWTON_STEPS):
         fill(value, 1.0)
-        fill(slope, 1.0)
+        fill(gradient, 1.0)
         for at in listed:
             strength = strengths[at]
             frequency = frequencies[at]
@@ -88,9 +88,9 @@ def _solve(fitting: Fitting, frequencies: Array, strengths: Array, listed: Integ
                 boost = strength * no_pick[k]
                 own, root = _own_chance(frequency[k], boost)
                 value[k] += strength * own
-                slope[k] += strength * own * (1 - boost * (1 - own) / root)
+                gradient[k] += strength * own * (1 - boost * (1 - own) / root)
         for k in range(len(no_pick)):
-            no_pick[k] += (1 - no_pick[k] * value[k]) / slope[k]
+            no_pick[k] += (1 - no_pick[k] * value[k]) / gradient[k]
 
 
 @borrowing

@@ -1,6 +1,6 @@
 """Moves of whole groups.
 
-Each takes a leader, writes a `Draft`, and returns the log of the chance of proposing the way back over that of the way
+Each takes a leader, writes a `Proposal`, and returns the log of the chance of proposing the way back over that of the way
 there, with any change in the couplings' prior; or -inf if it does not apply. A new move needs only a place in `MOVES`
 and `_propose`, which also brings it under the tests.
 """
@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diph_bayes.grouping.sampler.drafts import Draft, Places, decide, enlist, new_desk, new_draft
 from diph_bayes.grouping.sampler.groups import Groups, is_nested, log_normal
 from diph_bayes.grouping.sampler.normalisers.views import Normalisers
 from diph_bayes.grouping.sampler.partition import vacant_slot
 from diph_bayes.grouping.sampler.partners import Partners, likeness, offer, offer_chance, rivalry
+from diph_bayes.grouping.sampler.proposals import Places, Proposal, decide, enlist, new_proposal, new_workspace
 from diph_bayes.grouping.sampler.shifts import Mobility
 from diph_bayes.grouping.sampler.size_tree import SizeTree
 from diph_bayes.grouping.sampler.state import Cells, Laws, Neighbourhoods
@@ -42,9 +42,9 @@ class _Choices(NamedTuple):
 
 
 @borrowing
-def _position(draft: Draft, node: int) -> int:
+def _position(proposal: Proposal, node: int) -> int:
     at = 0
-    while draft.members[at] != node:
+    while proposal.members[at] != node:
         at += 1
     return at
 
@@ -62,14 +62,14 @@ def _fresh_coupling(laws: Laws, rng: np.random.Generator) -> float:
 
 
 @inner
-def _stretch(draft: Draft, slots: Integers, slot: int, step: float) -> None:
-    for at in range(draft.size[0]):
-        draft.new.strength[at] *= math.exp(step) if slots[at] == slot else 1.0
+def _stretch(proposal: Proposal, slots: Integers, slot: int, step: float) -> None:
+    for at in range(proposal.size[0]):
+        proposal.new.strength[at] *= math.exp(step) if slots[at] == slot else 1.0
 
 
 @inner
 def _allocate(
-    draft: Draft,
+    proposal: Proposal,
     partners: Partners,
     slots: Integers,
     first: int,
@@ -82,17 +82,17 @@ def _allocate(
 
     Unless it is to `draw` one, the deal is that in `slots`.
     """
-    members = draft.members
+    members = proposal.members
     sides = slots[first], slots[second]
     log_chance = 0.0
-    for at in range(draft.size[0]):
+    for at in range(proposal.size[0]):
         if at in (first, second) or (slots[at] != sides[0] and slots[at] != sides[1]):
             continue
         score = 0.0
         for sign, side in ((1.0, sides[0]), (-1.0, sides[1])):
             alike = 0.0
             count = 0
-            for other in range(draft.size[0]):
+            for other in range(proposal.size[0]):
                 if slots[other] == side and (other < at or other in (first, second)):
                     score += sign * rivalry(partners, members[at], members[other], related)
                     alike = alike + likeness(partners, members[at], members[other])
@@ -106,13 +106,13 @@ def _allocate(
 
 
 @inner
-def _log_split_odds(draft: Draft, choices: _Choices, whole: Integers, first: int, second: int) -> float:
+def _log_split_odds(proposal: Proposal, choices: _Choices, whole: Integers, first: int, second: int) -> float:
     """How much likelier the second is to be drawn from the first's cluster in `whole` than to be offered."""
-    leader = draft.members[first]
-    partner = draft.members[second]
+    leader = proposal.members[first]
+    partner = proposal.members[second]
     total = 0.0
-    for at in range(draft.size[0]):
-        total += math.sqrt(choices.frequency[draft.members[at]]) * (at != first and whole[at] == whole[first])
+    for at in range(proposal.size[0]):
+        total += math.sqrt(choices.frequency[proposal.members[at]]) * (at != first and whole[at] == whole[first])
     choices.labels[partner] = 0
     offered = offer_chance(choices.partners, choices.labels, leader, 0, 1)
     choices.labels[partner] = -1
@@ -126,29 +126,29 @@ def _log_fate(laws: Laws) -> float:
 
 
 @inner
-def _draw_mate(draft: Draft, frequency: Array, whole: Integers, first: int, rng: np.random.Generator) -> int:
+def _draw_mate(proposal: Proposal, frequency: Array, whole: Integers, first: int, rng: np.random.Generator) -> int:
     """Another member of the first's cluster in `whole`, which must have one."""
     second = 0
     total = 0.0
-    for at in range(draft.size[0]):
+    for at in range(proposal.size[0]):
         if at != first and whole[at] == whole[first]:
-            weight = math.sqrt(frequency[draft.members[at]])
+            weight = math.sqrt(frequency[proposal.members[at]])
             total += weight
             second = at if rng.random() * total <= weight else second
     return second
 
 
 @borrowing
-def _shift_couplings(draft: Draft, laws: Laws, slot: int, step: float) -> tuple[float, int]:
+def _shift_couplings(proposal: Proposal, laws: Laws, slot: int, step: float) -> tuple[float, int]:
     """Add to the logit of one group's coupling, or of all (-1). Return the gain in their prior, and their number."""
     gain = 0.0
     count = 0
-    slots = draft.old.slot
-    for at in range(draft.size[0]):
+    slots = proposal.old.slot
+    for at in range(proposal.size[0]):
         if slot in (-1, slots[at]):
-            before = math.log(draft.old.coupling[at] / (1 - draft.old.coupling[at]))
+            before = math.log(proposal.old.coupling[at] / (1 - proposal.old.coupling[at]))
             leads = True
-            draft.new.coupling[at] = 1 / (1 + math.exp(-before - step))
+            proposal.new.coupling[at] = 1 / (1 + math.exp(-before - step))
             for earlier in slots[:at]:
                 leads &= earlier != slots[at]
             gain += leads * log_normal(before + step, laws.coupling_mean, laws.coupling_sd)
@@ -158,113 +158,113 @@ def _shift_couplings(draft: Draft, laws: Laws, slot: int, step: float) -> tuple[
 
 
 @inner
-def merge(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def merge(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's group takes in another, which is in its family or in none."""
     partner = offer(choices.partners, leader, rng.random())
-    old = draft.old
-    if partner < 0 or not enlist(draft, groups, choices.partners.rank, leader, partner):
+    old = proposal.old
+    if partner < 0 or not enlist(proposal, groups, choices.partners.rank, leader, partner):
         return -np.inf
-    first = _position(draft, leader)
-    second = _position(draft, partner)
+    first = _position(proposal, leader)
+    second = _position(proposal, partner)
     home = old.slot[first]
     away = old.slot[second]
     related = old.family[first] == old.family[second]
     if home == away or (not related and is_nested(groups.families, away)):
         return -np.inf
-    for at in range(draft.size[0]):
+    for at in range(proposal.size[0]):
         if old.slot[at] == away:
-            _place(draft.new, at, home, old.family[first], old.coupling[first])
+            _place(proposal.new, at, home, old.family[first], old.coupling[first])
     for slot in (home, away):
-        _stretch(draft, old.slot, slot, -(_STRETCH_MEAN + _STRETCH_SD * rng.standard_normal()) * related)
-    log_deal = _allocate(draft, choices.partners, old.slot, first, second, related, False, rng)
-    return log_deal + _log_fate(choices.laws) + _log_split_odds(draft, choices, draft.new.slot, first, second)
+        _stretch(proposal, old.slot, slot, -(_STRETCH_MEAN + _STRETCH_SD * rng.standard_normal()) * related)
+    log_deal = _allocate(proposal, choices.partners, old.slot, first, second, related, False, rng)
+    return log_deal + _log_fate(choices.laws) + _log_split_odds(proposal, choices, proposal.new.slot, first, second)
 
 
 @inner
-def split(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def split(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """Part of the leader's group becomes a new one, in its family or in none."""
     home = groups.nodes.slot[leader]
-    old = draft.old
-    new = draft.new
-    if groups.nodes.size[home] == 1 or not enlist(draft, groups, choices.partners.rank, leader, leader):
+    old = proposal.old
+    new = proposal.new
+    if groups.nodes.size[home] == 1 or not enlist(proposal, groups, choices.partners.rank, leader, leader):
         return -np.inf
-    first = _position(draft, leader)
-    second = _draw_mate(draft, choices.frequency, old.slot, first, rng)
+    first = _position(proposal, leader)
+    second = _draw_mate(proposal, choices.frequency, old.slot, first, rng)
     away = vacant_slot(groups.nodes)
     related = choices.laws.log_nesting > -np.inf and rng.random() < 0.5
     new.slot[second] = away
     coupling = _fresh_coupling(choices.laws, rng)
-    log_deal = _allocate(draft, choices.partners, new.slot, first, second, related, True, rng)
-    for at in range(draft.size[0]):
+    log_deal = _allocate(proposal, choices.partners, new.slot, first, second, related, True, rng)
+    for at in range(proposal.size[0]):
         if new.slot[at] == away:
             _place(new, at, away, old.family[first] if related else groups.families.slot[away], coupling)
     for slot in (home, away):
-        _stretch(draft, new.slot, slot, (_STRETCH_MEAN + _STRETCH_SD * rng.standard_normal()) * related)
-    return -log_deal - _log_fate(choices.laws) - _log_split_odds(draft, choices, old.slot, first, second)
+        _stretch(proposal, new.slot, slot, (_STRETCH_MEAN + _STRETCH_SD * rng.standard_normal()) * related)
+    return -log_deal - _log_fate(choices.laws) - _log_split_odds(proposal, choices, old.slot, first, second)
 
 
 @inner
-def unite(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def unite(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's family takes in another, and all their couplings loosen."""
     partner = offer(choices.partners, leader, rng.random())
-    old = draft.old
+    old = proposal.old
     if (
         choices.laws.log_nesting == -np.inf
         or partner < 0
-        or not enlist(draft, groups, choices.partners.rank, leader, partner)
+        or not enlist(proposal, groups, choices.partners.rank, leader, partner)
     ):
         return -np.inf
-    first = _position(draft, leader)
-    second = _position(draft, partner)
+    first = _position(proposal, leader)
+    second = _position(proposal, partner)
     if old.family[first] == old.family[second]:
         return -np.inf
-    for at in range(draft.size[0]):
-        draft.new.family[at] = old.family[first]
-    gain, n_groups = _shift_couplings(draft, choices.laws, -1, -_LOOSENING * rng.standard_exponential())
-    return gain - (n_groups - 2) * math.log(2) + _log_split_odds(draft, choices, draft.new.family, first, second)
+    for at in range(proposal.size[0]):
+        proposal.new.family[at] = old.family[first]
+    gain, n_groups = _shift_couplings(proposal, choices.laws, -1, -_LOOSENING * rng.standard_exponential())
+    return gain - (n_groups - 2) * math.log(2) + _log_split_odds(proposal, choices, proposal.new.family, first, second)
 
 
 @inner
-def divide(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def divide(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The groups of the leader's family are tossed into two, and all their couplings tighten."""
-    old = draft.old
-    new = draft.new
+    old = proposal.old
+    new = proposal.new
     if not is_nested(groups.families, groups.nodes.slot[leader]) or not enlist(
-        draft, groups, choices.partners.rank, leader, leader
+        proposal, groups, choices.partners.rank, leader, leader
     ):
         return -np.inf
-    first = _position(draft, leader)
-    second = _draw_mate(draft, choices.frequency, old.family, first, rng)
+    first = _position(proposal, leader)
+    second = _draw_mate(proposal, choices.frequency, old.family, first, rng)
     away = vacant_slot(groups.families)
     if old.slot[first] == old.slot[second]:
         return -np.inf
     slot = groups.families.first[old.family[first]]
     while slot >= 0:
         if slot == old.slot[second] or (slot != old.slot[first] and rng.random() < 0.5):
-            for at in range(draft.size[0]):
+            for at in range(proposal.size[0]):
                 new.family[at] = away if old.slot[at] == slot else new.family[at]
         slot = groups.families.after[slot]
-    gain, n_groups = _shift_couplings(draft, choices.laws, -1, _LOOSENING * rng.standard_exponential())
-    return gain + (n_groups - 2) * math.log(2) - _log_split_odds(draft, choices, old.family, first, second)
+    gain, n_groups = _shift_couplings(proposal, choices.laws, -1, _LOOSENING * rng.standard_exponential())
+    return gain + (n_groups - 2) * math.log(2) - _log_split_odds(proposal, choices, old.family, first, second)
 
 
 @inner
-def reallocate(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def reallocate(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The members of the leader's group and of another are dealt out afresh."""
     partner = offer(choices.partners, leader, rng.random())
-    old = draft.old
-    new = draft.new
-    if partner < 0 or not enlist(draft, groups, choices.partners.rank, leader, partner):
+    old = proposal.old
+    new = proposal.new
+    if partner < 0 or not enlist(proposal, groups, choices.partners.rank, leader, partner):
         return -np.inf
-    first = _position(draft, leader)
-    second = _position(draft, partner)
+    first = _position(proposal, leader)
+    second = _position(proposal, partner)
     changed = False
     if old.slot[first] == old.slot[second]:
         return -np.inf
     related = old.family[first] == old.family[second]
-    log_ratio = _allocate(draft, choices.partners, old.slot, first, second, related, False, rng)
-    log_ratio -= _allocate(draft, choices.partners, new.slot, first, second, related, True, rng)
-    for at in range(draft.size[0]):
+    log_ratio = _allocate(proposal, choices.partners, old.slot, first, second, related, False, rng)
+    log_ratio -= _allocate(proposal, choices.partners, new.slot, first, second, related, True, rng)
+    for at in range(proposal.size[0]):
         if new.slot[at] != old.slot[at]:
             like = first if new.slot[at] == old.slot[first] else second
             changed = True
@@ -273,41 +273,41 @@ def reallocate(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng
 
 
 @inner
-def _log_offers(draft: Draft, choices: _Choices, leader: int, old: Integers, new: Integers) -> float:
+def _log_offers(proposal: Proposal, choices: _Choices, leader: int, old: Integers, new: Integers) -> float:
     """For members that go from one label to another with the leader: the offer of the old over that of the new."""
-    first = _position(draft, leader)
+    first = _position(proposal, leader)
     log_ratio = 0.0
     for sign, label in ((1.0, old[first]), (-1.0, new[first])):
         count = 0
-        for at in range(draft.size[0]):
+        for at in range(proposal.size[0]):
             stays = old[at] == label and new[at] == label
-            choices.labels[draft.members[at]] = 0 if stays else -1
+            choices.labels[proposal.members[at]] = 0 if stays else -1
             count = count + stays
         log_ratio += sign * math.log(offer_chance(choices.partners, choices.labels, leader, 0, count))
-    for node in draft.members[: draft.size[0]]:
+    for node in proposal.members[: proposal.size[0]]:
         choices.labels[node] = -1
     return log_ratio
 
 
 @inner
-def hand_over(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def hand_over(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader alone goes to another group or to none, perhaps with another strength."""
     partner = offer(choices.partners, leader, rng.random())
     home = groups.nodes.slot[leader]
     if groups.nodes.size[home] == 1 and (partner < 0 or is_nested(groups.families, home)):
         return -np.inf
     away = vacant_slot(groups.nodes) if partner < 0 else groups.nodes.slot[partner]
-    if away == home or not enlist(draft, groups, choices.partners.rank, leader, leader if partner < 0 else partner):
+    if away == home or not enlist(proposal, groups, choices.partners.rank, leader, leader if partner < 0 else partner):
         return -np.inf
-    first = _position(draft, leader)
+    first = _position(proposal, leader)
     coupling = _fresh_coupling(choices.laws, rng) if partner < 0 else groups.coupling[away]
-    _place(draft.new, first, away, groups.families.slot[away], coupling)
-    draft.new.strength[first] *= math.exp(rng.standard_normal() * (rng.random() < 0.5))
-    return _log_offers(draft, choices, leader, draft.old.slot, draft.new.slot)
+    _place(proposal.new, first, away, groups.families.slot[away], coupling)
+    proposal.new.strength[first] *= math.exp(rng.standard_normal() * (rng.random() < 0.5))
+    return _log_offers(proposal, choices, leader, proposal.old.slot, proposal.new.slot)
 
 
 @inner
-def adopt(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def adopt(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's group goes to another family or to none, with a coupling from the prior."""
     partner = offer(choices.partners, leader, rng.random())
     home = groups.nodes.slot[leader]
@@ -317,62 +317,62 @@ def adopt(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.
     family = vacant_slot(families) if partner < 0 else families.slot[groups.nodes.slot[partner]]
     if family == families.slot[home]:
         return -np.inf
-    if not enlist(draft, groups, choices.partners.rank, leader, leader if partner < 0 else partner):
+    if not enlist(proposal, groups, choices.partners.rank, leader, leader if partner < 0 else partner):
         return -np.inf
     coupling = _fresh_coupling(choices.laws, rng)
-    for at in range(draft.size[0]):
-        if draft.old.slot[at] == home:
-            _place(draft.new, at, home, family, coupling)
-    return _log_offers(draft, choices, leader, draft.old.family, draft.new.family)
+    for at in range(proposal.size[0]):
+        if proposal.old.slot[at] == home:
+            _place(proposal.new, at, home, family, coupling)
+    return _log_offers(proposal, choices, leader, proposal.old.family, proposal.new.family)
 
 
 @inner
-def rescale(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def rescale(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The strengths of the leader's group change by one factor, or the popularities of its whole family do."""
     home = groups.nodes.slot[leader]
-    if not enlist(draft, groups, choices.partners.rank, leader, leader) or draft.size[0] == 1:
+    if not enlist(proposal, groups, choices.partners.rank, leader, leader) or proposal.size[0] == 1:
         return -np.inf
     step = math.exp(-3 * rng.random()) * rng.standard_normal()
     if rng.random() < 0.6:
-        _stretch(draft, draft.old.slot, home, step)
+        _stretch(proposal, proposal.old.slot, home, step)
     else:
-        draft.extra[0] = step
+        proposal.extra[0] = step
     return 0.0
 
 
 @inner
-def recouple(draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
+def recouple(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The coupling of the leader's group changes, and half the time its strengths do the opposite."""
     home = groups.nodes.slot[leader]
     laws = choices.laws
-    if not is_nested(groups.families, home) or not enlist(draft, groups, choices.partners.rank, leader, leader):
+    if not is_nested(groups.families, home) or not enlist(proposal, groups, choices.partners.rank, leader, leader):
         return -np.inf
     step = 1.5 * math.exp(-2 * rng.random()) * rng.standard_normal()
-    _stretch(draft, draft.old.slot, home, -0.5 * step * (rng.random() < 0.5))
-    return _shift_couplings(draft, laws, home, step)[0]
+    _stretch(proposal, proposal.old.slot, home, -0.5 * step * (rng.random() < 0.5))
+    return _shift_couplings(proposal, laws, home, step)[0]
 
 
 @inner
 def _propose(
-    kind: int, draft: Draft, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator
+    kind: int, proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator
 ) -> float:
     if kind == _MERGE:
-        return merge(draft, groups, choices, leader, rng)
+        return merge(proposal, groups, choices, leader, rng)
     if kind == _SPLIT:
-        return split(draft, groups, choices, leader, rng)
+        return split(proposal, groups, choices, leader, rng)
     if kind == _UNITE:
-        return unite(draft, groups, choices, leader, rng)
+        return unite(proposal, groups, choices, leader, rng)
     if kind == _DIVIDE:
-        return divide(draft, groups, choices, leader, rng)
+        return divide(proposal, groups, choices, leader, rng)
     if kind == _REALLOCATE:
-        return reallocate(draft, groups, choices, leader, rng)
+        return reallocate(proposal, groups, choices, leader, rng)
     if kind == _HAND_OVER:
-        return hand_over(draft, groups, choices, leader, rng)
+        return hand_over(proposal, groups, choices, leader, rng)
     if kind == _ADOPT:
-        return adopt(draft, groups, choices, leader, rng)
+        return adopt(proposal, groups, choices, leader, rng)
     if kind == _RESCALE:
-        return rescale(draft, groups, choices, leader, rng)
-    return recouple(draft, groups, choices, leader, rng)
+        return rescale(proposal, groups, choices, leader, rng)
+    return recouple(proposal, groups, choices, leader, rng)
 
 
 @compiled
@@ -390,12 +390,12 @@ def regroup(
     rng: np.random.Generator,
 ) -> None:
     """One move of each of `kinds`, for each of `leaders`. Both must have been chosen without a look at the state."""
-    draft = new_draft(len(near.frequency))
-    desk = new_desk(norms, cells, mobility, near)
+    proposal = new_proposal(len(near.frequency))
+    workspace = new_workspace(norms, cells, mobility, near)
     choices = _Choices(partners, laws, near.frequency, np.full(len(near.frequency), -1))
     for turn, kind in enumerate(kinds):
-        log_ratio = _propose(kind, draft, groups, choices, leaders[turn], rng)
-        # A draft costs in proportion to its members, who are the same on the way back.
-        if log_ratio > -np.inf and rng.random() * draft.size[0] < _USUAL_MEMBERS:
+        log_ratio = _propose(kind, proposal, groups, choices, leaders[turn], rng)
+        # A proposal costs in proportion to its members, who are the same on the way back.
+        if log_ratio > -np.inf and rng.random() * proposal.size[0] < _USUAL_MEMBERS:
             needed = -log_ratio - rng.standard_exponential()
-            decide(norms, tree, cells, groups, mobility, laws, near, draft, desk, needed)
+            decide(norms, tree, cells, groups, mobility, laws, near, proposal, workspace, needed)

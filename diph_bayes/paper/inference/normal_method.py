@@ -74,20 +74,22 @@ class _Posterior:
         return -0.5 * (rows + ((np.log(alpha) - self.prior.alpha_mu) / self.prior.alpha_sigma) ** 2)
 
     def __call__(self, point: Point) -> tuple[float, Point]:
-        value, slope = self.likelihood(point)
+        value, derivative = self.likelihood(point)
         V = point.V
         concentration, mu, sigma = self.prior
         off_pole = V * (np.arange(V.shape[1]) > 0)
         rows = V.shape[1] * concentration * off_pole / (1 + concentration * np.sum(off_pole**2, axis=1, keepdims=True))
         value += self.node_priors(V, point.alpha).sum()
-        slope = slope._replace(
-            V=slope.V - rows, alpha=slope.alpha - (np.log(point.alpha) - mu) / sigma**2 / point.alpha
+        derivative = derivative._replace(
+            V=derivative.V - rows, alpha=derivative.alpha - (np.log(point.alpha) - mu) / sigma**2 / point.alpha
         )
         for name, (mean, sd) in self.globals().items():
             standardised = (np.log(getattr(point, name)) - mean) / sd
             value -= 0.5 * standardised**2
-            slope = slope._replace(**{name: getattr(slope, name) - standardised / sd / getattr(point, name)})
-        return value, slope
+            derivative = derivative._replace(
+                **{name: getattr(derivative, name) - standardised / sd / getattr(point, name)}
+            )
+        return value, derivative
 
     def globals(self) -> dict[str, tuple[float, float]]:
         priors = {"beta": self.hyper.log_beta, "spread": self.hyper.log_spread}
@@ -114,11 +116,11 @@ class _Frame:
 
     def gradient(self, posterior: _Posterior, offsets: Array, logs: Array) -> tuple[Array, Array]:
         point = self.point(offsets, logs)
-        slope = posterior(point)[1]
-        tangent = slope.V - np.sum(slope.V * point.V, axis=1, keepdims=True) * point.V
+        derivative = posterior(point)[1]
+        tangent = derivative.V - np.sum(derivative.V * point.V, axis=1, keepdims=True) * point.V
         rows = np.einsum("ndk,nd->nk", self.steps, tangent) * np.sum(point.V * self.mode.V, axis=1, keepdims=True)
-        overall = [getattr(slope, name) * getattr(point, name) for name in self.names]
-        return np.column_stack([rows, slope.alpha * point.alpha]), np.array(overall)
+        overall = [getattr(derivative, name) * getattr(point, name) for name in self.names]
+        return np.column_stack([rows, derivative.alpha * point.alpha]), np.array(overall)
 
 
 def _node_roots(posterior: _Posterior, frame: _Frame) -> Array:
@@ -204,8 +206,8 @@ def sample_normal(
         def shaped(z: Array) -> Array:
             return np.einsum("nab,nb->na", roots, z.reshape(still.shape))
 
-        def whitened(slopes: Array) -> Array:
-            return np.einsum("nab,na->nb", roots, slopes).ravel()
+        def whitened(derivatives: Array) -> Array:
+            return np.einsum("nab,na->nb", roots, derivatives).ravel()
 
         return shaped(_solve(lambda z: whitened(bend(shaped(z), 0 * logs)[0]), -whitened(bend(still, logs)[0])))
 

@@ -51,7 +51,7 @@ def run_chains(
     finished = np.zeros(len(origins))
 
     def launch(chain: int) -> Any:
-        # nutpie refuses a start at which any slope is exactly zero, as at the centre of a prior.
+        # nutpie refuses a start at which any gradient is exactly zero, as at the centre of a prior.
         origin = origins[chain] + 1e-5 * np.random.default_rng(chain).normal(size=len(origins[chain]))
         # nutpie takes one start for all chains, so each chain is a run of its own.
         return nutpie.sample(

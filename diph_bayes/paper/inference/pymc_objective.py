@@ -71,11 +71,13 @@ class ModelDensity:
         function = model.compile_fn([logp, *pt.grad(logp, inputs)], inputs=model.value_vars, on_unused_input="ignore")
 
         def evaluate(point: Point) -> tuple[float, Point]:
-            value, *slopes = function({**held, **{name: getattr(point, role) for role, name in varying.items()}})
-            gradient = dict(zip(varying, slopes))
-            finite = all(np.isfinite(x).all() for x in (value, *slopes))
-            slope = Point(gradient["V"], float(gradient["beta"]), gradient["alpha"], float(gradient.get("spread", 0)))
-            return (float(value), slope) if finite else (-np.inf, Point(0 * point.V, 0.0, 0 * point.alpha, 0.0))
+            value, *derivatives = function({**held, **{name: getattr(point, role) for role, name in varying.items()}})
+            gradient = dict(zip(varying, derivatives))
+            finite = all(np.isfinite(x).all() for x in (value, *derivatives))
+            derivative = Point(
+                gradient["V"], float(gradient["beta"]), gradient["alpha"], float(gradient.get("spread", 0))
+            )
+            return (float(value), derivative) if finite else (-np.inf, Point(0 * point.V, 0.0, 0 * point.alpha, 0.0))
 
         return evaluate
 
@@ -92,8 +94,8 @@ class ModelDensity:
             return values | {x.name: part.reshape(values[x.name].shape) for x, part in zip(inputs, np.split(z, ends))}
 
         def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
-            value, *slopes = function(unflatten(z))
-            return (-value, -np.concatenate([x.ravel() for x in slopes])) if np.isfinite(value) else (1e15, 0 * z)
+            value, *derivatives = function(unflatten(z))
+            return (-value, -np.concatenate([x.ravel() for x in derivatives])) if np.isfinite(value) else (1e15, 0 * z)
 
         origin = np.concatenate([values[x.name].ravel() for x in inputs])
         result = minimize(loss, origin, method="L-BFGS-B", jac=True, options={"ftol": 1e-15, "maxiter": 10_000})

@@ -32,7 +32,7 @@ def kernel(
     position_gradient: Array,
     alpha_gradient: Array,
 ) -> tuple[float, float]:
-    """Return the weighted log-likelihood and its slope in `spread`. Invalid parameters give -inf.
+    """Return the weighted log-likelihood and its gradient in `spread`. Invalid parameters give -inf.
 
     `edge_logp` receives each edge's log-probability, and the gradient is added to the last two arrays. Pass empty
     arrays for what is not wanted.
@@ -56,7 +56,9 @@ def kernel(
         log_dets[q] = scaled_log_det(axes, positions, alpha, math.exp(spread * z[q]), whiteners[q])
         if abs(z[q]) < abs(z[central]):
             central = q
-    size_terms, slopes, spread_slope = mix_scales(z, log_weights, log_dets, spread, nonempty, edges.size_counts)
+    size_terms, derivatives, spread_derivative = mix_scales(
+        z, log_weights, log_dets, spread, nonempty, edges.size_counts
+    )
 
     total = edge_terms(axes, positions, alpha, whiteners[central], edges, edge_logp, position_gradient, alpha_gradient)
     mass = 0.0
@@ -69,11 +71,11 @@ def kernel(
     if len(alpha_gradient) > 0:
         for q in range(len(z)):
             scale = math.exp(spread * z[q])
-            if abs(slopes[q]) > 1e-15 * mass:
+            if abs(derivatives[q]) > 1e-15 * mass:
                 add_log_det_gradient(
-                    axes, positions, alpha, scale, whiteners[q], slopes[q], position_gradient, alpha_gradient
+                    axes, positions, alpha, scale, whiteners[q], derivatives[q], position_gradient, alpha_gradient
                 )
-    return (-np.inf, 0.0) if math.isnan(total) else (total, spread_slope)
+    return (-np.inf, 0.0) if math.isnan(total) else (total, spread_derivative)
 
 
 def plain_array(values: Array) -> Array:
@@ -82,15 +84,15 @@ def plain_array(values: Array) -> Array:
 
 
 def _run(
-    positions: Array, alpha: Array, spread: float, nonempty: bool, edges: PackedEdges, n_values: int, n_slopes: int
+    positions: Array, alpha: Array, spread: float, nonempty: bool, edges: PackedEdges, n_values: int, n_derivatives: int
 ) -> tuple[Array, Gradient]:
     d = positions.shape[1]
     if not len(positions) == len(alpha) == len(edges.degrees):
         raise ValueError("positions, alpha and edges must describe the same nodes")
-    outputs = np.empty(n_values), np.zeros((n_slopes, d)), np.zeros(n_slopes)
+    outputs = np.empty(n_values), np.zeros((n_derivatives, d)), np.zeros(n_derivatives)
     arguments = plain_array(positions), plain_array(alpha), float(spread), bool(nonempty)
-    value, spread_slope = kernel(axes_of(d), *arguments, edges, *outputs)
-    return outputs[0], Gradient(value, outputs[1], outputs[2], spread_slope)
+    value, spread_derivative = kernel(axes_of(d), *arguments, edges, *outputs)
+    return outputs[0], Gradient(value, outputs[1], outputs[2], spread_derivative)
 
 
 def edge_log_probabilities(positions: Array, alpha: Array, spread: float, nonempty: bool, edges: PackedEdges) -> Array:

@@ -134,12 +134,12 @@ def size_window(
 def mix_scales(
     z: Array, log_weights: Array, log_dets: Array, spread: float, nonempty: bool, size_counts: Array
 ) -> tuple[Array, Array, float]:
-    """Integrate over t. Return the term of each size, and the slopes of their weighted sum.
+    """Integrate over t. Return the term of each size, and the derivatives of their weighted sum.
 
-    The slopes are those in each `log_dets[q]`, and in `spread`.
+    The derivatives are those in each `log_dets[q]`, and in `spread`.
     """
     size_terms = np.empty(len(size_counts))
-    slopes = np.zeros(len(z))
+    derivatives = np.zeros(len(z))
     shares = np.empty(len(z))
     n_edges = 0.0
     curvature = 0.0
@@ -153,7 +153,7 @@ def mix_scales(
         n_edges += size_counts[size]
         if size_counts[size] != 0.0:
             for q in range(first, end):
-                slopes[q] -= size_counts[size] * shares[q] / total
+                derivatives[q] -= size_counts[size] * shares[q] / total
                 curvature += size_counts[size] * shares[q] / total * (z[q] ** 2 - 1.0)
     if nonempty:
         occupied = 0.0
@@ -161,12 +161,12 @@ def mix_scales(
             shares[q] = -math.exp(log_weights[q]) * math.expm1(-log_dets[q])
             occupied += shares[q]
         for q in range(len(z)):
-            slopes[q] -= n_edges * math.exp(log_weights[q] - log_dets[q]) / occupied
+            derivatives[q] -= n_edges * math.exp(log_weights[q] - log_dets[q]) / occupied
             curvature -= n_edges * shares[q] / occupied * (z[q] ** 2 - 1.0)
         for size in range(len(size_counts)):
             size_terms[size] = size_terms[size] - math.log(occupied) if size > 0 and occupied > 0.0 else -np.inf
     # Differentiating the normal density of log t, rather than the integrand, needs no further pass over the nodes.
-    return size_terms, slopes, curvature / spread if len(z) > 1 else 0.0
+    return size_terms, derivatives, curvature / spread if len(z) > 1 else 0.0
 
 
 @inner

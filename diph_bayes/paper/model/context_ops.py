@@ -15,32 +15,40 @@ from pytensor.graph.rewriting.basic import WalkingGraphRewriter, in2out, node_re
 from diph_bayes.numerics.jit import Array, Axes, compiled
 from diph_bayes.numerics.packing import PackedEdges
 from diph_bayes.paper.law.contexts.likelihood import context_kernel
-from diph_bayes.paper.model.ops import from_position_slopes, to_positions
+from diph_bayes.paper.model.ops import from_position_derivatives, to_positions
 from diph_bayes.symbolic.ops import PerEdgeOp, WeightedOp
 
 
 @compiled
-def _evaluate(axes: Axes, nonempty: bool, inputs: Any, given: Array, itemise: bool, offset_slope: Array) -> Any:
+def _evaluate(axes: Axes, nonempty: bool, inputs: Any, given: Array, itemise: bool, offset_gradient: Array) -> Any:
     V, strength, alpha, spread, offset, indptr, indices, counts, degrees, size_counts, where, context = inputs
     edges = PackedEdges(indptr, indices, counts, degrees, size_counts)
-    n_slopes = 0 if itemise else len(degrees)
+    n_derivatives = 0 if itemise else len(degrees)
     lengths, positions, popularity = to_positions(axes, V, strength, alpha, len(degrees))
     rows = np.full(len(where), context[0]) if len(context) == 1 else context.copy()
     values = np.empty(len(where) if itemise else 0)
     weights = np.ones(len(where))
     for e in range(min(len(given), len(where))):
         weights[e] = given[e]
-    V_slope = np.zeros((n_slopes, len(axes)))
-    alpha_slope = np.zeros(n_slopes)
+    V_gradient = np.zeros((n_derivatives, len(axes)))
+    alpha_derivative = np.zeros(n_derivatives)
     parameters = positions, popularity, spread.item(), nonempty, np.ascontiguousarray(offset)
-    outputs = values, V_slope, alpha_slope, offset_slope
-    total, spread_slope = context_kernel(axes, *parameters, edges, where, rows, weights, *outputs)
+    outputs = values, V_gradient, alpha_derivative, offset_gradient
+    total, spread_derivative = context_kernel(axes, *parameters, edges, where, rows, weights, *outputs)
     if total == -np.inf:
-        V_slope[:] = 0.0
-        alpha_slope[:] = 0.0
-        offset_slope[:] = 0.0
-    strength_slope = from_position_slopes(axes, V, lengths, V_slope, len(strength))
-    return values, np.array(total), V_slope, strength_slope, alpha_slope, np.array(spread_slope), offset_slope
+        V_gradient[:] = 0.0
+        alpha_derivative[:] = 0.0
+        offset_gradient[:] = 0.0
+    strength_gradient = from_position_derivatives(axes, V, lengths, V_gradient, len(strength))
+    return (
+        values,
+        np.array(total),
+        V_gradient,
+        strength_gradient,
+        alpha_derivative,
+        np.array(spread_derivative),
+        offset_gradient,
+    )
 
 
 @compiled
@@ -64,7 +72,7 @@ class WeightedContextLogp(WeightedOp):
 
 
 class InPlaceContextLogp(WeightedContextLogp):
-    """Writes the slopes in `offset` over it. With a row an edge, a second array that large is slow to come by."""
+    """Writes the derivatives in `offset` over it. With a row an edge, a second array that large is slow to come by."""
 
     function = staticmethod(_weighted_logp_in_place)
     destroy_map: ClassVar = {5: [4]}

@@ -34,7 +34,7 @@ def to_positions(axes: Axes, V: Array, strength: Array, alpha: Array, n: int) ->
     for i in range(n):
         lengths[i] = common if len(strength) == 1 else math.sqrt(strength[i])
         if lengths[i] == 0.0 and alpha[i] > 0.0:
-            lengths[i] = 1e-50  # the slope in strength is a ratio that is 0 / 0 at zero itself
+            lengths[i] = 1e-50  # the gradient in strength is a ratio that is 0 / 0 at zero itself
         squared_length = 0.0
         for r in range(d):
             positions[i, r] = lengths[i] * V[i, r]
@@ -44,17 +44,17 @@ def to_positions(axes: Axes, V: Array, strength: Array, alpha: Array, n: int) ->
 
 
 @compiled
-def from_position_slopes(axes: Axes, V: Array, lengths: Array, slopes: Array, n_strengths: int) -> Array:
-    """Turn the slopes in the positions into those in V, in place, and return those in strength."""
-    strength_slope = np.zeros(n_strengths)
-    for i in range(len(slopes)):
+def from_position_derivatives(axes: Axes, V: Array, lengths: Array, derivatives: Array, n_strengths: int) -> Array:
+    """Turn the derivatives in the positions into those in V, in place, and return those in strength."""
+    strength_gradient = np.zeros(n_strengths)
+    for i in range(len(derivatives)):
         radial = 0.0
         for r in range(len(axes)):
-            radial += slopes[i, r] * V[i, r]
-            slopes[i, r] *= lengths[i]
+            radial += derivatives[i, r] * V[i, r]
+            derivatives[i, r] *= lengths[i]
         if lengths[i] > 0.0:
-            strength_slope[min(i, n_strengths - 1)] += radial / (2.0 * lengths[i])
-    return strength_slope
+            strength_gradient[min(i, n_strengths - 1)] += radial / (2.0 * lengths[i])
+    return strength_gradient
 
 
 @compiled
@@ -73,14 +73,16 @@ def _evaluate(
     d = len(axes)
     lengths, positions, popularity = to_positions(axes, V, strength, alpha, n)
     values = np.empty(len(edges.weights) if itemise else 0)
-    n_slopes = 0 if itemise else n
-    V_slope = np.zeros((n_slopes, d))
-    alpha_slope = np.zeros(n_slopes)
-    total, spread_slope = kernel(axes, positions, popularity, spread, nonempty, edges, values, V_slope, alpha_slope)
+    n_derivatives = 0 if itemise else n
+    V_gradient = np.zeros((n_derivatives, d))
+    alpha_derivative = np.zeros(n_derivatives)
+    total, spread_derivative = kernel(
+        axes, positions, popularity, spread, nonempty, edges, values, V_gradient, alpha_derivative
+    )
     if total == -np.inf:
-        return values, total, np.zeros((n_slopes, d)), np.zeros(len(strength)), np.zeros(n_slopes), 0.0
-    strength_slope = from_position_slopes(axes, V, lengths, V_slope, len(strength))
-    return values, total, V_slope, strength_slope, alpha_slope, spread_slope
+        return values, total, np.zeros((n_derivatives, d)), np.zeros(len(strength)), np.zeros(n_derivatives), 0.0
+    strength_gradient = from_position_derivatives(axes, V, lengths, V_gradient, len(strength))
+    return values, total, V_gradient, strength_gradient, alpha_derivative, spread_derivative
 
 
 @compiled
@@ -98,10 +100,10 @@ def _edge_logp(axes: Axes, nonempty: bool, inputs: Any) -> Array:
 def _total_logp(axes: Axes, nonempty: bool, inputs: Any) -> Any:
     V, strength, alpha, spread, indptr, indices, counts, degrees, size_counts = inputs
     edges = PackedEdges(indptr, indices, counts, degrees, size_counts)
-    _, total, V_slope, strength_slope, alpha_slope, spread_slope = _evaluate(
+    _, total, V_gradient, strength_gradient, alpha_derivative, spread_derivative = _evaluate(
         axes, V, strength, alpha, spread.item(), nonempty, edges, False
     )
-    return np.array(total), V_slope, strength_slope, alpha_slope, np.array(spread_slope)
+    return np.array(total), V_gradient, strength_gradient, alpha_derivative, np.array(spread_derivative)
 
 
 @compiled

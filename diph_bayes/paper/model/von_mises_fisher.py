@@ -51,7 +51,9 @@ class LogMean(Op):
         small = inputs[0] < 1e-6
         variance = pt.switch(small, 1 / self.d, gap * (2 - gap) - (self.d - 1) * (1 - gap) / pt.switch(small, 1, kappa))
         pairs = zip(cotangents, (gap, variance))
-        return [-sum(weight * slope for weight, slope in pairs if not isinstance(weight.type, DisconnectedType))]
+        return [
+            -sum(weight * derivative for weight, derivative in pairs if not isinstance(weight.type, DisconnectedType))
+        ]
 
 
 @register_funcify_default_op_cache_key(LogMean)

@@ -78,7 +78,7 @@ class Likelihood:
 
     @property
     def pointer(self) -> Any:
-        """`(positions, alpha, spread, data, position_gradient, alpha_gradient) -> (value, spread slope)`."""
+        """`(positions, alpha, spread, data, position_gradient, alpha_gradient) -> (value, spread derivative)`."""
         return _direct(self.problem.d) if len(self.shards) == 1 else _through_threads()
 
     def raise_any_failure(self) -> None:
@@ -125,39 +125,47 @@ def _direct(d: int) -> Any:
     # Numba would type plain ints here as literals, and compile the kernel a second time for them.
     axes = tuple(map(np.int64, axes_of(d)))
 
-    def evaluate(positions: Array, alpha: Array, spread: float, data: Data, slopes: Array, alpha_slopes: Array) -> Any:
-        return kernel(axes, positions, alpha, spread, data.nonempty, data.edges, alpha[:0], slopes, alpha_slopes)
+    def evaluate(
+        positions: Array, alpha: Array, spread: float, data: Data, derivatives: Array, alpha_derivatives: Array
+    ) -> Any:
+        return kernel(
+            axes, positions, alpha, spread, data.nonempty, data.edges, alpha[:0], derivatives, alpha_derivatives
+        )
 
     return _typed(callback(evaluate, _SIGNATURE, f"d{d}"))
 
 
-def _sum_shards(key: int, positions: Array, alpha: Array, spread: float, slopes: Array, alpha_slopes: Array) -> Any:
+def _sum_shards(
+    key: int, positions: Array, alpha: Array, spread: float, derivatives: Array, alpha_derivatives: Array
+) -> Any:
     likelihood = _live[key]
     try:
-        if len(alpha_slopes) == 0:
+        if len(alpha_derivatives) == 0:
             return float(sum(likelihood._each_shard(log_likelihood, positions, alpha, spread))), 0.0
         gradient = likelihood.gradient(positions, alpha, spread)
     except BaseException as error:  # Numba would print it, and carry on with a log-likelihood of zero
         likelihood._failure = error
         return np.nan, 0.0
-    slopes += gradient.positions
-    alpha_slopes += gradient.alpha
+    derivatives += gradient.positions
+    alpha_derivatives += gradient.alpha
     return float(gradient.value), float(gradient.size_spread)
 
 
 @numba.njit
 def _leave_compiled_code(
-    key: int, positions: Array, alpha: Array, spread: float, slopes: Array, alpha_slopes: Array
+    key: int, positions: Array, alpha: Array, spread: float, derivatives: Array, alpha_derivatives: Array
 ) -> Any:
-    with numba.objmode(value="float64", slope="float64"):
-        value, slope = _sum_shards(key, positions, alpha, spread, slopes, alpha_slopes)
-    return value, slope
+    with numba.objmode(value="float64", derivative="float64"):
+        value, derivative = _sum_shards(key, positions, alpha, spread, derivatives, alpha_derivatives)
+    return value, derivative
 
 
 @cache
 def _through_threads() -> Any:
-    def evaluate(positions: Array, alpha: Array, spread: float, data: Data, slopes: Array, alpha_slopes: Array) -> Any:
-        return _leave_compiled_code(data.key, positions, alpha, spread, slopes, alpha_slopes)
+    def evaluate(
+        positions: Array, alpha: Array, spread: float, data: Data, derivatives: Array, alpha_derivatives: Array
+    ) -> Any:
+        return _leave_compiled_code(data.key, positions, alpha, spread, derivatives, alpha_derivatives)
 
     # Never from the disk cache: a callback loaded from there lacks the environment that leads back to Python.
     return _typed(numba.cfunc(_SIGNATURE)(evaluate))

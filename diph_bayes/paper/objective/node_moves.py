@@ -24,7 +24,7 @@ _PRIOR_SHARE = 0.4
 # Below this share of beta, taking a node out of the sums would cost too many digits. Such nodes are left to NUTS.
 _SMALLEST_ALPHA = 1e-11
 _SPRUNG_TRIES = 150
-NO_SPRINGS = np.empty((0, 4))
+NO_RESTRAINTS = np.empty((0, 4))
 
 
 class NodePrior(NamedTuple):
@@ -110,9 +110,9 @@ def _log_prior(axes: Axes, prior: NodePrior, v: Array, alpha: float) -> float:
 
 
 @inlined
-def _energy(springs: Array, i: int, stage: float, alpha: float) -> float:
-    before = springs[i, 0] * (alpha - springs[i, 1]) ** 2
-    after = springs[i, 2] * (alpha - springs[i, 3]) ** 2
+def _energy(restraints: Array, i: int, stage: float, alpha: float) -> float:
+    before = restraints[i, 0] * (alpha - restraints[i, 1]) ** 2
+    after = restraints[i, 2] * (alpha - restraints[i, 3]) ** 2
     return 0.5 * (before + stage * (after - before))
 
 
@@ -138,7 +138,7 @@ def _update_nodes(
     power: float,
     n_tries: int,
     space: Workspace,
-    springs: Array,
+    restraints: Array,
 ) -> float:
     d = len(axes)
     n = len(alpha)
@@ -156,9 +156,9 @@ def _update_nodes(
             frame[r, c] = math.sqrt(beta) * space.whitener[r, c]
 
     for i in range(n):
-        sprung = len(springs) > 0 and springs[i, 0] + springs[i, 2] > 0.0
+        restrained = len(restraints) > 0 and restraints[i, 0] + restraints[i, 2] > 0.0
         if alpha[i] < _SMALLEST_ALPHA * beta:
-            work += _energy(springs, i, 1.0, alpha[i]) - _energy(springs, i, 0.0, alpha[i]) if sprung else 0.0
+            work += _energy(restraints, i, 1.0, alpha[i]) - _energy(restraints, i, 0.0, alpha[i]) if restrained else 0.0
             continue
         for r in range(d):
             v[r] = V[i, r]
@@ -177,17 +177,17 @@ def _update_nodes(
         reach = min(1.0, math.sqrt(1.3 * odds / unit_leverage))
         # Around a pole, it is the frequent nodes that have a second home, and it is a small target.
         own_tries = int(n_tries * min(0.5 + edges.degrees[i] / 40, 5.0)) if prior.concentration > 20.0 else n_tries
-        own_tries = _SPRUNG_TRIES if sprung else own_tries
+        own_tries = _SPRUNG_TRIES if restrained else own_tries
         offset = int(rng.random() * len(_CYCLE))
         for attempt in range(own_tries):
             stage = (attempt + 0.5) / own_tries
-            if sprung:
-                work += _energy(springs, i, stage, alpha[i])
-                work -= _energy(springs, i, max(attempt - 0.5, 0.0) / own_tries, alpha[i])
+            if restrained:
+                work += _energy(restraints, i, stage, alpha[i])
+                work -= _energy(restraints, i, max(attempt - 0.5, 0.0) / own_tries, alpha[i])
             kind = _CYCLE[(offset + attempt) % len(_CYCLE)] if d > 1 else _POPULARITY
             step = finest + (1.0 - finest) * rng.random() ** 3
-            # A spring leaves room only for steps much finer than usual.
-            fine = sprung and attempt % 4 > 0
+            # A restraint leaves room only for steps much finer than usual.
+            fine = restrained and attempt % 4 > 0
             if fine:
                 kind = _POPULARITY if attempt % 4 == 1 or d == 1 else _WALK
                 step = finest * math.exp(2.5 * rng.random() - 1.5)
@@ -211,16 +211,16 @@ def _update_nodes(
                 continue
             proposed = power * score(axes, space, index, edges.weights, nonempty, i, candidate, new_alpha)
             proposed += _log_prior(axes, prior, new, new_alpha)
-            if sprung:
-                log_ratio += _energy(springs, i, stage, alpha[i]) - _energy(springs, i, stage, new_alpha)
+            if restrained:
+                log_ratio += _energy(restraints, i, stage, alpha[i]) - _energy(restraints, i, stage, new_alpha)
             if proposed - present + log_ratio > -rng.standard_exponential():
                 present = proposed
                 alpha[i] = new_alpha
                 for r in range(d):
                     v[r] = new[r]
                     whitened[r] = candidate[r]
-        if sprung:
-            work += _energy(springs, i, 1.0, alpha[i]) - _energy(springs, i, 1.0 - 0.5 / own_tries, alpha[i])
+        if restrained:
+            work += _energy(restraints, i, 1.0, alpha[i]) - _energy(restraints, i, 1.0 - 0.5 / own_tries, alpha[i])
         restore(axes, space, index, i, whitened, alpha[i])
         for r in range(d):
             V[i, r] = v[r]
@@ -241,10 +241,10 @@ def move_nodes(
     power: float,
     n_tries: int,
     space: Workspace,
-    springs: Array,
+    restraints: Array,
 ) -> float:
     """`sweep` once its sums are prepared. The two halves are compiled apart, so that two processes can share them."""
-    return _update_nodes(axes, rng, V, beta, alpha, nonempty, edges, index, prior, power, n_tries, space, springs)
+    return _update_nodes(axes, rng, V, beta, alpha, nonempty, edges, index, prior, power, n_tries, space, restraints)
 
 
 def sweep(
@@ -260,12 +260,12 @@ def sweep(
     prior: NodePrior,
     power: float,
     n_tries: int,
-    springs: Array,
+    restraints: Array,
 ) -> float:
     """Update every node's row of `V` and its `alpha` in place, leaving `prior * likelihood^power` invariant.
 
-    `springs` is `NO_SPRINGS`, or for each node the stiffness and centre of a pull on its alpha before the sweep, and
+    `restraints` is `NO_RESTRAINTS`, or for each node the stiffness and centre of a pull on its alpha before the sweep, and
     then after it. Each changes bit by bit between the node's moves, and the work that this takes is returned.
     """
     space = prepare(axes, math.sqrt(beta) * V, alpha, spread, edges, index)
-    return move_nodes(axes, rng, V, beta, alpha, nonempty, edges, index, prior, power, n_tries, space, springs)
+    return move_nodes(axes, rng, V, beta, alpha, nonempty, edges, index, prior, power, n_tries, space, restraints)

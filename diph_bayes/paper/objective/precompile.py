@@ -8,7 +8,7 @@ from numba import typeof
 from diph_bayes.numerics.jit import axes_of
 from diph_bayes.paper.objective.data_likelihood import Likelihood
 from diph_bayes.paper.objective.node_conditional import Workspace, prepare
-from diph_bayes.paper.objective.node_moves import NO_SPRINGS, NodePrior, move_nodes
+from diph_bayes.paper.objective.node_moves import NO_RESTRAINTS, NodePrior, move_nodes
 from diph_bayes.paper.point import Point
 from diph_bayes.paper.problem import Problem
 from diph_bayes.running.precompile import compiling_beside, toy_data
@@ -27,7 +27,7 @@ def _compile_node_moves(d: int) -> None:
     space = space._replace(whitener=np.empty((0, 0)), size_windows=np.empty((0, 0), np.int64))
     state = axes_of(d), np.random.default_rng(0), point.V, point.beta, point.alpha
     data = False, likelihood.edges, likelihood.memberships
-    move_nodes.compile(tuple(map(typeof, (*state, *data, NodePrior(1.0, 0.0, 1.0), 1.0, 1, space, NO_SPRINGS))))
+    move_nodes.compile(tuple(map(typeof, (*state, *data, NodePrior(1.0, 0.0, 1.0), 1.0, 1, space, NO_RESTRAINTS))))
 
 
 @cache

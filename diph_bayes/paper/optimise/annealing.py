@@ -8,7 +8,7 @@ from diph_bayes.numerics.jit import Array, axes_of
 from diph_bayes.paper.law.alignment import canonical
 from diph_bayes.paper.law.simulate import normalise_rows
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.objective.node_moves import NO_SPRINGS, NodePrior, sweep
+from diph_bayes.paper.objective.node_moves import NO_RESTRAINTS, NodePrior, sweep
 from diph_bayes.paper.point import Point, empirical_odds, is_concentrated, rough_concentration
 from diph_bayes.paper.problem import Problem
 from diph_bayes.running.parallel import checkpoint
@@ -38,7 +38,7 @@ def anneal(
     tries = 5 if concentration > 20 else 10
     for temperature in temperatures:
         checkpoint()
-        sweep(axes_of(problem.d), rng, V, float(start.beta), alpha, *fixed, 1 / temperature, tries, NO_SPRINGS)
+        sweep(axes_of(problem.d), rng, V, float(start.beta), alpha, *fixed, 1 / temperature, tries, NO_RESTRAINTS)
     return start._replace(V=V, alpha=alpha)
 
 

@@ -15,8 +15,8 @@ def independent_optimum(problem: Problem) -> Optimum:
     problem = problem.in_dimension(1)
 
     def objective(point: Point) -> tuple[float, Point]:
-        value, slope = likelihood(point._replace(V=rows, beta=0.0))
-        return value, slope._replace(V=rows[:, :1], beta=0.0)
+        value, gradient = likelihood(point._replace(V=rows, beta=0.0))
+        return value, gradient._replace(V=rows[:, :1], beta=0.0)
 
     spread = 0.5 if problem.estimate_spread else problem.fixed_spread
     start = Point(np.ones((problem.n_nodes, 1)), BETA_RANGE[0], empirical_odds(problem), spread)

@@ -18,7 +18,7 @@ def stands_out(here: Array, there: Array) -> np.ndarray:
     return np.asarray(abs(here - there) > np.maximum(2 * np.minimum(here, there), 0.1 * max(here.max(), there.max())))
 
 
-def foretold_meetings(problem: Problem, point: Point) -> Array:
+def predicted_meetings(problem: Problem, point: Point) -> Array:
     """About how many edges hold each pair of the commonest nodes. A floor keeps the strongest rivals off zero."""
     degrees = problem.edges.degrees + 0.5
     nodes = np.argsort(-degrees, kind="stable")[:_PAIRED_NODES]
@@ -30,7 +30,7 @@ def foretold_meetings(problem: Problem, point: Point) -> Array:
 
 
 def pairs_differ(here: Array, there: Array) -> bool:
-    """Whether some node's foretold meetings differ by more than the noise in counting them could."""
+    """Whether some node's predicted meetings differ by more than the noise in counting them could."""
     return bool(np.sum((here - there) ** 2 / (here + there), axis=1).max() > _TELLING_CHI_SQUARED)
 
 

@@ -120,12 +120,14 @@ def mini_batch_ascent(
         checkpoint()
         for batch in np.array_split(rng.permutation(len(edges.weights)), n_batches):
             V, beta, alpha, spread = space.point(x)
-            slope = log_likelihood_gradient(np.sqrt(beta) * V, alpha, spread, problem.nonempty, select(edges, batch))
-            radial = np.sum(slope.positions * V, axis=1, keepdims=True)
-            tangent = np.sqrt(beta) * (slope.positions - radial * V)
-            beta_slope = radial.sum() / (2 * np.sqrt(beta))
+            derivative = log_likelihood_gradient(
+                np.sqrt(beta) * V, alpha, spread, problem.nonempty, select(edges, batch)
+            )
+            radial = np.sum(derivative.positions * V, axis=1, keepdims=True)
+            tangent = np.sqrt(beta) * (derivative.positions - radial * V)
+            beta_derivative = radial.sum() / (2 * np.sqrt(beta))
             gradient = space.flatten(
-                Point(tangent, beta_slope, slope.alpha, slope.size_spread * problem.estimate_spread)
+                Point(tangent, beta_derivative, derivative.alpha, derivative.size_spread * problem.estimate_spread)
             )
             # A node near zero can have a huge gradient in one batch; cap a step at a few standard errors.
             capped = np.clip(gradient * np.sqrt(space.steps), -3, 3) * np.sqrt(space.steps)

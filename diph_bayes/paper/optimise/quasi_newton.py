@@ -71,15 +71,15 @@ class _Chart:
     def loss(self, z: Array, objective: Objective) -> tuple[float, Array]:
         checkpoint()
         point, lengths, pull = self.point(z)
-        value, slope = objective(point)
+        value, gradient = objective(point)
         if not np.isfinite(value):
             return 1e15, np.zeros_like(z)
-        tangent = slope.V - np.einsum("nd,nd->n", slope.V, point.V)[:, None] * point.V
+        tangent = gradient.V - np.einsum("nd,nd->n", gradient.V, point.V)[:, None] * point.V
         along = tangent @ self.pole
-        log_beta_slope = slope.beta * point.beta + along @ (point.V @ self.pole) / 2
+        log_beta_derivative = gradient.beta * point.beta + along @ (point.V @ self.pole) / 2
         rows = np.einsum("ndk,nd->nk", self.steps, (tangent + np.outer(pull * along, self.pole)) / lengths)
         return -value, -np.concatenate(
-            [rows.ravel(), np.append(slope.alpha, [log_beta_slope, slope.spread]) * self.scales]
+            [rows.ravel(), np.append(gradient.alpha, [log_beta_derivative, gradient.spread]) * self.scales]
         )
 
 
@@ -105,10 +105,10 @@ def polish(
         gain = -result.fun - value
         value = -float(result.fun)
         point = chart.point(result.x)[0]
-        slopes = np.clip(result.x - result.jac, chart.bounds.lb, chart.bounds.ub) - result.x
-        norm = float(np.max(abs(slopes)))
+        derivatives = np.clip(result.x - result.jac, chart.bounds.lb, chart.bounds.ub) - result.x
+        norm = float(np.max(abs(derivatives)))
         # Among so many nodes, a few rare ones are always still sliding off a saddle, so judge them all together.
-        if point.V.size > _MANY_PARAMETERS and gain < 3e-5 * point.V.size and np.sqrt(np.mean(slopes**2)) < 2e-3:
+        if point.V.size > _MANY_PARAMETERS and gain < 3e-5 * point.V.size and np.sqrt(np.mean(derivatives**2)) < 2e-3:
             return Optimum(point, value, norm, True, "the root mean square of the projected gradient vanished")
         if gain < 1e-4 + 1e-11 * abs(value):
             if norm < _GRADIENT_TOLERANCE and value > -1e15:

@@ -55,7 +55,7 @@ class Search:
         return self._scatter(best, independent.point) if problem.n_nodes <= _FEW_NODES else best
 
     def refine(self, best: Optimum, attempts: int) -> Optimum:
-        """Melt only the weakly held nodes, and cool slowly."""
+        """Temper only the weakly held nodes, and cool slowly."""
         for _ in range(attempts):
             if self.spent > 1.2 * self.budget or self.likelihood.problem.d == 1:
                 break

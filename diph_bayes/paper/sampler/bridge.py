@@ -1,6 +1,6 @@
 """The ratio of two modes' probabilities, from the work that it takes to drag a chain from one to the other.
 
-The data fix a node's odds, which are its alpha plus what its position adds. So springs that raise the alphas of one
+The data fix a node's odds, which are its alpha plus what its position adds. So restraints that raise the alphas of one
 group and lower those of another hand an axis from the first to the second. By Crooks's theorem, the work done on the
 way there and on the way back gives the ratio, which Bennett's method extracts.
 """
@@ -18,7 +18,7 @@ from scipy.special import expit
 
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.optimise.peaks import foretold_meetings, pairs_differ
+from diph_bayes.paper.optimise.peaks import pairs_differ, predicted_meetings
 from diph_bayes.paper.point import Point, alpha_scales, empirical_odds
 from diph_bayes.paper.sampler.chain import Chain, advance
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
@@ -26,7 +26,7 @@ from diph_bayes.running.parallel import run_tasks, spawn
 
 SURVEY_STEPS = 100
 _SEPARATION = 2.5
-# In units of the data's own hold on a node's odds. Softer springs snap through the barrier, and stiffer ones drag.
+# In units of the data's own hold on a node's odds. Softer restraints snap through the barrier, and stiffer ones drag.
 _STIFFNESS = 6.0
 _CROSSINGS = 4
 _SHORTEST = 150
@@ -37,7 +37,7 @@ _STEP_IN_GRADIENTS = 30
 class Survey(NamedTuple):
     """A tuned chain in one mode, with its draws of alpha there, and their means and sds.
 
-    `meetings` has the mean of `foretold_meetings` over each quarter of the draws.
+    `meetings` has the mean of `predicted_meetings` over each quarter of the draws.
     """
 
     chain: Chain
@@ -53,7 +53,7 @@ class Survey(NamedTuple):
         draws = advance(chain, likelihood, SURVEY_STEPS, 1)[1]
         points = [Point(*values) for values in zip(*(draws[name] for name in Point._fields))]
         meetings = [
-            np.mean([foretold_meetings(likelihood.problem, points[k]) for k in quarter], axis=0)
+            np.mean([predicted_meetings(likelihood.problem, points[k]) for k in quarter], axis=0)
             for quarter in np.array_split(range(SURVEY_STEPS), 4)
         ]
         alpha = draws["alpha"]
@@ -95,20 +95,20 @@ def cross(
     key = origin.key_nodes(goal)
     work = 0.0
 
-    # The springs tighten, move, most slowly over the barrier, and let go. The way back is the same in reverse.
+    # The restraints tighten, move, most slowly over the barrier, and let go. The way back is the same in reverse.
     time = np.linspace(0, 1, n_steps + 1)[:, None]
     grip = np.minimum(10 * np.minimum(time, 1 - time), 1) ** 2
     way = np.clip((time - 0.05) / 0.9, 0, 1)
     centres = origin.mean[key] + (way + 0.05 * np.sin(2 * np.pi * way)) * (goal.mean - origin.mean)[key]
     stiffness = grip * _STIFFNESS / alpha_scales(likelihood.problem, empirical_odds(likelihood.problem))[key] ** 2
-    springs = np.zeros((likelihood.problem.n_nodes, 4))
+    restraints = np.zeros((likelihood.problem.n_nodes, 4))
     for step in range(n_steps):
-        springs[key] = np.column_stack([stiffness[step], centres[step], stiffness[step + 1], centres[step + 1]])
-        work += chain.move_nodes(likelihood, springs)
+        restraints[key] = np.column_stack([stiffness[step], centres[step], stiffness[step + 1], centres[step + 1]])
+        work += chain.move_nodes(likelihood, restraints)
         if step % 2:
             chain.move_hyperparameters(likelihood, key)
         if step % 8 == 7:
-            chain.glide(likelihood, key)
+            chain.move_by_nuts(likelihood, key)
     return work if goal.holds(chain.point.alpha, origin) else np.inf, rested
 
 
@@ -162,7 +162,7 @@ class Bridge:
 
     @property
     def hopeless(self) -> bool:
-        """Springs on the alphas cannot join modes that differ only in their nodes' directions."""
+        """Restraints on the alphas cannot join modes that differ only in their nodes' directions."""
         return not self.estimates and self.n_steps >= 4 * _SHORTEST
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from diph_bayes.numerics.jit import Array, axes_of
 from diph_bayes.paper.law.alignment import canonical
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.objective.node_moves import NO_SPRINGS, NodePrior, sweep
+from diph_bayes.paper.objective.node_moves import NO_RESTRAINTS, NodePrior, sweep
 from diph_bayes.paper.point import Point, empirical_odds, inclusion, is_concentrated, rough_concentration
 from diph_bayes.paper.sampler.adaptation import Adaptation
 from diph_bayes.paper.sampler.hyper_moves import update_hyperparameters
@@ -80,16 +80,16 @@ class Chain:
     def _target(self, likelihood: Likelihood) -> Target:
         return Target(likelihood.data, self.hyperpriors, self.prior, *self.point.V.shape)
 
-    def move_nodes(self, likelihood: Likelihood, springs: Array = NO_SPRINGS, power: float = 1.0) -> float:
-        """Return the work done by the `springs`. They and the likelihood's `power` are as in `sweep`."""
+    def move_nodes(self, likelihood: Likelihood, restraints: Array = NO_RESTRAINTS, power: float = 1.0) -> float:
+        """Return the work done by the `restraints`. They and the likelihood's `power` are as in `sweep`."""
         checkpoint()
         V, beta, alpha, spread = self.point
         self.point = Point(V.copy(), beta, alpha.copy(), spread)
         data = likelihood.problem.nonempty, likelihood.edges, likelihood.memberships
-        return sweep(axes_of(V.shape[1]), self.rng, *self.point, *data, self.prior, power, _NODE_TRIES, springs)
+        return sweep(axes_of(V.shape[1]), self.rng, *self.point, *data, self.prior, power, _NODE_TRIES, restraints)
 
     def move_hyperparameters(self, likelihood: Likelihood, held: np.ndarray = _NO_NODES) -> np.ndarray:
-        """Return which moves were accepted. The nodes in `held` keep their alpha, here and in `glide`."""
+        """Return which moves were accepted. The nodes in `held` keep their alpha, here and in `move_by_nuts`."""
         shares = self.adaptation.prior_shares()
         shares[len(self.point.alpha) + held] = 0
         arguments = self._target(likelihood), self.rng, self.point, self.adaptation.move_steps.copy(), shares
@@ -97,7 +97,7 @@ class Chain:
         likelihood.raise_any_failure()
         return accepted
 
-    def glide(self, likelihood: Likelihood, held: np.ndarray = _NO_NODES) -> Transition:
+    def move_by_nuts(self, likelihood: Likelihood, held: np.ndarray = _NO_NODES) -> Transition:
         """One transition of NUTS."""
         target = self._target(likelihood)
         tuned = self.adaptation
@@ -116,7 +116,7 @@ class Chain:
     def step(self, likelihood: Likelihood) -> Transition:
         self.move_nodes(likelihood)
         accepted = self.move_hyperparameters(likelihood)
-        result = self.glide(likelihood)
+        result = self.move_by_nuts(likelihood)
         if not self.adaptation.finished:
             self.adaptation.learn(self._target(likelihood), result, accepted)
         return result

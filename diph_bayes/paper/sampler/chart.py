@@ -49,9 +49,9 @@ def to_rows(x: Array, concentration: float, V: Array, stretches: Array) -> float
     for i in range(n):
         y = math.sqrt(off_pole(x, i))
         growth = math.exp(warp * y)
-        middle, middle_slope = _sinh_ratio(warp * y, growth)
-        below, below_slope = _sinh_ratio(warp * (1.0 - y), whole / growth)
-        above, above_slope = _sinh_ratio(warp * (1.0 + y), whole * growth)
+        middle, middle_derivative = _sinh_ratio(warp * y, growth)
+        below, below_derivative = _sinh_ratio(warp * (1.0 - y), whole / growth)
+        above, above_derivative = _sinh_ratio(warp * (1.0 + y), whole * growth)
         root = math.sqrt(below * above)
         cosh = 0.5 * (growth + 1.0 / growth)
         along = root * normaliser
@@ -65,14 +65,14 @@ def to_rows(x: Array, concentration: float, V: Array, stretches: Array) -> float
             log_density += math.log(product)
             product = 1.0
         scale = warp / y if y > 0.0 else 0.0
-        along_slope = 0.5 * (above_slope - below_slope)
-        across_slope = middle_slope
-        density_slope = (d - 2) * across_slope - along_slope - (d - 1) * (growth - cosh) / cosh
+        along_derivative = 0.5 * (above_derivative - below_derivative)
+        across_derivative = middle_derivative
+        density_derivative = (d - 2) * across_derivative - along_derivative - (d - 1) * (growth - cosh) / cosh
         stretches[i, 0] = along
         stretches[i, 1] = across
-        stretches[i, 2] = scale * along_slope
-        stretches[i, 3] = scale * across_slope
-        stretches[i, 4] = scale * density_slope
+        stretches[i, 2] = scale * along_derivative
+        stretches[i, 3] = scale * across_derivative
+        stretches[i, 4] = scale * density_derivative
     return log_density + math.log(product)
 
 

@@ -89,23 +89,23 @@ def log_density(likelihood: Any, target: Target, position: Array, gradient: Arra
     free_spread = hyper.log_spread[1] > 0.0
     spread = math.exp(position[-1] if free_spread else hyper.log_spread[0])
 
-    slopes = np.zeros((n, d))
-    alpha_slopes = np.zeros(n)
-    value, spread_slope = likelihood(positions, alpha, spread, target.data, slopes, alpha_slopes)
+    derivatives = np.zeros((n, d))
+    alpha_derivatives = np.zeros(n)
+    value, spread_derivative = likelihood(positions, alpha, spread, target.data, derivatives, alpha_derivatives)
     total += value + log_normal_prior(position[-2], hyper.log_beta)
     radial = 0.0
     precision = 1.0 / prior.alpha_sigma**2
     for i in range(n):
         deviation = position[n * d + i] - prior.alpha_mu
         total -= 0.5 * precision * deviation**2
-        gradient[n * d + i] = alpha[i] * alpha_slopes[i] - precision * deviation
+        gradient[n * d + i] = alpha[i] * alpha_derivatives[i] - precision * deviation
         for r in range(d):
-            slopes[i, r] *= length
-            radial += slopes[i, r] * V[i, r]
-    pull_back(x, V, stretches, slopes, gradient[: n * d].reshape(n, d))
+            derivatives[i, r] *= length
+            radial += derivatives[i, r] * V[i, r]
+    pull_back(x, V, stretches, derivatives, gradient[: n * d].reshape(n, d))
     gradient[-2] = 0.5 * radial - (position[-2] - hyper.log_beta[0]) / hyper.log_beta[1] ** 2
     gradient[-1] = 0.0
     if free_spread:
         total += log_normal_prior(position[-1], hyper.log_spread)
-        gradient[-1] = spread * spread_slope - (position[-1] - hyper.log_spread[0]) / hyper.log_spread[1] ** 2
+        gradient[-1] = spread * spread_derivative - (position[-1] - hyper.log_spread[0]) / hyper.log_spread[1] ** 2
     return total

@@ -89,7 +89,7 @@ def weigh_modes(
         if not alike:
             bridges[k] = Bridge(likelihood, surveys[0], surveys[k], child)
         elif not any(map(surveys[k].meets, alike)):
-            # It did not drain into a mode that is already counted, yet springs have nothing to pull on.
+            # It did not drain into a mode that is already counted, yet restraints have nothing to pull on.
             unweighed.append(rivals[k - 1])
     if bridges:
         _refine(likelihood, list(bridges.values()), executor, progressbar)

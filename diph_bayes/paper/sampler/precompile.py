@@ -30,4 +30,4 @@ def compile_sampler(d: int) -> None:
     chain, likelihood = _toy_chain(d)
     _ = likelihood.pointer  # it is compiled for each d, and is too small to be worth a second process
     with compiling_beside(_compile_hyper_moves, d):
-        chain.glide(likelihood)
+        chain.move_by_nuts(likelihood)

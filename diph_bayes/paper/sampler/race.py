@@ -13,7 +13,7 @@ import numpy as np
 
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.optimise.peaks import foretold_meetings, pairs_differ, stands_out
+from diph_bayes.paper.optimise.peaks import pairs_differ, predicted_meetings, stands_out
 from diph_bayes.paper.point import Point
 from diph_bayes.paper.sampler.chain import SWEEP_IN_GRADIENTS, Chain
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
@@ -44,7 +44,7 @@ class Runner:
             if sweep >= settle:
                 self.logliks.append(likelihood.value(self.chain.point))
                 self.leverage_sums += self.chain.point.leverages() ** np.array([[1], [2]])
-                self.meeting_sums += foretold_meetings(likelihood.problem, self.chain.point)
+                self.meeting_sums += predicted_meetings(likelihood.problem, self.chain.point)
         return self
 
     @property

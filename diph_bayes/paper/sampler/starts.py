@@ -11,8 +11,8 @@ from diph_bayes.paper.optimise.peaks import distinct_peaks
 from diph_bayes.paper.optimise.search import Search, search_budget
 from diph_bayes.paper.point import Optimum, Point
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
-from diph_bayes.paper.sampler.melting import melted
 from diph_bayes.paper.sampler.race import race
+from diph_bayes.paper.sampler.tempering import tempered
 from diph_bayes.results.record import RivalMode
 from diph_bayes.running.parallel import run_tasks, spawn
 from diph_bayes.running.progress import progress
@@ -53,7 +53,7 @@ def pooled_starts(
     """One start for each search. Where no other mode is in sight it keeps its own peak, so that R-hat can judge it."""
     kinds = distinct_peaks([peak for peaks in found for peak in peaks])
     candidates = [kind[0].point for kind in kinds]
-    candidates += melted(likelihood, hyper, [peaks[0].point for peaks in found], rng, executor)
+    candidates += tempered(likelihood, hyper, [peaks[0].point for peaks in found], rng, executor)
     if len(candidates) == 1:
         own = [[peak for peak in peaks if any(peak is other for other in kinds[0])] for peaks in found]
         return [Start((peaks or kinds[0])[0].point, []) for peaks in own]

@@ -41,14 +41,14 @@ class Coordinates:
         nodes = np.column_stack([np.einsum("ndk,nd->nk", self.tangents, point.V), point.alpha - self.centre.alpha])
         return np.append(nodes, [point.beta - self.centre.beta, point.spread - self.centre.spread])
 
-    def gradient(self, point: Point, slope: Gradient) -> Array:
+    def gradient(self, point: Point, derivative: Gradient) -> Array:
         """A gradient in the positions, taken at `point`, in these coordinates."""
         length = np.sqrt(point.beta)
-        radial = np.einsum("nd,nd->n", slope.positions, point.V)
+        radial = np.einsum("nd,nd->n", derivative.positions, point.V)
         shrinkage = np.einsum("nd,nd->n", point.V, self.centre.V)
-        tangent = length * shrinkage[:, None] * (slope.positions - radial[:, None] * point.V)
-        nodes = np.column_stack([np.einsum("ndk,nd->nk", self.tangents, tangent), slope.alpha])
-        return np.append(nodes, [radial.sum() / (2 * length) if length else 0.0, slope.size_spread])
+        tangent = length * shrinkage[:, None] * (derivative.positions - radial[:, None] * point.V)
+        nodes = np.column_stack([np.einsum("ndk,nd->nk", self.tangents, tangent), derivative.alpha])
+        return np.append(nodes, [radial.sum() / (2 * length) if length else 0.0, derivative.size_spread])
 
     def steps(self) -> Array:
         """Steps for central differences: a small part of the distance over which each coordinate matters."""
@@ -85,7 +85,7 @@ class Coordinates:
         parts = [(np.einsum("md,md->m", V[rows], V[columns]), np.full(len(rows), self.size - 2))]
         parts.append((1.0 * (rows == columns), self.alpha_index[rows]))
         for moved, other in [(rows, columns), (columns, rows)]:
-            slopes = self.law.beta * np.einsum("mdk,md->km", self.tangents[moved], V[other])
-            parts += [(slope, moved * self.d + step) for step, slope in enumerate(slopes)]
+            derivatives = self.law.beta * np.einsum("mdk,md->km", self.tangents[moved], V[other])
+            parts += [(derivative, moved * self.d + step) for step, derivative in enumerate(derivatives)]
         values, indices = (np.concatenate(part) for part in zip(*parts))
         return csr_array((values, (np.tile(entries, len(parts)), indices)), (len(rows), self.size))

@@ -77,8 +77,8 @@ class AsymptoticCovariance:
         if self.n_edges is None:
             raise InputError("Standard errors need the number of edges: give asymptotic_covariance edges or n_edges.")
         tail = checks.interval_tails(level)[1]
-        index, estimate, slopes, at_zero = self._linearised(quantity, pairs)
-        sd = np.where(at_zero, np.nan, self.factor.standard_deviations(slopes) / np.sqrt(self.n_edges))
+        index, estimate, derivatives, at_zero = self._linearised(quantity, pairs)
+        sd = np.where(at_zero, np.nan, self.factor.standard_deviations(derivatives) / np.sqrt(self.n_edges))
         lower = estimate - ndtri(tail) * sd
         upper = estimate + ndtri(tail) * sd
         regular = np.isfinite(sd) & self.conditions.identified

@@ -17,10 +17,10 @@ _BATCH_INCIDENCES = 1_000_000
 
 
 @compiled
-def _incidence_slopes(axes: Axes, positions: Array, alpha: Array, edges: PackedEdges) -> Array:
-    """For each node of each edge, the slopes of log det L_e in its position and then its alpha."""
+def _incidence_derivatives(axes: Axes, positions: Array, alpha: Array, edges: PackedEdges) -> Array:
+    """For each node of each edge, the derivatives of log det L_e in its position and then its alpha."""
     d = len(axes)
-    slopes = np.empty((len(edges.indices), d + 1))
+    derivatives = np.empty((len(edges.indices), d + 1))
     position_gradient = np.zeros(positions.shape)
     alpha_gradient = 0 * alpha
     for edge in range(len(edges.weights)):
@@ -28,18 +28,18 @@ def _incidence_slopes(axes: Axes, positions: Array, alpha: Array, edges: PackedE
         stable_edge(axes, positions, alpha, members, 1.0, position_gradient, alpha_gradient)
         for k, node in enumerate(members):
             for r in range(d):
-                slopes[edges.indptr[edge] + k, r] = position_gradient[node, r]
+                derivatives[edges.indptr[edge] + k, r] = position_gradient[node, r]
                 position_gradient[node, r] = 0.0
-            slopes[edges.indptr[edge] + k, d] = alpha_gradient[node]
+            derivatives[edges.indptr[edge] + k, d] = alpha_gradient[node]
             alpha_gradient[node] = 0.0
-    return slopes
+    return derivatives
 
 
 def _gradient(coordinates: Coordinates, point: Point, edges: PackedEdges) -> Array:
-    slope = log_likelihood_gradient(
+    derivative = log_likelihood_gradient(
         np.sqrt(point.beta) * point.V, point.alpha, point.spread, coordinates.law.nonempty, edges
     )
-    return coordinates.gradient(point, slope)
+    return coordinates.gradient(point, derivative)
 
 
 def _determinant_scores(coordinates: Coordinates, edges: PackedEdges) -> csr_array:
@@ -47,15 +47,15 @@ def _determinant_scores(coordinates: Coordinates, edges: PackedEdges) -> csr_arr
     law = coordinates.law
     d = coordinates.d
     nodes = edges.indices.astype(np.int64)
-    slopes = _incidence_slopes(axes_of(d), law.positions, law.alpha.copy(), edges)
+    derivatives = _incidence_derivatives(axes_of(d), law.positions, law.alpha.copy(), edges)
     length = np.sqrt(law.beta)
     values = np.column_stack(
-        [length * np.einsum("mdk,md->mk", coordinates.tangents[nodes], slopes[:, :d]), slopes[:, d]]
+        [length * np.einsum("mdk,md->mk", coordinates.tangents[nodes], derivatives[:, :d]), derivatives[:, d]]
     )
     columns = nodes[:, None] * d + np.arange(d)
     shape = len(edges.weights), coordinates.size
     scores = csr_array(((values * coordinates.free[columns]).ravel(), columns.ravel(), d * edges.indptr), shape)
-    radial = np.einsum("md,md->m", law.V[nodes], slopes[:, :d]) / (2 * length or 1)
+    radial = np.einsum("md,md->m", law.V[nodes], derivatives[:, :d]) / (2 * length or 1)
     beta_scores = csr_array((radial, np.full(len(nodes), coordinates.size - 2), edges.indptr.copy()), shape)
     beta_scores.sum_duplicates()
     return scores + beta_scores

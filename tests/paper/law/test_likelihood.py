@@ -70,7 +70,7 @@ def test_gradient_at_and_near_zero_alpha(small):
     alpha[:2] = small
     edges = random_edges(9, 40, 1)
     L = oracle.kernel(V, 1, alpha)
-    slope = oracle.dense_slope(L, edges)
+    slope = oracle.dense_gradient(L, edges)
     gradient = log_likelihood_gradient(V, alpha, 0, False, packed(edges, 9)[0])
     assert gradient.alpha == pytest.approx(np.diag(slope), rel=1e-6)
     assert gradient.positions == pytest.approx(2 * slope @ V, abs=1e-6)
@@ -84,7 +84,7 @@ def test_long_runs_of_one_size_match_dense_determinants(d, small):
     rng = np.random.default_rng(2)
     edges = [rng.choice(40, size, replace=False) for size in rng.choice([2, 5], 300)]
     L = oracle.kernel(V, 1, alpha)
-    slope = oracle.dense_slope(L, edges)
+    slope = oracle.dense_gradient(L, edges)
     gradient = log_likelihood_gradient(V, alpha, 0, False, packed(edges, 40)[0])
     assert gradient.value == pytest.approx(oracle.dense_logp(L, edges, False, 0).sum(), abs=1e-8)
     assert gradient.alpha == pytest.approx(np.diag(slope), abs=1e-7)

@@ -7,7 +7,7 @@ import diph_bayes as db
 from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.law.simulate import normalise_rows
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.optimise.peaks import distinct_peaks, foretold_meetings, pairs_differ
+from diph_bayes.paper.optimise.peaks import distinct_peaks, pairs_differ, predicted_meetings
 from diph_bayes.paper.optimise.quasi_newton import polish
 from diph_bayes.paper.point import Optimum, Point, empirical_odds
 from diph_bayes.paper.problem import Problem
@@ -79,9 +79,9 @@ def test_peaks_with_the_same_leaders_are_told_apart_by_their_pairs():
     turned = here._replace(V=here.V[:, [0, 2, 1]])
     problem = Problem.of(db.EdgeDistribution(*here[:3]).sample(5000, seed=0), 3, False, False)
     assert len(distinct_peaks([Optimum(point, 0.0, 0.0, True, "") for point in (here, there)])) == 1
-    meetings = foretold_meetings(problem, here)
-    assert pairs_differ(meetings, foretold_meetings(problem, there))
-    assert not pairs_differ(meetings, foretold_meetings(problem, turned))
+    meetings = predicted_meetings(problem, here)
+    assert pairs_differ(meetings, predicted_meetings(problem, there))
+    assert not pairs_differ(meetings, predicted_meetings(problem, turned))
 
     L = oracle.kernel(*here[:3])
     order = np.argsort(-problem.edges.degrees, kind="stable")

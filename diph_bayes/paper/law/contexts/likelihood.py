@@ -37,7 +37,7 @@ def by_context(context: Positions, n_contexts: int) -> tuple[Positions, Position
 
 
 @borrowing
-def _add_slopes(
+def _add_derivatives(
     axes: Axes,
     columns: Array,
     alpha: Array,
@@ -45,10 +45,10 @@ def _add_slopes(
     t: float,
     whitener: Array,
     weight: float,
-    slopes: Array,
+    derivatives: Array,
     work: Array,
 ) -> None:
-    """Add `weight` times the gradient of log det(I + t Q L Q) to `slopes`: a row an axis, then alpha, then offset.
+    """Add `weight` times the gradient of log det(I + t Q L Q) to `derivatives`: a row an axis, then alpha, then offset.
 
     `columns` are the positions transposed. Each loop over the nodes touches few arrays, so that LLVM vectorises it.
     """
@@ -74,11 +74,11 @@ def _add_slopes(
         for i in range(n):
             forms[i] += image[i] * columns[r, i]
         for i in range(n):
-            slopes[r, i] += 2.0 * weight * shares[i] * image[i]
+            derivatives[r, i] += 2.0 * weight * shares[i] * image[i]
     for i in range(n):
-        slopes[d, i] += weight * shares[i] * (1.0 - shares[i] * forms[i])
+        derivatives[d, i] += weight * shares[i] * (1.0 - shares[i] * forms[i])
     for i in range(n):
-        slopes[d + 1, i] += weight * shares[i] * (alpha[i] + (1.0 - shares[i] * alpha[i]) * forms[i])
+        derivatives[d + 1, i] += weight * shares[i] * (alpha[i] + (1.0 - shares[i] * alpha[i]) * forms[i])
 
 
 @inner
@@ -145,14 +145,14 @@ def context_kernel(
     roots = np.empty(n)
     own_positions = np.empty((n, d))
     own_alpha = np.empty(n)
-    slopes = np.zeros((d + 2, n))
+    derivatives = np.zeros((d + 2, n))
     work = np.empty((3, n))
     columns = np.empty((d, n))
     for i in range(n):
         for r in range(d):
             columns[r, i] = positions[i, r]
     size_counts = np.empty(n + 1)
-    spread_slope = 0.0
+    spread_derivative = 0.0
     log_dets = np.empty(1)
     whiteners = np.empty((1, d, d))
     for c in range(len(offset)):
@@ -177,7 +177,7 @@ def context_kernel(
             whiteners = np.empty((len(z), d, d))
         for q in range(len(z)):
             log_dets[q] = scaled_log_det(axes, own_positions, own_alpha, math.exp(spread * z[q]), whiteners[q])
-        size_terms, pulls, slope = mix_scales(z, log_weights, log_dets, spread, nonempty, size_counts[: largest + 1])
+        size_terms, pulls, gradient = mix_scales(z, log_weights, log_dets, spread, nonempty, size_counts[: largest + 1])
 
         for e in own:
             first = edges.indptr[where[e]]
@@ -186,7 +186,7 @@ def context_kernel(
             for at in range(first, last):
                 value += offset[c, edges.indices[at]]
                 if differentiate:
-                    slopes[d + 1, edges.indices[at]] += weights[e]
+                    derivatives[d + 1, edges.indices[at]] += weights[e]
             # A weight of NaN in the packing marks a row that was not all zeros and ones.
             value += 0.0 * edges.weights[where[e]]
             if weights[e] != 0.0:
@@ -194,17 +194,17 @@ def context_kernel(
             if itemise and not math.isnan(value + edge_terms[where[e]]):
                 edge_logp[e] = value + edge_terms[where[e]]
         if differentiate and mass > 0.0:
-            spread_slope += slope
+            spread_derivative += gradient
             for q in range(len(z)):
                 if abs(pulls[q]) > 1e-15 * mass:
                     t = math.exp(spread * z[q])
-                    _add_slopes(axes, columns, alpha, roots, t, whiteners[q], pulls[q], slopes, work)
+                    _add_derivatives(axes, columns, alpha, roots, t, whiteners[q], pulls[q], derivatives, work)
         for i in range(offset_gradient.shape[1]):
-            offset_gradient[c, i] = slopes[d + 1, i]
-            slopes[d + 1, i] = 0.0
+            offset_gradient[c, i] = derivatives[d + 1, i]
+            derivatives[d + 1, i] = 0.0
 
     for i in range(len(alpha_gradient)):
-        alpha_gradient[i] += slopes[d, i]
+        alpha_gradient[i] += derivatives[d, i]
         for r in range(d):
-            position_gradient[i, r] += slopes[r, i]
-    return (total, spread_slope) if math.isfinite(total) else (-np.inf, 0.0)
+            position_gradient[i, r] += derivatives[r, i]
+    return (total, spread_derivative) if math.isfinite(total) else (-np.inf, 0.0)

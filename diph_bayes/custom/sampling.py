@@ -11,11 +11,11 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
+from diph_bayes.custom.conversion import from_pymc, has_groups
+from diph_bayes.custom.flat import FlatModel
+from diph_bayes.custom.group_starts import find_group_starts, targets_of
+from diph_bayes.custom.starts import find_starts
 from diph_bayes.errors import FitWarning, InputError
-from diph_bayes.handwritten.conversion import from_pymc, has_groups
-from diph_bayes.handwritten.flat import FlatModel
-from diph_bayes.handwritten.group_starts import find_group_starts, targets_of
-from diph_bayes.handwritten.starts import find_starts
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array

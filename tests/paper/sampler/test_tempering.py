@@ -7,12 +7,12 @@ from diph_bayes.paper.optimise.quasi_newton import polish
 from diph_bayes.paper.point import Point, empirical_odds, is_concentrated
 from diph_bayes.paper.problem import Problem
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
-from diph_bayes.paper.sampler.melting import melted
+from diph_bayes.paper.sampler.tempering import tempered
 from tests import oracle
 
 
-def melts_of(problem, peak):
-    return melted(Likelihood(problem), hyperpriors(db.Priors(), problem), [peak], np.random.default_rng(0), None)
+def tempered_from(problem, peak):
+    return tempered(Likelihood(problem), hyperpriors(db.Priors(), problem), [peak], np.random.default_rng(0), None)
 
 
 def test_a_weak_competition_gives_its_axis_to_a_stronger_and_the_pole_holds():
@@ -27,13 +27,13 @@ def test_a_weak_competition_gives_its_axis_to_a_stronger_and_the_pole_holds():
     def stronger_leads(point):
         return point.leverages()[:3].sum() > point.leverages()[3:6].sum()
 
-    points = melts_of(problem, peak)
+    points = tempered_from(problem, peak)
     assert not stronger_leads(peak)
     assert sum(map(stronger_leads, points)) >= 2
     assert all(is_concentrated(point.V) for point in points)
 
 
-def test_rows_that_are_spread_out_are_not_melted():
+def test_rows_that_are_spread_out_are_not_tempered():
     truth = uniform_model(60, 2, seed=0)
     problem = Problem.of(truth.sample(200, seed=0), 2, False, False)
-    assert melts_of(problem, Point(np.array(truth.V), truth.beta, np.array(truth.alpha), 0.0)) == []
+    assert tempered_from(problem, Point(np.array(truth.V), truth.beta, np.array(truth.alpha), 0.0)) == []

@@ -11,7 +11,7 @@ import xarray as xr
 from pymc.logprob.utils import ParameterValueError
 from pytensor.tensor import TensorVariable
 
-from diph_bayes.handwritten.graphs import at_draws, every_draw, forebears, parents, spaced_draws
+from diph_bayes.custom.graphs import at_draws, every_draw, model_ancestors, parents, spaced_draws
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.frames import POLE_OF, with_poles_restored
 from diph_bayes.paper.law.alignment import align_draws
@@ -29,7 +29,7 @@ def frame_variables(model: pm.Model, parts: list[Part], posterior: xr.Dataset) -
         d = part.parameters.V.type.shape[-1]
         for rv in parents(model, [part.parameters.V]):
             if rv.ndim >= 2 and posterior[rv.name].shape[-1] == d and rv.dtype.startswith("float"):
-                above = (x for x in forebears(model, [rv]) if x is not rv and x.name in posterior and x.ndim)
+                above = (x for x in model_ancestors(model, [rv]) if x is not rv and x.name in posterior and x.ndim)
                 found[rv] = [x.name for x in above if _could_be_directions(x, posterior[x.name].values, d)]
     return found
 

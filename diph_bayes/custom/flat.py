@@ -14,13 +14,13 @@ from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.model.sphere import SphereTransform
 from diph_bayes.symbolic.shapes import INTERPRETED
 
-Slope = Callable[[Array], tuple[Any, Any]]
+Gradient = Callable[[Array], tuple[Any, Any]]
 
 
 class FlatModel:
     """`density` gives the log-density, with Jacobians, and its gradient. Discrete variables stay as they start."""
 
-    def __init__(self, model: pm.Model, density: Slope) -> None:
+    def __init__(self, model: pm.Model, density: Gradient) -> None:
         self.model = model
         self.density = density
         self.point = model.initial_point(0)
@@ -63,19 +63,21 @@ class FlatModel:
         return evaluate
 
     def with_gradient(self, objective: TensorVariable, *extra: TensorVariable) -> Callable[..., list[Any]]:
-        slopes = pt.grad(objective, [self.model.rvs_to_values[rv] for rv in self.free], disconnected_inputs="ignore")
-        return self.function([objective, pt.concatenate([slope.ravel() for slope in slopes])], *extra)
+        derivatives = pt.grad(
+            objective, [self.model.rvs_to_values[rv] for rv in self.free], disconnected_inputs="ignore"
+        )
+        return self.function([objective, pt.concatenate([gradient.ravel() for gradient in derivatives])], *extra)
 
 
-def climb(density: Slope, z: Array, moving: np.ndarray, steps: int = 200) -> Array:
+def climb(density: Gradient, z: Array, moving: np.ndarray, steps: int = 200) -> Array:
     """Ascend in some coordinates by L-BFGS."""
     z = z.copy()
 
     def loss(part: Array) -> tuple[float, Array]:
         z[moving] = part
-        value, slope = density(z)
-        usable = np.isfinite(value) and np.isfinite(slope[moving]).all()
-        return (-float(value), -np.asarray(slope[moving], float)) if usable else (1e15, 0 * part)
+        value, gradient = density(z)
+        usable = np.isfinite(value) and np.isfinite(gradient[moving]).all()
+        return (-float(value), -np.asarray(gradient[moving], float)) if usable else (1e15, 0 * part)
 
     if len(moving):
         z[moving] = minimize(loss, z[moving], method="L-BFGS-B", jac=True, options={"maxiter": steps, "ftol": 1e-8}).x

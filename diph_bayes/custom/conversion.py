@@ -11,15 +11,15 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from diph_bayes.custom.choice import Choice, choose, own_offsets
+from diph_bayes.custom.graphs import every_draw, parents
+from diph_bayes.custom.group_law import group_law
+from diph_bayes.custom.replication import all_edges, replicate
+from diph_bayes.custom.symmetry import align_model, frame_variables
 from diph_bayes.data.labels import listing
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.model.parameters import GroupParameters
 from diph_bayes.grouping.samples import MODEL
-from diph_bayes.handwritten.choice import Choice, choose, own_offsets
-from diph_bayes.handwritten.graphs import every_draw, parents
-from diph_bayes.handwritten.group_law import group_law
-from diph_bayes.handwritten.replication import all_edges, replicate
-from diph_bayes.handwritten.symmetry import align_model, frame_variables
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.frames import unalign, with_poles_restored

@@ -10,8 +10,8 @@ import xarray as xr
 from pytensor.compile.mode import Mode
 
 import diph_bayes as db
-from diph_bayes.handwritten.flat import FlatModel
-from diph_bayes.handwritten.group_starts import find_group_starts, targets_of
+from diph_bayes.custom.flat import FlatModel
+from diph_bayes.custom.group_starts import find_group_starts, targets_of
 from diph_bayes.symbolic.parts import parts_of
 
 NODES = list("abcdefgh")

@@ -6,8 +6,8 @@ import pytensor.tensor as pt
 import pytest
 
 import diph_bayes as db
-from diph_bayes.handwritten.flat import FlatModel
-from diph_bayes.handwritten.starts import find_starts
+from diph_bayes.custom.flat import FlatModel
+from diph_bayes.custom.starts import find_starts
 from diph_bayes.symbolic.parts import parts_of
 from tests import oracle
 

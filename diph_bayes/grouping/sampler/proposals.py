@@ -1,4 +1,4 @@
-"""What every move of whole groups shares. A move writes a draft, which is then accepted or rejected here.
+"""What every move of whole groups shares. A move writes a proposal, which is then accepted or rejected here.
 
 Every member's log-odds shift so as to keep its frequency in each theme, which a move of one node does only for itself.
 """
@@ -42,7 +42,7 @@ LARGEST_BLOCK = 400
 
 
 class Places(NamedTuple):
-    """For each member of a draft: its group, that group's family and coupling, and its strength."""
+    """For each member of a proposal: its group, that group's family and coupling, and its strength."""
 
     slot: Integers
     family: Integers
@@ -50,7 +50,7 @@ class Places(NamedTuple):
     strength: Array
 
 
-class Draft(NamedTuple):
+class Proposal(NamedTuple):
     """The first `size[0]` of `members` are one or two whole families, most frequent first.
 
     A move edits `new`, and may set `extra[0]` to raise every member's level.
@@ -63,8 +63,8 @@ class Draft(NamedTuple):
     extra: Array
 
 
-class Desk(NamedTuple):
-    """Scratch for weighing a draft. The first five are by member, and `before` and `after` hold logs of normalisers."""
+class Workspace(NamedTuple):
+    """Scratch for weighing a proposal. The first five are by member, and `before` and `after` hold logs of normalisers."""
 
     shifts: Array
     centres: Array
@@ -89,19 +89,19 @@ def _new_places(most: int) -> Places:
 
 
 @inner
-def new_draft(n_nodes: int) -> Draft:
+def new_proposal(n_nodes: int) -> Proposal:
     members = np.empty(n_nodes, np.int64)
     count = np.zeros(1, np.int64)
-    return Draft(members, count, _new_places(LARGEST_BLOCK), _new_places(LARGEST_BLOCK), np.zeros(1))
+    return Proposal(members, count, _new_places(LARGEST_BLOCK), _new_places(LARGEST_BLOCK), np.zeros(1))
 
 
 @inner
-def new_desk(norms: Normalisers, cells: Cells, mobility: Mobility, near: Neighbourhoods) -> Desk:
+def new_workspace(norms: Normalisers, cells: Cells, mobility: Mobility, near: Neighbourhoods) -> Workspace:
     profiles = mobility.profiles
     n_themes = len(cells.edges)
     n_nodes, n_traits = profiles.values.shape
     most = min(n_nodes, LARGEST_BLOCK)
-    return Desk(
+    return Workspace(
         shifts=np.empty((most, n_themes)),
         centres=np.empty((most, n_themes)),
         levels=np.empty((most, 1)),
@@ -121,20 +121,20 @@ def new_desk(norms: Normalisers, cells: Cells, mobility: Mobility, near: Neighbo
 
 
 @borrowing
-def enlist(draft: Draft, groups: Groups, rank: Integers, node: int, other: int) -> bool:
-    """Begin a draft of no change, for the families of two nodes. False if they are too large."""
+def enlist(proposal: Proposal, groups: Groups, rank: Integers, node: int, other: int) -> bool:
+    """Begin a proposal of no change, for the families of two nodes. False if they are too large."""
     family = groups.families.slot[groups.nodes.slot[node]]
     other_family = groups.families.slot[groups.nodes.slot[other]]
-    count = list_family(groups, family, draft.members, 0)
+    count = list_family(groups, family, proposal.members, 0)
     if other_family != family:
-        count = list_family(groups, other_family, draft.members, count)
+        count = list_family(groups, other_family, proposal.members, count)
     if count > LARGEST_BLOCK:
         return False
-    draft.size[0] = count
-    draft.extra[0] = 0.0
-    sort_by(draft.members[:count], rank)
-    for places in (draft.old, draft.new):
-        for at, member in enumerate(draft.members[:count]):
+    proposal.size[0] = count
+    proposal.extra[0] = 0.0
+    sort_by(proposal.members[:count], rank)
+    for places in (proposal.old, proposal.new):
+        for at, member in enumerate(proposal.members[:count]):
             slot = groups.nodes.slot[member]
             places.slot[at] = slot
             places.family[at] = groups.families.slot[slot]
@@ -203,18 +203,20 @@ def _log_structure(
 
 
 @borrowing
-def _carry_profiles(draft: Draft, mobility: Mobility, company: Company, means: Array, out: Array) -> float:
+def _carry_profiles(proposal: Proposal, mobility: Mobility, company: Company, means: Array, out: Array) -> float:
     """Write each member's new profile, which follows those of more frequent members. Return what their prior gains."""
-    members = draft.members[: draft.size[0]]
+    members = proposal.members[: proposal.size[0]]
     profiles = mobility.profiles
     gain = 0.0
     regrouped = False
     for at, node in enumerate(members):
-        regrouped |= draft.old.slot[at] != draft.new.slot[at] or draft.old.family[at] != draft.new.family[at]
+        regrouped |= (
+            proposal.old.slot[at] != proposal.new.slot[at] or proposal.old.family[at] != proposal.new.family[at]
+        )
         copy(profiles.values[node], out[at])
     if regrouped:
         for proposed in range(2):
-            places = draft.new if proposed else draft.old
+            places = proposal.new if proposed else proposal.old
             for at, node in enumerate(members):
                 loose = profiles.looseness[node]
                 values = out[at] if proposed else profiles.values[node]
@@ -232,17 +234,17 @@ def _carry_profiles(draft: Draft, mobility: Mobility, company: Company, means: A
 
 @borrowing
 def _log_factors(
-    norms: Normalisers, tree: SizeTree, odds: Array, groups: Groups, draft: Draft, view: View, out: Array
+    norms: Normalisers, tree: SizeTree, odds: Array, groups: Groups, proposal: Proposal, view: View, out: Array
 ) -> None:
     """Bring the members' part of the normalisers up to date, and write its logs."""
     for row in range(view.n_rows[0]):
         fill(out[row], 0.0)
-    for at, node in enumerate(draft.members[: draft.size[0]]):
+    for at, node in enumerate(proposal.members[: proposal.size[0]]):
         if len(norms.sizes):
-            for slot in (draft.old.slot[at], draft.new.slot[at]):
+            for slot in (proposal.old.slot[at], proposal.new.slot[at]):
                 seen = False
                 for before in range(at):
-                    seen |= slot == draft.old.slot[before] or slot == draft.new.slot[before]
+                    seen |= slot == proposal.old.slot[before] or slot == proposal.new.slot[before]
                 if not seen:
                     update_group(tree, odds, groups.nodes, groups.strength, slot, -1)
         elif _leads_family(groups, node):
@@ -259,49 +261,59 @@ def decide(
     mobility: Mobility,
     laws: Laws,
     near: Neighbourhoods,
-    draft: Draft,
-    desk: Desk,
+    proposal: Proposal,
+    workspace: Workspace,
     needed: float,
 ) -> bool:
-    """Carry a draft out, if the log-density gains more than `needed`. The move allows for the couplings' prior."""
-    members = draft.members[: draft.size[0]]
-    view = desk.rows
-    edges = desk.shared_edges[: _find_shared_edges(near, members, desk.edge_counts, desk.shared_edges)]
-    gain = -_log_structure(groups, laws, near, members, edges, desk.tally)
+    """Carry a proposal out, if the log-density gains more than `needed`. The move allows for the couplings' prior."""
+    members = proposal.members[: proposal.size[0]]
+    view = workspace.rows
+    edges = workspace.shared_edges[: _find_shared_edges(near, members, workspace.edge_counts, workspace.shared_edges)]
+    gain = -_log_structure(groups, laws, near, members, edges, workspace.tally)
     gather_rows(norms, cells, members, view)
-    _log_factors(norms, tree, cells.odds, groups, draft, view, desk.before)
-    _rearrange(groups, members, draft.new, draft.old)
-    gain += _log_structure(groups, laws, near, members, edges, desk.tally)
-    gain += _carry_profiles(draft, mobility, desk.company, desk.means, desk.profiles)
+    _log_factors(norms, tree, cells.odds, groups, proposal, view, workspace.before)
+    _rearrange(groups, members, proposal.new, proposal.old)
+    gain += _log_structure(groups, laws, near, members, edges, workspace.tally)
+    gain += _carry_profiles(proposal, mobility, workspace.company, workspace.means, workspace.profiles)
 
     for at in range(len(members)):
-        fill(desk.shifts[at], 0.0)
-    for sign, places in ((-1.0, draft.old), (1.0, draft.new)):
+        fill(workspace.shifts[at], 0.0)
+    for sign, places in ((-1.0, proposal.old), (1.0, proposal.new)):
         add_fitted_log_odds(
-            desk.fitting, members, places.slot, places.family, places.coupling, places.strength, sign, desk.shifts
+            workspace.fitting,
+            members,
+            places.slot,
+            places.family,
+            places.coupling,
+            places.strength,
+            sign,
+            workspace.shifts,
         )
     for at, node in enumerate(members):
-        shift = Shift(desk.shifts[at], desk.centres[at], desk.levels[at], desk.profiles[at])
-        plan_shift(mobility, node, draft.extra[0], shift)
-        gain += shift_gain(cells, mobility, node, shift, desk.terms)
-        copy(cells.odds[node], desk.old_odds[at])
+        shift = Shift(workspace.shifts[at], workspace.centres[at], workspace.levels[at], workspace.profiles[at])
+        plan_shift(mobility, node, proposal.extra[0], shift)
+        gain += shift_gain(cells, mobility, node, shift, workspace.terms)
+        copy(cells.odds[node], workspace.old_odds[at])
         odds = cells.odds[node]
         log_odds = cells.log_odds[node]
         for k in range(len(odds)):
             odds[k] = exp(log_odds[k] + shift.log_odds[k])
-    _log_factors(norms, tree, cells.odds, groups, draft, view, desk.after)
+    _log_factors(norms, tree, cells.odds, groups, proposal, view, workspace.after)
 
-    if gain - log_growth(norms, view, desk.before, desk.after, False) > needed:
-        log_growth(norms, view, desk.before, desk.after, True)
+    if gain - log_growth(norms, view, workspace.before, workspace.after, False) > needed:
+        log_growth(norms, view, workspace.before, workspace.after, True)
         for at, node in enumerate(members):
             apply_shift(
-                cells, mobility, node, Shift(desk.shifts[at], desk.centres[at], desk.levels[at], desk.profiles[at])
+                cells,
+                mobility,
+                node,
+                Shift(workspace.shifts[at], workspace.centres[at], workspace.levels[at], workspace.profiles[at]),
             )
         return True
-    _rearrange(groups, members, draft.old, draft.new)
+    _rearrange(groups, members, proposal.old, proposal.new)
     for at, node in enumerate(members):
-        copy(desk.old_odds[at], cells.odds[node])
+        copy(workspace.old_odds[at], cells.odds[node])
         set_picks(cells.odds[node], groups.strength[node], norms.picks[node])
     if len(norms.sizes):
-        _log_factors(norms, tree, cells.odds, groups, draft, view, desk.before)
+        _log_factors(norms, tree, cells.odds, groups, proposal, view, workspace.before)
     return False

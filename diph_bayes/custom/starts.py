@@ -12,12 +12,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.mixture import MixtureRV
 
+from diph_bayes.custom.flat import FlatModel, climb
+from diph_bayes.custom.graphs import parents
+from diph_bayes.custom.guesses import Family, families
+from diph_bayes.custom.replication import data_sets
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.errors import InputError
-from diph_bayes.handwritten.flat import FlatModel, climb
-from diph_bayes.handwritten.graphs import parents
-from diph_bayes.handwritten.guesses import Family, families
-from diph_bayes.handwritten.replication import data_sets
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.law.alignment import align
 from diph_bayes.paper.law.simulate import normalise_rows
@@ -43,8 +43,8 @@ def imitation(likeness: Callable[[Array], Any], anchor: Array, moving: np.ndarra
     """Climb a likeness, which comes with its gradient, and stay near `anchor` in what that leaves open."""
 
     def held(z: Array) -> tuple[Any, Any]:
-        value, slope = likeness(z)
-        return value - _RIDGE * np.sum((z - anchor) ** 2), slope - 2 * _RIDGE * (z - anchor)
+        value, gradient = likeness(z)
+        return value - _RIDGE * np.sum((z - anchor) ** 2), gradient - 2 * _RIDGE * (z - anchor)
 
     return climb(held, anchor, moving, 100)
 

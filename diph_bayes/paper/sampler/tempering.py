@@ -16,7 +16,7 @@ from diph_bayes.running.parallel import run_tasks, spawn
 
 # On Italian recipes nothing moved at 0.7, and at 0.18 a whole axis was sometimes lost.
 _LOWEST_POWER = 0.3
-_MELTS = 4
+_N_TEMPERINGS = 4
 _SETTLING_SWEEPS = 40
 _FEWEST_SWEEPS = 100
 _MOST_SWEEPS = 400
@@ -24,24 +24,26 @@ _BUDGET = 20.0
 _FEW_NODES = 50
 
 
-def melt(likelihood: Likelihood, hyper: Hyperpriors, peak: Point, sweeps: int, rng: np.random.Generator) -> Point:
+def temper(likelihood: Likelihood, hyper: Hyperpriors, peak: Point, sweeps: int, rng: np.random.Generator) -> Point:
     chain = Chain.begin(likelihood, hyper, peak, 0, 0.8, rng)
     for _ in range(_SETTLING_SWEEPS):
         chain.move_nodes(likelihood)
         chain.move_hyperparameters(likelihood)
-    # The hyperparameters are held, or the pole itself would melt.
+    # The hyperparameters are held, or the pole itself would temper.
     for power in np.geomspace(_LOWEST_POWER, 1, sweeps):
         chain.move_nodes(likelihood, power=power)
     return chain.point
 
 
-def melted(
+def tempered(
     likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np.random.Generator, executor: Executor | None
 ) -> list[Point]:
     """Four tries, from these peaks in turn. None, unless many nodes crowd round a pole and the data is not large."""
-    sweeps = min(int(_BUDGET / (_MELTS * SWEEP_IN_GRADIENTS * likelihood.cost)), _MOST_SWEEPS)
+    sweeps = min(int(_BUDGET / (_N_TEMPERINGS * SWEEP_IN_GRADIENTS * likelihood.cost)), _MOST_SWEEPS)
     peaks = [peak for peak in peaks if is_concentrated(peak.V)]
     if not peaks or likelihood.problem.n_nodes <= _FEW_NODES or sweeps < _FEWEST_SWEEPS:
         return []
-    tasks = [(likelihood, hyper, peaks[k % len(peaks)], sweeps, child) for k, child in enumerate(spawn(rng, _MELTS))]
-    return run_tasks(melt, tasks, executor)
+    tasks = [
+        (likelihood, hyper, peaks[k % len(peaks)], sweeps, child) for k, child in enumerate(spawn(rng, _N_TEMPERINGS))
+    ]
+    return run_tasks(temper, tasks, executor)

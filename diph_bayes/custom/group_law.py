@@ -4,13 +4,13 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from diph_bayes.custom.choice import Choice
+from diph_bayes.custom.graphs import every_draw
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.law.mixture import Mixture
 from diph_bayes.grouping.model.draws import kernels_of
 from diph_bayes.grouping.model.parameters import GroupParameters
 from diph_bayes.grouping.samples import DIMS
-from diph_bayes.handwritten.choice import Choice
-from diph_bayes.handwritten.graphs import every_draw
 from diph_bayes.numerics.jit import Array
 from diph_bayes.results.stored_edges import label_array
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from diph_bayes.custom.replication import data_sets
 from diph_bayes.data.hypergraph import Hypergraph, joined
-from diph_bayes.handwritten.replication import data_sets
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
 from diph_bayes.paper.point import Point, empirical_odds

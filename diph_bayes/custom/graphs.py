@@ -24,7 +24,7 @@ def parents(model: pm.Model, variables: Iterable[TensorVariable]) -> list[Tensor
     return [rv for rv in model.free_RVs if rv in found]
 
 
-def forebears(model: pm.Model, variables: Iterable[TensorVariable]) -> list[TensorVariable]:
+def model_ancestors(model: pm.Model, variables: Iterable[TensorVariable]) -> list[TensorVariable]:
     """The parents, their parents, and so on."""
     found = set(ancestors(list(variables)))
     return [rv for rv in model.free_RVs if rv in found]

@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from diph_bayes.custom.graphs import at_draws, spaced_draws
 from diph_bayes.data.hypergraph import Hypergraph, joined
-from diph_bayes.handwritten.graphs import at_draws, spaced_draws
 from diph_bayes.symbolic.draws import draw_edges
 from diph_bayes.symbolic.parts import Part
 

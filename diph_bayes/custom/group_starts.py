@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from diph_bayes.custom.flat import FlatModel, climb
+from diph_bayes.custom.graphs import parents
+from diph_bayes.custom.starts import imitation, refuse_impossible
 from diph_bayes.data.labels import listing
 from diph_bayes.errors import InputError
-from diph_bayes.handwritten.flat import FlatModel, climb
-from diph_bayes.handwritten.graphs import parents
-from diph_bayes.handwritten.starts import imitation, refuse_impossible
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array
 from diph_bayes.running.progress import progress

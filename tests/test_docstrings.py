@@ -1,0 +1,121 @@
+"""`help()` is the reference: every public name explains all its arguments, and has an example that runs."""
+
+import doctest
+import inspect
+import re
+from functools import cached_property
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import diph_bayes as db
+from diph_bayes.analysis.diagnosis import Diagnosis
+from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.theory.covariance import AsymptoticCovariance
+
+# No program names these classes, but the public functions return them.
+RESULTS = {"Fit": Fit, "Diagnosis": Diagnosis, "AsymptoticCovariance": AsymptoticCovariance}
+# PyMC calls these, and users do not.
+PROTOCOL = {"rv_op", "support_point", "logp", "logcdf"}
+
+
+def exported():
+    for module in (db, db.theory, db.plots):
+        for name in module.__all__:
+            if callable(value := getattr(module, name)):
+                yield name, value
+
+
+def members(name, owner):
+    is_pymcs = any(base.__module__.startswith("pymc") for base in owner.__mro__)
+    for member, value in vars(owner).items():
+        if member.startswith("_") or (is_pymcs and member in PROTOCOL):
+            continue
+        if inspect.isroutine(value) or isinstance(value, property | cached_property):
+            yield f"{name}.{member}", getattr(owner, member)
+
+
+PUBLIC = dict(exported()) | RESULTS
+PUBLIC |= {
+    key: value for name, owner in PUBLIC.items() if inspect.isclass(owner) for key, value in members(name, owner)
+}
+
+
+def sections(value):
+    """The text under each NumPy-style heading."""
+    parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.cleandoc(value.__doc__ or ""), flags=re.M)
+    return dict(zip(parts[1::2], parts[2::2]))
+
+
+def arguments(value):
+    """A PyMC distribution takes those of its `dist`."""
+    if inspect.isclass(value) and issubclass(value, BaseException):
+        return {}
+    parameters = inspect.signature(getattr(value, "dist", value)).parameters
+    return {name: each for name, each in parameters.items() if name not in ("self", "cls")}
+
+
+def is_attribute(name):
+    return isinstance(PUBLIC[name], property | cached_property)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_argument_and_result_is_explained(name):
+    value = PUBLIC[name]
+    assert value.__doc__ and not value.__doc__.startswith(f"{name}(")
+    if is_attribute(name):
+        return
+    found = sections(value)
+    assert ">>>" in found.get("Examples", "")
+    if name in RESULTS:
+        assert "Attributes" in found
+        return
+    entries = re.findall(r"^([^\s:][^:\n]*)", found.get("Parameters", ""), re.M)
+    explained = {word.strip(" *\\") for entry in entries for word in entry.split(",")}
+    if hasattr(value, "dist"):
+        explained -= {"name"}
+    assert explained == set(arguments(value))
+    if not inspect.isclass(value) and inspect.signature(value).return_annotation not in (None, "None"):
+        assert "Returns" in found
+
+
+@pytest.mark.filterwarnings("ignore::diph_bayes.FitWarning")
+@pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if ">>>" in (value.__doc__ or "")])
+def test_the_example_runs(name, tmp_path, monkeypatch):
+    """Each stands alone, as it would when pasted."""
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
+    assert not any(doctest.SKIP in line.options for line in example.examples)
+    complaints = []
+    doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS).run(
+        example, out=complaints.append
+    )
+    plt.close("all")
+    assert not complaints, "".join(complaints)
+
+
+MANUAL = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+CALLS = re.findall(r"`(?:p = |(p)\.)?(\w+)\(([^`]*)\)`", MANUAL)
+
+
+def test_the_manual_lists_every_public_name():
+    listed = {name for _, name, _ in CALLS} | set(re.findall(r"`(?:db\.)?(\w+)`", MANUAL))
+    assert [name for name, _ in exported() if name not in listed] == []
+
+
+@pytest.mark.parametrize(("owner", "name", "written"), [call for call in CALLS if call[0] or call[1] in PUBLIC])
+def test_the_manual_gives_real_signatures(owner, name, written):
+    """It may leave arguments out, but those that it gives have their own names, order and defaults."""
+    value = PUBLIC[f"EdgeDistribution.{name}" if owner else name]
+    real = arguments(value)
+    given = [each.strip().partition("=") for each in re.split(r",(?![^()]*\))", written)]
+    given = [(key, default) for key, _, default in given if key not in ("", "*", "...")]
+    if hasattr(value, "dist"):
+        assert given.pop(0)[0] == "name"
+    assert [key for key, _ in given] == [key for key in real if key in dict(given)]
+    required = [key for key, each in real.items() if each.default is each.empty and each.kind < each.VAR_POSITIONAL]
+    assert [key for key, default in given if not default] == required
+    for key, default in given:
+        if default not in ("", "..."):
+            assert default == repr(real[key].default).replace("'", '"'), key
