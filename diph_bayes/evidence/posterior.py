@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.grouping.samples import kin_of
 from diph_bayes.grouping.summaries.alternatives import draws_for_overlap, theme_roots
 from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.numerics.jit import Array, Integers, compiled
@@ -68,16 +69,20 @@ class Posterior:
             kinds[draws.own] = np.arange(n_own)
         theme_roots(self.roots)
 
-        mates = sharing(draws.kin[self.chosen]).tocoo()
-        kept = (mates.row < mates.col) & draws.strata.together(mates.row, mates.col)
-        self.first, self.second = (nodes[kept].astype(np.int64) for nodes in (mates.row, mates.col))
+        # Only unpooled nodes have groups, and on a long tail they are few.
+        among_own = np.ix_(self.chosen, draws.own)
+        group, family = draws.group[among_own], draws.family[among_own]
+        mates = sharing(kin_of(group, family)).tocoo()
+        first, second = draws.own[mates.row], draws.own[mates.col]
+        kept = (first < second) & draws.strata.together(first, second)
+        self.first, self.second = first[kept], second[kept]
         self.probability = mates.data[kept]
         # Column 0 serves all the pairs that repel in no draw.
         self.avoidances = np.zeros((len(self.chosen), len(self.first) + 1), np.float32)
         if len(self.first):
             for row, found in zip(self.avoidances, Pairs(draws, self.first, self.second).each(self.chosen)):
                 row[1:] = found.avoidance
-        places = csr_array((np.arange(1, len(self.first) + 1), (self.first, self.second)), mates.shape)
+        places = csr_array((np.arange(1, len(self.first) + 1), (self.first, self.second)), 2 * (len(draws.nodes),))
         self._places = places + places.T
 
     def rivals_of(self, rows: Integers) -> coo_array:

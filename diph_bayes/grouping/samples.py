@@ -246,7 +246,11 @@ class GroupSamples(Draws):
     @cached_property
     def kin(self) -> np.ndarray:
         """(draw, node): one number for all who repel each other, in a group or a family; -1 for a lone node."""
-        return np.where(self.group < 0, -1, np.where(self.family >= 0, 2 * self.family + 1, 2 * self.group))
+        return kin_of(self.group, self.family)
+
+
+def kin_of(group: np.ndarray, family: np.ndarray) -> np.ndarray:
+    return np.where(group < 0, -1, np.where(family >= 0, 2 * family + 1, 2 * group))
 
 
 def _without_families(shape: tuple[int, ...]) -> dict[str, np.ndarray]:

@@ -1,5 +1,7 @@
 """How often pairs of nodes met in the data."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -52,6 +54,8 @@ def number_customers(data: Hypergraph) -> Integers:
     """Each edge's customer, by first appearance. An edge with none is a stranger's."""
     if data.customers is None:
         return np.arange(data.n_edges)
-    number: dict[object, int] = {}
-    keys = (object() if customer is None else customer for customer in data.customers)
-    return np.array([number.setdefault(key, len(number)) for key in keys], np.int64)
+    keys: Sequence[object] = data.customers
+    if None in keys:
+        keys = [object() if customer is None else customer for customer in keys]
+    number = dict(zip(dict.fromkeys(keys), range(len(keys))))
+    return np.fromiter(map(number.__getitem__, keys), np.int64, len(keys))
