@@ -11,6 +11,7 @@ from diph_bayes.data.options import Unsettled
 from diph_bayes.errors import InputError
 
 Keywords = Mapping[str, Any]
+# Each offer costs a reading of the whole file, and a longer list is harder to choose from.
 _MOST_READINGS = 2
 # A file may leave its delimiter, its header and its columns all open.
 _MOST_QUESTIONS = 3

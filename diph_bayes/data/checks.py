@@ -22,6 +22,12 @@ _INDEXED = re.compile(r"\d+:\d(\.\d+)?")
 _VOIDED = re.compile(r"\((void(ed)?|refund(ed)?|cancell?ed)\)$", re.I)
 _CAPITALS = re.compile("[A-Z]{3}")
 _ANSWER = re.compile(r"[-+.,\de]+|yes|no|y|n|true|false|t|f|na|x", re.I)
+# In fewer edges than this, real items too may never recur.
+_EDGES_TO_EXPECT_RECURRENCE = 20
+# A running number is sought in this many edges, since more would only take time.
+_LONGEST_RUN = 1000
+# Real items are most unlikely to count up by chance through this many edges.
+_CONVINCING_RUN = 10
 
 
 def question_edges(found: Incidences, layout: str, options: Options) -> Iterator[str]:
@@ -33,9 +39,8 @@ def question_edges(found: Incidences, layout: str, options: Options) -> Iterator
             f"The items, such as {listing(found.labels, 4)}, repeat within rows, as counts or answers do. "
             f"If each column is an item, give {option(format='onehot')} for counts, or {option(present=...)} for codes."
         )
-    elif layout != "hif" and (fillers := _placeholders(found, in_rows=layout in ("sets", "list"))):
-        advice = option(drop=fillers if len(fillers) > 1 else fillers[0])
-        yield f"{listing(fillers)} was read as an item, but looks like a missing value. To leave it out, give {advice}."
+    elif layout != "hif":
+        yield from _question_placeholders(found, in_rows=layout in ("sets", "list"))
     if alike := twins(found.strata or (), lambda name: folded(_bare(name))):
         yield f"Strata that differ only in case, type, spacing or a stop were kept apart: {listing(alike, 3)}."
     if layout in ("sets", "list"):
@@ -51,7 +56,7 @@ def question_edges(found: Incidences, layout: str, options: Options) -> Iterator
     if np.count_nonzero(sizes) > 1 and sizes.max() == 1:
         advice = f"Check the columns, or give the {option(item_delimiter=...)} that separates the items."
         yield f"No edge holds more than one node, as in {listing(found.labels, 3)}. {advice}"
-    elif len(sizes) >= 20 and degrees.max(initial=0) == 1:
+    elif len(sizes) >= _EDGES_TO_EXPECT_RECURRENCE and degrees.max(initial=0) == 1:
         yield f"No node is in two edges, so {listing(found.labels, 3)} may be identifiers or measurements."
 
 
@@ -86,7 +91,8 @@ def question_labels(labels: Sequence[Label]) -> Iterator[str]:
         advice = option(drop=voided) if len(voided) <= 12 else option(where=...)
         yield f"Labels such as {listing(voided, 2)} seem to mark undone lines. To leave them out, give {advice}."
     opened = [word for word in words if "(" in word and ")" not in word]
-    if opened and (closed := [word for word in words if ")" in word and "(" not in word]):
+    closed = [word for word in words if ")" in word and "(" not in word]
+    if opened and closed:
         halves = listing([opened[0], closed[0]])
         yield f"{halves} may be halves of one name, split within its brackets. Put such names in double quotes."
     if amounts := [word for word in words if "=" in word and word.rpartition("=")[0] in words]:
@@ -95,6 +101,12 @@ def question_labels(labels: Sequence[Label]) -> Iterator[str]:
         yield f"Labels such as {listing([[*words][-1]])} may be LIBSVM's index:value pairs, which were not taken apart."
     if errors := sorted(_SPREADSHEET_ERRORS.intersection(words)):
         yield f"The spreadsheet error {listing(errors)} was read as a node. To drop it, give {option(drop=errors)}."
+
+
+def _question_placeholders(found: Incidences, in_rows: bool) -> Iterator[str]:
+    if fillers := _placeholders(found, in_rows=in_rows):
+        advice = option(drop=fillers if len(fillers) > 1 else fillers[0])
+        yield f"{listing(fillers)} was read as an item, but looks like a missing value. To leave it out, give {advice}."
 
 
 def _placeholders(found: Incidences, in_rows: bool) -> list[Label]:
@@ -136,6 +148,7 @@ def _are_answers(found: Incidences) -> bool:
     if len(sizes) < 3 or sizes.min() != sizes.max() or not all(_ANSWER.fullmatch(str(x)) for x in found.labels):
         return False
     is_padded = found.labels and not _successors(found)[1][found.degrees().argmax()]
+    # Items seldom repeat within a row, so a fifth of repeats points to answers.
     return not is_padded and 5 * len(found.without_repeats().indices) < 4 * len(found.indices)
 
 
@@ -144,11 +157,11 @@ def _running_numbers(found: Incidences, layout: str) -> Iterator[str]:
         return
     for verb, places in {"starts": found.indptr[:-1], "ends": found.indptr[1:] - 1}.items():
         advice = option(id_column=True) if (verb, layout) == ("starts", "sets") else f"{option(items=...)} without it"
-        members = found.indices[places[:1000]]
+        members = found.indices[places[:_LONGEST_RUN]]
         texts = [str(found.labels[i]) for i in members]
         counting = all(re.fullmatch(r"\d{1,15}", text) for text in texts) and (np.diff([*map(int, texts)]) == 1).all()
         # A few edges can count up by chance, unless those numbers are found nowhere else.
-        if counting and (len(members) >= 10 or (found.degrees()[members] == 1).all()):
+        if counting and (len(members) >= _CONVINCING_RUN or (found.degrees()[members] == 1).all()):
             yield f"Each edge {verb} with a running number ({listing(texts[:3])}). If it is no item, give {advice}."
             return
 

@@ -81,7 +81,8 @@ def whole_codes(found: Incidences, merge: bool, findings: Findings) -> Incidence
     if merge:
         findings.notes.append(f"Read {counted(len(whole), 'label')} as whole numbers.")
         return found.renamed([whole.get(label, label) for label in found.labels])
-    if whole and (groups := twins(found.labels, lambda label: whole.get(label, label))):
+    groups = twins(found.labels, lambda label: whole.get(label, label)) if whole else []
+    if groups:
         findings.warnings.append(
             f"Codes that differ only in a final .0 were kept apart: {listing(groups, 3)}. "
             f"To merge them, give {option(integer_codes=True)}."

@@ -46,6 +46,7 @@ def as_tuple(given: Any) -> tuple[Any, ...]:
 
 def _split(text: Any) -> tuple[str, str, str]:
     for form in _FORMS:
-        if isinstance(text, str) and (parts := form.fullmatch(text)) and parts[1].strip():
+        parts = form.fullmatch(text) if isinstance(text, str) else None
+        if parts and parts[1].strip():
             return parts[1].strip(), parts[2], parts[3]
     raise InputError(f"where (--where) takes KEY=VALUE, or !=, <, <=, > or >= as in 'Quantity>0', not {text!r}.")

@@ -49,7 +49,8 @@ def file_edges(data: bytes, name: PurePosixPath, path: Path, options: Options, f
 
 def file_content(data: bytes, name: PurePosixPath, options: Options, findings: Findings) -> Table | tuple[str, bytes]:
     """The file as a table under its header; or, for a format with a reader of its own, its name and the text."""
-    if (table := binary_table(data, name.suffix, options, findings)) is not None:
+    table = binary_table(data, name.suffix, options, findings)
+    if table is not None:
         return table
     if options.format == "xlsx" or (name.suffix == ".xlsx" and data.startswith(b"PK")):
         return apply_header(workbook_table(data, options, findings), options, findings)
@@ -91,4 +92,6 @@ def _kind_of_text(utf8: bytes, name: PurePosixPath, options: Options) -> str:
             {"format": "hmetis"},
             {"format": "sets"},
         )
-    return "spmf" if options.header is options.id_column is None and is_commented_sets(utf8) else "csv"
+    if options.header is None and options.id_column is None and is_commented_sets(utf8):
+        return "spmf"
+    return "csv"

@@ -90,7 +90,9 @@ def _group_edges(groups: Any, keywords: dict[str, Any], findings: Findings) -> t
     numbers = groups.ngroup().to_numpy(float)
     frame = frame.to_frame() if frame.ndim == 1 else frame
     keywords = dict(keywords)
-    node = keywords.pop("node", keywords.pop("items", 1 if frame.shape[1] == 1 else None))
+    only_column = 1 if frame.shape[1] == 1 else None
+    items = keywords.pop("items", only_column)
+    node = keywords.pop("node", items)
     if node is None:
         raise InputError(f"Select the items among {listing(frame.columns, 30)}, as in frame.groupby('order')['item'].")
     if lost := int(np.isnan(numbers).sum()):

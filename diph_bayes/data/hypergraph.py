@@ -59,8 +59,32 @@ class Hypergraph:
 
     Attributes
     ----------
+    nodes
+        The labels, as a tuple. Every array by node follows this order.
+    indptr, indices
+        The edges as read-only positions: edge `e` holds the nodes at `indices[indptr[e]:indptr[e + 1]]`.
+    strata, ids, unmeasured, customers, dates, categories
+        As under Parameters.
     source
         For a hypergraph from `read`, a printable record of what was detected, dropped and merged; otherwise None.
+
+    Notes
+    -----
+    `len` counts the edges, and iteration yields them. Two hypergraphs are equal if they have the same nodes, edges and
+    strata in the same order, and the same unmeasured nodes. The order within an edge does not matter.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "tea"]], strata=["north", "north", "south"])
+    >>> h
+    Hypergraph(3 edges on 3 nodes)
+    >>> h.nodes
+    ('coffee', 'scone', 'tea')
+    >>> h.edges
+    (('tea', 'scone'), ('coffee',), ('tea',))
+    >>> h.strata
+    ('north', 'north', 'south')
     """
 
     nodes: tuple[Label, ...]
@@ -103,7 +127,30 @@ class Hypergraph:
     def from_indices(cls, indptr: ArrayLike, indices: ArrayLike, nodes: Iterable[Label]) -> Hypergraph:
         """Build from positions: edge `e` holds the distinct nodes at `indices[indptr[e]:indptr[e + 1]]`.
 
-        Raises `InputError` for a position that is out of range or repeated in its edge, or a label given twice.
+        Parameters
+        ----------
+        indptr
+            Where each edge starts in `indices`, and then where the last one ends, as in a CSR matrix.
+        indices
+            The members of all the edges, end to end, as positions in `nodes` counted from 0.
+        nodes
+            All labels, in the order that arrays should follow.
+
+        Returns
+        -------
+        Hypergraph
+            The edges, in the order given.
+
+        Raises
+        ------
+        InputError
+            For a position that is out of range or repeated in its edge, or a label given twice.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> db.Hypergraph.from_indices([0, 2, 3], [0, 2, 1], ["tea", "coffee", "scone"]).edges
+        (('tea', 'scone'), ('coffee',))
         """
         if not isinstance(nodes, Iterable):
             raise InputError(f"nodes must be a list of labels, not {nodes!r}.")
@@ -120,7 +167,27 @@ class Hypergraph:
 
     @classmethod
     def from_incidence(cls, matrix: Any, nodes: Iterable[Label] | None = None) -> Hypergraph:
-        """Build from a dense or sparse 0/1 matrix of edges x nodes. Nodes default to 0, 1, 2 and so on."""
+        """Build from a dense or sparse 0/1 matrix of edges x nodes.
+
+        Parameters
+        ----------
+        matrix
+            A row for each edge and a column for each node. Any value but 0 and 1 is refused, so for counts pass
+            `matrix > 0`. The index of a pandas frame gives the ids, unless it only counts the rows from 0.
+        nodes
+            A label for each column. By default, a frame's column names, or else 0, 1, 2 and so on.
+
+        Returns
+        -------
+        Hypergraph
+            An edge for each row, with the nodes in the order of the columns.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> db.Hypergraph.from_incidence([[1, 0, 1], [0, 1, 0]], ["tea", "coffee", "scone"]).edges
+        (('tea', 'scone'), ('coffee',))
+        """
         return cls._from_found(conversion.matrix_edges(matrix, nodes))
 
     @classmethod
@@ -155,7 +222,74 @@ class Hypergraph:
     ) -> Hypergraph:
         """Build from a pandas, Polars or Arrow table in any layout that `read` knows, with the same keywords.
 
-        A pandas groupby gives an edge for each group.
+        Whatever is not given is detected. Columns go by name, by a pattern such as "dx*", or by number from 1.
+
+        Parameters
+        ----------
+        frame
+            The table. A pandas groupby gives an edge for each group.
+        format
+            The layout: "sets" has an item in each cell, "long" a row for each node of each edge, "list" a column of
+            lists, and "onehot" a column for each item.
+        items
+            The column whose cells each hold a list, or several that hold items. A field of the records in one goes by
+            "outer.inner".
+        edge, node
+            The columns of a table with one row for each node of each edge. Several may together give either.
+        by, weights
+            The column or columns that give each set's stratum, and the column that says how many times it occurs.
+        customer, date
+            The columns that say whose each set is, and when it was. A set takes the earliest date of its rows.
+        date_format
+            How dates are written, where they do not show it: "dmy", "mdy", "ymd", "excel", "unix", "unix-ms", or a
+            pattern such as "%d/%m/%Y". It holds for `where` too.
+        name_column, category
+            The columns with each item's name and category, in a long table or in the table of `names`. An item takes
+            its commonest.
+        present, absent
+            With a column for each item, the cell or cells that say yes, and no. Either one settles the rest.
+        unmeasured
+            Blank and NA cells among such marks mean "not measured". Sets go into strata by what they lack.
+        transpose
+            Whether the items are in rows, and the sets in columns.
+        fill_down
+            In a long table, a blank key means the one above, as after merged cells.
+        prefix_columns
+            An item is "column=value", for a table of categories.
+        where
+            Keep the rows whose columns have these values, as in {"cuisine": ["thai", "greek"]}; or those that meet
+            one or more conditions, as in ["Quantity>0", "Country!=France"].
+        drop
+            Labels that are not items. An edge that held nothing else goes too, unless the table is one-hot, and ""
+            drops every empty edge.
+        names, names_columns, names_sheet
+            Names for ids: a mapping, a list, or a file of one name a line or of a table; that table's columns of id
+            and name; and its sheet.
+        id_column
+            Whether the first column identifies the rows.
+        item_delimiter
+            The text between the items within a cell.
+
+        Returns
+        -------
+        Hypergraph
+            The sets, with any strata, ids, customers, dates and categories. Its `source` is None.
+
+        Raises
+        ------
+        InputError
+            If the table is ambiguous, or does not fit the keywords. The message names the option that settles it.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> import pandas as pd
+        >>> lines = pd.DataFrame({"order": [7, 7, 8, 8], "item": ["tea", "scone", "coffee", "scone"]})
+        >>> h = db.Hypergraph.from_frame(lines, edge="order", node="item")
+        >>> h.edges
+        (('tea', 'scone'), ('coffee', 'scone'))
+        >>> h.ids
+        (7, 8)
         """
         found, doubts = frame_edges(**{name: value for name, value in locals().items() if name != "cls"})
         for doubt in doubts:
@@ -164,12 +298,56 @@ class Hypergraph:
 
     @classmethod
     def from_xgi(cls, hypergraph: Any) -> Hypergraph:
-        """Build from an XGI hypergraph. Dropping direction or weights draws a warning."""
+        """Build from an XGI hypergraph. Dropping direction or weights draws a warning.
+
+        Parameters
+        ----------
+        hypergraph
+            An `xgi.Hypergraph` or `xgi.DiHypergraph`. A directed edge joins its head and its tail.
+
+        Returns
+        -------
+        Hypergraph
+            The same edges, with their names as `ids`, and with the nodes sorted.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> import xgi
+        >>> other = xgi.Hypergraph({"first": ["tea", "scone"], "second": ["coffee"]})
+        >>> h = db.Hypergraph.from_xgi(other)
+        >>> h.nodes
+        ('coffee', 'scone', 'tea')
+        >>> h.ids
+        ('first', 'second')
+        """
         return cls._from_found(conversion.xgi_edges(hypergraph))
 
     @classmethod
     def from_hypernetx(cls, hypergraph: Any) -> Hypergraph:
-        """Build from a HyperNetX hypergraph. Dropping direction or weights draws a warning."""
+        """Build from a HyperNetX hypergraph. Dropping direction or weights draws a warning.
+
+        Parameters
+        ----------
+        hypergraph
+            A `hypernetx.Hypergraph`. A directed edge joins its head and its tail.
+
+        Returns
+        -------
+        Hypergraph
+            The same edges, with their names as `ids`, and with the nodes sorted.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> import hypernetx
+        >>> other = hypernetx.Hypergraph({"first": ["tea", "scone"], "second": ["coffee"]})
+        >>> h = db.Hypergraph.from_hypernetx(other)
+        >>> h.nodes
+        ('coffee', 'scone', 'tea')
+        >>> h.ids
+        ('first', 'second')
+        """
         return cls._from_found(conversion.hypernetx_edges(hypergraph))
 
     @classmethod
@@ -201,29 +379,92 @@ class Hypergraph:
 
     @property
     def n_nodes(self) -> int:
+        """The number of nodes, including any that are in no edge."""
         return len(self.nodes)
 
     @property
     def n_edges(self) -> int:
+        """The number of edges, including repeated and empty ones."""
         return len(self.indptr) - 1
 
     def sizes(self) -> NDArray[np.int64]:
-        """The number of nodes in each edge."""
+        """The number of nodes in each edge.
+
+        Returns
+        -------
+        ndarray
+            One integer an edge.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "jam", "scone"]])
+        >>> h.sizes().tolist()
+        [2, 1, 3]
+        """
         return np.diff(self.indptr)
 
     def degrees(self) -> NDArray[np.int64]:
-        """The number of edges that hold each node."""
+        """The number of edges that hold each node.
+
+        Returns
+        -------
+        ndarray
+            One integer a node, in the order of `nodes`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "jam", "scone"]])
+        >>> dict(zip(h.nodes, h.degrees().tolist()))
+        {'coffee': 1, 'jam': 1, 'scone': 2, 'tea': 2}
+        """
         return np.bincount(self.indices, minlength=self.n_nodes)
 
     def incidence(self) -> csr_array:
-        """The edges x nodes matrix of zeros and ones."""
+        """The edges x nodes matrix of zeros and ones.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A new matrix of floats, whose columns follow `nodes`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "jam", "scone"]])
+        >>> h.incidence().toarray()
+        array([[0., 0., 1., 1.],
+               [1., 0., 0., 0.],
+               [0., 1., 1., 1.]])
+        """
         arrays = np.ones(len(self.indices)), self.indices.copy(), self.indptr.copy()
         matrix = csr_array(arrays, shape=(self.n_edges, self.n_nodes))
         matrix.sort_indices()
         return matrix
 
     def take(self, edges: ArrayLike) -> Hypergraph:
-        """The edges at the given positions (or where a mask is true), over the same nodes."""
+        """The edges at the given positions (or where a mask is true), over the same nodes.
+
+        Parameters
+        ----------
+        edges
+            Positions counted from 0, in any order and perhaps repeated; or a boolean mask with an entry for each edge.
+
+        Returns
+        -------
+        Hypergraph
+            Those edges, with their strata, ids, customers and dates. Nodes that are now in no edge are kept.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "jam", "scone"]])
+        >>> h.take([1, 0]).edges
+        (('coffee',), ('tea', 'scone'))
+        >>> h.take(h.sizes() > 1)
+        Hypergraph(2 edges on 4 nodes)
+        """
         wanted = np.atleast_1d(edges)
         try:
             chosen = np.arange(self.n_edges)[wanted if wanted.size else slice(0)]
@@ -234,11 +475,43 @@ class Hypergraph:
         return Hypergraph._unchecked(replace(taken, ids=None) if self.ids is None else taken)
 
     def write_hif(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the Hypergraph Interchange Format, with edges numbered from 0."""
+        """Write the Hypergraph Interchange Format, with edges numbered from 0.
+
+        Only the nodes and edges are written, and the labels must be strings or integers.
+
+        Parameters
+        ----------
+        path
+            The JSON file to write. It appears whole or not at all.
+        overwrite
+            Whether to replace a file that is already there.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "jam", "scone"]])
+        >>> h.write_hif("orders.json")
+        >>> db.read("orders.json") == h
+        True
+        """
         hif.write_hif(self.nodes, self.edges, path, overwrite)
 
     def to_xgi(self) -> Any:
-        """The same nodes and edges as an `xgi.Hypergraph`."""
+        """The same nodes and edges as an `xgi.Hypergraph`.
+
+        Returns
+        -------
+        xgi.Hypergraph
+            Its edges are numbered from 0. Strata, ids and the other details are left out.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "jam", "scone"]])
+        >>> other = h.to_xgi()
+        >>> other.num_nodes, other.num_edges
+        (4, 3)
+        """
         hypergraph = conversion.optional_library("xgi").Hypergraph()
         for label in self.nodes:
             hypergraph.add_node(label)
@@ -247,7 +520,20 @@ class Hypergraph:
         return hypergraph
 
     def to_hypernetx(self) -> Any:
-        """The edges as a `hypernetx.Hypergraph`, which cannot hold empty edges or unused nodes."""
+        """The edges as a `hypernetx.Hypergraph`, which cannot hold empty edges or unused nodes.
+
+        Returns
+        -------
+        hypernetx.Hypergraph
+            Each edge is named by its position here. Leaving out an edge or a node draws a warning.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "jam", "scone"]])
+        >>> sorted(h.to_hypernetx().nodes)
+        ['coffee', 'jam', 'scone', 'tea']
+        """
         hypernetx = conversion.optional_library("hypernetx")
         if not (self.sizes().all() and self.degrees().all()):
             warnings.warn("Empty edges and unused nodes were left out: HyperNetX has none.", DataWarning, stacklevel=2)
@@ -278,10 +564,36 @@ class Hypergraph:
         return dense_rows(self, np.dtype(dtype or np.int32))
 
     def to_numpy(self) -> NDArray[np.int32]:
-        """The dense incidence matrix, as a plain array. Only when PyMC calls this do the labels go with it."""
+        """The dense incidence matrix, as a plain array. Only when PyMC calls this do the labels go with it.
+
+        Returns
+        -------
+        ndarray
+            Zeros and ones as 32-bit integers, with a row for each edge and columns that follow `nodes`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"], ["tea", "jam", "scone"]])
+        >>> h.to_numpy().tolist()
+        [[0, 0, 1, 1], [1, 0, 0, 0], [0, 1, 1, 1]]
+        """
         return dense_rows(self, np.int32, subclass=True)
 
     def isnull(self) -> np.bool_:
+        """Say that no value is missing. PyMC asks this of observed data, as it would of a pandas frame.
+
+        Returns
+        -------
+        numpy.bool
+            Always false. Nodes that were not measured are listed in `unmeasured` instead.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> bool(db.Hypergraph([["tea", "scone"], []]).isnull())
+        False
+        """
         return np.False_
 
     def __iter__(self) -> Iterator[tuple[Label, ...]]:

@@ -15,6 +15,7 @@ from diph_bayes.data.labels import Label, is_missing, missing_label, plain, sort
 from diph_bayes.data.limits import check_counts
 from diph_bayes.errors import InputError
 
+# Entries between checks of the limits: too seldom to slow reading, yet soon enough to stop before memory runs out.
 _CHECK_EVERY = 2**16
 
 

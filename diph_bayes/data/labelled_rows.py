@@ -48,6 +48,7 @@ class LabelledRows(np.ndarray):
     """Keeps the mark through `astype`, which would drop it."""
 
     def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
-        if (origin := origin_of(self)) is None or np.dtype(dtype).kind not in "biuf":
+        origin = origin_of(self)
+        if origin is None or np.dtype(dtype).kind not in "biuf":
             return np.asarray(self).astype(dtype, *args, **kwargs)
         return _marked_rows(origin, dtype).view(LabelledRows)

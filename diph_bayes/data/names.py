@@ -49,7 +49,7 @@ def apply_names(found: Incidences, names: Names | None, options: Options, findin
         what = f"The names file {os.fspath(names)}" if isinstance(names, str | os.PathLike) else option(names=...)
         raise Unsettled(f"{what}: {error}", *getattr(error, "readings", ())) from error
     if options.category is not None:
-        listed = {label: categories[key] for label in found.labels if (key := _key(label)) in categories}
+        listed = {label: categories[_key(label)] for label in found.labels if _key(label) in categories}
         found = replace(found, categories=listed)
     known = {key: known[_key(key)] for key in ids if _key(key) in known}
     if findings.has_name_column:
@@ -113,15 +113,18 @@ def _commonest(rows: Sequence[Row], place: int, ids: set[str], findings: Finding
         if not isinstance(value, Hashable):
             raise InputError(f"The {noun} of {row[0]!r} must be one value, not {listing([value])}.")
         value = tidy(plain(value)) if place == 1 else described(value)
-        if not is_blank(value) and (key := _key(row[0])) in ids:
+        if is_blank(value):
+            continue
+        key = _key(row[0])
+        if key in ids:
             votes[key, value] += 1
     chosen = dict(pair for pair, _ in reversed(votes.most_common()))
     # With one row for each pair, this is a catalogue that contradicts itself, not a log of sales.
-    if rivals := [(key, value) for key, value in votes if value != chosen[key]]:
-        key, value = rivals[0]
+    if conflicts := [(key, value) for key, value in votes if value != chosen[key]]:
+        key, value = conflicts[0]
         if place == 1 and max(votes.values()) == 1:
             raise InputError(f"The id {key!r} is named both {chosen[key]!r} and {value!r}.")
-        varied = counted(len(dict(rivals)), "id")
+        varied = counted(len(dict(conflicts)), "id")
         findings.notes.append(f"The {noun} varies for {varied}, such as {key!r}; each took its commonest.")
     return chosen
 
@@ -132,7 +135,8 @@ def _read(path: Path, ids: set[str], options: Options, findings: Findings) -> li
     data, name = unpack(path, None, own)
     if options.names_sheet is not None and name.suffix != ".xlsx":
         raise InputError(f"{option(names_sheet=...)} was given, but this is not a workbook.")
-    if (table := binary_table(data, name.suffix, Options(), own)) is not None:
+    table = binary_table(data, name.suffix, Options(), own)
+    if table is not None:
         header = list(table.names or ())
         rows = list(table.rows())
     elif name.suffix == ".xlsx":
@@ -149,10 +153,17 @@ def _read(path: Path, ids: set[str], options: Options, findings: Findings) -> li
         if isinstance(entries, dict):
             entries = [{"id": key} | (e if isinstance(e, dict) else {"name": e}) for key, e in entries.items()]
         header = list(dict.fromkeys(key for entry in entries if isinstance(entry, dict) for key in entry))
-        rows = [[*map(e.get, header)] if isinstance(e, dict) else e if isinstance(e, list) else [e] for e in entries]
+        rows = [_as_row(entry, header) for entry in entries]
     if all(len(row) == 1 for row in rows) and not (options.name_column or options.category):
         return _numbered([row[0] for row in rows], ids, findings)
     return _chosen_pairs([header, *rows] if header else rows, ids, options, findings)
+
+
+def _as_row(entry: Any, header: list[Any]) -> Row:
+    """An entry of a JSON list may be a record, a row or a bare name."""
+    if isinstance(entry, dict):
+        return [entry.get(key) for key in header]
+    return entry if isinstance(entry, list) else [entry]
 
 
 def _from_text(text: str, ids: set[str], options: Options, findings: Findings) -> list[Row]:
@@ -205,7 +216,8 @@ def _chosen_pairs(rows: Sequence[Row], ids: set[str], options: Options, findings
         for column in range(1, len(top)):
             keys = [_key(row[column]) for row in rows if len(row) > column and _key(row[column]) in ids]
             if len(keys) == len(set(keys)) > len(ids) / 2 and keys != [key for key, _ in pairs if key in ids]:
-                example = option(names_columns=[top[column], top[column + 1 if column + 1 < len(top) else column - 1]])
+                neighbour = column + 1 if column + 1 < len(top) else column - 1
+                example = option(names_columns=[top[column], top[neighbour]])
                 doubt = f"The ids may be those in {top[column]!r}, not {top[0]!r}. Name the columns, as in {example}."
                 if column == 1 or name_key(top[column]) in said:
                     raise InputError(doubt)

@@ -47,7 +47,8 @@ def as_flags(settings: Mapping[str, Any]) -> str:
             elif isinstance(value, bool):
                 words.append(f"--{flag}" if value else f"--no-{flag}")
             else:
-                words.append(f"--{flag}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}")
+                joint = "=" if str(value).startswith("-") else " "
+                words.append(f"--{flag}{joint}{shlex.quote(str(value))}")
     return " ".join(words)
 
 

@@ -25,7 +25,8 @@ def checked_positions(
     if len(starts) == 0 or starts[0] != 0 or starts[-1] != len(members):
         found = f"runs from {starts[0]} to {starts[-1]}" if len(starts) else "is empty"
         raise InputError(f"indptr must run from 0 to the number of indices, {len(members):,}, but it {found}.")
-    if (falls := starts[1:] < starts[:-1]).any():
+    falls = starts[1:] < starts[:-1]
+    if falls.any():
         edge = falls.argmax()
         raise InputError(f"indptr must not decrease, but edge {edge} runs from {starts[edge]} to {starts[edge + 1]}.")
     if len(members) and (members.min() < 0 or members.max() >= len(nodes)):
@@ -39,7 +40,7 @@ def checked_positions(
 
 def with_edge_labels(found: Incidences, strata: Any, ids: Any, unmeasured: Any) -> Incidences:
     """Replace whichever of the three is given."""
-    if strata is ids is unmeasured is None:
+    if strata is None and ids is None and unmeasured is None:
         return found
     if ids is not None:
         found = replace(found, ids=_one_an_edge(ids, "ids", len(found.sizes())))
@@ -57,7 +58,9 @@ def with_edge_labels(found: Incidences, strata: Any, ids: Any, unmeasured: Any) 
     lacking = {}
     for stratum, labels in unmeasured.items():
         places = sorted(locate(labels, position))
-        if len(held := np.intersect1d(places, found.take(np.array(rows[stratum])).indices)):
+        edges_there = found.take(np.array(rows[stratum]))
+        held = np.intersect1d(places, edges_there.indices)
+        if len(held):
             raise InputError(f"{found.labels[held[0]]!r} is unmeasured in {stratum!r}, but an edge there holds it.")
         lacking[plain(stratum)] = tuple(found.labels[place] for place in places)
     return replace(found, unmeasured=lacking)
@@ -130,8 +133,10 @@ def _whole_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
         raise InputError(f"{name} must be a flat array of integers.") from None
     if array.ndim != 1 or array.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a flat array of integers, not {array.dtype} of shape {array.shape}.")
-    if array.dtype.kind == "f" and (broken := array != np.floor(array)).any():
-        raise InputError(f"{name} must hold integers, not {array[broken][0]}.")
+    if array.dtype.kind == "f":
+        broken = array != np.floor(array)
+        if broken.any():
+            raise InputError(f"{name} must hold integers, not {array[broken][0]}.")
     return array
 
 
@@ -141,6 +146,7 @@ def _check_distinct(indptr: NDArray[np.int64], indices: NDArray[np.int32], nodes
     if (keys[1:] > keys[:-1]).all():
         return
     keys.sort()
-    if (repeats := keys[1:] == keys[:-1]).any():
+    repeats = keys[1:] == keys[:-1]
+    if repeats.any():
         edge, node = divmod(int(keys[repeats.argmax()]), len(nodes))
         raise InputError(f"Edge {edge} holds the node {nodes[node]!r} (index {node}) twice.")

@@ -69,11 +69,12 @@ def read(
 ) -> Hypergraph:
     """Read a list of sets from a table, JSON, or one of the field's own formats, compressed or not.
 
-    A folder of like files is one table. Whatever is not given is detected. The
-    result's `source` says what was found, dropped and merged.
+    A folder of like files is one table. Whatever is not given is detected.
 
     Parameters
     ----------
+    path
+        The file, or a folder of like files.
     format
         The layout ("sets", "long", "list", "onehot") or the file type ("csv", "tsv", "json", "jsonl", "hif",
         "xlsx", "parquet", "feather", "stata", "sas", "arff", "spmf", "hmetis", "gmt", "mtx", "basket").
@@ -106,7 +107,8 @@ def read(
         Keep the rows whose columns have these values, as in {"cuisine": ["thai", "greek"]}; or those that meet
         one or more conditions, as in ["Quantity>0", "Country!=France"].
     drop
-        Labels that are not items. An edge that held nothing else goes too, and "" drops every empty edge.
+        Labels that are not items. An edge that held nothing else goes too, unless the table is one-hot, and "" drops
+        every empty edge.
     names, names_columns, names_sheet
         Names for ids: a mapping, a list, a file of one name a line, or a table; that table's columns of id and
         name; and its sheet.
@@ -130,10 +132,35 @@ def read(
     encoding, sheet, member
         The encoding of text, the sheet of a workbook, and the file within a zip archive.
 
+    Returns
+    -------
+    Hypergraph
+        The sets, with any strata, ids, customers, dates and categories. Its `source` says what was found, dropped
+        and merged.
+
     Raises
     ------
     InputError
         If the file is missing, damaged, too large or ambiguous. The message names the option that settles it.
+
+    Warns
+    -----
+    DataWarning
+        For each doubtful guess, and for what looks like a mistake in the data.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> with open("orders.csv", "w") as file:
+    ...     for line in ["order,item,quantity", "A,tea,1", "A,scone,2", "B,tea,1", "B,jam,0"]:
+    ...         print(line, file=file)
+    >>> h = db.read("orders.csv", edge="order", node="item", where="quantity>0")
+    >>> h.edges
+    (('tea', 'scone'), ('tea',))
+    >>> h.ids
+    ('A', 'B')
+    >>> h.source.layout
+    'long'
     """
     arguments = dict(locals())
     defaults = read.__kwdefaults__ or {}
@@ -213,7 +240,8 @@ def _read_unpacked(
     dropper.finish()
     findings.warnings += question_labels(found.labels)
     # A node that the file declares but never uses is kept, unless the caller has narrowed the data.
-    found, rare, emptied = drop_rare(found, min_count if min_count > 1 or options.conditions else 0)
+    is_narrowed = min_count > 1 or options.conditions
+    found, rare, emptied = drop_rare(found, min_count if is_narrowed else 0)
     if findings.layout == "onehot":  # the order of its columns says nothing about its edges
         found = replace(found, indices=Hypergraph._unchecked(found).incidence().indices)
     reports = tuple(findings.detected), tuple(findings.notes), tuple(findings.warnings)

@@ -17,6 +17,9 @@ from diph_bayes.data.values.dates import Dates
 
 # The edge of each row.
 Edges = NDArray[np.integer]
+# One value with over a fifth of the sets may stand for guests. With fewer customers or sets, a regular could have that.
+_MANY_CUSTOMERS = 20
+_MANY_SETS = 100
 
 
 def with_customers(found: Incidences, column: Coded, edges: Edges, options: Options, findings: Findings) -> Incidences:
@@ -24,7 +27,8 @@ def with_customers(found: Incidences, column: Coded, edges: Edges, options: Opti
     codes, customers = column.cleaned(_customer)
     of_edge = np.full(len(found.sizes()), -1, dtype=np.int32)
     np.maximum.at(of_edge, edges, codes)
-    if (disputed := (codes >= 0) & (codes != of_edge[edges])).any():
+    disputed = (codes >= 0) & (codes != of_edge[edges])
+    if disputed.any():
         n_sets = counted(len(np.unique(edges[disputed])), "set")
         raise Unsettled(
             f"{option(customer=...)} needs one customer for each set, but {column.name!r} differs among the rows of "
@@ -34,7 +38,7 @@ def with_customers(found: Incidences, column: Coded, edges: Edges, options: Opti
     counts = np.bincount(of_edge + 1, minlength=2)
     strangers = f"; a blank is a stranger each time, in {counted(int(counts[0]), 'set')}" if counts[0] else ""
     findings.notes.append(f"{column.name!r} holds {counted(len(customers), 'customer')}{strangers}.")
-    if len(customers) >= 20 and 5 * counts[1:].max() > len(of_edge) > 100:
+    if len(customers) >= _MANY_CUSTOMERS and 5 * counts[1:].max() > len(of_edge) > _MANY_SETS:
         findings.warnings.append(
             f"One value of {column.name!r} has {counts[1:].max():,} of the {len(of_edge):,} sets, and was taken as one "
             f"customer. If it stands for guests, leave those cells blank."
@@ -69,7 +73,8 @@ def with_dates(
     dates = earliest.view("M8[s]")
     undated = np.bincount(edges, minlength=len(dates)) == 0
     dates[undated] = np.datetime64("NaT", "s")
-    if (later := seconds // 86_400 > earliest[edges] // 86_400).any():
+    later = seconds // 86_400 > earliest[edges] // 86_400
+    if later.any():
         key = option(edge=[*options.asked("edge"), column.name]) if options.edge else option(edge=...)
         findings.warnings.append(
             f"The rows of {counted(len(np.unique(edges[later])), 'set')} span several days of {column.name!r}, and "

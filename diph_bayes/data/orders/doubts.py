@@ -15,8 +15,15 @@ from diph_bayes.data.tables.column_names import is_person_name
 from diph_bayes.data.tables.table import GROUP_COLUMN, Row, Table, is_absent, name_key
 from diph_bayes.data.values.amounts import amounts, is_money
 
+# The batches of rows that are kept for checking the key. More would see rarer faults, at a cost in time and memory.
 _MOST_BATCHES = 12
+# Every row of a watched column is tallied, so only the likeliest few are watched.
 _MOST_WATCHED = 3
+# Ranking a column takes a look at its cells, which would be slow for all of a very wide table.
+_MOST_RANKED = 200
+# Amounts are slow to parse, and this many cells are enough to tell a column of them from one of words.
+_CELLS_RANKED = 50
+# In fewer rows, some column may split the sets neatly by chance.
 _FEWEST_ROWS = 20
 _QUANTITY = re.compile(r"qty|quantit|menge|anzahl|cantidad|aantal|units|count$|abundance")
 _TAKINGS = re.compile(r"price|amount|total|sales|revenue|gross|^net|paid")
@@ -38,7 +45,9 @@ class Watch:
         self.n_batches = 0
         self.stride = 1
         used = {*key, *item, *table.asked(options, ("by", "weights", "customer", "date"))}
-        ranks = {c: _rank(table, c) for c in range(min(table.width, 200)) if c not in used and table.sampled(c)}
+        ranks = {
+            c: _rank(table, c) for c in range(min(table.width, _MOST_RANKED)) if c not in used and table.sampled(c)
+        }
         watched = sorted(filter(ranks.__getitem__, ranks), key=ranks.__getitem__, reverse=True)[:_MOST_WATCHED]
         self.unnamed = {column for column in watched if ranks[column] == 1}
         self.tallies = {column: Counter[Any]() for column in watched}
@@ -64,7 +73,9 @@ class Watch:
         for column, tally in self.tallies.items():
             name = self.table.name_of(column)
             spares_zeros = is_filtered or column in self.unnamed
-            if column not in filtered and (doubt := _returns(name, tally, spares_zeros) or _undone(name, tally)):
+            if column in filtered:
+                continue
+            if doubt := _returns(name, tally, spares_zeros) or _undone(name, tally):
                 findings.warnings.append(doubt)
                 return
 
@@ -81,7 +92,9 @@ class Watch:
                 f"{self.table.name_of(rounded[0])!r} holds ids that a spreadsheet has rounded, so different sets may "
                 f"be joined. Export them as text{offer}."
             )
-        elif len(sample.rows) >= _FEWEST_ROWS and (finer := finer_key(sample, self.key, self.item)):
+        elif len(sample.rows) < _FEWEST_ROWS:
+            return
+        elif finer := finer_key(sample, self.key, self.item):
             added = listing(self.table.name_of(column) for column in finer if column not in self.key)
             doubt = f"Each set of {listing(names)} joins rows that differ in {added}."
             # All that one person bought may well be meant as one set.
@@ -96,7 +109,7 @@ class Watch:
 def _rank(table: Table, column: int) -> int:
     """How surely a column would show a return: a quantity most, then a status or money; zero if it would not."""
     name = name_key(table.name_of(column))
-    texts = list(map(label_text, table.sampled(column)[:50]))
+    texts = list(map(label_text, table.sampled(column)[:_CELLS_RANKED]))
     if not all(amounts(text) or is_absent(text) for text in texts):
         return 3 if re.search("status|state$|type$", name) else 0
     if _ADJUSTMENT.search(name):
@@ -106,7 +119,8 @@ def _rank(table: Table, column: int) -> int:
     if _TAKINGS.search(name) or is_money(texts[0]):
         return 2
     # Under any other name, a quantity is a small whole number that is nearly always above zero.
-    return int(5 * sum(bool(re.fullmatch(r"[1-9]\d?", text)) for text in texts) >= 3 * len(texts) and "0" not in texts)
+    n_small = sum(bool(re.fullmatch(r"[1-9]\d?", text)) for text in texts)
+    return int(5 * n_small >= 3 * len(texts) and "0" not in texts)
 
 
 def _returns(name: Any, tally: Counter[Any], spares_zeros: bool) -> str | None:

@@ -40,7 +40,8 @@ def unpack_folder(folder: Path, member: str | None, findings: Findings) -> list[
         check_unpacked_size(size)
     if not parts:
         raise InputError("This is a folder with no file of data; give the name of a file.")
-    if len(kinds := {part.name.suffix: str(part.place) for part in parts}) > 1:
+    kinds = {part.name.suffix: str(part.place) for part in parts}
+    if len(kinds) > 1:
         raise InputError(f"This folder holds files of several kinds, such as {listing(kinds.values())}. Name one file.")
     findings.detected.append(f"a folder of {counted(len(parts), 'file')}")
     return parts

@@ -16,16 +16,33 @@ from numpy.typing import NDArray
 from diph_bayes.data.incidences import numbering
 from diph_bayes.data.tables import column_names as named
 from diph_bayes.data.tables.cells import is_delimited, is_list
-from diph_bayes.data.tables.table import FILE_COLUMN, Row, Table, is_blank, is_measure, name_key
+from diph_bayes.data.tables.table import FILE_COLUMN, GLANCE, Row, Table, is_blank, is_measure, name_key
 from diph_bayes.data.values.dates import is_written_date
 
 Key = tuple[int, ...]
+# These bound the search, which sorts the sample for each reading that it tries. Larger ones would miss fewer keys.
+# They count the columns looked at, those tried in twos and threes as further parts of a key, and those tried as keys.
 _MOST_COLUMNS = 100
 _MOST_PARTS = 8
 _MOST_KEYS = 6
 # Beyond this share of rows, repeats of an item within a set call for an explanation.
 _MANY_REPEATS = 0.2
+# A key whose sets have fewer rows than this on average does little more than number the rows.
 _SMALLEST_MEAN = 1.15
+# Bounds on `Fit.scatter`, which is 1 if every set stands together. The first allows a few stray rows. Between the two
+# the order of the rows is taken as no evidence, since a wrong doubt about a key costs the user time.
+_TOGETHER = 1.05
+_SCATTERED = 1.5
+# A further column explains repeats only if it cuts the clashes, and multiplies the sets, by these factors.
+# Weaker demands would let through a column that splits a few sets by accident.
+_FEWER_CLASHES = 4
+_MORE_SETS = 1.5
+# Items recur in other sets, as remarks and the ids of lines do not. A higher share would miss a large catalogue.
+_LEAST_RECURRING = 0.25
+# An item is seldom twice in a set, whereas its category often is. Columns that clash less than this are preferred.
+_FEW_CLASHES = 0.05
+# Dates are slow to parse, and little else passes for one, so a few cells settle whether a column holds them.
+_DATES_TRIED = 20
 
 
 class Fit(NamedTuple):
@@ -100,7 +117,7 @@ class Sample:
 
     def is_dated(self, column: int) -> bool:
         is_named = re.search("^date|date$|^day$", name_key(self.table.name_of(column)))
-        return bool(is_named) or all(map(is_written_date, self.table.sampled(column)[:20]))
+        return bool(is_named) or all(map(is_written_date, self.table.sampled(column)[:_DATES_TRIED]))
 
     def is_full(self, column: int) -> bool:
         """One blank is allowed, for a row of totals."""
@@ -108,7 +125,7 @@ class Sample:
 
     def is_amount(self, column: int) -> bool:
         """Whether a column measures its row, as a price does, rather than labels it, as a code does."""
-        values = self.table.sampled(column)[:200]
+        values = self.table.sampled(column)[:GLANCE]
         if not all(map(is_measure, values)) or self.is_dated(column):
             return False
         is_whole = all(re.fullmatch(r"\d+(\.0)?|\d+(:\d\d)+.*", str(value).strip()) for value in values)
@@ -118,7 +135,7 @@ class Sample:
 def finer_key(sample: Sample, key: Key, item: Key) -> Key | None:
     """The key with the further columns that it needs, if it joins rows that belong to different sets."""
     coarse = sample.fit(key, item)
-    if coarse.repeats < _MANY_REPEATS and coarse.scatter < 1.5:
+    if coarse.repeats < _MANY_REPEATS and coarse.scatter < _SCATTERED:
         return None
     free = [c for c in sample.columns if c not in (*key, *item) and sample.is_full(c) and not sample.is_amount(c)]
     fits = {(*key, column): sample.fit((*key, column), item) for column in free}
@@ -129,10 +146,12 @@ def finer_key(sample: Sample, key: Key, item: Key) -> Key | None:
     def explains(finer: Key, fit: Fit) -> bool:
         # Numbers that start again each day lie scattered, until the day is added.
         is_time = all(sample.is_dated(c) or sample.table.name_of(c) == FILE_COLUMN for c in finer[len(key) :])
-        if is_time and coarse.scatter >= 1.5 and fit.scatter < 1.05:
+        was_scattered = coarse.scatter >= _SCATTERED
+        is_together = fit.scatter < _TOGETHER
+        if is_time and was_scattered and is_together:
             return True
-        ends_repeats = coarse.repeats >= _MANY_REPEATS and fit.clashes <= coarse.clashes / 4
-        return ends_repeats and fit.n_sets >= 1.5 * coarse.n_sets and (fit.scatter < 1.05 or coarse.scatter >= 1.5)
+        ends_repeats = coarse.repeats >= _MANY_REPEATS and fit.clashes <= coarse.clashes / _FEWER_CLASHES
+        return ends_repeats and fit.n_sets >= _MORE_SETS * coarse.n_sets and (is_together or was_scattered)
 
     passing = [finer for finer, fit in fits.items() if fit.mean_size >= _SMALLEST_MEAN and explains(finer, fit)]
     # Of those that leave no more repeats than they must, the one that splits the least.
@@ -149,7 +168,8 @@ def proposals(table: Table, without: Collection[int] = ()) -> list[Proposal]:
         sample.fill_down(column)
     for column in key_columns(sample, [c for c in columns if c in sparse or sample.is_full(c)]):
         name = table.name_of(column)
-        if (item := _item(sample, column, columns)) is None:
+        item = _item(sample, column, columns)
+        if item is None:
             continue
         is_named = _rank(sample, column) > (0, 0) or named.is_item_name(table.name_of(item))
         # With no name to go by, the key comes first, or after nothing but the ids of rows.
@@ -168,7 +188,7 @@ def key_columns(sample: Sample, columns: Sequence[int]) -> list[int]:
     table = sample.table
     usable = [c for c in columns if not named.is_item_name(table.name_of(c)) and not sample.is_amount(c)]
     usable = [c for c in usable if not named.KIND_OF_ITEM.fullmatch(name_key(table.name_of(c)))]
-    fits = {column: sample.fit((column,), ()) for column in usable if not is_rounded(table.sampled(column)[:200])}
+    fits = {column: sample.fit((column,), ()) for column in usable if not is_rounded(table.sampled(column)[:GLANCE])}
     keys = [c for c, fit in fits.items() if fit.mean_size > 1 and (fit.scatter == 1 or _rank(sample, c) > (0, 0))]
     # A time comes last, since two sets may share one.
     return sorted(
@@ -215,17 +235,17 @@ def _item(sample: Sample, key: int, columns: Sequence[int]) -> int | None:
 
     if said := [column for column in fits if named.is_item_name(table.name_of(column))]:
         return max(said, key=merit)
-    labels = [c for c, fit in fits.items() if fit.recurring >= 0.25 and _is_label(sample, c)]
+    labels = [c for c, fit in fits.items() if fit.recurring >= _LEAST_RECURRING and _is_label(sample, c)]
     passing = [c for c in labels if fits[c].repeats < _MANY_REPEATS or finer_key(sample, (key,), (c,))]
     if not passing:
         return None
-    best = max(passing, key=lambda column: (fits[column].clashes < 0.05, merit(column)))
+    best = max(passing, key=lambda column: (fits[column].clashes < _FEW_CLASHES, merit(column)))
     # A gene, its variant and its kind could each be what is meant.
-    rivals = [
+    others = [
         c for c in labels if c != best and merit(c)[0] == merit(best)[0] and "status" not in name_key(table.name_of(c))
     ]
     whole_key = finer_key(sample, (key,), (best,)) or (key,)
-    return best if all(sample.is_constant(column, whole_key) for column in rivals) else None
+    return best if all(sample.is_constant(column, whole_key) for column in others) else None
 
 
 def _item_columns(sample: Sample, key: int, columns: Sequence[int]) -> Iterator[int]:

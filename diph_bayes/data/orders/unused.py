@@ -13,7 +13,10 @@ from diph_bayes.data.tables.table import is_absent, name_key
 from diph_bayes.data.values.dates import Dates, is_written_date
 from diph_bayes.errors import InputError
 
+# An offer is only a note, so it is not allowed to slow the reading of a very wide table.
 _MOST_COLUMNS = 200
+# A set's own date has one day for each set. The margin allows for a few sets that run past midnight.
+_MOST_DAYS_A_SET = 1.1
 _DATE_NAME = re.compile("date|datum|fecha")
 _OTHER_DATE = re.compile("birth|dob|born|death|expir")
 
@@ -27,8 +30,10 @@ def offer_unused(sample: Sample, key: Key, items: Collection[int], options: Opti
     spare = [column for column in spare if column not in table.asked(options, ["by"]) and table.sampled(column)]
     offers = []
     if options.date is None:
-        offers += [offer for column in spare if (offer := _date_offer(sample, column, key, options))][:1]
-    if options.customer is None and (owners := [column for column in spare if _is_customer(sample, column, key)]):
+        date_offers = [_date_offer(sample, column, key, options) for column in spare]
+        offers += [offer for offer in date_offers if offer][:1]
+    owners = [column for column in spare if _is_customer(sample, column, key)] if options.customer is None else []
+    if owners:
         asked = option(customer=table.reference(owners[0]))
         offers.append(f"{table.name_of(owners[0])!r} seems to say whose each set is: add {asked}.")
     if offers:
@@ -56,7 +61,7 @@ def _date_offer(sample: Sample, column: int, key: Key, options: Options) -> str 
         days = days[known].astype("M8[D]").astype(np.int64)
         sets = sample.sets(key)[known] if key else np.arange(len(days))
         n_pairs = len(set(zip(sets.tolist(), days.tolist())))
-        if len(set(days.tolist())) < 2 or n_pairs > 1.1 * len(set(sets.tolist())):
+        if len(set(days.tolist())) < 2 or n_pairs > _MOST_DAYS_A_SET * len(set(sets.tolist())):
             return None
     asked = {"date": table.reference(column)}
     choices = [option(**asked, date_format=form) if form else option(**asked) for form in formats]

@@ -37,7 +37,10 @@ def arff_table(utf8: bytes, options: Options, findings: Findings) -> Table:
             levels.append([*map(_value, _fields(kind[1:].rpartition("}")[0]))] if kind.startswith("{") else [])
             # A sparse row leaves out zero, or the first value, unless it is the only one, as in {t}.
             is_number = kind.lower().startswith(("numeric", "integer", "real"))
-            defaults.append(levels[-1][0] if len(levels[-1]) > 1 else ("0" if is_number else ""))
+            if len(levels[-1]) > 1:
+                defaults.append(levels[-1][0])
+            else:
+                defaults.append("0" if is_number else "")
         elif not line.lower().startswith("@relation"):
             raise InputError(f"Line {number:,} of the ARFF header is not a plain @attribute: {line[:60]!r}.")
     else:
@@ -49,7 +52,9 @@ def arff_table(utf8: bytes, options: Options, findings: Findings) -> Table:
     def rows() -> Iterator[Row]:
         for number, line in islice(numbered_lines(utf8, comments="%"), start, None):
             row = _row(_WEIGHT.sub("", _bare(line)), defaults, number)
-            yield [f"{names[c]}={v}" if v and c in categories else v for c, v in enumerate(row)] if categories else row
+            if categories:
+                row = [f"{names[c]}={v}" if v and c in categories else v for c, v in enumerate(row)]
+            yield row
 
     start = 1 + next(i for i, (at, _) in enumerate(numbered_lines(utf8, comments="%")) if at == number)
     categories = _categories(Table(rows, names), levels, options)
@@ -70,7 +75,8 @@ def _categories(table: Table, levels: list[list[str]], options: Options) -> set[
 
 
 def _bare(line: str) -> str:
-    return kept[0].strip() if "%" in line and (kept := _BEFORE_COMMENT.match(line)) else line
+    kept = _BEFORE_COMMENT.match(line) if "%" in line else None
+    return kept[0].strip() if kept else line
 
 
 def _fields(text: str) -> list[str]:

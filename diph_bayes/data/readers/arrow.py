@@ -12,6 +12,7 @@ from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.table import Entries, Row, Stored, Table, name_key, nonzero
 from diph_bayes.errors import InputError
 
+# A batch becomes Python objects all at once, so a larger one takes more memory, and a smaller one more calls.
 _CELLS_A_BATCH = 2**17
 
 

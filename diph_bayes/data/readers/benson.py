@@ -24,7 +24,8 @@ def is_benson(utf8: bytes, name: PurePosixPath) -> bool:
 
 def benson_edges(utf8: bytes, path: Path, options: Options, findings: Findings) -> Incidences:
     given = options.member or path.name
-    if (part := _PART.search(given)) is None:
+    part = _PART.search(given)
+    if part is None:
         raise InputError("This is half of Benson's format, which needs both NAME-nverts.txt and NAME-simplices.txt.")
     other = given[: part.start()] + _OTHER[part[1].lower()] + given[part.end() :]
     try:
@@ -32,7 +33,9 @@ def benson_edges(utf8: bytes, path: Path, options: Options, findings: Findings) 
         partner = to_utf8(data, options.encoding, Findings())
     except InputError as error:
         raise InputError(f"This is half of Benson's format, and needs {other} beside it. {error}") from error
-    counts, members = (text.decode().split() for text in (utf8, partner)[:: 1 if part[1].lower() == "nverts" else -1])
+    nverts, simplices = (utf8, partner) if part[1].lower() == "nverts" else (partner, utf8)
+    counts = nverts.decode().split()
+    members = simplices.decode().split()
     if not all(count.isdecimal() and len(count) < 10 for count in counts):
         raise InputError("In Benson's format, each line of the nverts file must be the size of an edge.")
     indptr = np.cumsum([0, *map(int, counts)])

@@ -13,6 +13,7 @@ from diph_bayes.errors import InputError
 _MARKED = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 _EAST_ASIAN = ["cp932", "gbk", "cp949", "cp950"]
 _CODE_PAGES = [*(f"cp125{digit}" for digit in range(8)), "cp874", *_EAST_ASIAN]
+# The bytes that a guess looks at. More would hold more unusual words to go by, and take longer to search.
 _SAMPLE = 2**20
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1e]")
 _UNUSUAL_WORD = re.compile(rb"[^\x00-\x1f,;\"]{0,30}[\x80-\xff][^\x00-\x1f,;\"]{0,30}")
@@ -60,6 +61,7 @@ def _marked_encoding(data: bytes) -> str | None:
     head = data[:4096]
     even = head[::2].count(0)
     odd = head[1::2].count(0)
+    # The zeros must be common, more than one byte in 40, and lopsided, as those of a binary file seldom are.
     if max(even, odd) > max(len(head) // 40, 1, 4 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
@@ -86,23 +88,24 @@ def _unmarked_encoding(data: bytes, findings: Findings) -> str:
     if encoding is None:
         raise Unsettled(
             f"{problem}, and the code page is unclear. Give its {option(encoding=...)}, such as cp1252.",
-            *({"encoding": rival} for rival in _rivals(data, "")),
+            *({"encoding": page} for page in _other_code_pages(data, "")),
         )
-    rivals = "".join(f" {option(encoding=r)} gives {words[0].decode(r, 'replace')!r}." for r in _rivals(data, encoding))
+    pages = _other_code_pages(data, encoding)
+    others = "".join(f" {option(encoding=page)} gives {words[0].decode(page, 'replace')!r}." for page in pages)
     findings.warnings.append(
         f"{problem}, so the file was read as {encoding}, which gives {words[0].decode(encoding, 'replace')!r}. "
-        f"If that is wrong, give its {option(encoding=...)}.{rivals}"
+        f"If that is wrong, give its {option(encoding=...)}.{others}"
     )
     return encoding
 
 
-def _rivals(data: bytes, encoding: str) -> Iterator[str]:
+def _other_code_pages(data: bytes, encoding: str) -> Iterator[str]:
     """Chinese, Japanese and Korean code pages share their bytes, so a few words cannot tell them apart."""
-    for rival in _EAST_ASIAN:
-        if encoding not in (rival, "cp1252"):
+    for page in _EAST_ASIAN:
+        if encoding not in (page, "cp1252"):
             with suppress(UnicodeError):
-                data.decode(rival)
-                yield rival
+                data.decode(page)
+                yield page
 
 
 def _guess_code_page(words: bytes) -> str | None:
@@ -118,5 +121,6 @@ def _guess_code_page(words: bytes) -> str | None:
 def numbered_lines(utf8: bytes, comments: str = "") -> Iterator[tuple[int, str]]:
     """Each line with its number, stripped, unless it is blank or starts with one of the `comments` characters."""
     for number, line in enumerate(TextIOWrapper(BytesIO(utf8), encoding="utf-8"), 1):
-        if (line := line.strip()) and line[0] not in comments:
+        line = line.strip()
+        if line and line[0] not in comments:
             yield number, line

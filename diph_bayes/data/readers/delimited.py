@@ -25,7 +25,8 @@ _END = "\0"
 
 def strip_fence(utf8: bytes) -> bytes:
     """Remove the Markdown code fence that comes along with pasted text."""
-    return fenced[1] if (fenced := _FENCED.fullmatch(utf8)) else utf8
+    fenced = _FENCED.fullmatch(utf8)
+    return fenced[1] if fenced else utf8
 
 
 def delimited_table(utf8: bytes, suffix: str, options: Options, findings: Findings) -> Table:
@@ -43,7 +44,9 @@ def delimited_table(utf8: bytes, suffix: str, options: Options, findings: Findin
             return Table(lambda: ([line.strip()] for line in _lines(utf8, skip) if line.strip()))
         if options.format == "tsv" or (suffix in (".tsv", ".tab") and "\t" in head):
             delimiter = "\t"
-        elif not (delimiter := _under_header(head, options)) and _is_one_column(head, lines, options):
+        else:
+            delimiter = _under_header(head, options)
+        if not delimiter and _is_one_column(head, lines, options):
             delimiter = "\t" if "," in (options.item_delimiter or "") else ","
         delimiter = delimiter or _detect(utf8, lines, suffix, findings)
     findings.detected.append(f"{NAMES.get(delimiter, repr(delimiter))}-separated")

@@ -12,12 +12,14 @@ from diph_bayes.data.source import Findings
 from diph_bayes.errors import InputError
 
 _COUNTS = re.compile(r"(\d{1,12})\s+(\d{1,12})(?:\s+(0?0|0?1|10|11))?")
+# In a shorter file, a first set of two numbers may count the rest by chance.
+_FEWEST_EDGES = 5
 
 
 def fits_hmetis(utf8: bytes) -> bool:
     """Whether the first line counts the rest, over enough lines that chance is unlikely."""
     counts = _COUNTS.fullmatch(next(numbered_lines(utf8, "%"), (0, ""))[1])
-    if counts is None or int(counts[1]) < 5:
+    if counts is None or int(counts[1]) < _FEWEST_EDGES:
         return False
     try:
         hmetis_edges(utf8, Options(), Findings())

@@ -34,7 +34,8 @@ def parse_json(utf8: bytes) -> list[Any]:
         while at < len(text):
             value, end = decoder.raw_decode(text, at)
             values.append(value)
-            at = more.start() if (more := _TEXT.search(text, end)) else len(text)
+            more = _TEXT.search(text, end)
+            at = more.start() if more else len(text)
             decoder = plain_decoder
     except json.JSONDecodeError as error:
         near = text[max(error.pos - 20, 0) : error.pos + 20]

@@ -25,7 +25,8 @@ def is_matrix_market(utf8: bytes) -> bool:
 
 def mtx_edges(utf8: bytes, options: Options, findings: Findings) -> Incidences:
     utf8 = utf8.replace(b"\r", b"\n")
-    if (header := _HEADER.match(utf8)) is None:
+    header = _HEADER.match(utf8)
+    if header is None:
         raise InputError("A Matrix Market file must declare a general or symmetric real matrix, and then its size.")
     n_edges = int(header[4])
     n_nodes = int(header[5])
@@ -39,8 +40,10 @@ def mtx_edges(utf8: bytes, options: Options, findings: Findings) -> Incidences:
         findings.warnings.append("The matrix is symmetric, as a graph's is. Each row was read as an edge.")
     findings.layout = "onehot"
     findings.detected.append("Matrix Market")
-    matrix, order = (matrix.T.tocsr(), ("Columns", "rows")) if options.transpose else (matrix, ("Rows", "columns"))
-    findings.notes.append("{} are edges, and {} are nodes, numbered from 1. Above zero is present.".format(*order))
+    if options.transpose:
+        matrix = matrix.T.tocsr()
+    edges, nodes = ("Columns", "rows") if options.transpose else ("Rows", "columns")
+    findings.notes.append(f"{edges} are edges, and {nodes} are nodes, numbered from 1. Above zero is present.")
     return Incidences(matrix.indptr, matrix.indices, [str(node + 1) for node in range(matrix.shape[1])])
 
 

@@ -17,6 +17,7 @@ from diph_bayes.data.options import option
 from diph_bayes.data.source import Findings
 from diph_bayes.errors import InputError
 
+# The bytes read between checks of the size: enough that the calls cost little, and small beside the limit.
 _CHUNK = 2**22
 _STREAMS: dict[str, tuple[bytes, Callable[[BytesIO], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -77,7 +78,8 @@ def _read_bytes(path: Path) -> bytes:
             # A pipe reports no size.
             while chunk := stream.read(_CHUNK):
                 chunks.append(chunk)
-                limits.check_unpacked_size(size := size + len(chunk))
+                size += len(chunk)
+                limits.check_unpacked_size(size)
         return b"".join(chunks)
     except FileNotFoundError:
         raise InputError("No such file.") from None
@@ -90,7 +92,8 @@ def _decompress(data: bytes, opener: Callable[[BytesIO], Any]) -> bytes:
     size = 0
     with opener(BytesIO(data)) as stream:
         while chunk := stream.read(_CHUNK):
-            limits.check_unpacked_size(size := size + len(chunk))
+            size += len(chunk)
+            limits.check_unpacked_size(size)
     with opener(BytesIO(data)) as stream:
         return stream.read(size)
 

@@ -13,6 +13,7 @@ from diph_bayes.data.tables.headers import MAX_TITLE_ROWS
 from diph_bayes.data.tables.table import Table, holds_names, name_key
 from diph_bayes.errors import InputError, ignoring
 
+# Excel's own limit, so a sheet that goes further is damaged.
 _LAST_ROW = 2**20
 
 
@@ -70,7 +71,8 @@ def _rows(sheet: Any, skip: int) -> list[list[str]]:
     n_cells = 0
     for number, cells in enumerate(sheet.iter_rows(min_row=skip + 1)):
         limits.check_limit(number, _LAST_ROW, "rows in a sheet")
-        limits.check_limit(n_cells := n_cells + len(cells), limits.MAX_SHEET_CELLS, "cells in a sheet")
+        n_cells += len(cells)
+        limits.check_limit(n_cells, limits.MAX_SHEET_CELLS, "cells in a sheet")
         row = list(map(_text, cells))
         while row and not row[-1].strip():
             row.pop()

@@ -34,7 +34,8 @@ def is_list(cell: Any) -> bool:
 
 def is_bracketed(cell: Any) -> bool:
     """Whether a cell is the text of one list; `[new] tea [box]` is not."""
-    if not isinstance(cell, str) or not (found := _BRACKETED.fullmatch(cell.strip())):
+    found = _BRACKETED.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    if not found:
         return False
     return not re.search(r"[\[\]{}]|^[^(]*\)", re.sub(_STRING, "", found[found.lastindex or 0]))
 
@@ -100,8 +101,10 @@ def _mask_asides(cell: str, pattern: str) -> str:
 
 
 def _delimited_items(cell: str, delimiter: str | None) -> list[str]:
-    if delimiter and ("(" in cell or "[" in cell) and (masked := _mask_asides(cell, re.escape(delimiter))) != cell:
-        return [item.replace(_HIDDEN, delimiter) for item in _delimited_items(masked, delimiter)]
+    if delimiter and ("(" in cell or "[" in cell):
+        masked = _mask_asides(cell, re.escape(delimiter))
+        if masked != cell:
+            return [item.replace(_HIDDEN, delimiter) for item in _delimited_items(masked, delimiter)]
     items = cell.split(delimiter) if delimiter else [cell]
     if delimiter and len(delimiter) == 1 and delimiter not in "\r\n" and '"' in cell:
         try:

@@ -12,6 +12,11 @@ MARKS = ",;\t|"
 # A quote opens a field only at its start: the one in `12" pizza` does not.
 _QUOTED = re.compile(r'(?<![^,;\t| \n])"(?:[^"]|"")*+"')
 _JOINT = re.compile(r" [-/+&>:=~*\u2013\u2014\u2022\xb7]{1,3} ")
+# A tie goes to the delimiter that leaves under this share of the next one's distinct text. Nearer 1, chance would
+# decide; nearer 0, more files would be refused as ambiguous.
+_CLEARLY_LESS_TEXT = 0.8
+# If more than this share of the words are distinct, they recur too little to show that they are items.
+_MOSTLY_DISTINCT = 0.75
 
 
 def mask_quoted(text: str) -> str:
@@ -29,27 +34,30 @@ def choose_delimiter(lines: Sequence[str], keyword: str, warnings: list[str]) ->
     most = max(split.values())
     if most == 0:
         return _spaces_or_nothing(lines, keyword, warnings)
-    rivals = [mark for mark, count in split.items() if 2 * count >= most]
+    candidates = [mark for mark, count in split.items() if 2 * count >= most]
+    # A mark in under one line in twenty may be punctuation, in a file whose items are separated by spaces.
     if 20 * most < len(lines) and _words_recombine(lines):
-        raise _ambiguous([rivals[0], " "], keyword)
-    return rivals[0] if len(rivals) == 1 else _break_tie(lines, rivals, keyword)
+        raise _ambiguous([candidates[0], " "], keyword)
+    return candidates[0] if len(candidates) == 1 else _break_tie(lines, candidates, keyword)
 
 
-def _break_tie(lines: Sequence[str], rivals: list[str], keyword: str) -> str:
+def _break_tie(lines: Sequence[str], candidates: list[str], keyword: str) -> str:
     text = "\n".join(lines)
-    tabular = [mark for mark in rivals if len(lines) > 1 and len({line.count(mark) for line in lines}) == 1]
-    if len(tabular) == 1 and not any(mark in lines[0] for mark in rivals if mark not in tabular):
+    tabular = [mark for mark in candidates if len(lines) > 1 and len({line.count(mark) for line in lines}) == 1]
+    if len(tabular) == 1 and not any(mark in lines[0] for mark in candidates if mark not in tabular):
         return tabular[0]
     if all(line.count("\t") == lines[0].count("\t") > 0 for line in lines):
         return "\t"
     # The punctuation in a name such as "salt, coarse" is followed by a space.
-    bare = [mark for mark in rivals if text.count(mark) > text.count(mark + " ")]
+    bare = [mark for mark in candidates if text.count(mark) > text.count(mark + " ")]
     if len(bare) == 1:
         return bare[0]
     # Labels recur, so the true delimiter leaves the least distinct text.
-    distinct = {m: sum(map(len, {value.strip() for line in lines for value in line.split(m)})) for m in bare or rivals}
+    distinct = {
+        m: sum(map(len, {value.strip() for line in lines for value in line.split(m)})) for m in bare or candidates
+    }
     best, second = sorted(distinct, key=distinct.__getitem__)[:2]
-    if distinct[best] < 0.8 * distinct[second]:
+    if distinct[best] < _CLEARLY_LESS_TEXT * distinct[second]:
         return best
     raise _ambiguous([best, second], keyword)
 
@@ -77,7 +85,7 @@ def _spaces_or_nothing(lines: Sequence[str], keyword: str, warnings: list[str]) 
         return " "
     rows = [line.split() for line in set(lines)]
     words = list(chain.from_iterable(rows))
-    if len(set(words)) > 0.75 * len(words) and any(len(word) > 1 for word in words):
+    if len(set(words)) > _MOSTLY_DISTINCT * len(words) and any(len(word) > 1 for word in words):
         raise Unsettled(
             f"Spaces may separate the items in {spaced[0][:60]!r}, or be part of one name. "
             f"Give {option(**{keyword: 'space'})} or {option(**{keyword: 'comma'})}.",

@@ -60,6 +60,8 @@ def _question_first_column(table: Table, findings: Findings) -> None:
         raise Unsettled(f"{doubt}. {advice}", {"id_column": True}, {"id_column": False})
     # A running number is left to the check on the result.
     counting = shape == {"0"} and all(float(b) - float(a) == 1 for a, b in pairwise(first))
-    is_enough = len(first) >= (5 if 2 * len(set(others)) < len(others) else 10)
+    # The more the other cells recur, the fewer rows it takes for a column that never does to stand out.
+    others_recur = 2 * len(set(others)) < len(others)
+    is_enough = len(first) >= (5 if others_recur else 10)
     if is_enough and not counting and set(first).isdisjoint(others):
         findings.warnings.append(f"{doubt}, but was read as items. {advice}")

@@ -18,6 +18,8 @@ from diph_bayes.errors import InputError
 
 _LONG = option(edge=..., node=...)
 _SETS = option(format="sets")
+# In up to this many rows, a column of categories may have no repeat by chance.
+_DISTINCT_BY_CHANCE = 10
 
 
 class Plan(NamedTuple):
@@ -31,7 +33,8 @@ class Plan(NamedTuple):
 def settle_layout(table: Table, options: Options, findings: Findings) -> Plan:
     facts = table.asked(options, SET_FACTS)
     if options.items is not None:
-        if not (items := tuple(c for c in table.find_all(options.asked("items"), "items") if c not in facts)):
+        items = tuple(c for c in table.find_all(options.asked("items"), "items") if c not in facts)
+        if not items:
             describing = {name: ... for name in SET_FACTS if options.asked(name)}
             raise InputError(f"{option(items=...)} needs a column besides those of {option(**describing)}.")
         return _chosen_items(table, items, options)
@@ -73,11 +76,11 @@ def settle_layout(table: Table, options: Options, findings: Findings) -> Plan:
 def _question_lists(table: Table, column: int, findings: Findings) -> None:
     """Tags or coordinates may be lists too, in a table whose items stand one to a row."""
     chosen = {"items": table.reference(column)}
-    if rivals := long_readings(table, by_name=True):
-        raise _refusal(table, [rivals[0], chosen])
-    if rivals := long_readings(table, without=[column]):
+    if as_long := long_readings(table, by_name=True):
+        raise _refusal(table, [as_long[0], chosen])
+    if as_long := long_readings(table, without=[column]):
         doubt = f"The lists in {table.name_of(column)!r} were read as the sets; {option(**chosen)} confirms it."
-        findings.warnings.append(f"{doubt} If each row is instead one item of a set, give {option(**rivals[0])}.")
+        findings.warnings.append(f"{doubt} If each row is instead one item of a set, give {option(**as_long[0])}.")
 
 
 def _chosen_items(table: Table, columns: tuple[int, ...], options: Options) -> Plan:
@@ -92,7 +95,7 @@ def _category_columns(table: Table, options: Options, findings: Findings) -> tup
     described = table.fact_columns(options)
     used = [column for column in range(table.width) if column not in described and table.sampled(column)]
     distinct = [c for c in used if len(set(map(str, table.sampled(c)))) == len(table.sample)]
-    ids = {c for c in distinct if len(table.sample) > 10 or is_edge_name(table.name_of(c))}
+    ids = {c for c in distinct if len(table.sample) > _DISTINCT_BY_CHANCE or is_edge_name(table.name_of(c))}
     if options.id_column is not None:
         ids = ids | {0} if options.id_column else ids - {0}
     if ids:
@@ -106,8 +109,10 @@ def _named_layout(table: Table, options: Options) -> str:
     if is_onehot(table, options):
         nodes, _, strays = sort_columns(table, options)
         # A few flags beside an order's key and its item do not make a one-hot table.
-        if len(nodes) < 3 * len(strays) and (rivals := long_readings(table, by_name=True)):
-            raise _refusal(table, [rivals[0], {"items": [table.reference(column) for column in nodes]}])
+        are_few = len(nodes) < 3 * len(strays)
+        as_long = long_readings(table, by_name=True) if are_few else []
+        if as_long:
+            raise _refusal(table, [as_long[0], {"items": [table.reference(column) for column in nodes]}])
         return "onehot"
     facts = table.fact_columns(options) if table.asked(options, SET_FACTS) else ()
     names = filled([name for column, name in enumerate(table.names or ()) if column not in facts])

@@ -97,10 +97,10 @@ class Facts:
                 fault = f"row {number:,} of the data has {'none' if is_blank(cell) else 'several'}"
                 advice = f"Correct it, or give {option(where=f'{name}!=')}."
                 raise InputError(f"{asked} needs one value of {name!r} in each row, but {fault}. {advice}")
-        if keyword == "by" and (
-            absent := sorted(cell for cell in set(cells) if is_absent(cell) and not is_blank(cell))
-        ):
-            self.findings.warnings.append(f"{name!r} holds {listing(absent)}, which was taken as a stratum.")
+        if keyword == "by":
+            absent = sorted(cell for cell in set(cells) if is_absent(cell) and not is_blank(cell))
+            if absent:
+                self.findings.warnings.append(f"{name!r} holds {listing(absent)}, which was taken as a stratum.")
         if edges is None:
             return cells
         first: dict[int, Any] = {}
@@ -115,8 +115,9 @@ class Facts:
     def _repeated(self, found: Incidences, edges: np.ndarray | None) -> Incidences:
         counts = []
         for cell in self._of_edges(self.weights[0], "weights", found, edges):
+            text = label_text(cell)
             # 1.000 may be one or a thousand.
-            if not re.fullmatch(r"\d{1,15}(\.00?|\.0{4,})?|\de\+0?\d", text := label_text(cell)):
+            if not re.fullmatch(r"\d{1,15}(\.00?|\.0{4,})?|\de\+0?\d", text):
                 raise InputError(f"{option(weights=...)} takes whole numbers of times, zero or more, not {cell!r}.")
             counts.append(int(float(text)))
         check_counts(edges=sum(counts), incidences=int(found.sizes() @ np.array(counts, dtype=float)))

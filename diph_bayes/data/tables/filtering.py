@@ -114,7 +114,8 @@ class Filter(dict[Any, bool]):
             if _is_open(text):
                 stated = self.dates.format if self.dates.format not in ("excel", "unix", "unix-ms") else None
                 reader = Dates(reader.name, lambda: chain([text], self.dates.cells()), stated)
-            if (when := reader.read(text)) is None:
+            when = reader.read(text)
+            if when is None:
                 raise InputError(f"In where (--where), {self} needs a plain number, or a date such as 2024-01-31.")
             self.moments[text] = when.timetuple()[: date_span(text)]
         return self.moments[text]

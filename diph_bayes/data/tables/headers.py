@@ -13,11 +13,14 @@ from diph_bayes.data.tables.column_names import are_numbered, is_heading, is_id_
 from diph_bayes.data.tables.marks import GAPS, are_marks, is_number, words_of
 from diph_bayes.data.tables.onehot import is_onehot
 from diph_bayes.data.tables.rows import is_opening_total
-from diph_bayes.data.tables.table import Row, Table, filled, holds_names, is_absent, is_measure
+from diph_bayes.data.tables.table import GLANCE, Row, Table, filled, holds_names, is_absent, is_measure
 from diph_bayes.data.tables.transposing import transposed
 from diph_bayes.errors import InputError
 
+# How far down the header is sought. Further would allow longer titles, but give a row of data more chances to pass.
 MAX_TITLE_ROWS = 20
+# One or two lines that look like comments may be a title or a header, and are judged as those are.
+_SHORTEST_BANNER = 3
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 _TITLE = re.compile(r"\b(report|export(ed)?|generated|data ?set|baskets|transactions|list of)\b|^#", re.I)
 _RULE = re.compile(r"#[-=#*_]{3,}\s*")
@@ -57,9 +60,11 @@ def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
     findings.detected.append("header")
     below = grid.sample[titles + 1 :][:2]
     n_rows = options.subheadings
-    if n_rows is None and (ends := [k for k, row in enumerate(below, 1) if row[0].startswith('{"ImportId"')]):
-        n_rows = ends[0]
-        findings.warnings.append(f"Skipped Qualtrics' further headings; {option(subheadings=n_rows)} confirms it.")
+    if n_rows is None:
+        ends = [k for k, row in enumerate(below, 1) if row[0].startswith('{"ImportId"')]
+        if ends:
+            n_rows = ends[0]
+            findings.warnings.append(f"Skipped Qualtrics' further headings; {option(subheadings=n_rows)} confirms it.")
     table = _under(grid, titles)
     table = table.after(n_rows, table.names) if n_rows else table
     if len(table.sample) > 1 and is_opening_total(table.sample[0]):
@@ -76,7 +81,11 @@ def _without_banner(grid: Table, findings: Findings) -> Table:
     if banner[-1:] == ["#"] and len(filled(grid.sample[len(banner) - 1])) > 1:
         banner.pop()
     rest = grid.after(len(banner))
-    if len(banner) < 3 or not rest.sample or not set(banner).isdisjoint(chain.from_iterable(rest.sample)):
+    if (
+        len(banner) < _SHORTEST_BANNER
+        or not rest.sample
+        or not set(banner).isdisjoint(chain.from_iterable(rest.sample))
+    ):
         return grid
     findings.notes.append(f"Skipped {len(banner):,} lines of comment at the top.")
     return rest
@@ -98,7 +107,7 @@ def _lacks_first_heading(names: Row, below: Sequence[Row]) -> bool:
         return False
     if len(below) > 2 and len(names) > 1 and all(row[0] == str(number) for number, row in enumerate(below, 1)):
         return True
-    words = words_of(cell for row in below[:200] for cell in row[1:]) - GAPS
+    words = words_of(cell for row in below[:GLANCE] for cell in row[1:]) - GAPS
     are_values = are_marks(words) or (len(names) > 2 and all(map(is_number, words)))
     return are_values and all(filled(row[-1:]) for row in below)
 
@@ -208,6 +217,8 @@ def _is_header(grid: Table, options: Options, findings: Findings) -> bool:
         return True
     counts = Counter(values)
     unshared = sum(all(counts[value] == 1 for value in row) for row in body)
+    # No value of the first row recurs. That is strong evidence of a header if at most a tenth of the other rows are
+    # like it, and is enough for a warning if at most a fifth are.
     stands_alone = 10 * unshared <= len(body) and len(body) >= 10 and widest and rectangular
     if stands_alone and not (options.columns or options.layout) and _has_fields(grid.sample[1:], counts):
         return True
@@ -233,11 +244,13 @@ def _stands_out(rows: Sequence[Row]) -> bool:
     if all(set(filled([*column])) <= {name} for name, column in zip(top, columns)):
         return top not in rows[1:]
     everywhere = sum(columns, Counter[str]())
-    if any(name in column for name, column in zip(top, columns)) or 2 * sum(map(everywhere.__contains__, top)) > len(
-        top
-    ):
+    if any(name in column for name, column in zip(top, columns)):
         return False
-    return 20 * sum(2 * sum(everywhere[cell] == 1 for cell in row) >= len(row) for row in rows[1:]) < len(rows)
+    if 2 * sum(name in everywhere for name in top) > len(top):
+        return False
+    # Being new sets the first row apart only if under one row in twenty is half made of values seen nowhere else.
+    n_novel = sum(2 * sum(everywhere[cell] == 1 for cell in row) >= len(row) for row in rows[1:])
+    return 20 * n_novel < len(rows)
 
 
 def _is_header_though_it_recurs(grid: Table, first: Row, body: Sequence[Row], rectangular: bool) -> bool:

@@ -60,8 +60,9 @@ def _by_row(table: Table, options: Options, findings: Findings) -> Incidences:
     if options.prefix_columns:
         return facts.attach(_categories(table, items, facts, options, findings))
     is_one = len(items) == 1 and findings.layout == "list"
-    found = without_quantities((_lists if is_one else _slots)(table, items, facts, options, findings), findings)
-    if options.header is options.subheadings is None and not options.conditions:
+    reader = _lists if is_one else _slots
+    found = without_quantities(reader(table, items, facts, options, findings), findings)
+    if options.header is None and options.subheadings is None and not options.conditions:
         _question_first_row(table, found, findings)
     return facts.attach(found)
 
@@ -75,6 +76,7 @@ def _question_first_row(table: Table, found: Incidences, findings: Findings) -> 
     has_no_id = table.width > 1 and is_blank(table.sample[0][0]) and len(table.sampled(0)) == len(table.sample) - 1
     lone = found.degrees()[found.indices] == 1
     n_lone = sum(bool(sizes[0] and lone[: found.indptr[k]].all()) for k in (1, 2, 3))
+    # Items that occur once mark a row of headings only if the other rows have at most one for every five.
     if has_no_id or (n_lone and 5 * lone[found.indptr[n_lone + 1] :].sum() <= len(sizes)):
         findings.warnings.append(
             f"The first edge, {listing(first, 3)}, is unlike the rest, so it may be a row of headings. "

@@ -27,6 +27,7 @@ from diph_bayes.data.tables.rows import regular_rows
 from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank
 from diph_bayes.errors import InputError
 
+# Rows handled at a time. Larger batches save calls, but `Watch` keeps whole ones, so its sample would be less spread.
 _BATCH = 512
 # A customer or a date needs no filling in, since a blank row defers to the others of its set.
 _FILLED_IN = ("by", "weights")
@@ -70,7 +71,8 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     nodes = collect(_held(cells, blank) for cells in batches())
     parts = list(zip(*numbers)) if plural else [list(numbers)]
     for name, values in zip(key_names, parts):
-        if any(gaps := list(map(is_blank, values))):
+        gaps = list(map(is_blank, values))
+        if any(gaps):
             raise _no_key(name, np.array(gaps), np.asarray(edge_of_row))
         _question_keys(name, values, findings)
     merged = numbering()
@@ -185,7 +187,8 @@ def _is_stated_once(rows: Iterator[Row], key_of: Key, column: int) -> bool:
     stated: dict[Hashable, bool] = {}
     continued = False
     for row in rows:
-        if (key := key_of(row)) not in stated:
+        key = key_of(row)
+        if key not in stated:
             stated[key] = not is_absent(row[column])
         elif not is_absent(row[column]):
             return False

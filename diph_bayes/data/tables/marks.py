@@ -21,7 +21,8 @@ _NUMBER = re.compile(r"-?(\d+([.,]\d{3})*([.,]\d*)?|\.\d+)(e[-+]?\d+)?")
 
 def word_of(cell: Any) -> str:
     word = "" if is_missing(cell) else str(cell).strip().lower()
-    return whole[1] if len(word) > 2 and (whole := _WHOLE.fullmatch(word)) else word
+    whole = _WHOLE.fullmatch(word) if len(word) > 2 else None
+    return whole[1] if whole else word
 
 
 def words_of(cells: Iterable[Any]) -> set[str]:
@@ -75,7 +76,8 @@ class Marks(dict[Any, bool | None]):
                 raise InputError(f"No cell holds {listing(sorted(stated))}, as {option(**{name: ...})} expects.")
         if self.present or self.absent:
             findings.notes.append(f"Took {listing(yes)} as present, and {listing(no or gaps)} as absent.")
-        if not self.present and (denials := [cell for cell in yes if MEANING.get(word_of(cell)) is False]):
+        denials = [] if self.present else [cell for cell in yes if MEANING.get(word_of(cell)) is False]
+        if denials:
             findings.warnings.append(f"{listing(denials)} was taken as present. If not, add {option(absent=denials)}.")
         if self.options.unmeasured and not no:
             raise InputError(f"{option(unmeasured=True)} needs cells that say no, but all say yes or nothing.")

@@ -18,6 +18,13 @@ from diph_bayes.data.tables.rows import chosen_rows
 from diph_bayes.data.tables.table import Table, filled, is_blank
 from diph_bayes.errors import InputError
 
+# A column of codes has few values. One with more is a measurement that happens to hold the code, as an age may be 2.
+_MOST_CODES = 12
+# Up to this many counts may all be distinct by chance.
+_DISTINCT_BY_CHANCE = 10
+# Sorting the columns is slow, so a table is first turned away if under a third of the cells in these rows are marks.
+_SCREENED_ROWS = 20
+
 
 class NotAMark(InputError):
     """A cell that is neither a yes nor a no, in what was taken for a one-hot table."""
@@ -47,18 +54,24 @@ def sort_columns(table: Table, options: Options) -> tuple[list[int], list[int], 
             is_id = distinct and is_id_name(name)
         else:
             # A few counts may be distinct by chance, so numbers need the name or the run of an index.
-            by_place = column == 0 and (len(values) > 10 or not all(map(is_number, words)) or _is_serial(values))
+            are_many = len(values) > _DISTINCT_BY_CHANCE
+            by_place = column == 0 and (are_many or not all(map(is_number, words)) or _is_serial(values))
             is_id = is_blank(name) or (distinct and (is_edge_name(name) or by_place))
         if stated:
             is_id = is_id and not seen[column] <= stated
             is_node = not is_id_name(name) and bool(seen[column] & stated or words & (known - GAPS) or words <= GAPS)
-            is_node &= options.absent is not None or len(words) <= 12  # an age may be 2 as well
+            is_node &= options.absent is not None or len(words) <= _MOST_CODES
         elif options.format == "onehot" and not is_node:
             # `paper` may be a product, if some row has none of it.
             is_lacked = "0" in words or (column > 0 and len(values) < len(table.sample))
             describes = is_id_name(name) or (is_edge_name(name) and not is_lacked)
             is_node = not describes and all(is_number(w) or w in GAPS or w in MEANING for w in words)
-        (ids if is_id else nodes if is_node else strays).append(column)
+        if is_id:
+            ids.append(column)
+        elif is_node:
+            nodes.append(column)
+        else:
+            strays.append(column)
     return nodes, ids, strays
 
 
@@ -67,7 +80,7 @@ def _is_serial(values: list[Any]) -> bool:
 
 
 def is_onehot(table: Table, options: Options) -> bool:
-    cells = list(chain.from_iterable(map(filled, table.sample[:20])))
+    cells = list(chain.from_iterable(map(filled, table.sample[:_SCREENED_ROWS])))
     words = [word for word in map(word_of, cells) if word not in GAPS or word == "?"]
     if 3 * sum(word in MEANING for word in words) < len(words):
         return False
@@ -93,7 +106,8 @@ def onehot_columns(table: Table, options: Options, findings: Findings) -> list[i
     if strays:
         findings.warnings.append(f"Left out {listing(map(table.name_of, strays))}: the values are not marks.")
     names = [str(table.name_of(column)) for column in nodes]
-    if (loose := [name for name in names if "___" not in name]) and len(loose) < len(names):
+    loose = [name for name in names if "___" not in name]
+    if 0 < len(loose) < len(names):
         findings.warnings.append(
             f"{listing(loose)} was read as an item, though it is not one of the form's boxes. "
             f"To read only those, give {option(items='*___*')}."

@@ -17,6 +17,9 @@ from diph_bayes.errors import InputError, ignoring
 
 _PAIRS = re.compile(r"[A-Za-z_][\w ]*[:=][^|]*(\|[^|:=]+[:=][^|]*)+\|?")
 _NAMING = ("title", "name", "productname", "product", "item", "sku")
+# Every table is searched for records, and parsing is slow, so only its top left corner is tried.
+_COLUMNS_TRIED = 20
+_CELLS_TRIED = 50
 
 
 def _records(cell: Any) -> list[dict[Any, Any]]:
@@ -44,7 +47,10 @@ def _fields(cells: Sequence[Any]) -> list[Any]:
 def with_field(table: Table, name: str, options: Options, findings: Findings) -> Table:
     """The table with one more column, if `name` asks for a field within others."""
     outer, *path = name.split(".")
-    if not path or table.matching(name) or not (columns := table.matching(outer)):
+    if not path or table.matching(name):
+        return table
+    columns = table.matching(outer)
+    if not columns:
         return table
     cells = [cell for column in columns for cell in table.sampled(column)]
     width = table.width
@@ -56,7 +62,8 @@ def with_field(table: Table, name: str, options: Options, findings: Findings) ->
         for row in table.rows():
             row = [*row, *[""] * (width - len(row))]
             values = _values([row[column] for column in columns], path)
-            if len(kept := [v for v in values if not is_blank(v)]) < len(values) and lacking not in findings.warnings:
+            kept = [value for value in values if not is_blank(value)]
+            if len(kept) < len(values) and lacking not in findings.warnings:
                 findings.warnings.append(lacking)
             is_single = name not in options.asked("items") and len(kept) < 2
             yield [*row[:width], next(iter(kept), None) if is_single else kept, *row[width:]]
@@ -66,8 +73,9 @@ def with_field(table: Table, name: str, options: Options, findings: Findings) ->
 
 def question_records(table: Table, columns: Sequence[int], findings: Findings) -> None:
     """A record is no item, but one of its fields may be."""
-    cells = [cell for column in columns[:20] for cell in table.sampled(column)[:50]]
-    if table.names is None or not (fields := _fields(cells)):
+    cells = [cell for column in columns[:_COLUMNS_TRIED] for cell in table.sampled(column)[:_CELLS_TRIED]]
+    fields = [] if table.names is None else _fields(cells)
+    if not fields:
         return
     outer = [f"{table.name_of(column)}" for column in columns]
     doubt = f"{listing(outer, 2)} holds records, with the fields {listing(fields, 30)}. Name the one that is the item"

@@ -84,7 +84,8 @@ def _node_columns(table: Table, marked: set[int], options: Options, findings: Fi
     if options.format == "onehot":  # counts may be identifiers, by their place or their name
         special.update([0], (c for c, name in enumerate(names) if is_edge_name(name)))
     plain = marked - special.union(table.fact_columns(options), [0] if options.id_column else [])
-    if not (doubtful := set(range(table.width)) - plain):
+    doubtful = set(range(table.width)) - plain
+    if not doubtful:
         return sorted(plain)
     if len(plain) <= 2 * len(doubtful):
         return None

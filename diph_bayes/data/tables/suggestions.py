@@ -13,12 +13,19 @@ from diph_bayes.data.tables import column_names as named
 from diph_bayes.data.tables.cells import is_bracketed, is_delimited, is_list
 from diph_bayes.data.tables.delimiters import joining_word
 from diph_bayes.data.tables.marks import GAPS, MEANING, are_marks, is_number, word_of, words_of
-from diph_bayes.data.tables.table import Table, is_blank, is_measure, name_key
+from diph_bayes.data.tables.table import GLANCE, Table, is_blank, is_measure, name_key
 from diph_bayes.data.tables.transposing import seems_transposed
 
 Reading = dict[str, Any]
+# A refusal describes this many columns. More would bury its message, and fewer might leave out the one that is needed.
 _MOST_COLUMNS = 150
+# A question offers few answers, as a seven-point scale does. Columns with more values are likelier to hold items.
 _MOST_ANSWERS = 8
+# The columns searched for repeats within a row. Marks repeat well within these, and more would only take time.
+_COLUMNS_FOR_REPEATS = 500
+# The columns and rows that are compared in pairs. The work grows as the square of the first.
+_COLUMNS_IN_PAIRS = 30
+_ROWS_IN_PAIRS = 300
 _DENIAL = re.compile(r"(no|not|never)\b|none|wt|wild|absent|neg|-", re.I)
 
 
@@ -37,7 +44,9 @@ def profile(table: Table) -> str:
     """A line for each column, with its number of distinct values and an example."""
     lines = [f"Its columns, in the first {len(table.sample):,} rows:"]
     for column in range(min(table.width, _MOST_COLUMNS)):
-        example = listing((values := table.sampled(column))[len(values) // 2 :][:1]) or "nothing"
+        values = table.sampled(column)
+        middle = len(values) // 2
+        example = listing(values[middle : middle + 1]) or "nothing"
         lines.append(f"  {table.name_of(column)!r}: {len(_distinct(table, column)):,} distinct, such as {example}")
     if table.width > _MOST_COLUMNS:
         lines.append("  and more")
@@ -69,10 +78,11 @@ def _distinct(table: Table, column: int) -> set[str]:
 
 def repeated_cell(table: Table, columns: Sequence[int]) -> str | None:
     """The commonest cell, if values often repeat within rows, as marks do and items do not. Padding is no repeat."""
-    places = columns[:500]
-    whole = [row for row in table.sample[:200] if len(row) >= table.width]
+    places = columns[:_COLUMNS_FOR_REPEATS]
+    whole = [row for row in table.sample[:GLANCE] if len(row) >= table.width]
     rows = [["" if is_blank(c) else str(c).strip() for c in map(row.__getitem__, places)] for row in whole]
-    commonest = max(counts := Counter(chain.from_iterable(rows)), key=counts.__getitem__, default="")
+    counts = Counter(chain.from_iterable(rows))
+    commonest = max(counts, key=counts.__getitem__, default="")
     repeats = 0
     n_used = 0
     n_early = 0
@@ -95,15 +105,18 @@ def denials(answers: Iterable[str]) -> list[str]:
 
 def are_categories(table: Table, columns: Sequence[int]) -> bool:
     """Whether columns with different meanings share a value, which turns up in both at once as often as by chance."""
-    full = [c for c in columns[:30] if len(_distinct(table, c)) <= _MOST_ANSWERS < len(table.sampled(c))]
+    compared = columns[:_COLUMNS_IN_PAIRS]
+    full = [c for c in compared if len(_distinct(table, c)) <= _MOST_ANSWERS < len(table.sampled(c))]
     stems = {re.sub(r"\d+", "", str(table.name_of(column))) for column in full}
     # Numbered columns are places for items, and two answers are a yes and a no.
     if len(stems) < 2 or len(set().union(*(_distinct(table, column) for column in full))) < 3:
         return False
-    cells = [[word_of(row[column]) if column < len(row) else "" for row in table.sample[:300]] for column in full]
+    rows = table.sample[:_ROWS_IN_PAIRS]
+    cells = [[word_of(row[column]) if column < len(row) else "" for row in rows] for column in full]
     for first, second in combinations(cells, 2):
         chance = sum(first.count(word) * second.count(word) for word in set(first) - GAPS) / len(first)
-        if 2 * sum(a == b and a not in GAPS for a, b in zip(first, second)) >= chance >= 2:
+        observed = sum(a == b and a not in GAPS for a, b in zip(first, second))
+        if 2 * observed >= chance >= 2:
             return True
     return False
 
@@ -146,7 +159,11 @@ def _marks(table: Table, used: list[int]) -> Iterator[Reading]:
             yield base | {"format": "onehot"}
         elif table.names and max(odd) < min(lacking):  # ahead of the marks, numbers describe the row, as an age does
             yield {"format": "onehot", "drop": [table.name_of(column) for column in odd]}
-    elif 2 * len(shared := _shared(table, used)) > len(used) and (cell := repeated_cell(table, shared)) is not None:
+    else:
+        shared = _shared(table, used)
+        cell = repeated_cell(table, shared) if 2 * len(shared) > len(used) else None
+        if cell is None:
+            return
         answers = set().union(*(_distinct(table, column) for column in shared))
         said_no = denials(answers) if len(answers) <= _MOST_ANSWERS else denials([cell])
         if said_no or not cell:

@@ -17,7 +17,10 @@ from diph_bayes.data.labels import is_missing, listing, tidy
 from diph_bayes.data.options import SET_FACTS, Column, Options, option
 from diph_bayes.errors import InputError
 
+# The rows that detection looks at. More would meet rarer values, but each guess goes through them all.
 SAMPLE_ROWS = 2000
+# The values that a test of their form looks at. A column of another kind seldom passes so many, and more take longer.
+GLANCE = 200
 # In a folder of files, the column that says which one a row is from.
 FILE_COLUMN = "(file)"
 # For a pandas groupby, the column that numbers the groups.

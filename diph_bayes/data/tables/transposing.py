@@ -10,7 +10,10 @@ from diph_bayes.data.labels import listing
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.column_names import KIND_OF_ITEM, is_id_name, is_key_name
 from diph_bayes.data.tables.marks import GAPS, MEANING, is_number, word_of
-from diph_bayes.data.tables.table import Row, Table, filled, is_blank, name_key
+from diph_bayes.data.tables.table import GLANCE, Row, Table, filled, is_blank, name_key
+
+# A small table may have more columns than rows by chance, so its shape alone counts only from this width.
+_WIDE = 10
 
 
 def transposed(table: Table, findings: Findings) -> Table:
@@ -23,9 +26,14 @@ def transposed(table: Table, findings: Findings) -> Table:
     names: Row | None = table.labels
     if table.names is not None and names is None and columns and _kind(columns[0]) == "text":
         names = columns.pop(0)[1:]
-    usual = mode([*filter(None, kinds := list(map(_kind, columns))), "text"])
+    kinds = list(map(_kind, columns))
+    usual = mode([*filter(None, kinds), "text"])
     extra = [c for c, kind in enumerate(kinds) if usual not in ("text", kind or usual) or is_id_name(columns[c][0])]
-    if headings := [columns.pop(c)[0] for c in reversed(extra) if (c or table.names) and not is_blank(columns[c][0])]:
+    headings = []
+    for c in reversed(extra):
+        if (c or table.names) and not is_blank(columns[c][0]):
+            headings.append(columns.pop(c)[0])
+    if headings:
         findings.warnings.append(f"Left out {listing(headings[::-1])}, taken to describe the items.")
     if table.names is None:
         return Table(columns.__iter__, table.labels)
@@ -34,20 +42,26 @@ def transposed(table: Table, findings: Findings) -> Table:
 
 def _kind(column: Row) -> str:
     """What most cells below the heading are, so that a slip among them is still reported."""
-    cells = [word for word in map(word_of, column[1:200]) if word not in GAPS]
-    return mode("number" if is_number(w) else "mark" if w in MEANING else "text" for w in cells) if cells else ""
+    cells = [word for word in map(word_of, column[1:GLANCE]) if word not in GAPS]
+    return mode(map(_kind_of_word, cells)) if cells else ""
+
+
+def _kind_of_word(word: str) -> str:
+    if is_number(word):
+        return "number"
+    return "mark" if word in MEANING else "text"
 
 
 def seems_transposed(corner: Any, columns: Sequence[Any], rows: Sequence[Any], *, by_shape: bool = False) -> bool:
     """Whether a one-hot table's rows are named as items are, or its columns as samples are; or it is just wide."""
     numbered_columns, numbered_rows = (
         all(text.isdecimal() or (text[:1] == texts[0][:1] and re.search(r"\d", text)) for text in texts)
-        for texts in ([*map(str, names[:200])] for names in (columns, rows))
+        for texts in ([*map(str, names[:GLANCE])] for names in (columns, rows))
     )
     if kind := KIND_OF_ITEM.fullmatch(name_key(corner)):
         # A numbered product may be described by its columns, but a numbered taxon or gene is counted in them.
         is_counted = kind[1] not in ("item", "product", "ingredient", "drug") and kind[2] == "id"
         return is_counted or (bool(rows) and (numbered_columns or not numbered_rows))
-    are_keys = all(is_key_name(re.split(r"[\W\d_]", str(name))[0]) for name in columns[:200])
-    is_wide = len(columns) > len(rows) and (numbered_columns or (by_shape and len(columns) >= 10))
+    are_keys = all(is_key_name(re.split(r"[\W\d_]", str(name))[0]) for name in columns[:GLANCE])
+    is_wide = len(columns) > len(rows) and (numbered_columns or (by_shape and len(columns) >= _WIDE))
     return (are_keys or is_wide) and not numbered_rows and not is_key_name(corner)

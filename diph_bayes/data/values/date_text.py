@@ -7,9 +7,11 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 
 ORDERS = ("dmy", "mdy", "ymd")
+# Excel takes 1900 for a leap year, so this origin makes its serials right from March 1900 on.
 EXCEL_EPOCH = datetime(1899, 12, 30)
 # Only from 1970 to 2064 is a bare number plainly a spreadsheet's date.
 _SERIALS = range(25_569, 60_000)
+# Four digits outside these years are likelier to be a code, or a day and a month.
 _PLAIN_YEARS = range(1900, 2100)
 
 # In English, German, French, Spanish, Italian, Portuguese and Dutch.
@@ -47,7 +49,8 @@ def split_clock(text: str) -> tuple[str, timedelta | None]:
     """The text of the day, and the time on the local clock if there is one."""
     if packed := _PACKED.fullmatch(text):
         text = f"{packed[1]} {packed[2]}:{packed[3]}:{packed[4] or '00'}"
-    if not (clock := _CLOCK.search(text)):
+    clock = _CLOCK.search(text)
+    if not clock:
         return text, None
     hour = int(clock[1])
     minute = int(clock[2])
@@ -115,8 +118,10 @@ def _readings(parts: list[str], layouts: list[str]) -> dict[str, datetime]:
         year, month, day = (parts[layout.index(letter)] for letter in "ymd")
         if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
             continue
-        # Two digits run from 1969 to 2068, as in POSIX.
-        century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
+        century = 0
+        if len(year) == 2:
+            # Two digits run from 1969 to 2068, as in POSIX.
+            century = 1900 if int(year) > 68 else 2000
         with suppress(ValueError):
             found[order] = datetime(century + int(year), int(month), int(day))
     return found

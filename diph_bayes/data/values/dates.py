@@ -23,6 +23,8 @@ _COUNTS = {"excel": (EXCEL_EPOCH, 86_400), "unix": (_UNIX_EPOCH, 1), "unix-ms": 
 _NO_DATE = {"", "na", "nan", "nat", "null", "none", "n/a", "#n/a", "-", "0000-00-00", "0000-00-00 00:00:00"}
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?", re.ASCII)
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+# The cells read between looks at the order of day and month. Reading stops at the first look that settles it.
+# Fewer would stop sooner, but on less evidence of whether the year comes first.
 _CELLS_A_LOOK = 2000
 
 
@@ -76,12 +78,16 @@ class Dates:
         if not isinstance(cell, str):
             if is_missing(cell):
                 return None
-            if (typed := _typed(cell)) is not None:
+            typed = _typed(cell)
+            if typed is not None:
                 return typed
-        if (text := label_text(cell)).lower() in _NO_DATE:
+        text = label_text(cell)
+        if text.lower() in _NO_DATE:
             return None
-        if self.format not in (None, *ORDERS) and (stated := self._as_stated(text)):
-            return stated
+        if self.format not in (None, *ORDERS):
+            stated = self._as_stated(text)
+            if stated:
+                return stated
         day, clock = split_clock(text)
         readings = day_readings(day)
         if not readings:
@@ -111,7 +117,10 @@ class Dates:
         cells = iter(self.cells())
         seen: dict[str, dict[str, datetime]] = {}
         orders = list(ORDERS)
-        while len(orders) > 1 and (batch := list(islice(cells, _CELLS_A_LOOK))):
+        while len(orders) > 1:
+            batch = list(islice(cells, _CELLS_A_LOOK))
+            if not batch:
+                break
             days = (split_clock(text)[0] for text in dict.fromkeys(map(label_text, batch)))
             seen |= {day: day_readings(day) for day in days if _depends_on_order(day_readings(day))}
             orders = _fitting(seen.values(), orders)
