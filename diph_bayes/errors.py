@@ -9,15 +9,54 @@ _filters_lock = threading.RLock()
 
 
 class InputError(ValueError):
-    """A file or an argument that cannot be used. The message names the cause."""
+    """A file or an argument that cannot be used. The message names the cause.
+
+    It is a `ValueError`. The command line prints its message, and exits with status 2.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> try:
+    ...     db.Hypergraph([["tea", "scnoe"]], nodes=["tea", "scone"])
+    ... except db.InputError as error:
+    ...     print(error)
+    Unknown node 'scnoe'. Did you mean 'scone'?
+    """
 
 
 class DataWarning(UserWarning):
-    """Something in the data was dropped, guessed, or looks like a mistake."""
+    """Something in the data was dropped, guessed, or looks like a mistake.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always", category=db.DataWarning) as caught:
+    ...     h = db.Hypergraph([["tea", "scone"], ["tea", "NULL"]])
+    >>> print(caught[0].message)
+    'NULL' was taken as a node, but looks like a missing value. If it is one, remove it.
+    """
 
 
 class FitWarning(UserWarning):
-    """A fit has not converged, or cannot be taken at face value."""
+    """A fit has not converged, or cannot be taken at face value.
+
+    The result is still returned. `diagnose` says more about it.
+
+    Examples
+    --------
+    A script can make the warning an error, so that it never goes on with such a fit. These chains are far too short.
+
+    >>> import diph_bayes as db
+    >>> import warnings
+    >>> orders = [["tea", "scone"], ["coffee", "scone"], ["tea"], ["coffee", "jam"], ["jam"]] * 10
+    >>> try:
+    ...     with warnings.catch_warnings(action="error", category=db.FitWarning):
+    ...         idata = db.sample_posterior(orders, 2, draws=10, tune=100, chains=2, thin=1, seed=0, progressbar=False)
+    ... except db.FitWarning:
+    ...     print("Do not use this fit.")
+    Do not use this fit.
+    """
 
 
 @contextmanager

@@ -21,9 +21,12 @@ from diph_bayes.results.record import RECORD_ATTRIBUTE, Record
 from diph_bayes.results.stored_edges import EACH_IS_JSON, edges_dataset, edges_from, label_array, trust_order
 from diph_bayes.results.tree import is_users_model
 
+# The newest format that this release reads. docs/saved-format.md says what each one added.
 FORMAT_VERSION = 5
+# Larger chunks compress better, but a reader must unpack a whole chunk to get at one draw.
 _CHUNK_BYTES = 1_000_000
-_WORTH_COMPRESSING = 100_000
+# A smaller array has too little to save, beside the index that its chunks would need.
+_COMPRESS_ABOVE_BYTES = 100_000
 _VERSION = "format_version"
 _KIND = "diph_bayes_kind"
 _LABELS = "labels_json"
@@ -32,20 +35,54 @@ _FIT_SUMMARY = [field.name for field in fields(Fit) if field.name not in ("distr
 
 
 def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a fit or a posterior. The file appears whole or not at all, and replaces another only if asked."""
+    """Write a fit or a posterior. The file appears whole or not at all, and replaces another only if asked.
+
+    Parameters
+    ----------
+    result
+        A fit, as from `fit_mle` or `fit_map`, or a posterior, as from `sample_posterior` or `sample_groups`. Its data
+        and the record of its run are saved with it, as are any groups that you have added to a posterior.
+    path
+        The file to write, usually ending in ".nc". Missing folders are made.
+    overwrite
+        Whether to replace a file that is already there.
+
+    Raises
+    ------
+    InputError
+        If `result` is neither of those, if `path` is taken or is in a place that cannot be written to, or if a node's
+        label is of a type that cannot be saved.
+
+    Notes
+    -----
+    The file is netCDF 4 with no pickle, so `arviz.from_netcdf` and `xarray.open_datatree` open it too. It is marked
+    with the oldest version of the format that holds it. docs/saved-format.md lists its variables.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> orders = [["tea", "scone"], ["coffee", "scone"], ["tea"], ["coffee", "jam"], ["jam"]] * 10
+    >>> fit = db.fit_mle(orders, 2, seed=0, progressbar=False)
+    >>> db.save(fit, "mle.nc")
+    >>> import xarray as xr
+    >>> with xr.open_datatree("mle.nc", engine="h5netcdf") as stored:
+    ...     sorted(stored.children)
+    ['constant_data', 'estimate']
+    """
     if not isinstance(result, Fit | xr.DataTree):
         raise InputError(f"save takes a fit or a posterior (a DataTree) and then a path, not {type(result).__name__}.")
     tree = _fit_to_tree(result) if isinstance(result, Fit) else result
     groups = {node.relative_to(tree): without_alpha(node.to_dataset(inherit=False)) for node in tree.subtree}
     version, kind = _version_and_kind(result, list(groups.values()))
-    # The paper's model has no digits to spare, so compressing it would only take time.
+    # The draws of DiPH use all their digits, so compressing them would only take time.
     groups = {name: _to_disk(dataset, compress=kind == "groups") for name, dataset in groups.items()}
     if any(map(_needs_format_5, groups.values())):
         version = 5
     groups["."].attrs.update({_VERSION: version, _KIND: kind})
     with atomic_path(path, overwrite=overwrite) as scratch:
         # HDF5 crashes the interpreter if a write fails, so it never sees the disk.
-        xr.DataTree.from_dict(groups).to_netcdf(image := io.BytesIO(), engine="h5netcdf")
+        image = io.BytesIO()
+        xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
         # Not getbuffer(): Python 3.12.1 crashes in collecting a view that a traceback has kept.
         scratch.write_bytes(image.getvalue())
 
@@ -54,27 +91,62 @@ def _version_and_kind(result: Fit | xr.DataTree, groups: list[xr.Dataset]) -> tu
     """A file gets the oldest format that holds it, so that as many releases as possible open it."""
     if isinstance(result, Fit):
         return 1, "fit"
-    model = (record := Record.of(result)) and record.model
+    record = Record.of(result)
+    model = None if record is None else record.model
+    kind = model or "posterior"
     if any(map(is_pooled, groups)):
-        return 4, model or "posterior"
+        return 4, kind
     # An earlier release would pass over families and strata, and answer wrongly.
-    newest = model and any({"family", "stratum_weights"} & set(each.data_vars) for each in groups)
-    return 3 if newest else 2 if model or is_users_model(result) else 1, model or "posterior"
+    if model and any({"family", "stratum_weights"} & set(each.data_vars) for each in groups):
+        return 3, kind
+    if model or is_users_model(result):
+        return 2, kind
+    return 1, kind
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read back the fit or the posterior that `save` wrote."""
+    """Read back the fit or the posterior that `save` wrote.
+
+    Parameters
+    ----------
+    path
+        The file, such as mle.nc or posterior.nc in a folder of results from the command line.
+
+    Returns
+    -------
+    Fit or xarray.DataTree
+        Whichever was saved, with its labels in their own types. It is read into memory, and the file is closed.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, was not written by `save`, or has a newer format than this release reads.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> orders = [["tea", "scone"], ["coffee", "scone"], ["tea"], ["coffee", "jam"], ["jam"]] * 10
+    >>> fit = db.fit_mle(orders, 2, seed=0, progressbar=False)
+    >>> db.save(fit, "mle.nc")
+    >>> again = db.load("mle.nc")
+    >>> again.hypergraph
+    Hypergraph(50 edges on 4 nodes)
+    >>> again.loglik == fit.loglik
+    True
+    """
     path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name mle.nc or posterior.nc inside it.")
     if not path.is_file():
-        hint = "; name mle.nc or posterior.nc inside it" if path.is_dir() else ""
-        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not found'}{hint}.")
+        raise InputError(f"{path} is not found.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as stored:
             _check_version(stored.attrs, path)
             groups = {node.path: _from_disk(node.to_dataset(inherit=False).load()) for node in stored.subtree}
         tree = xr.DataTree.from_dict(groups)
         del tree.attrs[_VERSION]
-        return _fit_from_tree(tree) if tree.attrs.pop(_KIND) == "fit" else trust_order(tree)
+        kind = tree.attrs.pop(_KIND)
+        return _fit_from_tree(tree) if kind == "fit" else trust_order(tree)
     except InputError:
         raise
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
@@ -96,7 +168,8 @@ def _compression(variable: xr.DataArray) -> dict[str, Any]:
     chunks = []
     room = _CHUNK_BYTES // variable.dtype.itemsize
     for length in variable.shape[::-1]:
-        chunks.append(length // -(-length // max(room, 1)))
+        n_chunks = -(-length // max(room, 1))  # rounded up
+        chunks.append(length // n_chunks)
         room //= length
     return {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": tuple(chunks[::-1])}
 
@@ -112,7 +185,7 @@ def _to_disk(dataset: xr.Dataset, compress: bool) -> xr.Dataset:
     for variable in dataset.data_vars.values():
         if variable.dtype.kind in "fi" and variable.ndim and variable.size:
             dataset[variable.name].encoding["fletcher32"] = True  # so that damage is noticed on reading
-            if compress and variable.nbytes > _WORTH_COMPRESSING:
+            if compress and variable.nbytes > _COMPRESS_ABOVE_BYTES:
                 dataset[variable.name].encoding.update(_compression(variable))
     awkward = {k: v for k, v in dataset.attrs.items() if v is None or isinstance(v, bool | dict | list | tuple)}
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key not in awkward}
