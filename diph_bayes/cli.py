@@ -17,8 +17,13 @@ from diph_bayes.commands import demo, fit, groups, queries, reading, resume
 from diph_bayes.commands.streams import lasting_streams, silence
 from diph_bayes.errors import InputError
 
+# Exit statuses, by convention: argparse's for a wrong command, and a shell's for Ctrl-C (128 + SIGINT).
 BAD_INPUT = 2
 INTERRUPTED = 130
+# Long enough to leave the finaliser that dropped an interrupt, and too short for the user to notice.
+_INTERRUPT_AGAIN_SECONDS = 0.05
+# Allocations between collections. At Python's default, importing the libraries alone sets off a great many.
+_GC_THRESHOLD = 100_000
 
 
 def build_parser() -> ArgumentParser:
@@ -40,7 +45,7 @@ def build_parser() -> ArgumentParser:
 
     resume.add_resume_arguments(command("resume", "finish a run of groups, or add chains to it", resume.run_resume))
 
-    fitting = command("fit", "fit the paper's model to a file of sets, and map its items", fit.run_fit)
+    fitting = command("fit", "fit DiPH to a file of sets, and map its items", fit.run_fit)
     reading.add_reading_arguments(fitting)
     fitting.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     fit.add_fit_arguments(fitting)
@@ -121,7 +126,7 @@ def _main_until_interrupted() -> int:
 
     def press_again(dropped: Any) -> None:
         if dropped.exc_type is KeyboardInterrupt and pressed:
-            threading.Timer(0.05, signal.raise_signal, pressed[-1:]).start()
+            threading.Timer(_INTERRUPT_AGAIN_SECONDS, signal.raise_signal, pressed[-1:]).start()
         else:
             report(dropped)
 
@@ -142,7 +147,7 @@ def _main_until_interrupted() -> int:
 
 def launch() -> int:
     """`main` in a process of its own, where the garbage collector can be spared the libraries' many lasting objects."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(_GC_THRESHOLD)
     status = _main_until_interrupted()
     if status == INTERRUPTED:
         with suppress(OSError):

@@ -9,6 +9,7 @@ from typing import Any
 
 from diph_bayes.errors import InputError
 
+# A shorter wait may give up on a busy scheduler, and a longer one is slow to report a mistyped address.
 _CONNECTING_SECONDS = 15
 
 

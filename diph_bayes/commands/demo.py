@@ -31,18 +31,23 @@ BISTRO_GROUPS = [
     ["chips", "salad"],
     ["cake", "ice cream"],
 ]
-# Each meal's share of the orders, and the odds of its usual items.
+# These numbers are invented. Each meal has the odds of its usual items, and in `_MEALS` its share of the orders.
 _BREAKFAST = {"coffee": 1.2, "tea": 0.7, "cocoa": 0.4, "croissant": 0.6, "porridge": 0.3, "omelette": 0.3, "jam": 0.3}
 _DINNER = {"red wine": 1.5, "white wine": 0.8, "steak": 2, "risotto": 0.8, "salmon": 1, "salad": 0.8, "chips": 0.4}
 _DINNER |= {"bread": 2, "olives": 1, "water": 2, "soup": 0.8, "cheese": 0.6, "cake": 0.6, "ice cream": 0.4}
 _LUNCH = {"beer": 2, "white wine": 0.3, "burger": 3, "steak": 0.3, "chips": 3, "ketchup": 1.5, "ice cream": 0.6}
 _MEALS = [(0.45, _BREAKFAST), (0.35, _DINNER), (0.2, _LUNCH)]
-# This length converges at about two seeds in three, and the others go on.
+# Any item may turn up now and then at a meal that does not list it.
+_UNUSUAL_ODDS = 0.03
+# Strong enough that two members of a group are seldom in one order.
+_GROUP_STRENGTH = 20.0
+# More orders would show the groups more clearly, and make the demo slower.
 _BISTRO_ORDERS = 3000
+# This length converges at about two seeds in three, and the others go on.
 _BISTRO_RUN = {"themes": 6, "draws": 150, "tune": 800, "thin": 20, "doublings": 2}
 # Small orders of well-scattered items, and many of them, are where the asymptotic theory holds.
 _CAFE_ORDERS = 20_000
-CAFE_SHAPE = 0.5, (0.02, 0.006), 0.3
+CAFE_SHAPE = 0.5, (0.02, 0.006), 0.3  # the beta, alphas and scatter of `cafe`
 GROUPS_FOLDER = "groups"
 
 
@@ -67,8 +72,8 @@ def bistro() -> GroupDistribution:
 
     group = {item: number for number, items in enumerate(BISTRO_GROUPS) for item in items}
     items = sorted({item for _, odds in _MEALS for item in odds})
-    strength = np.array([20.0 * (item in group) for item in items])
-    alpha = np.array([[odds.get(item, 0.03) for item in items] for _, odds in _MEALS]) / (1 + strength)
+    strength = np.array([_GROUP_STRENGTH * (item in group) for item in items])
+    alpha = np.array([[odds.get(item, _UNUSUAL_ODDS) for item in items] for _, odds in _MEALS]) / (1 + strength)
     weights = [share for share, _ in _MEALS]
     return GroupDistribution([group.get(item, -1) for item in items], strength, alpha, weights, items, nonempty=True)
 
@@ -97,7 +102,7 @@ def run_demo(args: Namespace) -> None:
         find_groups(orders, groups, options, "Simulated bistro orders", {"simulated": True}, args.overwrite)
 
         print()
-        _heading("2. The paper's model and its theory, as from diph fit")
+        _heading("2. DiPH and its theory, as from diph fit")
         print(f"Simulated data: {_CAFE_ORDERS:,} cafe orders, in which drinks, mains and sweets each compete.\n")
         if second is None:
             _fit_cafe(folder, args)
@@ -115,11 +120,13 @@ def _cafe_meanwhile(folder: Path, args: Namespace) -> AbstractContextManager[sub
     """Fits this small are mostly Python, which leaves a core idle. A longer run stays here, with its progress bars."""
     from diph_bayes.running.second_process import second_process
 
-    add_demo_arguments(parser := ArgumentParser())
+    parser = ArgumentParser()
+    add_demo_arguments(parser)
     flags = [f"--out={folder}", f"--seed={args.seed}"]
     if args.overwrite:
         flags.append("--overwrite")
-    if any(getattr(args, name) != value for name, value in vars(parser.parse_args(flags)).items() if name != "out"):
+    usual = vars(parser.parse_args(flags))
+    if any(getattr(args, name) != value for name, value in usual.items() if name != "out"):
         return nullcontext()
     return second_process("-m", "diph_bayes", "demo", "--just-cafe", *flags, output=subprocess.PIPE)
 

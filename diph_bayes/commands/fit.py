@@ -33,6 +33,10 @@ if TYPE_CHECKING:
     from diph_bayes.paper.fit import Fit
 
 
+# A random seed is below this: short enough to type again, and large enough that two runs seldom share one.
+SEED_LIMIT = 10**9
+
+
 def at_least(smallest: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not text.isdecimal() or int(text) < smallest:
@@ -63,7 +67,7 @@ def add_fit_arguments(parser: ArgumentParser, draws: int = 1000, tune: int | Non
     add("--draws", metavar="N", type=at_least(1), default=draws, help=f"draws kept in each chain (default: {draws})")
     add("--tune", metavar="N", type=at_least(0), default=tune, help=f"warm-up steps a chain (default: {tune or 500})")
     add("--chains", metavar="N", type=at_least(1), default=chains, help=f"the number of chains (default: {chains})")
-    # It was short for --chains before --customer and --category came.
+    # Scripts may shorten --chains to --c, which --customer and --category would make ambiguous.
     add("--c", dest="chains", type=at_least(1), default=SUPPRESS, help=SUPPRESS)
     add("--thin", metavar="N", type=at_least(1), help="steps between kept draws (default: as many as needed, up to 8)")
     add("--overwrite", action="store_true", help="replace the results already in the folder")
@@ -91,7 +95,7 @@ def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, 
 def run_fit(args: Namespace) -> None:
     hypergraph, name, source = read_for_fitting(args)
     if hypergraph.dates is not None or hypergraph.customers is not None:
-        advice = "The paper's model knows nothing of seasons or habits, which can pass for repulsion. Try diph groups."
+        advice = "DiPH knows nothing of seasons or habits, which can pass for repulsion. Try diph groups."
         warnings.warn(advice, DataWarning, stacklevel=1)
     analyse(hypergraph, Path(args.out), args, name, source)
 
@@ -106,7 +110,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     from diph_bayes.running.interrupts import uninterrupted
     from diph_bayes.storage import save
 
-    seed = secrets.randbelow(10**9) if args.seed is None else args.seed
+    seed = secrets.randbelow(SEED_LIMIT) if args.seed is None else args.seed
     fit, dimensions = _estimate(hypergraph, args, seed)
     fit.record["source"] = source
     with uninterrupted():
@@ -145,7 +149,8 @@ def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, 
     options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}
     if args.dim != "auto":
         return fit_mle(hypergraph, args.dim, **options), None
-    fits = fit_dimensions(hypergraph, range(1, max(1, min(args.max_dim, hypergraph.n_nodes - 1)) + 1), **options)
+    largest = max(1, min(args.max_dim, hypergraph.n_nodes - 1))
+    fits = fit_dimensions(hypergraph, range(1, largest + 1), **options)
     table = dimension_table(fits)
     return chosen_fit(fits, table.index[0]), table
 

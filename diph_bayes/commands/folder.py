@@ -39,7 +39,8 @@ def check_writable(folder: Path, overwrite: bool, *others: str) -> None:
 
 def check_inputs_are_safe(folder: Path, inputs: Iterable[Path], *others: str) -> None:
     """Refuse to replace or remove a file that the fit is to read."""
-    ours = [path for name in (*RESULT_FILES, *others, *our_tables(folder)) if (path := folder / name).is_file()]
+    names = (*RESULT_FILES, *others, *our_tables(folder))
+    ours = [folder / name for name in names if (folder / name).is_file()]
     for source in inputs:
         for path in ours:
             if path.samefile(source) or (source.is_dir() and path.resolve().is_relative_to(source.resolve())):

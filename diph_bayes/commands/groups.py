@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from diph_bayes.commands.cluster import add_dask_argument, executor_at
-from diph_bayes.commands.fit import at_least, input_paths, read_for_fitting
+from diph_bayes.commands.fit import SEED_LIMIT, at_least, input_paths, read_for_fitting
 from diph_bayes.commands.folder import (
     ALTERNATIVES,
     MLE,
@@ -55,7 +55,7 @@ def add_groups_arguments(parser: ArgumentParser) -> None:
     add("--tune", metavar="N", type=at_least(0), help="warm-up sweeps in each chain")
     add("--thin", metavar="N", type=at_least(1), help="sweeps between kept draws")
     add("--chains", metavar="N", type=at_least(1), help="the number of chains; this or the three above make them long")
-    # It was short for --chains before --customer and --category came.
+    # Scripts may shorten --chains to --c, which --customer and --category would make ambiguous.
     add("--c", dest="chains", type=at_least(1), default=SUPPRESS, help=SUPPRESS)
     add_evidence_argument(add)
     add_dask_argument(add)
@@ -87,7 +87,7 @@ def find_groups(
     from diph_bayes.grouping.sampling import planned_run
 
     any_seed = options["seed"] is None
-    options = options | {"seed": secrets.randbelow(10**9) if any_seed else options["seed"]}
+    options = options | {"seed": secrets.randbelow(SEED_LIMIT) if any_seed else options["seed"]}
     run = planned_run(hypergraph, **options)
     run.source = source
     digests = {str(path.resolve()): digest_of(path) for path in inputs if path.is_file()}
@@ -155,7 +155,8 @@ def write_results(
     record = record_of(idata)
     verdict = verdict or group_convergence(idata)
     held_out = None
-    if not ((interrupted := record.interrupted) or verdict.first_look):
+    interrupted = record.interrupted
+    if not (interrupted or verdict.first_look):
         try:
             held_out = held_out_gain(idata, True, executor, unfinished.checkpoints("refit"))
         except KeyboardInterrupt:
@@ -175,7 +176,8 @@ def write_results(
     release_memory()
     write_group_page(folder / REPORT, summary, title)
     print(summary, end="\n\n")
-    if not interrupted and (added := verdict.chains_to_add):
+    added = 0 if interrupted else verdict.chains_to_add
+    if added:
         print(f"To settle more, run: {_resume_command(folder)} --chains {added}\n")
     print(f"Wrote {POSTERIOR}, {NODES}, {PAIRS}, {alternatives}, {sets}, {REPORT} to {folder} (seed {record.seed}).")
     if interrupted:

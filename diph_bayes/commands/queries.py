@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from diph_bayes.paper.fit import Result
     from diph_bayes.results.draws import Draws
 
+# Sampling from a draw has a set-up cost, so many sets share each one. Too few would understate the uncertainty.
 _MOST_POSTERIOR_DRAWS = 500
 _UNCONVERGED = "This fit did not converge on every quantity; its report says which answers can be used."
 
@@ -62,8 +63,16 @@ def _labels(typed: Sequence[str], nodes: Sequence[Any]) -> list[Any]:
     by_text = {str(node): node for node in nodes} | {node: node for node in nodes if isinstance(node, str)}
     folded = Counter(text.casefold() for text in by_text)
     by_fold = {text.casefold(): node for text, node in by_text.items() if folded[text.casefold()] == 1}
-    tidy = [unicodedata.normalize("NFC", text.strip()) for text in typed]
-    return [by_text.get(text, by_text.get(neat, by_fold.get(neat.casefold(), text))) for text, neat in zip(typed, tidy)]
+
+    def label_of(text: str) -> Any:
+        if text in by_text:
+            return by_text[text]
+        neat = unicodedata.normalize("NFC", text.strip())
+        if neat in by_text:
+            return by_text[neat]
+        return by_fold.get(neat.casefold(), text)
+
+    return [label_of(text) for text in typed]
 
 
 def _among(path: Path | None, nodes: Sequence[Any]) -> list[Any] | None:

@@ -31,7 +31,8 @@ def _check_surroundings(folder: Path, notes: dict[str, Any]) -> None:
     from diph_bayes.commands.unfinished import digest_of
 
     for name, digest in notes["inputs"].items():
-        if (path := Path(name)).is_file() and digest_of(path) != digest:
+        path = Path(name)
+        if path.is_file() and digest_of(path) != digest:
             raise InputError(
                 f"The data does not match: {path} has changed since this run began. Start anew with diph groups. Or,"
                 " to finish the run on the data as it was, restore that file or move it away."

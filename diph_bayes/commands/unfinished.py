@@ -79,7 +79,10 @@ class Unfinished:
 
     def clear(self) -> None:
         for path in self._contents():
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
     def read(self) -> tuple[xr.DataTree, dict[str, Any]]:
         """The data with its record, and the notes that `begin` was given."""
@@ -119,7 +122,8 @@ class Unfinished:
                 return say(f"Going on with the same run, which was left unfinished in {self.results}.")
         if overwrite:
             return self.clear()
-        aside = next(path for k in count(1) if not (path := self.results / f"earlier-run-{k}").exists())
+        places = (self.results / f"earlier-run-{k}" for k in count(1))
+        aside = next(path for path in places if not path.exists())
         (aside / UNFINISHED).mkdir(parents=True)
         for path in reversed(self._contents()):
             path.rename(aside / UNFINISHED / path.name)

@@ -19,13 +19,13 @@ from diph_bayes.running.progress import Advance
 
 _worker = threading.local()
 _blas_lock = threading.Lock()
-_blas_users = 0
+_blas_users = 0  # the blocks now inside `one_blas_thread`; the last to leave lifts the limit
 _blas_limit = None
 
 
 def available_cores(whole_process: bool = False) -> int:
     """The cores that this thread may use: all that the process has, or a worker's share of them."""
-    whole = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    whole = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else (os.cpu_count() or 1)
     return whole if whole_process else getattr(_worker, "cores", whole)
 
 
@@ -147,7 +147,8 @@ def _on_executor[T](function: Callable[..., T], tasks: list[tuple[Any, ...]], ex
     redone: dict[int, T] = {}
     try:
         for number, future in enumerate(futures):
-            if number not in redone and (cause := _failure(future)):
+            cause = None if number in redone else _failure(future)
+            if cause:
                 message = f"The executor failed ({cause}), so its work is being done on this machine."
                 warnings.warn(message, RuntimeWarning, stacklevel=1)
                 lost = [at for at in range(number, len(tasks)) if _failure(futures[at])]
@@ -172,4 +173,5 @@ def _failure(future: Future[Any]) -> str | None:
 
 def spawn(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
     """Independent generators that depend only on the state of `rng`."""
-    return [np.random.default_rng(seed) for seed in np.random.SeedSequence(rng.integers(2**63)).spawn(count)]
+    parent = np.random.SeedSequence(rng.integers(2**63))
+    return [np.random.default_rng(seed) for seed in parent.spawn(count)]

@@ -14,6 +14,7 @@ from diph_bayes.running.compiling import is_cached_code
 from diph_bayes.running.interrupts import interruptible_compilation
 from diph_bayes.running.second_process import second_process
 
+# Seconds. Giving up sooner wastes the second process's work, and waiting longer lets a stuck one hold up the run.
 _LONGEST_WAIT = 180.0
 
 
@@ -45,7 +46,8 @@ def compiling_beside(function: Callable[..., Any], *arguments: int) -> Iterator[
     name = function.__name__
     code = f"import gc, os; gc.disable(); from {function.__module__} import {name}; {name}{arguments}; os._exit(0)"
     with ExitStack() as stack, interruptible_compilation():
-        with event.install_listener("numba:compile", second := _SecondProcess(code, stack)):
+        second = _SecondProcess(code, stack)
+        with event.install_listener("numba:compile", second):
             yield
         if second.process is not None:
             with suppress(subprocess.TimeoutExpired):

@@ -9,14 +9,16 @@ from diph_bayes.data.labels import plural
 from diph_bayes.running.compiling import announcing_compilation
 
 Advance = Callable[[float], None]
-# Seconds between lines. The gap also grows with the time taken, so that a run of days leaves a few hundred.
+# The fewest seconds between lines: often enough to show that the run is alive, without filling the log.
 _LINE_EVERY = 30.0
+# The gap is also at least this share of the time taken, so that a run of days leaves a few hundred lines.
 _GROWTH = 0.03
 
 
 def in_words(seconds: float) -> str:
     for unit, length, most in [("second", 1, 90), ("minute", 60, 90), ("hour", 3600, 72)]:
-        if (count := max(round(seconds / length), 1)) < most:
+        count = max(round(seconds / length), 1)
+        if count < most:
             return f"{count} {plural(unit, count)}"
     return f"{seconds / 86_400:,.0f} days"
 
@@ -47,7 +49,7 @@ class _Log:
 
 @contextmanager
 def progress(description: str, total: float, show: bool) -> Iterator[Advance]:
-    """It goes to standard error."""
+    """Yield a function that takes each amount of work done, out of `total`. Its reports go to standard error."""
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 

@@ -26,7 +26,8 @@ def _start(arguments: tuple[str, ...], output: int) -> subprocess.Popen[str] | N
 @contextmanager
 def second_process(*arguments: str, output: int = subprocess.DEVNULL) -> Iterator[subprocess.Popen[str] | None]:
     """It imports what this one would, and ends with the block. None if there is no spare core or it cannot start."""
-    if (process := _start(arguments, output)) is None:
+    process = _start(arguments, output)
+    if process is None:
         yield None
         return
     with process:

@@ -24,7 +24,8 @@ class _Lacking(NamedTuple):
 
 
 def _with_data(function: Callable[..., Any], key: str, sent: Any, *arguments: Any) -> Any:
-    if (shipment := _ours.get(key)) is not None:
+    shipment = _ours.get(key)
+    if shipment is not None:
         return function(shipment.data, *arguments)
     with _lock:
         if key not in _received and sent is None:
