@@ -175,7 +175,7 @@ def _planted(needs: Array, rng: np.random.Generator, **details: Any) -> Truth:
     return Truth(_shop(held, rng, **details), _pairs_within(np.arange(36).reshape(-1, 3)), _pairs_within(pairs))
 
 
-def rivals(rng: np.random.Generator, n_sets: int) -> Truth:
+def trios(rng: np.random.Generator, n_sets: int) -> Truth:
     """Trios of substitutes, pairs of complements and loners, in four kinds of set."""
     return _planted(_favourites(rng, 4, 48)[rng.integers(4, size=n_sets)] + 0.03, rng)
 
@@ -202,4 +202,4 @@ NULLS: dict[str, Scenario] = {
         *(kinds_of_customer, mixed_customers, loyal_customers, shops, launches, seasons, promotions, complements),
     )
 }
-PLANTED: dict[str, Scenario] = {scenario.__name__: scenario for scenario in (rivals, switching, flavours)}
+PLANTED: dict[str, Scenario] = {scenario.__name__: scenario for scenario in (trios, switching, flavours)}

@@ -40,7 +40,7 @@ def _independent(rng: np.random.Generator, n_sets: int, n_items: int = _N_ITEMS,
     return np.asarray(rng.random(odds.shape) < odds / (1 + odds))
 
 
-def _with_rivals(held: np.ndarray, n_pairs: int, rng: np.random.Generator) -> np.ndarray:
+def _with_substitutes(held: np.ndarray, n_pairs: int, rng: np.random.Generator) -> np.ndarray:
     """Items 0 and 1 are a pair, and so on. Where both would come, nine times in ten one gives way."""
     for first in range(0, 2 * n_pairs, 2):
         clashes = np.flatnonzero(held[:, first] & held[:, first + 1] & (rng.random(len(held)) < 0.9))
@@ -52,7 +52,7 @@ def exclusive_pairs(rng: np.random.Generator, repeats: int = 20) -> list[Row]:
     """1,000 sets of 30 items, with sizes that vary, and either no exclusive pairs or five."""
     rows = []
     for n_pairs in repeats * [0, 5]:
-        held = _with_rivals(_independent(rng, 1000, 30, varying=True), n_pairs, rng)
+        held = _with_substitutes(_independent(rng, 1000, 30, varying=True), n_pairs, rng)
         fit = fit_mle(Hypergraph.from_incidence(held), 0, size_spread=True)
         found = check_pairs(fit).query(f"q_value <= {ERROR_RATE}")
         right = np.sum((found["node"] // 2 == found["other"] // 2) & (found["node"] < 2 * n_pairs))
@@ -70,7 +70,7 @@ def repulsion(rng: np.random.Generator, repeats: int = 4) -> list[Row]:
     """2,000 sets with no repulsion; with two pairs of substitutes; and with those and four scarce items."""
     rows = []
     for _ in range(repeats):
-        plain = _with_rivals(_independent(rng, 2000), 2, rng)
+        plain = _with_substitutes(_independent(rng, 2000), 2, rng)
         scarce = np.c_[plain, rng.random((2000, 4)) < rng.uniform(0.002, 0.03, 4)]
         none, some, hidden = (
             diagnose(fit_mle(Hypergraph.from_incidence(held), 2, seed=rng)).repulsion
@@ -106,7 +106,7 @@ def theory(rng: np.random.Generator) -> list[Row]:
 
 def settled_pairs(rng: np.random.Generator) -> list[Row]:
     """Two seeds of a long run and of one cut short, on 1,000 sets with two pairs of substitutes."""
-    data = Hypergraph.from_incidence(_with_rivals(_independent(rng, 1000), 2, rng))
+    data = Hypergraph.from_incidence(_with_substitutes(_independent(rng, 1000), 2, rng))
     rows = []
     runs: list[dict[str, Any]] = [{}, {"draws": 10, "tune": 5, "thin": 1}]
     for run in runs:
@@ -127,7 +127,7 @@ def habits(rng: np.random.Generator) -> list[Row]:
     import arviz as az
 
     customers = np.repeat(np.arange(400), 5)
-    held, new = np.split(_with_rivals(_independent(rng, len(customers) + 20_000), 2, rng), [len(customers)])
+    held, new = np.split(_with_substitutes(_independent(rng, len(customers) + 20_000), 2, rng), [len(customers)])
     held[customers < 200] = held[5 * customers[customers < 200]]
     data = Hypergraph(Hypergraph.from_incidence(held), range(_N_ITEMS), customers=customers)
     results = {

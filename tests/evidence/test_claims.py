@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::diph_bayes.FitWarning", "ignore
 
 @cache
 def fitted(name):
-    truth = (NULLS | PLANTED)[name](np.random.default_rng(0), 16_000 if name == "rivals" else 8000)
+    truth = (NULLS | PLANTED)[name](np.random.default_rng(0), 16_000 if name == "trios" else 8000)
     themes = 8 if name == "flavours" else 16
     return truth, db.sample_groups(truth.data, themes=themes, quick=True, seed=0, progressbar=False)
 
@@ -37,7 +37,7 @@ def test_where_nothing_substitutes_few_items_get_a_claim(name):
         assert rows["clear"]["false"] <= 10
 
 
-@pytest.mark.parametrize(("name", "power"), [("rivals", 0.8), ("switching", 0.8), ("flavours", 0.5)])
+@pytest.mark.parametrize(("name", "power"), [("trios", 0.8), ("switching", 0.8), ("flavours", 0.5)])
 def test_planted_substitutes_are_found_and_complements_are_not(name, power):
     likely = measured(name)["likely"]
     assert likely["false"] <= 0.1 * likely["chances"]
@@ -47,7 +47,7 @@ def test_planted_substitutes_are_found_and_complements_are_not(name, power):
 @pytest.mark.parametrize(
     ("name", "why", "relation"),
     [
-        ("rivals", "avoid each other", "instead of"),
+        ("trios", "avoid each other", "instead of"),
         ("switching", "customers switch", "instead of"),
         ("flavours", "shared sets", "often alongside"),
     ],
