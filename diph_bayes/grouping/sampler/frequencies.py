@@ -1,6 +1,8 @@
 """The log-odds at which some nodes would have about their counted frequencies, under given groups and families.
 
-A move shifts the log-odds by the difference between two of these, so an error here costs only acceptance.
+This is moment matching, by Newton's method. A move of whole groups shifts the log-odds by the difference between two
+such fits, for the new grouping and for the old. A fit never reads the log-odds, so the shift is a translation that the
+reverse move undoes exactly. An error here therefore lowers the acceptance rate, and cannot bias the chain.
 """
 
 import math
@@ -12,8 +14,11 @@ from diph_bayes.grouping.sampler.state import Cells
 from diph_bayes.numerics.jit import Array, Integers, borrowing, inlined, inner
 from diph_bayes.numerics.vector_math import fill, log
 
+# Each theme's frequencies are shrunk to the overall ones by this many edges, so that a count of zero has log-odds.
 _PSEUDO_EDGES = 8.0
+# Fixed numbers of iterations, since a closer fit would cost time and gain only a little acceptance.
 _NEWTON_STEPS = 4
+_OCCUPANCY_STEPS = 8
 
 
 class Fitting(NamedTuple):
@@ -49,7 +54,7 @@ def new_fitting(cells: Cells, frequency: Array, nonempty: bool, most: int) -> Fi
         occupied = 1.0
         # Frequencies are lower among all edges, the barred empty ones too, as for a Poisson size.
         if nonempty:
-            for _ in range(8):
+            for _ in range(_OCCUPANCY_STEPS):
                 occupied = 1 - math.exp(-sizes[k] * unit[k] * occupied)
         unit[k] *= occupied
     shape = most, n_themes
@@ -68,7 +73,7 @@ def _own_chance(frequency: float, boost: float) -> tuple[float, float]:
 
 @borrowing
 def _solve(fitting: Fitting, frequencies: Array, strengths: Array, listed: Integers, no_pick: Array) -> None:
-    """The chance that the listed rivals add no pick, by Newton's method."""
+    """The chance that the listed substitutes add no pick, by Newton's method."""
     value = fitting.value
     gradient = fitting.gradient
     fill(no_pick, 1.0)

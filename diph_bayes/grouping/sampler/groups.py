@@ -1,4 +1,8 @@
-"""Who is in which group and family, and the prior of that."""
+"""Who is in which group and family, and the prior of that.
+
+The prior is a product partition model (Hartigan 1990), with one factor for each family. So the ratio of a move needs
+only the families that it touches.
+"""
 
 import math
 from typing import NamedTuple
@@ -29,7 +33,7 @@ def nested_slots(groups: Groups) -> np.ndarray:
 
 
 def bound_nodes(groups: Groups) -> np.ndarray:
-    """Whether each node has a rival, so that its strength matters."""
+    """Whether each node has a substitute, so that its strength matters."""
     return ((groups.nodes.size > 1) | nested_slots(groups))[groups.nodes.slot]
 
 
@@ -85,14 +89,15 @@ def sort_by(members: Integers, rank: Integers) -> None:
 
 @inlined
 def log_normal(value: float, mean: float, sd: float) -> float:
+    """The log of a normal density, less the terms that do not depend on the value."""
     return -0.5 * ((value - mean) / sd) ** 2
 
 
 @borrowing
 def log_strength_prior(laws: Laws, log_strength: float) -> float:
-    usual = math.log((1 - laws.strict_share) / laws.strength_sd) + log_normal(
-        log_strength, laws.strength_mean, laws.strength_sd
-    )
+    """The log-density of a log-strength, up to a constant: a mixture of the usual normal law and the strict one."""
+    log_height = math.log((1 - laws.strict_share) / laws.strength_sd)
+    usual = log_height + log_normal(log_strength, laws.strength_mean, laws.strength_sd)
     strict = math.log(laws.strict_share / laws.strict_sd) + log_normal(log_strength, laws.strict_mean, laws.strict_sd)
     return max(usual, strict) + math.log1p(math.exp(-abs(usual - strict)))
 
@@ -100,9 +105,9 @@ def log_strength_prior(laws: Laws, log_strength: float) -> float:
 @inlined
 def strength_from_prior(laws: Laws, uniform: float, normal: float) -> float:
     strict = uniform < laws.strict_share
-    return math.exp(
-        laws.strict_mean + laws.strict_sd * normal if strict else laws.strength_mean + laws.strength_sd * normal
-    )
+    mean = laws.strict_mean if strict else laws.strength_mean
+    sd = laws.strict_sd if strict else laws.strength_sd
+    return math.exp(mean + sd * normal)
 
 
 @borrowing

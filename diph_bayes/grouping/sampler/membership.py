@@ -1,4 +1,15 @@
-"""Moves of one node: its strength, its level, and the group that it is in."""
+"""Metropolis-Hastings moves of one node: its level, its strength, and the group that it is in.
+
+The level and the log-strength take symmetric random-walk steps. The group is updated by an independence sampler
+(Tierney 1994), much as Neal (2000) updates one label of a mixture. With the node taken out, a few candidate groups are
+proposed, by chances that do not depend on where it was. A group's importance weight is its posterior density over its
+chance of being proposed, and each candidate in turn is accepted by the ratio of its weight to the present group's. Any
+new strength that is proposed with it comes from the prior, which then cancels.
+
+Each move also shifts the node's log-odds so as to keep its frequency (`shifts`), and a change of group carries its
+profile along (`profiles`). The reverse move undoes both, and the ratio includes their Jacobian, so detailed balance
+holds.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,16 +29,16 @@ from diph_bayes.grouping.sampler.groups import (
 from diph_bayes.grouping.sampler.normalisers.one_node import restore, set_shield, survey, withdraw
 from diph_bayes.grouping.sampler.normalisers.views import Normalisers, View, concerns, new_view
 from diph_bayes.grouping.sampler.partition import join, leave, vacant_slot
-from diph_bayes.grouping.sampler.partners import Partners, offer, offer_chance
+from diph_bayes.grouping.sampler.partners import Partners, draw_partner, partner_chance
 from diph_bayes.grouping.sampler.profiles import (
-    Company,
+    ProfileSums,
     admit_profile,
     dismiss,
+    from_noncentred,
     log_profile,
-    loosen,
-    new_company,
+    new_profile_sums,
     predict_profile,
-    tighten,
+    to_noncentred,
 )
 from diph_bayes.grouping.sampler.shifts import Mobility, Shift, apply_shift, new_shift, plan_shift, shift_gain
 from diph_bayes.grouping.sampler.size_tree import SizeTree
@@ -35,13 +46,19 @@ from diph_bayes.grouping.sampler.state import Cells, Laws, Neighbourhoods
 from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inner
 from diph_bayes.numerics.vector_math import copy, dot, exponentiate, fill, log
 
-_OFFERS = 4
+# The groups that are proposed for a node at a visit. They share one pass over its edges, but each costs one over the
+# themes.
+_CANDIDATES = 4
+# The sds of two steps in the log-strength: a short one for where the data pin it, and a long one for where they do not.
 _STRENGTH_STEPS = 0.3, 1.2
+# The share of candidates that come with a strength from the prior, since the present one may not suit another group.
 _FRESH_STRENGTH = 0.7
+# The sd of a step in the level, in units of `1 / sqrt(1 + count)`, which is about its posterior sd.
+_LEVEL_STEP = 2
 
 
 class _Meetings(NamedTuple):
-    """For the node's home and then each offer, a slot; and the node's edges that hold some of that slot's family.
+    """For the node's home and then each candidate, a slot; and the node's edges that hold some of that slot's family.
 
     Each such edge has the shield that it gives the node there, and its weight. The last three are scratch.
     """
@@ -51,7 +68,7 @@ class _Meetings(NamedTuple):
     shields: Array
     weights: Array
     marked: Integers
-    rivals: Integers
+    substitutes: Integers
     tally: Tally
 
 
@@ -72,7 +89,7 @@ class _Visit(NamedTuple):
 def _new_scratch(near: Neighbourhoods, n_themes: int, n_traits: int) -> tuple[_Meetings, _Visit]:
     n_nodes = len(near.frequency)
     longest = 1
-    rows = _OFFERS + 1
+    rows = _CANDIDATES + 1
     for node in range(n_nodes):
         longest = max(longest, near.node_starts[node + 1] - near.node_starts[node])
     meetings = _Meetings(
@@ -81,7 +98,7 @@ def _new_scratch(near: Neighbourhoods, n_themes: int, n_traits: int) -> tuple[_M
         shields=np.empty((rows, longest)),
         weights=np.empty((rows, longest)),
         marked=np.zeros(n_nodes, np.int64),
-        rivals=np.empty(n_nodes, np.int64),
+        substitutes=np.empty(n_nodes, np.int64),
         tally=Tally(np.zeros(n_nodes), np.zeros(n_nodes)),
     )
     return meetings, _Visit(
@@ -101,19 +118,19 @@ def _find_meetings(near: Neighbourhoods, groups: Groups, node: int, meetings: _M
     nesting = nesting_of(groups)
     tally = meetings.tally
     marked = meetings.marked
-    rivals = meetings.rivals
+    substitutes = meetings.substitutes
     for row, slot in enumerate(meetings.slots):
         meetings.found[row] = 0
-        for other in rivals[: list_family(groups, nesting.family[slot], rivals, 0)]:
+        for other in substitutes[: list_family(groups, nesting.family[slot], substitutes, 0)]:
             marked[other] = node + 1
     for edge in near.node_edges[near.node_starts[node] : near.node_starts[node + 1]]:
         count = 0
         for other in near.edge_nodes[near.edge_starts[edge] : near.edge_starts[edge + 1]]:
-            rivals[np.uint64(count)] = other
+            substitutes[np.uint64(count)] = other
             count += marked[other] == node + 1
         if not count:
             continue
-        for other in rivals[:count]:
+        for other in substitutes[:count]:
             admit(tally, nesting, nesting.group[other], nesting.strength[other])
         for row, slot in enumerate(meetings.slots):
             if tally.by_family[nesting.family[slot]] > 0:
@@ -121,12 +138,13 @@ def _find_meetings(near: Neighbourhoods, groups: Groups, node: int, meetings: _M
                 meetings.shields[row, at] = shield_in(tally, nesting, slot)
                 meetings.weights[row, at] = near.weights[edge]
                 meetings.found[row] += 1
-        for other in rivals[:count]:
+        for other in substitutes[:count]:
             clear(tally, nesting, nesting.group[other])
 
 
 @borrowing
 def _meeting_score(meetings: _Meetings, row: int, strength: float, logs: Array) -> float:
+    """The log of what repulsion leaves of the chances of the node's edges, were it in this row's group."""
     shields = meetings.shields[row, : meetings.found[row]]
     for at in range(len(shields)):
         logs[at] = log(meeting_factor(strength, shields[at]))
@@ -200,25 +218,28 @@ def _try(
 
 
 @borrowing
-def _profile_law(groups: Groups, values: Array, company: Company, slot: int, listed: Integers, means: Array) -> float:
+def _profile_law(
+    groups: Groups, values: Array, admitted: ProfileSums, slot: int, listed: Integers, means: Array
+) -> float:
+    """Write the means of a new member's profile in this group, given the family's members, and return their sd."""
     family = groups.families.slot[slot]
     members = listed[: list_family(groups, family, listed, 0)]
     for other in members:
-        admit_profile(company, groups.nodes.slot[other], family, values[other])
-    sd = predict_profile(company, slot, family, means)
+        admit_profile(admitted, groups.nodes.slot[other], family, values[other])
+    sd = predict_profile(admitted, slot, family, means)
     for other in members:
-        dismiss(company, groups.nodes.slot[other], family)
+        dismiss(admitted, groups.nodes.slot[other], family)
     return sd
 
 
 @borrowing
-def _log_appeal(groups: Groups, laws: Laws, partners: Partners, node: int, slot: int) -> float:
-    """The prior odds of joining this group, over the chance of being offered it."""
+def _log_importance_weight(groups: Groups, laws: Laws, partners: Partners, node: int, slot: int) -> float:
+    """The prior's part of the weight: the odds of joining this group, over the chance that it is proposed."""
     families = groups.families
     sizes = groups.nodes.size
     family = groups.families.slot[slot]
     odds = log_family_prior(families, sizes, laws, family, slot) - log_family_prior(families, sizes, laws, family, -1)
-    return odds - math.log(offer_chance(partners, groups.nodes.slot, node, slot, sizes[slot]))
+    return odds - math.log(partner_chance(partners, groups.nodes.slot, node, slot, sizes[slot]))
 
 
 @compiled
@@ -233,14 +254,14 @@ def update_memberships(
     partners: Partners,
     rng: np.random.Generator,
 ) -> None:
-    """Nudge each node's level and strength, and then offer it a few groups."""
+    """Take random-walk steps in each node's level and strength, and then propose a few groups for it."""
     profiles = mobility.profiles
     nodes = groups.nodes
     n_edges = near.weights.sum()
     n_nodes, n_traits = profiles.values.shape
     view = new_view(norms, cells.totals)
     meetings, visit = _new_scratch(near, len(cells.edges), n_traits)
-    company = new_company(n_nodes, n_traits, profiles.family_share, profiles.group_share)
+    admitted = new_profile_sums(n_nodes, n_traits, profiles.family_share, profiles.group_share)
     slots = meetings.slots
     for node in range(n_nodes):
         home = nodes.slot[node]
@@ -252,10 +273,10 @@ def update_memberships(
         withdraw(norms, tree, cells.odds, groups, node, view)
         leave(nodes, node)
         # To take a family's group of one elsewhere is a move of whole groups.
-        n_offers = 0 if nested and nodes.size[home] == 0 else _OFFERS
+        n_candidates = 0 if nested and nodes.size[home] == 0 else _CANDIDATES
         slots[0] = home
         for row in range(1, len(slots)):
-            partner = offer(partners, node, rng.random())
+            partner = draw_partner(partners, node, rng.random())
             slots[row] = nodes.slot[partner] if partner >= 0 else vacant_slot(nodes)
         _find_meetings(near, groups, node, meetings)
         _typical_factor(norms, view, node, strength, visit.terms, visit.factor)
@@ -263,7 +284,7 @@ def update_memberships(
         met = _meeting_score(meetings, 0, strength, visit.logs)
 
         copy(values, visit.shift.profile)
-        extra = 2 * rng.standard_normal() / math.sqrt(1 + n_edges * near.frequency[node])
+        extra = _LEVEL_STEP * rng.standard_normal() / math.sqrt(1 + n_edges * near.frequency[node])
         moved = _try(norms, view, cells, mobility, visit, node, strength, extra, -loss - rng.standard_exponential())
         loss = loss if math.isnan(moved) else moved
 
@@ -281,14 +302,13 @@ def update_memberships(
                     met = new_met
                     loss = moved
 
-        standing = 0.0
-        if n_offers:
-            sd = _profile_law(groups, profiles.values, company, home, meetings.rivals, visit.means)
-            loosen(values, loose, visit.means, sd, visit.held)
-            standing = (
-                met + log_profile(values, loose, visit.means, sd) + _log_appeal(groups, laws, partners, node, home)
-            )
-        for row in range(1, n_offers + 1):
+        home_score = 0.0
+        if n_candidates:
+            sd = _profile_law(groups, profiles.values, admitted, home, meetings.substitutes, visit.means)
+            to_noncentred(values, loose, visit.means, sd, visit.held)
+            home_score = met + log_profile(values, loose, visit.means, sd)
+            home_score += _log_importance_weight(groups, laws, partners, node, home)
+        for row in range(1, n_candidates + 1):
             slot = slots[row]
             proposed = strength
             if rng.random() < _FRESH_STRENGTH:
@@ -296,20 +316,19 @@ def update_memberships(
             if slot == home and nodes.size[slot] == 0:
                 strength = proposed
                 continue
-            sd = _profile_law(groups, profiles.values, company, slot, meetings.rivals, visit.means)
-            tighten(visit.held, loose, visit.means, sd, visit.shift.profile)
-            score = _meeting_score(meetings, row, proposed, visit.logs) + _log_appeal(
-                groups, laws, partners, node, slot
-            )
+            sd = _profile_law(groups, profiles.values, admitted, slot, meetings.substitutes, visit.means)
+            from_noncentred(visit.held, loose, visit.means, sd, visit.shift.profile)
+            score = _meeting_score(meetings, row, proposed, visit.logs)
+            score += _log_importance_weight(groups, laws, partners, node, slot)
             score += log_profile(visit.shift.profile, loose, visit.means, sd)
             survey(norms, cells, groups, slot, node, view)
             set_shield(norms, tree, slot, nodes.size[slot] == 0, view)
-            needed = standing - loss - score - rng.standard_exponential()
+            needed = home_score - loss - score - rng.standard_exponential()
             moved = _try(norms, view, cells, mobility, visit, node, proposed, 0.0, needed)
             if not math.isnan(moved):
                 home = slot
                 strength = proposed
-                standing = score
+                home_score = score
                 loss = moved
         groups.strength[node] = strength
         join(nodes, node, home)

@@ -1,7 +1,13 @@
 """The rare nodes, which have a scale and a pool in place of a popularity in every theme.
 
 In an edge of theme k, node i arrives Poisson(scale[i] rate[pool[i], k]) times, and is in the edge if it arrives at all.
-Given the arrivals, everything is conjugate, and the edges' themes can be drawn as if each pool were one node.
+The arrivals are latent counts, as in the Bernoulli-Poisson link (Zhou 2015), and are drawn from their zero-truncated
+Poisson conditional. Summing them out gives back the likelihood, so this data augmentation leaves the posterior as it
+is.
+
+Given the arrivals, the rates and scales have gamma conditionals, and the edges' themes can be drawn as if each pool
+were one node. The pools and the two gamma shapes are updated with the scales or rates integrated out. That collapsing
+(Liu 1994) is valid because those are drawn afresh before anything else reads them.
 """
 
 import math
@@ -19,10 +25,15 @@ from diph_bayes.grouping.tail import Tail
 from diph_bayes.numerics.jit import Array, Integers, compiled
 from diph_bayes.numerics.packing import PackedEdges
 
-# Products of two of these still fit single precision.
+# Floors on the rates and the scales, at which the product of one of each still fits single precision.
 _LEAST_RATE = 1e-20
 _LEAST_SCALE = 1e-12
+# The pools start at random, so their rates start close to the theme's mean. The shape is then learned.
 _FIRST_RATE_SHAPE = 5.0
+# The sd of a step in a log-shape, times the root of the number of counts. Longer steps are rejected more often.
+_SHAPE_STEP = 8
+# Part of the prior: a theme's mean rate is `pooled_size / (the pooled nodes + this)`, so few never seem common.
+_EXTRA_BREADTH = 100
 
 
 @compiled
@@ -58,14 +69,14 @@ def _redraw_shape(
     prior: tuple[float, float],
     rng: np.random.Generator,
 ) -> float:
-    """A Metropolis step under a lognormal prior."""
+    """A random-walk Metropolis step in the log of a shape, under a lognormal prior."""
     proposed = shape * math.exp(min(step, 1.0) * rng.standard_normal())
     before, after = (log_likelihood(x) - 0.5 * ((math.log(x) - prior[0]) / prior[1]) ** 2 for x in (shape, proposed))
     return proposed if after - before > -rng.standard_exponential() else shape
 
 
 def _log_counts(shape: float, mean: Array | float, counts: np.ndarray, exposure: Array) -> float:
-    """Of Poisson counts whose rates have a gamma law, but for what does not depend on its shape."""
+    """The negative binomial log-likelihood of Poisson counts with gamma rates, less terms free of the shape."""
     rate = shape / mean
     tallies = np.bincount(counts.astype(np.int64).ravel())
     seen = np.flatnonzero(tallies)
@@ -119,15 +130,15 @@ class PoolState:
         shape = self.rate_shape = _redraw_shape(
             self.rate_shape,
             lambda shape: _log_counts(shape, self.mean_rate, counts, exposure),
-            8 / math.sqrt(counts.size),
+            _SHAPE_STEP / math.sqrt(counts.size),
             priors.log_pool_shapes,
             rng,
         )
         self.rate = np.maximum(rng.standard_gamma(shape + counts) / (shape / self.mean_rate + exposure), _LEAST_RATE)
-        # The proposal is the rates' likelihood, so only the prior decides.
+        # An independence sampler whose proposal is the rates' likelihood, so only the prior decides.
         proposed = shape * self.rate.sum(axis=0) / rng.standard_gamma(shape * len(counts), n_themes).clip(1e-200)
         power, rate = priors.pooled_size
-        breadth = len(self.pool) + 100
+        breadth = len(self.pool) + _EXTRA_BREADTH
         gain = power * np.log(proposed / self.mean_rate) - rate * breadth * (proposed - self.mean_rate)
         self.mean_rate = np.where(gain > -rng.standard_exponential(n_themes), proposed, self.mean_rate)
 
@@ -148,7 +159,7 @@ class PoolState:
         shape = self.scale_shape = _redraw_shape(
             self.scale_shape,
             lambda shape: _log_counts(shape, 1.0, counts, exposure),
-            8 / math.sqrt(len(counts)),
+            _SHAPE_STEP / math.sqrt(len(counts)),
             priors.log_pool_shapes,
             rng,
         )

@@ -1,4 +1,13 @@
-"""Updating each node's odds in every theme, given the edges' themes."""
+"""Metropolis-Hastings updates of each node's log-odds in every theme, given the edges' themes.
+
+A cell's conditional is that of a logistic regression with a normal prior. The proposal is normal, about one damped
+Newton step away, as in Gamerman (1997), and its drift is truncated (Roberts and Tweedie 1996). It is not symmetric, so
+it is built again at the proposed point, and the ratio includes the densities of both ways.
+
+A second move changes a node's noise precision together with its cells, in a partially non-centred parameterisation
+(Papaspiliopoulos, Roberts and Sköld 2007). The step in the log-precision is symmetric, the opposite step undoes the
+cells' linear map, and the ratio includes that map's Jacobian.
+"""
 
 import math
 from typing import NamedTuple
@@ -18,8 +27,17 @@ from diph_bayes.numerics.vector_math import dot, exp, exponentiate, fill, log
 _LONGEST_DRIFT = 3.5
 # Where only the prior holds a cell, its proposal lands beyond the mean, by `(v^2 - 1) / (v^2 + 1)` of the way for this
 # v. With the hierarchy over-relaxed too, the two then travel together, where they would otherwise creep.
-_BOLDNESS = 4.0
+_OVER_RELAXATION = 4.0
+# The share of sweeps in which a node's noise is moved, since that takes another pass over all its cells.
 _NOISE_SHARE = 0.25
+# This share of the likelihood's absolute gradient is added to its curvature. Far from the mode the curvature vanishes,
+# and Newton's step would be far too long.
+_DAMPING = 0.25
+# The sd of a step in the log-precision, in units of a rough guess at its posterior sd. The guess adds a little to the
+# prior's shape for each edge that holds the node, up to a few edges a theme. It affects only the acceptance rate.
+_NOISE_STEP = 1.5
+_SHAPE_AN_EDGE = 0.02
+_MOST_EDGES_A_THEME = 5
 
 
 class _Point(NamedTuple):
@@ -32,8 +50,8 @@ class _Point(NamedTuple):
 
 
 @borrowing
-def _aim(cells: Cells, node: int, view: View, rows: Integers, factor: Array, point: _Point) -> None:
-    """A Newton step, which comes near the conditional law."""
+def _newton_proposal(cells: Cells, node: int, view: View, rows: Integers, factor: Array, point: _Point) -> None:
+    """Write the proposal from this point: a damped Newton step, which comes near the conditional law."""
     counts = cells.counts[node]
     centre = cells.centre[node]
     precision = cells.precision[node]
@@ -50,12 +68,12 @@ def _aim(cells: Cells, node: int, view: View, rows: Integers, factor: Array, poi
             drift[k] -= totals[k] * chance
             sharpness[k] += totals[k] * chance * (1 - chance)
     for k in range(len(odds)):
-        variance = 1 / (sharpness[k] + 0.25 * abs(drift[k]))
+        variance = 1 / (sharpness[k] + _DAMPING * abs(drift[k]))
         sd = math.sqrt(variance)
-        bold = 1 + (_BOLDNESS - 1) * (precision[k] * variance) ** 4
+        relaxation = 1 + (_OVER_RELAXATION - 1) * (precision[k] * variance) ** 4
         ahead = (drift[k] - precision[k] * (log_odds[k] - centre[k])) * sd
-        drift[k] = bold * min(max(ahead, -_LONGEST_DRIFT), _LONGEST_DRIFT)
-        sharpness[k] = (bold * bold + 1) / (2 * bold * sd)
+        drift[k] = relaxation * min(max(ahead, -_LONGEST_DRIFT), _LONGEST_DRIFT)
+        sharpness[k] = (relaxation * relaxation + 1) / (2 * relaxation * sd)
 
 
 @borrowing
@@ -81,16 +99,17 @@ def _update_node(
     uniforms: Array,
     gain: Array,
 ) -> None:
+    """Propose, and accept or reject, in each of one node's cells."""
     counts = cells.counts[node]
     centre = cells.centre[node]
     precision = cells.precision[node]
     log_odds, odds, drift, sharpness = here
     proposed, proposed_odds, back_drift, back_sharpness = there
-    _aim(cells, node, view, rows, factor, here)
+    _newton_proposal(cells, node, view, rows, factor, here)
     for k in range(len(odds)):
         proposed[k] = log_odds[k] + (drift[k] + normals[k]) / sharpness[k]
     exponentiate(proposed, proposed_odds)
-    _aim(cells, node, view, rows, factor, there)
+    _newton_proposal(cells, node, view, rows, factor, there)
     fill(gain, 0.0)
     _charge_normalisers(view, rows, factor, odds, proposed_odds, gain)
     for k in range(len(odds)):
@@ -142,7 +161,7 @@ def _rescale_noise(
             pull[k] -= totals[k] * chance
             information[k] += totals[k] * chance * (1 - chance)
     for k in range(len(odds)):
-        held = information[k] + 0.25 * abs(pull[k])
+        held = information[k] + _DAMPING * abs(pull[k])
         before = 1 / (precision[k] + held)
         after = 1 / (ratio * precision[k] + held)
         information[k] = after / before
@@ -170,7 +189,7 @@ def _rescale_noise(
 def update_popularity(
     norms: Normalisers, tree: SizeTree, cells: Cells, groups: Groups, noise: Noise, rng: np.random.Generator
 ) -> None:
-    """One Metropolis step in every cell. Themes are independent given the edges', so each accepts for itself.
+    """One Metropolis-Hastings step in every cell. Given the edges' themes, each theme accepts for itself.
 
     Some nodes' noise changes too.
     """
@@ -208,11 +227,8 @@ def update_popularity(
             here = _Point(cells.log_odds[node], cells.odds[node], drift, sharpness)
             _update_node(cells, node, view, rows[:count], factor, here, there, normals, uniforms, gain)
             if rng.random() < _NOISE_SHARE:
-                step = (
-                    1.5
-                    * rng.standard_normal()
-                    / math.sqrt(noise.shape + 0.02 * min(dot(cells.counts[node], ones), 5 * n_themes))
-                )
+                n_edges = min(dot(cells.counts[node], ones), _MOST_EDGES_A_THEME * n_themes)
+                step = _NOISE_STEP * rng.standard_normal() / math.sqrt(noise.shape + _SHAPE_AN_EDGE * n_edges)
                 ratio = math.exp(step)
                 gain_of_prior = noise.shape * step - noise.rate * noise.precision[node] * (ratio - 1)
                 needed = -gain_of_prior - rng.standard_exponential()

@@ -1,8 +1,12 @@
-"""Rivals serve the same occasions, so their loadings are alike.
+"""Substitutes serve the same occasions, so their loadings are alike. A node's *profile* is its standardised loadings.
 
-In standard units, and for each trait, a node's loading is the sum of its family's part, its group's and its own, with
-variances `family_share`, `group_share` and the rest of 1. The moves integrate the first two out, by the chain rule: a
-`Company` gives the normal law of one more member, given those admitted so far.
+This is a nested random-effects model. In standard units, and for each trait, a node's loading is the sum of its
+family's part, its group's and its own, with variances `family_share`, `group_share` and the rest of 1. The moves
+integrate the first two out, by the chain rule: `ProfileSums` gives the normal predictive law of one more member, given
+those admitted so far.
+
+A change of group holds a profile fixed in partially non-centred coordinates (Papaspiliopoulos, Roberts and Sköld 2007),
+which `to_noncentred` gives. `log_profile` is the density in those coordinates, so it includes the Jacobian of the move.
 """
 
 import math
@@ -26,8 +30,12 @@ class Profiles(NamedTuple):
     group_share: float
 
 
-class Company(NamedTuple):
-    """By group, the members and their summed values. By family, the precision and pull that they give its part."""
+class ProfileSums(NamedTuple):
+    """The sufficient statistics of the members admitted so far.
+
+    By group, they are the members' number and summed values. By family, they are the precision and the pull (precision
+    times mean) that the members give its part.
+    """
 
     counts: Array
     sums: Array
@@ -38,65 +46,65 @@ class Company(NamedTuple):
 
 
 @inner
-def new_company(n_slots: int, n_traits: int, family_share: float, group_share: float) -> Company:
+def new_profile_sums(n_slots: int, n_traits: int, family_share: float, group_share: float) -> ProfileSums:
     by_group = np.zeros((n_slots, n_traits))
     by_family = np.zeros((n_slots, n_traits))
-    return Company(np.zeros(n_slots), by_group, np.zeros(n_slots), by_family, family_share, group_share)
+    return ProfileSums(np.zeros(n_slots), by_group, np.zeros(n_slots), by_family, family_share, group_share)
 
 
 @inlined
-def _trust(company: Company, count: float) -> float:
+def _trust(admitted: ProfileSums, count: float) -> float:
     """The weight of a group's sum as evidence of its family's part."""
-    return 1 / (count * company.group_share + 1 - company.family_share - company.group_share)
+    return 1 / (count * admitted.group_share + 1 - admitted.family_share - admitted.group_share)
 
 
 @borrowing
-def admit_profile(company: Company, slot: int, family: int, values: Array) -> None:
-    count = company.counts[slot]
-    sums = company.sums[slot]
-    pulls = company.pulls[family]
-    before = _trust(company, count)
-    after = _trust(company, count + 1)
+def admit_profile(admitted: ProfileSums, slot: int, family: int, values: Array) -> None:
+    count = admitted.counts[slot]
+    sums = admitted.sums[slot]
+    pulls = admitted.pulls[family]
+    before = _trust(admitted, count)
+    after = _trust(admitted, count + 1)
     for trait in range(len(values)):
         pulls[trait] += after * values[trait] + (after - before) * sums[trait]
         sums[trait] += values[trait]
-    company.precision[family] += after * (count + 1) - before * count
-    company.counts[slot] = count + 1
+    admitted.precision[family] += after * (count + 1) - before * count
+    admitted.counts[slot] = count + 1
 
 
 @borrowing
-def dismiss(company: Company, slot: int, family: int) -> None:
-    company.counts[slot] = company.precision[family] = 0.0
-    for trait in range(company.sums.shape[1]):
-        company.sums[slot, trait] = company.pulls[family, trait] = 0.0
+def dismiss(admitted: ProfileSums, slot: int, family: int) -> None:
+    admitted.counts[slot] = admitted.precision[family] = 0.0
+    for trait in range(admitted.sums.shape[1]):
+        admitted.sums[slot, trait] = admitted.pulls[family, trait] = 0.0
 
 
 @inlined
-def family_variance(company: Company, family: int) -> float:
+def family_variance(admitted: ProfileSums, family: int) -> float:
     """That of the family's part, given the members. Its mean is this times the family's pull."""
-    return company.family_share / (1 + company.family_share * company.precision[family])
+    return admitted.family_share / (1 + admitted.family_share * admitted.precision[family])
 
 
 @inlined
-def group_law(company: Company, slot: int) -> tuple[float, float, float]:
+def group_law(admitted: ProfileSums, slot: int) -> tuple[float, float, float]:
     """The law of the two shared parts together, given the family's: its weight, that of the sums, and the variance."""
-    trust = _trust(company, company.counts[slot])
-    own = 1 - company.family_share - company.group_share
-    return own * trust, company.group_share * trust, company.group_share * own * trust
+    trust = _trust(admitted, admitted.counts[slot])
+    own = 1 - admitted.family_share - admitted.group_share
+    return own * trust, admitted.group_share * trust, admitted.group_share * own * trust
 
 
 @borrowing
-def predict_profile(company: Company, slot: int, family: int, means: Array) -> float:
+def predict_profile(admitted: ProfileSums, slot: int, family: int, means: Array) -> float:
     """Write the means of one more member's values, and return their sd."""
-    spread = family_variance(company, family)
-    from_family, from_sums, variance = group_law(company, slot)
+    spread = family_variance(admitted, family)
+    from_family, from_sums, variance = group_law(admitted, slot)
     for trait in range(len(means)):
-        means[trait] = from_family * spread * company.pulls[family, trait] + from_sums * company.sums[slot, trait]
-    return math.sqrt(1 - company.family_share - company.group_share + variance + from_family**2 * spread)
+        means[trait] = from_family * spread * admitted.pulls[family, trait] + from_sums * admitted.sums[slot, trait]
+    return math.sqrt(1 - admitted.family_share - admitted.group_share + variance + from_family**2 * spread)
 
 
 @borrowing
-def loosen(values: Array, looseness: Array, means: Array, sd: float, out: Array) -> None:
+def to_noncentred(values: Array, looseness: Array, means: Array, sd: float, out: Array) -> None:
     """Write coordinates in which to hold a profile while its law changes, so that a rare node's follows its group."""
     log_sd = math.log(sd)
     for trait in range(len(values)):
@@ -104,8 +112,8 @@ def loosen(values: Array, looseness: Array, means: Array, sd: float, out: Array)
 
 
 @borrowing
-def tighten(held: Array, looseness: Array, means: Array, sd: float, out: Array) -> None:
-    """The inverse of `loosen`."""
+def from_noncentred(held: Array, looseness: Array, means: Array, sd: float, out: Array) -> None:
+    """The inverse of `to_noncentred`."""
     log_sd = math.log(sd)
     for trait in range(len(held)):
         out[trait] = held[trait] * math.exp(looseness[trait] * log_sd) + looseness[trait] * means[trait]
@@ -113,7 +121,7 @@ def tighten(held: Array, looseness: Array, means: Array, sd: float, out: Array) 
 
 @borrowing
 def log_profile(values: Array, looseness: Array, means: Array, sd: float) -> float:
-    """The log-density of the coordinates that `loosen` gives."""
+    """The log-density of the coordinates that `to_noncentred` gives."""
     total = 0.0
     log_sd = math.log(sd)
     for trait in range(len(values)):

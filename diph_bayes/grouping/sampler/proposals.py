@@ -1,6 +1,8 @@
-"""What every move of whole groups shares. A move writes a proposal, which is then accepted or rejected here.
+"""The Metropolis-Hastings test that all moves of whole groups share. A move writes a proposal, and `decide` tests it.
 
 Every member's log-odds shift so as to keep its frequency in each theme, which a move of one node does only for itself.
+Its profile is carried along too. The reverse proposal undoes both maps, and the ratio includes their Jacobian, as for
+any deterministic proposal (Green 1995). Only the factors of the joint density that involve the members are evaluated.
 """
 
 import math
@@ -23,14 +25,14 @@ from diph_bayes.grouping.sampler.normalisers.families import add_log_factors, lo
 from diph_bayes.grouping.sampler.normalisers.views import Normalisers, View, gather_rows, new_view, set_picks
 from diph_bayes.grouping.sampler.partition import join, leave, vacant_slot
 from diph_bayes.grouping.sampler.profiles import (
-    Company,
+    ProfileSums,
     admit_profile,
     dismiss,
+    from_noncentred,
     log_profile,
-    loosen,
-    new_company,
+    new_profile_sums,
     predict_profile,
-    tighten,
+    to_noncentred,
 )
 from diph_bayes.grouping.sampler.shifts import Mobility, Shift, apply_shift, plan_shift, shift_gain
 from diph_bayes.grouping.sampler.size_tree import SizeTree, update_group
@@ -38,6 +40,7 @@ from diph_bayes.grouping.sampler.state import Cells, Laws, Neighbourhoods
 from diph_bayes.numerics.jit import Array, Integers, borrowing, inner
 from diph_bayes.numerics.vector_math import copy, exp, fill
 
+# A move of more nodes is skipped, which bounds the workspace. Its reverse has the same nodes, and is skipped too.
 LARGEST_BLOCK = 400
 
 
@@ -64,7 +67,7 @@ class Proposal(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Scratch for weighing a proposal. The first five are by member, and `before` and `after` hold logs of normalisers."""
+    """Scratch for testing a proposal. The first five are by member; `before` and `after` hold log-normalisers."""
 
     shifts: Array
     centres: Array
@@ -78,7 +81,7 @@ class Workspace(NamedTuple):
     edge_counts: Integers
     shared_edges: Integers
     tally: Tally
-    company: Company
+    admitted: ProfileSums
     rows: View
     fitting: Fitting
 
@@ -114,7 +117,7 @@ def new_workspace(norms: Normalisers, cells: Cells, mobility: Mobility, near: Ne
         edge_counts=np.zeros(len(near.weights), np.int64),
         shared_edges=np.empty(len(near.weights) + 1, np.int64),
         tally=Tally(np.zeros(n_nodes), np.zeros(n_nodes)),
-        company=new_company(n_nodes, n_traits, profiles.family_share, profiles.group_share),
+        admitted=new_profile_sums(n_nodes, n_traits, profiles.family_share, profiles.group_share),
         rows=new_view(norms, cells.totals),
         fitting=new_fitting(cells, near.frequency, norms.nonempty, most),
     )
@@ -203,16 +206,15 @@ def _log_structure(
 
 
 @borrowing
-def _carry_profiles(proposal: Proposal, mobility: Mobility, company: Company, means: Array, out: Array) -> float:
+def _carry_profiles(proposal: Proposal, mobility: Mobility, admitted: ProfileSums, means: Array, out: Array) -> float:
     """Write each member's new profile, which follows those of more frequent members. Return what their prior gains."""
     members = proposal.members[: proposal.size[0]]
     profiles = mobility.profiles
     gain = 0.0
     regrouped = False
     for at, node in enumerate(members):
-        regrouped |= (
-            proposal.old.slot[at] != proposal.new.slot[at] or proposal.old.family[at] != proposal.new.family[at]
-        )
+        changes_group = proposal.old.slot[at] != proposal.new.slot[at]
+        regrouped |= changes_group or proposal.old.family[at] != proposal.new.family[at]
         copy(profiles.values[node], out[at])
     if regrouped:
         for proposed in range(2):
@@ -220,15 +222,15 @@ def _carry_profiles(proposal: Proposal, mobility: Mobility, company: Company, me
             for at, node in enumerate(members):
                 loose = profiles.looseness[node]
                 values = out[at] if proposed else profiles.values[node]
-                sd = predict_profile(company, places.slot[at], places.family[at], means)
+                sd = predict_profile(admitted, places.slot[at], places.family[at], means)
                 if proposed:
-                    tighten(out[at], loose, means, sd, values)
+                    from_noncentred(out[at], loose, means, sd, values)
                 else:
-                    loosen(values, loose, means, sd, out[at])
+                    to_noncentred(values, loose, means, sd, out[at])
                 gain += (2 * proposed - 1) * log_profile(values, loose, means, sd)
-                admit_profile(company, places.slot[at], places.family[at], values)
+                admit_profile(admitted, places.slot[at], places.family[at], values)
             for at in range(len(members)):
-                dismiss(company, places.slot[at], places.family[at])
+                dismiss(admitted, places.slot[at], places.family[at])
     return gain
 
 
@@ -265,7 +267,7 @@ def decide(
     workspace: Workspace,
     needed: float,
 ) -> bool:
-    """Carry a proposal out, if the log-density gains more than `needed`. The move allows for the couplings' prior."""
+    """Accept a proposal, if the log-density gains more than `needed`. The move allows for the couplings' prior."""
     members = proposal.members[: proposal.size[0]]
     view = workspace.rows
     edges = workspace.shared_edges[: _find_shared_edges(near, members, workspace.edge_counts, workspace.shared_edges)]
@@ -274,7 +276,7 @@ def decide(
     _log_factors(norms, tree, cells.odds, groups, proposal, view, workspace.before)
     _rearrange(groups, members, proposal.new, proposal.old)
     gain += _log_structure(groups, laws, near, members, edges, workspace.tally)
-    gain += _carry_profiles(proposal, mobility, workspace.company, workspace.means, workspace.profiles)
+    gain += _carry_profiles(proposal, mobility, workspace.admitted, workspace.means, workspace.profiles)
 
     for at in range(len(members)):
         fill(workspace.shifts[at], 0.0)

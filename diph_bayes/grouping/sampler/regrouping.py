@@ -1,8 +1,17 @@
-"""Moves of whole groups.
+"""Split-merge and other Metropolis-Hastings moves of whole groups.
 
-Each takes a leader, writes a `Proposal`, and returns the log of the chance of proposing the way back over that of the way
-there, with any change in the couplings' prior; or -inf if it does not apply. A new move needs only a place in `MOVES`
-and `_propose`, which also brings it under the tests.
+Moving one node at a time, a chain would have to pass through poor states to cut or join groups (Jain and Neal 2004).
+`split` proposes a whole cut by sequential allocation (Dahl 2003), and `merge` is its reverse; `divide` and `unite` are
+the same pair for families. Each of the other moves is its own reverse. Strengths and couplings change by translations
+of their logs and logits, whose Jacobian is 1, or else a coupling is drawn from its prior, which then cancels.
+
+Each move takes a leader, writes a `Proposal`, and returns the log of its Hastings ratio: the chance of proposing the
+way back over that of the way there, with any change in the couplings' prior; or -inf if it does not apply. `decide`
+adds the change in the rest of the density. The move and its leader are chosen whatever the state, and a move is as
+likely as its reverse, so the mixture satisfies detailed balance. The constants below therefore affect only how fast the
+chain mixes.
+
+A new move needs only a place in `MOVES` and `_propose`, which also brings it under the tests.
 """
 
 import math
@@ -13,7 +22,7 @@ import numpy as np
 from diph_bayes.grouping.sampler.groups import Groups, is_nested, log_normal
 from diph_bayes.grouping.sampler.normalisers.views import Normalisers
 from diph_bayes.grouping.sampler.partition import vacant_slot
-from diph_bayes.grouping.sampler.partners import Partners, likeness, offer, offer_chance, rivalry
+from diph_bayes.grouping.sampler.partners import Partners, draw_partner, likeness, partner_chance, substitution_evidence
 from diph_bayes.grouping.sampler.proposals import Places, Proposal, decide, enlist, new_proposal, new_workspace
 from diph_bayes.grouping.sampler.shifts import Mobility
 from diph_bayes.grouping.sampler.size_tree import SizeTree
@@ -27,9 +36,23 @@ _MERGE, _SPLIT, _UNITE, _DIVIDE, _REALLOCATE, _HAND_OVER, _ADOPT, _RESCALE, _REC
 # The law of the stretch of log-strengths when a group is cut in two, since each part is then more alike.
 _STRETCH_MEAN = 0.3
 _STRETCH_SD = 0.4
+# The mean fall in the couplings' logits when two families unite, since a wider family is less alike.
 _LOOSENING = 0.6
+# An allocation's log-odds are a rough score, so they are scaled down and capped. A surer one would make some cuts all
+# but impossible to propose, and so their merges all but impossible to accept.
 _SUREST = 5.0
+_SCORE_WEIGHT = 0.7
+# A proposal with more members is tested only with a chance of this over their number, which bounds its mean cost.
 _USUAL_MEMBERS = 25
+# The data pin a common group far more than a rare one, so a random walk's sd is itself drawn, log-uniformly: from e^-3
+# to 1 in `rescale`, and from 1.5 e^-2 to 1.5 in `recouple`.
+_RESCALE_LOG_RANGE = 3
+_RECOUPLE_LOG_RANGE = 2
+_LONGEST_RECOUPLING = 1.5
+# The share of `rescale` moves that change strengths. The rest change popularities, which other moves also update.
+_STRENGTHS_SHARE = 0.6
+# A higher coupling and higher strengths both add repulsion within a family, so `recouple` may trade them at this rate.
+_COMPENSATION = 0.5
 
 
 class _Choices(NamedTuple):
@@ -78,9 +101,9 @@ def _allocate(
     draw: bool,
     rng: np.random.Generator,
 ) -> float:
-    """Deal the members of two groups out between two of them, in turn (Dahl 2003). Return the log-chance of the deal.
+    """Allocate two groups' members in turn between two anchors (Dahl 2003), and return the log-chance of that.
 
-    Unless it is to `draw` one, the deal is that in `slots`.
+    The anchors are `first` and `second`. Unless it is to `draw` one, the allocation is that in `slots`.
     """
     members = proposal.members
     sides = slots[first], slots[second]
@@ -94,11 +117,11 @@ def _allocate(
             count = 0
             for other in range(proposal.size[0]):
                 if slots[other] == side and (other < at or other in (first, second)):
-                    score += sign * rivalry(partners, members[at], members[other], related)
+                    score += sign * substitution_evidence(partners, members[at], members[other], related)
                     alike = alike + likeness(partners, members[at], members[other])
                     count = count + 1
             score += sign * (alike / (count + 1) + 0.5 * math.log(count))
-        chance = 1 / (1 + math.exp(-min(max(0.7 * score, -_SUREST), _SUREST)))
+        chance = 1 / (1 + math.exp(-min(max(_SCORE_WEIGHT * score, -_SUREST), _SUREST)))
         if draw:
             slots[at] = sides[0] if rng.random() < chance else sides[1]
         log_chance += math.log(chance if slots[at] == sides[0] else 1 - chance)
@@ -107,26 +130,26 @@ def _allocate(
 
 @inner
 def _log_split_odds(proposal: Proposal, choices: _Choices, whole: Integers, first: int, second: int) -> float:
-    """How much likelier the second is to be drawn from the first's cluster in `whole` than to be offered."""
+    """How much likelier the second is to be drawn from the first's cluster in `whole` than as its partner."""
     leader = proposal.members[first]
     partner = proposal.members[second]
     total = 0.0
     for at in range(proposal.size[0]):
         total += math.sqrt(choices.frequency[proposal.members[at]]) * (at != first and whole[at] == whole[first])
     choices.labels[partner] = 0
-    offered = offer_chance(choices.partners, choices.labels, leader, 0, 1)
+    as_partner = partner_chance(choices.partners, choices.labels, leader, 0, 1)
     choices.labels[partner] = -1
-    return math.log(math.sqrt(choices.frequency[partner]) / (total * offered))
+    return math.log(math.sqrt(choices.frequency[partner]) / (total * as_partner))
 
 
 @borrowing
-def _log_fate(laws: Laws) -> float:
+def _log_family_choice(laws: Laws) -> float:
     """The log-chance that a split leaves the new group in the family, or that it does not."""
     return -math.log(2) if laws.log_nesting > -np.inf else 0.0
 
 
 @inner
-def _draw_mate(proposal: Proposal, frequency: Array, whole: Integers, first: int, rng: np.random.Generator) -> int:
+def _draw_anchor(proposal: Proposal, frequency: Array, whole: Integers, first: int, rng: np.random.Generator) -> int:
     """Another member of the first's cluster in `whole`, which must have one."""
     second = 0
     total = 0.0
@@ -160,7 +183,7 @@ def _shift_couplings(proposal: Proposal, laws: Laws, slot: int, step: float) -> 
 @inner
 def merge(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's group takes in another, which is in its family or in none."""
-    partner = offer(choices.partners, leader, rng.random())
+    partner = draw_partner(choices.partners, leader, rng.random())
     old = proposal.old
     if partner < 0 or not enlist(proposal, groups, choices.partners.rank, leader, partner):
         return -np.inf
@@ -176,8 +199,9 @@ def merge(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rn
             _place(proposal.new, at, home, old.family[first], old.coupling[first])
     for slot in (home, away):
         _stretch(proposal, old.slot, slot, -(_STRETCH_MEAN + _STRETCH_SD * rng.standard_normal()) * related)
-    log_deal = _allocate(proposal, choices.partners, old.slot, first, second, related, False, rng)
-    return log_deal + _log_fate(choices.laws) + _log_split_odds(proposal, choices, proposal.new.slot, first, second)
+    log_allocation = _allocate(proposal, choices.partners, old.slot, first, second, related, False, rng)
+    log_split_odds = _log_split_odds(proposal, choices, proposal.new.slot, first, second)
+    return log_allocation + _log_family_choice(choices.laws) + log_split_odds
 
 
 @inner
@@ -189,30 +213,29 @@ def split(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rn
     if groups.nodes.size[home] == 1 or not enlist(proposal, groups, choices.partners.rank, leader, leader):
         return -np.inf
     first = _position(proposal, leader)
-    second = _draw_mate(proposal, choices.frequency, old.slot, first, rng)
+    second = _draw_anchor(proposal, choices.frequency, old.slot, first, rng)
     away = vacant_slot(groups.nodes)
     related = choices.laws.log_nesting > -np.inf and rng.random() < 0.5
     new.slot[second] = away
     coupling = _fresh_coupling(choices.laws, rng)
-    log_deal = _allocate(proposal, choices.partners, new.slot, first, second, related, True, rng)
+    log_allocation = _allocate(proposal, choices.partners, new.slot, first, second, related, True, rng)
     for at in range(proposal.size[0]):
         if new.slot[at] == away:
             _place(new, at, away, old.family[first] if related else groups.families.slot[away], coupling)
     for slot in (home, away):
         _stretch(proposal, new.slot, slot, (_STRETCH_MEAN + _STRETCH_SD * rng.standard_normal()) * related)
-    return -log_deal - _log_fate(choices.laws) - _log_split_odds(proposal, choices, old.slot, first, second)
+    log_split_odds = _log_split_odds(proposal, choices, old.slot, first, second)
+    return -log_allocation - _log_family_choice(choices.laws) - log_split_odds
 
 
 @inner
 def unite(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's family takes in another, and all their couplings loosen."""
-    partner = offer(choices.partners, leader, rng.random())
+    partner = draw_partner(choices.partners, leader, rng.random())
     old = proposal.old
-    if (
-        choices.laws.log_nesting == -np.inf
-        or partner < 0
-        or not enlist(proposal, groups, choices.partners.rank, leader, partner)
-    ):
+    if choices.laws.log_nesting == -np.inf or partner < 0:
+        return -np.inf
+    if not enlist(proposal, groups, choices.partners.rank, leader, partner):
         return -np.inf
     first = _position(proposal, leader)
     second = _position(proposal, partner)
@@ -226,15 +249,15 @@ def unite(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rn
 
 @inner
 def divide(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
-    """The groups of the leader's family are tossed into two, and all their couplings tighten."""
+    """The groups of the leader's family are split into two by coin tosses, and all their couplings tighten."""
     old = proposal.old
     new = proposal.new
-    if not is_nested(groups.families, groups.nodes.slot[leader]) or not enlist(
-        proposal, groups, choices.partners.rank, leader, leader
-    ):
+    if not is_nested(groups.families, groups.nodes.slot[leader]):
+        return -np.inf
+    if not enlist(proposal, groups, choices.partners.rank, leader, leader):
         return -np.inf
     first = _position(proposal, leader)
-    second = _draw_mate(proposal, choices.frequency, old.family, first, rng)
+    second = _draw_anchor(proposal, choices.frequency, old.family, first, rng)
     away = vacant_slot(groups.families)
     if old.slot[first] == old.slot[second]:
         return -np.inf
@@ -250,8 +273,8 @@ def divide(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, r
 
 @inner
 def reallocate(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
-    """The members of the leader's group and of another are dealt out afresh."""
-    partner = offer(choices.partners, leader, rng.random())
+    """The members of the leader's group and of another are allocated between them afresh."""
+    partner = draw_partner(choices.partners, leader, rng.random())
     old = proposal.old
     new = proposal.new
     if partner < 0 or not enlist(proposal, groups, choices.partners.rank, leader, partner):
@@ -273,8 +296,8 @@ def reallocate(proposal: Proposal, groups: Groups, choices: _Choices, leader: in
 
 
 @inner
-def _log_offers(proposal: Proposal, choices: _Choices, leader: int, old: Integers, new: Integers) -> float:
-    """For members that go from one label to another with the leader: the offer of the old over that of the new."""
+def _log_partner_ratio(proposal: Proposal, choices: _Choices, leader: int, old: Integers, new: Integers) -> float:
+    """For members that change label with the leader: the log-chance of proposing the old, less that of the new."""
     first = _position(proposal, leader)
     log_ratio = 0.0
     for sign, label in ((1.0, old[first]), (-1.0, new[first])):
@@ -283,7 +306,7 @@ def _log_offers(proposal: Proposal, choices: _Choices, leader: int, old: Integer
             stays = old[at] == label and new[at] == label
             choices.labels[proposal.members[at]] = 0 if stays else -1
             count = count + stays
-        log_ratio += sign * math.log(offer_chance(choices.partners, choices.labels, leader, 0, count))
+        log_ratio += sign * math.log(partner_chance(choices.partners, choices.labels, leader, 0, count))
     for node in proposal.members[: proposal.size[0]]:
         choices.labels[node] = -1
     return log_ratio
@@ -292,7 +315,7 @@ def _log_offers(proposal: Proposal, choices: _Choices, leader: int, old: Integer
 @inner
 def hand_over(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader alone goes to another group or to none, perhaps with another strength."""
-    partner = offer(choices.partners, leader, rng.random())
+    partner = draw_partner(choices.partners, leader, rng.random())
     home = groups.nodes.slot[leader]
     if groups.nodes.size[home] == 1 and (partner < 0 or is_nested(groups.families, home)):
         return -np.inf
@@ -303,13 +326,13 @@ def hand_over(proposal: Proposal, groups: Groups, choices: _Choices, leader: int
     coupling = _fresh_coupling(choices.laws, rng) if partner < 0 else groups.coupling[away]
     _place(proposal.new, first, away, groups.families.slot[away], coupling)
     proposal.new.strength[first] *= math.exp(rng.standard_normal() * (rng.random() < 0.5))
-    return _log_offers(proposal, choices, leader, proposal.old.slot, proposal.new.slot)
+    return _log_partner_ratio(proposal, choices, leader, proposal.old.slot, proposal.new.slot)
 
 
 @inner
 def adopt(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rng: np.random.Generator) -> float:
     """The leader's group goes to another family or to none, with a coupling from the prior."""
-    partner = offer(choices.partners, leader, rng.random())
+    partner = draw_partner(choices.partners, leader, rng.random())
     home = groups.nodes.slot[leader]
     families = groups.families
     if choices.laws.log_nesting == -np.inf or (partner < 0 and not is_nested(families, home)):
@@ -323,7 +346,7 @@ def adopt(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rn
     for at in range(proposal.size[0]):
         if proposal.old.slot[at] == home:
             _place(proposal.new, at, home, family, coupling)
-    return _log_offers(proposal, choices, leader, proposal.old.family, proposal.new.family)
+    return _log_partner_ratio(proposal, choices, leader, proposal.old.family, proposal.new.family)
 
 
 @inner
@@ -332,8 +355,8 @@ def rescale(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, 
     home = groups.nodes.slot[leader]
     if not enlist(proposal, groups, choices.partners.rank, leader, leader) or proposal.size[0] == 1:
         return -np.inf
-    step = math.exp(-3 * rng.random()) * rng.standard_normal()
-    if rng.random() < 0.6:
+    step = math.exp(-_RESCALE_LOG_RANGE * rng.random()) * rng.standard_normal()
+    if rng.random() < _STRENGTHS_SHARE:
         _stretch(proposal, proposal.old.slot, home, step)
     else:
         proposal.extra[0] = step
@@ -347,8 +370,8 @@ def recouple(proposal: Proposal, groups: Groups, choices: _Choices, leader: int,
     laws = choices.laws
     if not is_nested(groups.families, home) or not enlist(proposal, groups, choices.partners.rank, leader, leader):
         return -np.inf
-    step = 1.5 * math.exp(-2 * rng.random()) * rng.standard_normal()
-    _stretch(proposal, proposal.old.slot, home, -0.5 * step * (rng.random() < 0.5))
+    step = _LONGEST_RECOUPLING * math.exp(-_RECOUPLE_LOG_RANGE * rng.random()) * rng.standard_normal()
+    _stretch(proposal, proposal.old.slot, home, -_COMPENSATION * step * (rng.random() < 0.5))
     return _shift_couplings(proposal, laws, home, step)[0]
 
 

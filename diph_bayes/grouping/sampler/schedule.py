@@ -1,9 +1,13 @@
 """What each sweep of a chain does: a warm-up of named stages, and then sampling. It knows nothing of the moves.
 
 A chain starts with no groups but plain categories, and with themes that are nearly alike. Themes soon adapt to whatever
-groups there are, and then hold them in place. So the groups are annealed while the themes form: at first the data count
-for little, and a node can try each of its homes. Then, for as long again, they count extra and families are cheap, so
-that weak ties are tried before finer themes can soak up their repulsion.
+groups there are, and then hold them in place. So the groups are annealed (Kirkpatrick, Gelatt and Vecchi 1983) while
+the themes form, by tempering the likelihood: at first the data count for little, and a node can try each of its homes.
+Then, for as long again, they count extra and families are cheap, so that weak ties are tried before finer themes can
+soak up their repulsion.
+
+Those stages do not leave the posterior invariant, and serve only to find a start. No draw of theirs is kept, and the
+last stage of warm-up is already exact, as sampling is.
 """
 
 from __future__ import annotations
@@ -14,23 +18,31 @@ from typing import NamedTuple
 
 # Sweeps between updates of the groups. The edges' themes mix slowest, and change in every one.
 GROUPS_EVERY = 10
+# The most that annealing lasts. A faster one leaves nodes where they first fell, and a slower one delays the rest.
 ANNEALING_SWEEPS = 200
+# The sweeps before the groups first move, which give the themes some counts by which to choose partners.
 _HEAD_START = 8
 # Among this few nodes, spare themes mimic any group within a few sweeps. So the groups get a start on them instead.
 FEW_NODES = 100
 _SWEEPS_WITHOUT_THEMES = 40
-# The weight of the data in the moves of groups, as annealing begins and ends.
+# The weight of the data (the inverse temperature) in the moves of groups, as annealing begins and ends. Well below 1,
+# nodes change groups freely; above 1, weak ties form too, and the later stages undo the false ones.
 _FIRST_WEIGHT = 0.2
 _LAST_WEIGHT = 1.6
+# What the log-odds of a family gain early in warm-up, so that families are tried before themes can mimic them.
 _NESTING_BONUS = 4.0
+# Up to this share of warm-up, the typical noise variance has this higher floor, under which themes move faster. The
+# rest of warm-up lets it settle back.
 _HURRIED_SHARE = 0.7
 _HURRIED_NOISE = 0.4
+# The moves of whole groups at each update. More would mix the groups faster, but take time from the themes. Annealing
+# gets more, since the groups form then.
 _REGROUPINGS = 80
 _REGROUPINGS_IN_ANNEALING = 120
 
 
 class Step(NamedTuple):
-    """The settings of one sweep. At their defaults, every move keeps the posterior."""
+    """The settings of one sweep. At their defaults, every move leaves the posterior invariant."""
 
     blind: bool = False  # edges go to themes at random, which keeps the themes alike
     least_noise: float | None = None  # in place of the prior's; themes move faster the more noise they have
@@ -88,7 +100,7 @@ def warm_up_stages(tune: int, n_nodes: int) -> list[Stage]:
 
 @dataclass(frozen=True)
 class Schedule:
-    """`partner_sweeps` learn whom each node is offered. Before `concentration_from`, no theme may die out."""
+    """`partner_sweeps` learn each node's likely partners. Before `concentration_from`, no theme may die out."""
 
     stages: tuple[Stage, ...]
     partner_sweeps: frozenset[int]

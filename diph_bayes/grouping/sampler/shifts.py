@@ -1,8 +1,12 @@
-"""Moving a node's popularities along with its group.
+"""The deterministic part of a proposal, which moves a node's popularities along with its group.
 
-Joining a group makes a node rarer, and draws its profile to the group's. So a move also shifts the node's log-odds: to
-keep its frequency where a theme's edges pin them, and with its level and profile where only the prior does. A shift
-depends on nothing that it changes, and is linear, so the reverse move undoes it.
+Joining a group makes a node rarer, and draws its profile to the group's. With the log-odds held fixed, such a proposal
+would seldom be accepted. So a move also shifts them: to keep the node's frequency where a theme's edges pin them, and
+with its level and profile where only the prior does.
+
+A shift depends on nothing that it changes, so it is a translation, with a Jacobian of 1. It is linear in the change
+that is asked for, so the reverse move undoes it. The Metropolis-Hastings ratio then needs only the change in the
+density.
 """
 
 from typing import NamedTuple
@@ -15,6 +19,13 @@ from diph_bayes.grouping.sampler.profiles import Profiles
 from diph_bayes.grouping.sampler.state import LOG_ODDS_LIMIT, Cells
 from diph_bayes.numerics.jit import Array, borrowing, compiled, inner
 from diph_bayes.numerics.vector_math import dot, exponentiate, fill
+
+# A cell's information is about its count. That is blended with the count at the node's overall frequency, since a zero
+# in a large theme is informative too. Like the next figure, these affect only the acceptance rate.
+_OWN_COUNT_SHARE = 0.8
+_USUAL_COUNT_SHARE = 0.2
+# A typical prior variance of a profile given its group. By default it runs from 0.5 in a large group to 1 when alone.
+_PROFILE_VARIANCE = 0.7
 
 
 class Mobility(NamedTuple):
@@ -43,26 +54,29 @@ def new_shift(n_themes: int, n_traits: int) -> Shift:
 
 @compiled
 def _pinned(cells: Cells, frequency: Array) -> tuple[Array, Array]:
-    """Also the precision with which the data hold each cell's centre."""
+    """The share of each cell's precision that the data give, and the precision with which they hold its centre."""
     pinned = np.empty(cells.odds.shape)
-    grip = np.empty(cells.odds.shape)
+    centre_precision = np.empty(cells.odds.shape)
     for node in range(len(pinned)):
         for k in range(pinned.shape[1]):
-            information = 0.8 * cells.counts[node, k] + 0.2 * frequency[node] * cells.edges[k] + 1e-9
+            usual = _USUAL_COUNT_SHARE * frequency[node] * cells.edges[k]
+            information = _OWN_COUNT_SHARE * cells.counts[node, k] + usual + 1e-9
             pinned[node, k] = information / (information + cells.precision[node, k])
-            grip[node, k] = pinned[node, k] * cells.precision[node, k]
-    return pinned, grip
+            centre_precision[node, k] = pinned[node, k] * cells.precision[node, k]
+    return pinned, centre_precision
 
 
 def mobility_of(cells: Cells, hierarchy: Hierarchy, frequency: Array, shares: tuple[float, float]) -> Mobility:
     """The moves change its `level` and `profiles.values`, which `settle` then writes back."""
-    pinned, grip = _pinned(cells, frequency)
+    pinned, centre_precision = _pinned(cells, frequency)
     sds = hierarchy.precisions[:, None] ** -0.5
     effects = hierarchy.traits[1:] * sds[1:]
     # What a trait does to all of a node's themes alike, its level can undo.
-    information = grip @ (effects**2).T - (grip @ effects.T) ** 2 / grip.sum(axis=1, keepdims=True)
+    confounded = (centre_precision @ effects.T) ** 2 / centre_precision.sum(axis=1, keepdims=True)
+    information = centre_precision @ (effects**2).T - confounded
     values = np.ascontiguousarray(((hierarchy.loadings - hierarchy.means[:, None]) / sds)[1:].T)
-    profiles = Profiles(values, effects, 1 / (1 + 0.7 * np.maximum(information, 0)), *shares)
+    looseness = 1 / (1 + _PROFILE_VARIANCE * np.maximum(information, 0))
+    profiles = Profiles(values, effects, looseness, *shares)
     return Mobility(pinned, hierarchy.loadings[0].copy(), float(hierarchy.means[0]), float(sds[0, 0]), profiles)
 
 

@@ -1,7 +1,10 @@
 """`det(I + t L_k)` up to the largest size, as a binary tree of products with one polynomial a group at its leaves.
 
-It serves the ratios by which a move changes the normalisers; their values come from `by_size`. Dividing a group out
+The coefficient of `t^m` is the normaliser of a determinantal process of fixed size m (Kulesza and Taskar 2011). The
+tree serves the ratios by which a move changes the normalisers; their values come from `by_size`. Dividing a group out
 would cancel badly. Here every term is positive, and a change costs one path to the root.
+
+Exponential tilting keeps the coefficients in range. It multiplies each by a constant, which cancels in every ratio.
 """
 
 import math
@@ -14,7 +17,12 @@ from diph_bayes.grouping.sampler.partition import Partition
 from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled
 from diph_bayes.numerics.vector_math import copy, fill
 
+# A cap on the search for the tilt, which starts from the last one and stops as soon as the mean size is near its aim.
 _TILTING_STEPS = 60
+# Near is within this share of the aim, or of its square root, which is about the sd of the size.
+_NEAR_AIM = 0.7
+# The aim lies between the smallest size and the largest, by these weights on their roots, so that neither underflows.
+_AIM_WEIGHTS = 0.3, 0.7
 
 
 class SizeTree(NamedTuple):
@@ -40,7 +48,8 @@ def new_size_tree(offered: Array, n_themes: int, sizes: Integers) -> SizeTree:
     slots = len(offered) if len(sizes) else 0
     lanes = offered.shape[1] * n_themes
     products, unpicked, spare = (np.zeros((count, sizes.max(initial=1) + 1, lanes)) for count in (2 * slots, slots, 2))
-    middle = (0.3 * np.sqrt(sizes.min()) + 0.7 * np.sqrt(sizes.max())) ** 2 if len(sizes) else 0
+    low, high = _AIM_WEIGHTS
+    middle = (low * np.sqrt(sizes.min()) + high * np.sqrt(sizes.max())) ** 2 if len(sizes) else 0
     aim = np.repeat(np.minimum(max(middle, 0.5), np.maximum(offered.sum(axis=0) - 0.5, 0)), n_themes)
     degree = np.zeros(2 * slots, np.int64)
     scale = np.ones((slots, lanes))
@@ -172,7 +181,7 @@ def rebuild(tree: SizeTree, odds: Array, groups: Groups) -> None:
         _set_scales(tree, odds, groups, mean_size)
         far = False
         for k, aim in enumerate(tree.aim):
-            far |= aim > 0 and abs(mean_size[k] - aim) > 0.7 * min(aim, math.sqrt(aim))
+            far |= aim > 0 and abs(mean_size[k] - aim) > _NEAR_AIM * min(aim, math.sqrt(aim))
         if not (far and steps_left):
             break
         for k, aim in enumerate(tree.aim):

@@ -1,4 +1,12 @@
-"""One sweep of a chain: the edges' themes, the popularities, their prior and the groups, in turn."""
+"""One sweep of a chain: the edges' themes, the popularities, their prior and the groups, in turn.
+
+This is a systematic scan of Metropolis-within-Gibbs. Each edge's theme is a latent variable, drawn from its full
+conditional as in any finite mixture (Diebolt and Robert 1994). That draw is exact but for single precision.
+
+Conditioning on non-empty edges truncates the data. Where that would tie all the nodes together, the unseen empty edges
+are imputed, by data augmentation (Tanner and Wong 1987). Their number is negative binomial, and summing it out gives
+back the factor `1 / (1 - P(empty))` of each edge, so the posterior is unchanged.
+"""
 
 import numpy as np
 from scipy.special import expit
@@ -21,6 +29,13 @@ from diph_bayes.grouping.sampler.size_tree import rebuild
 from diph_bayes.grouping.sampler.state import Cells, Laws, Neighbourhoods
 from diph_bayes.numerics.jit import Array
 from diph_bayes.running.parallel import checkpoint
+
+# Bounds on the moves of whole groups in a sweep, so that few nodes do not waste them and many do not lack them.
+_MOST_MOVES_A_NODE = 3
+_MOST_NODES_A_MOVE = 50
+# A node leads a move in proportion to this power of its frequency. At 1 rare nodes would hardly get a turn, and at 0
+# most turns would go to those of which the data say least.
+_LEADER_POWER = 0.75
 
 
 def sweep(chain: Chain, problem: GroupProblem, schedule: Schedule) -> None:
@@ -88,14 +103,14 @@ def _move_nodes_and_groups(chain: Chain, problem: GroupProblem, step: Step) -> N
     refresh_normalisers(chain)
     moving = mobility(chain, problem)
     n_nodes = problem.core.n_nodes
-    n_moves = max(min(3 * n_nodes, step.regroupings), n_nodes // 50)
+    n_moves = max(min(_MOST_MOVES_A_NODE * n_nodes, step.regroupings), n_nodes // _MOST_NODES_A_MOVE)
     move_nodes(chain, problem, moving, step)
     move_groups(chain, problem, moving, MOVES, n_moves, step)
     settle(moving, chain.hierarchy)
 
 
 def move_nodes(chain: Chain, problem: GroupProblem, moving: Mobility, step: Step = EXACT) -> None:
-    cells, near = _weighed_data(chain, problem, step)
+    cells, near = _tempered_data(chain, problem, step)
     laws = _laws(chain, step)
     update_memberships(chain.norms, chain.tree, cells, chain.groups, moving, laws, near, chain.partners, chain.rng)
 
@@ -105,17 +120,20 @@ def move_groups(
 ) -> None:
     """`count` moves of whole groups, of the kinds in `shares`. A lone group's coupling follows its prior."""
     rng = chain.rng
-    cells, near = _weighed_data(chain, problem, step)
+    cells, near = _tempered_data(chain, problem, step)
     alone = ~nested_slots(chain.groups)
     chain.groups.coupling[alone] = expit(rng.normal(*chain.priors.logit_coupling, alone.sum()))
-    chances = near.frequency**0.75, np.array([shares.get(name, 0.0) for name in MOVES])
+    chances = near.frequency**_LEADER_POWER, np.array([shares.get(name, 0.0) for name in MOVES])
     leaders, kinds = (rng.choice(len(each), count, p=each / each.sum()) for each in chances)
     laws = _laws(chain, step)
     regroup(chain.norms, chain.tree, cells, chain.groups, moving, laws, near, chain.partners, leaders, kinds, rng)
 
 
 def _move_strength_law(chain: Chain) -> None:
-    """A lone node's strength has no effect, so it is integrated out and then drawn from its prior."""
+    """Gibbs draws for the log-strengths' normal mixture: each one's component, then the usual one's mean and precision.
+
+    A lone node's strength has no effect, so it is integrated out and then drawn from its prior.
+    """
     rng = chain.rng
     priors = chain.priors
     strength = chain.groups.strength
@@ -153,7 +171,7 @@ def refresh_normalisers(chain: Chain) -> Array:
 
 
 def _log_bases(chain: Chain, problem: GroupProblem, log_dets: Array) -> Array:
-    """By kind and theme."""
+    """By kind of edge and theme: the log of the theme's weight over its normaliser."""
     layout = problem.layout
     if problem.given_size:
         kernels = chain.kernels()
@@ -172,7 +190,8 @@ def _noise_law(chain: Chain, step: Step) -> Noise:
     return draw_noise_law(chain.hierarchy, priors, chain.rng)
 
 
-def _weighed_data(chain: Chain, problem: GroupProblem, step: Step) -> tuple[Cells, Neighbourhoods]:
+def _tempered_data(chain: Chain, problem: GroupProblem, step: Step) -> tuple[Cells, Neighbourhoods]:
+    """The counts and the cells' prior precisions times `step.data_weight`, which is 1 after warm-up."""
     cells = chain.cells
     near = problem.near
     weight = step.data_weight

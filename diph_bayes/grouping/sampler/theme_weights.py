@@ -1,4 +1,10 @@
-"""The themes' weights: a common mix with a Dirichlet prior, and a mix for each stratum around it."""
+"""The themes' weights: a common mix with a Dirichlet prior, and a mix for each stratum around it.
+
+With one stratum, the weights get a conjugate Gibbs draw. With more, this is a finite hierarchical Dirichlet model, and
+the common mix is conjugate given the auxiliary table counts of the Chinese restaurant franchise (Teh, Jordan, Beal and
+Blei 2006). The two concentrations take random-walk Metropolis steps in their logs, each with the weights that it
+governs integrated out. That is valid because those weights are drawn afresh straight afterwards.
+"""
 
 import math
 
@@ -10,8 +16,13 @@ from diph_bayes.numerics.jit import Array, compiled
 
 # Until the themes have drawn apart, none is allowed to die out.
 _FIRST_CONCENTRATION = 2.0
+# The strata start close to the common mix, which counts for this many edges in each. It is then learned.
 _FIRST_COHESION = 300.0
+# A floor on the weights, since a sparse Dirichlet draw can underflow to zero, which has no log.
 _LEAST = 1e-200
+# The sd of a step in a log-concentration, times the root of the number of themes or tables that inform it. Longer steps
+# are rejected more often.
+_CONCENTRATION_STEP = 3
 
 
 @compiled
@@ -20,7 +31,7 @@ def update_concentration(value: float, totals: Array, prior: tuple[float, float]
 
     Where a few themes are enough it falls, and the spare ones empty out.
     """
-    proposed = value * math.exp(rng.standard_normal() * min(1.0, 3 / math.sqrt(len(totals))))
+    proposed = value * math.exp(rng.standard_normal() * min(1.0, _CONCENTRATION_STEP / math.sqrt(len(totals))))
     gain = 0.0
     for sign, each in ((1, proposed), (-1, value)):
         whole = each * len(totals)
@@ -34,7 +45,7 @@ def update_concentration(value: float, totals: Array, prior: tuple[float, float]
 
 @compiled
 def _count_tables(counts: Array, shapes: Array, rng: np.random.Generator) -> Array:
-    """For each theme, how many of the strata's edges speak for the common mix (Teh and others 2006)."""
+    """For each theme, the table count: how many of the strata's edges speak for the common mix."""
     tables = np.zeros(len(shapes))
     for row in counts:
         for k, shape in enumerate(shapes):
@@ -72,6 +83,6 @@ class ThemeWeights:
             data = n_tables * math.log(value) + np.sum(gammaln(value) - gammaln(value + sizes))
             return float(data - 0.5 * ((math.log(value) - prior[0]) / prior[1]) ** 2)
 
-        proposed = self.cohesion * math.exp(3 * rng.standard_normal() / math.sqrt(n_tables))
+        proposed = self.cohesion * math.exp(_CONCENTRATION_STEP * rng.standard_normal() / math.sqrt(n_tables))
         if log_density(proposed) - log_density(self.cohesion) > -rng.standard_exponential():
             self.cohesion = proposed

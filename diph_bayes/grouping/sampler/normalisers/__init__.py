@@ -5,4 +5,5 @@ edges are non-empty, it is that less 1. With given sizes, it is one coefficient 
 
 In all three it is linear in one node's odds: in proportion to `base + odds * meeting_factor(strength, shield)`, where
 only `shield` depends on the group that the node joins. So the moves need not know which kind they serve.
+Nothing here is random or approximate: these are the terms of the moves' acceptance ratios, kept up to date.
 """
