@@ -10,10 +10,14 @@ from diph_bayes.grouping.sampler.groups import Groups
 from diph_bayes.grouping.sampler.partition import partition_of
 from diph_bayes.numerics.jit import Array, Integers
 
+# Only this many of the most frequent nodes are searched, since the table of their meetings is dense.
 _CANDIDATES = 300
-_LEAST_DUE = 3.0
-_SURE_DUE = 10.0
-# With given sizes all strengths are alike, so one strict group would set the level for the rest.
+# The meetings that independence must predict, where none is seen: between a new member and those before it, and between
+# the leader and all the rest. Chance would give none with probabilities of e^-3, or 5%, and e^-10.
+_LEAST_EXPECTED = 3.0
+_SURE_EXPECTED = 10.0
+# The share of the sets that a category must cover. With given sizes it is higher, since all strengths are then alike,
+# and one strict group would set the level for the rest.
 _COVERED = 0.4
 _COVERED_BY_SIZE = 0.9
 
@@ -31,13 +35,13 @@ def categories(data: Hypergraph, given_size: bool) -> list[Integers]:
         members = [leader]
         if free[leader]:
             for other in np.flatnonzero(free & (met[leader] == 0)):
-                if not met[other, members].any() and counts[other] * counts[members].sum() >= _LEAST_DUE * data.n_edges:
+                if met[other, members].any():
+                    continue
+                if counts[other] * counts[members].sum() >= _LEAST_EXPECTED * data.n_edges:
                     members.append(int(other))
         covered = counts[members].sum()
-        if (
-            covered >= (_COVERED_BY_SIZE if given_size else _COVERED) * data.n_edges
-            and counts[leader] * (covered - counts[leader]) >= _SURE_DUE * data.n_edges
-        ):
+        covers_enough = covered >= (_COVERED_BY_SIZE if given_size else _COVERED) * data.n_edges
+        if covers_enough and counts[leader] * (covered - counts[leader]) >= _SURE_EXPECTED * data.n_edges:
             found.append(nodes[members])
             free[members] = False
     return found

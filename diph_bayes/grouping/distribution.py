@@ -64,21 +64,23 @@ def checked_families(group: Integers, family: ArrayLike | None, coupling: ArrayL
         raise InputError("A node in a family needs a group, which may be one of its own.")
     _, first, where = np.unique(group, return_index=True, return_inverse=True)
     for name, values in [("family", numbers), ("coupling", couplings * (numbers >= 0))]:
-        if len(odd := np.flatnonzero(values != values[first][where])):
+        odd = np.flatnonzero(values != values[first][where])
+        if len(odd):
             raise InputError(f"The nodes of a group share one {name}, but those of group {group[odd[0]]} differ.")
     return numbers, couplings
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class GroupDistribution:
-    """The law of one edge: it picks a theme k, and is then a draw from the determinantal process with
+    """The distribution of one edge under groups and themes, at fixed parameters.
 
-        det (L_k)_e = prod_{i in e} alpha[k, i] * prod_g (1 + sum_{i in e and g} strength[i]).
+    An edge picks a theme, and is then a draw from that theme's determinantal point process. The arguments are kept as
+    read-only attributes of the same names.
 
     Parameters
     ----------
     group
-        An integer a node, or -1 for none. The nodes of a group stand in for one another.
+        An integer a node, or -1 for none. The nodes of a group are substitutes: they stand in for one another.
     strength
         How firmly each node belongs to its group, zero or more. It is ignored for a node in none.
     alpha
@@ -95,7 +97,34 @@ class GroupDistribution:
     family, coupling
         For each node, its group's family (or -1 for none) and how firmly the group belongs to it, from 0 to 1. Two
         nodes in different groups of a family have `sqrt(coupling[i] coupling[j])` times the entry of L that they would
-        have in one group.
+        have in one group. Give both or neither.
+
+    Notes
+    -----
+    Without `nonempty` or `sizes`, `P(e) = sum_k weights[k] det (L_k)_e / det(I + L_k)`. With `s_g` the summed strength
+    of the edge's nodes in group g, and `c_g` that group's coupling::
+
+        det (L_k)_e = prod_{i in e} alpha[k, i] * prod_families F
+        F = prod_g (1 + (1 - c_g) s_g) * (1 + sum_g c_g s_g / (1 + (1 - c_g) s_g))
+
+    For a group in no family, F is `1 + s_g`.
+
+    References
+    ----------
+    Kulesza and Taskar (2012). Determinantal point processes for machine learning. Foundations and Trends in Machine
+    Learning 5.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+    >>> p
+    GroupDistribution(3 nodes, 1 groups, 1 themes)
+
+    Tea and coffee meet less often than they would if they were independent.
+
+    >>> round(p.inclusion(["tea", "coffee"]), 3), round(p.inclusion(["tea"]) * p.inclusion(["coffee"]), 3)
+    (0.259, 0.309)
     """
 
     group: Integers
@@ -144,7 +173,8 @@ class GroupDistribution:
         law = None if sizes is None else _size_law(sizes, len(group), bool(nonempty))
         needed = bool(nonempty) if law is None else len(law) - 1
         reach = np.count_nonzero(alpha, axis=1)
-        if len(short := np.flatnonzero((reach < needed) & (weights > 0))):
+        short = np.flatnonzero((reach < needed) & (weights > 0))
+        if len(short):
             raise InputError(
                 f"Theme {short[0]} has {reach[short[0]]} nodes of positive alpha, too few for a size of {needed:d}."
             )
@@ -173,20 +203,91 @@ class GroupDistribution:
         return f"GroupDistribution({counts})"
 
     def logp(self, edges: Edges) -> Array:
-        """log P(E = e), one value an edge."""
+        """The log-probability of each edge, log P(E = e).
+
+        Parameters
+        ----------
+        edges
+            A `Hypergraph`, or sets of node labels.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value an edge, which is -inf if the edge is impossible.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> p.logp([["tea", "cake"], ["tea", "coffee"]]).round(2).tolist()
+        [-1.91, -2.04]
+        """
         packed, where = pack(as_hypergraph(edges, self.nodes))
         return self._mixture.logp(packed)[where]
 
     def marginals(self) -> Array:
-        """P(i in E) for each node."""
+        """Each node's probability of being in the edge, P(i in E).
+
+        Returns
+        -------
+        numpy.ndarray
+            One value a node, in the order of `nodes`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> p.marginals().round(3).tolist()
+        [0.556, 0.556, 0.5]
+        """
         return self._mixture.inclusions(self._mixture.condition([]))
 
     def inclusion(self, subset: Iterable[Label]) -> float:
-        """P(subset in E)."""
+        """The probability that the edge holds all of some nodes, P(subset in E).
+
+        Parameters
+        ----------
+        subset
+            The nodes' labels.
+
+        Returns
+        -------
+        float
+            The probability, whatever else the edge holds.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> round(p.inclusion(["tea", "cake"]), 3)
+        0.278
+        """
         return float(np.exp(self._mixture.condition(locate(subset, self._position)).log_probability))
 
     def conditional_logp(self, edge: Iterable[Label], given: Iterable[Label]) -> float:
-        """log P(E = edge | given in E). `edge` is the whole edge, so it is impossible unless it holds `given`."""
+        """The log-probability of an edge of which a part is known, log P(E = edge | given in E).
+
+        Parameters
+        ----------
+        edge
+            The labels of the whole edge, so it is impossible unless it holds `given`.
+        given
+            The labels of the nodes that are known to be in it.
+
+        Returns
+        -------
+        float
+            The log-probability, or -inf if the edge is impossible.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> round(p.conditional_logp(["tea", "cake"], given=["tea"]), 2)
+        -1.32
+        >>> p.conditional_logp(["cake"], given=["tea"])
+        -inf
+        """
         members = locate(edge, self._position)
         known, condition = self._given(given)
         if not set(known) <= set(members):
@@ -194,17 +295,57 @@ class GroupDistribution:
         return float(self.logp([[self.nodes[i] for i in members]])[0] - condition.log_probability)
 
     def size_pmf(self) -> Array:
-        """P(|E| = k) for k = 0..n."""
+        """The distribution of the edge's size.
+
+        Returns
+        -------
+        numpy.ndarray
+            P(|E| = k) for k = 0..n, where n is the number of nodes.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> p.size_pmf().round(3).tolist()
+        [0.074, 0.37, 0.426, 0.13]
+        """
         return self._mixture.size_pmf()
 
     def sample(self, n: int, size: int | None = None, given: Iterable[Label] = (), seed: Seed = None) -> Hypergraph:
-        """Draw `n` edges exactly; optionally each with `size` nodes in all, and each holding the `given` nodes."""
+        """Draw independent edges, exactly.
+
+        Parameters
+        ----------
+        n
+            The number of edges.
+        size
+            Condition each edge on having this many nodes in all, the given ones included.
+        given
+            Condition each edge on holding these nodes.
+        seed
+            An integer or a NumPy `Generator`. By default the draws differ at every call.
+
+        Returns
+        -------
+        Hypergraph
+            The edges, over `nodes`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> h = p.sample(4, size=2, given=["cake"], seed=0)
+        >>> h.sizes().tolist()
+        [2, 2, 2, 2]
+        """
         n = checks.whole_number(n, "The number of edges", 0)
         known, condition = self._given(given)
         chances = condition.chances
         if size is not None:
             in_range = len(known) <= checks.whole_number(size, "size", 0) <= len(self.nodes)
-            if not in_range or not (chances := self._mixture.of_size(condition, size)).any():
+            if in_range:
+                chances = self._mixture.of_size(condition, size)
+            if not in_range or not chances.any():
                 beside = " with the given nodes" if known else ""
                 raise InputError(f"No edge of size {size} is possible here{beside}.")
         owners, members = self._mixture.draw(condition, chances, n, checks.generator(seed))
@@ -216,9 +357,30 @@ class GroupDistribution:
         )
 
     def complete(self, given: Iterable[Label], top: int | None = 10) -> pd.DataFrame:
-        """The `top` nodes that best complete a set (all of them if `top` is None), best first.
+        """Rank the nodes that best complete a set.
 
-        The column `probability` is P(E = given + node | given in E), and `inclusion` is P(node in E | given in E).
+        Parameters
+        ----------
+        given
+            The labels of the nodes that are known to be in the edge.
+        top
+            How many nodes to list, or None for all but the given ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a node, best first. The column `probability` is P(E = given + node | given in E), and `inclusion` is
+            P(node in E | given in E). The order is by the first, and the second breaks ties.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> p.complete(["tea"]).round(3)
+                probability  inclusion
+        node
+        cake          0.267      0.500
+        coffee        0.233      0.467
         """
         known = locate(given, self._position)
         probability, inclusion = self.completion_arrays([self.nodes[i] for i in known])
@@ -227,7 +389,27 @@ class GroupDistribution:
         return pd.DataFrame(columns, node_index(self.nodes[i] for i in order))
 
     def completion_arrays(self, given: Iterable[Label]) -> tuple[Array, Array]:
-        """The two columns of `complete` for every node, in the order of `nodes`; the given nodes get zeros."""
+        """The two columns of `complete` for every node, unsorted.
+
+        Parameters
+        ----------
+        given
+            The labels of the nodes that are known to be in the edge.
+
+        Returns
+        -------
+        probability, inclusion : numpy.ndarray
+            P(E = given + node | given in E) and P(node in E | given in E), in the order of `nodes`. The given nodes get
+            zeros.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> probability, inclusion = p.completion_arrays(["tea"])
+        >>> inclusion.round(3).tolist()
+        [0.0, 0.467, 0.5]
+        """
         condition = self._given(given)[1]
         return self._mixture.last_node_chances(condition), self._mixture.inclusions(condition)
 

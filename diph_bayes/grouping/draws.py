@@ -28,11 +28,15 @@ from diph_bayes.results.draws import Completions
 from diph_bayes.results.strata import Strata
 from diph_bayes.results.summaries import summarise
 
-# How many (draw, theme, node) a quick answer may look at, and the numbers that a batch of answers may hold.
+# How many (draw, theme, node) a quick answer may look at, which bounds its time.
 _QUICK_CELLS = 2_500_000
+# The numbers in one column of a batch of answers, which keeps that to 80 MB.
 _BATCH_NUMBERS = 10_000_000
+# The draws behind a quick answer. Fewer would leave it noisy, and more would take time and add little.
 _FEWEST_DRAWS = 24
 _MOST_DRAWS = 200
+# Scores need only one product of matrices a draw, so they can afford more draws.
+_CELLS_FOR_SCORES = 4 * _QUICK_CELLS
 # A draw's error in a pair's meetings is no larger than the data's own, so this many add 3% to the variance at most.
 _DRAWS_FOR_INCLUSIONS = 32
 
@@ -135,7 +139,7 @@ class GroupDraws(GroupSamples):
                 yield Completions(probability, inclusion, np.exp(logs - logs.max()))
 
     def completion_scores(self, sets: Sequence[Sequence[int]], strata: Strata) -> Iterator[Array]:
-        chosen = self.spaced(int(np.clip(4 * _QUICK_CELLS // self.alpha[0].size, _FEWEST_DRAWS, _MOST_DRAWS)))
+        chosen = self.spaced(int(np.clip(_CELLS_FOR_SCORES // self.alpha[0].size, _FEWEST_DRAWS, _MOST_DRAWS)))
         for batch in batched(range(len(sets)), max(1, _BATCH_NUMBERS // len(self.nodes))):
             matrix = self._matrix([sets[row] for row in batch])
             layout = _one_longer(matrix, strata.take(np.array(batch)))

@@ -11,10 +11,13 @@ from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.numerics.jit import Array, Integers, compiled
 from diph_bayes.results.counts import number_customers
 
+# A higher cosine would miss a usual order with an item or two changed, and a lower one would match more strangers.
 _ALIKE = 0.6
-# Each set is compared with this many of its customer's at most, and of strangers'.
+# Each set is compared with this many of its customer's at most, and of strangers', so the cost is linear in the sets.
 _OWN_SETS = 200
 _OTHER_SETS = 500
+# A habit needs this many times the expected pairs of alike sets, and a Poisson p-value below the second figure. The
+# ratio spares customers with many sets and a slight excess, and the test those with few.
 _CLEAR_EXCESS = 2.0
 _CHANCE = 0.05
 
@@ -72,8 +75,8 @@ def counted_sets(data: Hypergraph) -> np.ndarray:
     # With no stranger to compare, every repeat may be chance.
     by_chance[asked] = n_others[asked] * np.nan_to_num(_share_alike(*arrays, asked, shuffled, spans, customer), nan=1)
 
-    pairs, due = (np.bincount(customer, each) / 2 for each in (repeats, by_chance))
-    has_habit = (pairs > _CLEAR_EXCESS * due) & (poisson.sf(pairs - 1, due) < _CHANCE)
+    pairs, expected = (np.bincount(customer, each) / 2 for each in (repeats, by_chance))
+    has_habit = (pairs > _CLEAR_EXCESS * expected) & (poisson.sf(pairs - 1, expected) < _CHANCE)
     weights = np.where(has_habit[customer], np.minimum((1 + by_chance) / (1 + repeats), 1), 1)
     return _by_weight(weights, by_customer, starts)
 

@@ -14,14 +14,26 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.counts import summing_matrix
 from diph_bayes.results.strata import Strata
 
+# The variance of size must be below this share of that of independent nodes, and below theirs by this many standard
+# errors. The first keeps large data from passing on a slight shortfall, and the second small data on chance.
 _CLEARLY_LESS = 0.8
 _STANDARD_ERRORS = 3.0
+# The damped rounds of proportional fitting that match the odds to the frequencies, where sizes are given.
 _FITTING_ROUNDS = 40
+# The points of the quadrature over log-odds, and how far it reaches beyond the log of the number of edges. It must
+# cover nodes that were never seen, and resolve the narrow likelihood of a common one.
 _GRID = 3000
+_GRID_MARGIN = 6
+# A floor on the scale of the log-odds' law, so that it cannot collapse between two points of the grid.
+_LEAST_SCALE = 0.05
 # With one theme, a node's log-odds in the model are a normal level plus a little heavy-tailed noise.
 _FREEDOM = 30
+# Exclusions are sought among this many of the most frequent nodes, whose pairs weigh most in the variance of size.
 _PAIRED_NODES = 40
+# Two nodes plainly exclude each other if they have under this share of their expected meetings, at the usual level of a
+# test. A higher share would let the thinning by a rule on size pass for exclusion.
 _EXCLUDING = 0.3
+_SIGNIFICANCE = 0.05
 # The share of the edges from which one stratum's rule on size decides for all.
 _LARGE_STRATUM = 0.05
 
@@ -40,21 +52,22 @@ def _chances(frequency: Array, nonempty: bool) -> Array:
 def smoothed_frequencies(hypergraph: Hypergraph, strata: Strata) -> Array:
     """Each node's posterior mean chance where it is offered, under a Student law of log-odds fitted to all the counts.
 
-    The model has such a prior too, and against a baseline without one would seem to gain from rare nodes alone.
+    This is empirical Bayes. The model has such a prior too, and against a baseline without one would seem to gain from
+    rare nodes alone.
     """
     tallies, where, copies = np.unique(
         np.c_[hypergraph.degrees(), strata.sizes @ strata.offered], axis=0, return_inverse=True, return_counts=True
     )
-    reach = np.log(hypergraph.n_edges) + 6
+    reach = np.log(hypergraph.n_edges) + _GRID_MARGIN
     grid = np.linspace(-reach, reach, _GRID)
     likelihood = softmax(tallies[:, :1] * grid - tallies[:, 1:] * np.logaddexp(0, grid), axis=1)
 
     def prior(law: Array) -> Array:
-        return np.asarray(
-            softmax(-(_FREEDOM + 1) / 2 * np.log1p(((grid - law[0]) / (0.05 + np.exp(law[1]))) ** 2 / _FREEDOM))
-        )
+        standardised = (grid - law[0]) / (_LEAST_SCALE + np.exp(law[1]))
+        return np.asarray(softmax(-(_FREEDOM + 1) / 2 * np.log1p(standardised**2 / _FREEDOM)))
 
     def cost(law: Array) -> float:
+        """Minus the log-posterior, under weak normal priors: sd 10 for the centre, and 2 for the log of the scale."""
         return float((law[0] / 10) ** 2 / 2 + law[1] ** 2 / 8 - copies @ np.log(likelihood @ prior(law)))
 
     start = logit((hypergraph.degrees() + 0.5) / (hypergraph.n_edges + 1))
@@ -109,21 +122,22 @@ def _too_little_within(incidence: csr_array, of_edge: Integers, nonempty: bool) 
     counts = summing_matrix(of_edge, len(n_edges)) @ incidence
     frequent = np.argsort(-counts.sum(axis=0), kind="stable")[:_PAIRED_NODES]
     expected = 0.0
-    due = np.zeros((len(frequent), len(frequent)))
+    expected_meetings = np.zeros((len(frequent), len(frequent)))
     for stratum, count in enumerate(n_edges):
         chances = _chances(np.minimum(counts[[stratum]].toarray()[0] / count, 1 - 1e-12), nonempty)
         occupied = -np.expm1(np.log1p(-chances).sum()) if nonempty else 1.0
         own = (chances @ (1 - chances) + chances.sum() ** 2) / occupied - (chances.sum() / occupied) ** 2
         expected += own * (count - 1) / freedom
-        due += count * np.outer(chances[frequent], chances[frequent]) / occupied
+        expected_meetings += count * np.outer(chances[frequent], chances[frequent]) / occupied
     bound = expected * min(_CLEARLY_LESS, np.exp(-_STANDARD_ERRORS * np.sqrt(2 / freedom)))
     if variance >= bound:
         return False
-    return bool(variance == 0 or variance + _exclusions(incidence[:, frequent], due) < bound)
+    return bool(variance == 0 or variance + _exclusions(incidence[:, frequent], expected_meetings) < bound)
 
 
-def _exclusions(columns: csr_array, due: Array) -> float:
+def _exclusions(columns: csr_array, expected_meetings: Array) -> float:
     """The variance of size that is lost to frequent pairs that plainly exclude one another."""
     met = (columns.T @ columns).toarray()
-    plain = (met < _EXCLUDING * due) & (poisson.cdf(met, due) < 0.05) & ~np.eye(len(met), dtype=bool)
-    return float(np.sum((due - met)[plain]) / columns.shape[0])
+    significant = poisson.cdf(met, expected_meetings) < _SIGNIFICANCE
+    plain = (met < _EXCLUDING * expected_meetings) & significant & ~np.eye(len(met), dtype=bool)
+    return float(np.sum((expected_meetings - met)[plain]) / columns.shape[0])

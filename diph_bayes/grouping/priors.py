@@ -5,9 +5,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-# In nodes times edges.
+# In nodes times edges. Up to the first, long chains can mix and the prior on the themes' weights is sparse. From there
+# to the second it eases off, since it predicted held-out sets less well on larger data.
 SMALL_DATA = 3e5
 _LARGE_DATA = 8e5
+# The prior mean of the log of the weights' Dirichlet concentration, at those two sizes.
+_LOG_CONCENTRATIONS = -7.0, -1.0
+# With this many nodes or fewer, that mean falls further, by this over their number, rounded down.
+_HANDFUL = 15
 
 
 class ModelPriors(NamedTuple):
@@ -24,7 +29,7 @@ class ModelPriors(NamedTuple):
     least_noise: float = 0.1
     strength_mean: tuple[float, float] = (2.3, 0.1)
     strength_precision: tuple[float, float] = (40.0, 100.0)
-    # Some items exclude their rivals by definition, as the levels of a category do.
+    # Some items exclude their substitutes by definition, as the levels of a category do.
     strict_share: float = 0.1
     strict_strength: tuple[float, float] = (10.0, 4.0)
     log_theme_concentration: tuple[float, float] = (-1.0, 1.0)
@@ -65,7 +70,8 @@ def default_priors(given_size: bool, n_nodes: int, n_edges: int, categorical: bo
     strict. A node that comes beside its group's pick then always displaces that one, so a node with two roles is filed
     under its lesser, or under none. Only `categorical` data, whose groups are strict indeed, get a free mean.
     """
-    sparse = np.interp(np.log(n_nodes * n_edges), np.log([SMALL_DATA, _LARGE_DATA]), [-7.0, -1.0]) - 15 // n_nodes
+    by_size = np.interp(np.log(n_nodes * n_edges), np.log([SMALL_DATA, _LARGE_DATA]), _LOG_CONCENTRATIONS)
+    sparse = by_size - _HANDFUL // n_nodes
     priors = ModelPriors(log_theme_concentration=(float(sparse), 1.0))
     if given_size:
         return priors._replace(

@@ -18,6 +18,7 @@ _UNROUNDED_CELLS = 10_000
 # Rounding to m binary places errs by 0.21 / 2^m of the value, in root mean square. That may be this share of its sd.
 _ERROR_OF_WHOLE = 0.21
 _TOLERATED = 0.15
+# With one binary place, a value could be off by a fifth. Single precision has the second figure.
 _FEWEST_PLACES = 2
 _PLACES = 23
 
@@ -26,7 +27,8 @@ def rounded(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """In single precision, without the digits that are noise if the logs have this precision. Zeros compress."""
     places = np.ceil(np.log2(_ERROR_OF_WHOLE / _TOLERATED * np.sqrt(precision, dtype=np.float32) + 1e-9))
     places = np.clip(places, _FEWEST_PLACES, _PLACES - 1).astype(np.uint32, order="C")
-    step = np.uint32(1) << (dropped := _PLACES - places)
+    dropped = _PLACES - places
+    step = np.uint32(1) << dropped
     # Values thin out as they grow, and steps widen, so half a step alone would lose up to 0.3% on average.
     bits = values.astype(np.float32, order="C").view(np.uint32) + (step >> 1) + (step >> (places + 4))
     return (bits >> dropped << dropped).view(np.float32)

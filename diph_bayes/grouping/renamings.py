@@ -19,6 +19,7 @@ _LIKE_NAME = 0.7
 # The ratio of the two paces: for names that are alike, and for codes, which have nothing else to go by.
 _LIKE_PACE = 4.0
 _LIKE_PACE_OF_CODES = 1.5
+# With fewer sales, an item's pace and its first and last days are too uncertain to match.
 _FEWEST_SALES = 20
 
 # The old node, the new one, and the day that it began.

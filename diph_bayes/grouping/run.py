@@ -27,8 +27,9 @@ from diph_bayes.running.parallel import one_blas_thread, workers_of
 from diph_bayes.running.progress import Advance, progress
 from diph_bayes.running.shipping import Shipment
 
-# A chain travels to another executor and back with every block, so those are longer.
+# Chains report progress and can be saved only between blocks, but each block has an overhead.
 _BLOCK_SECONDS = 0.5
+# A chain travels to another executor and back with every block, so those are this many times as long.
 _TRAVELLING = 8
 
 
@@ -186,7 +187,8 @@ class GroupRun:
         if not self.chains:
             count = (plan.short and workers_of(self.executor)) or plan.chains
             self.chains = [self._start(number) for number in range(plan.chains)[self.ended :][:count]]
-        while (left := plan.tune - self.chains[0].sweeps) > 0:
+        while self.chains[0].sweeps < plan.tune:
+            left = plan.tune - self.chains[0].sweeps
             report(self._advance(min(self._block_size(1), left), 1, keep=False))
         while left := plan.draws - self.finished:
             report(self._advance(min(self._block_size(self.thin), left), self.thin, keep=True))

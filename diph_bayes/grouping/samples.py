@@ -53,7 +53,10 @@ DIMS = _NEEDED | {"family": ("node",), "coupling": ("node",), "stratum_weights":
 
 def is_grouped(result: Any) -> bool:
     """Whether a result is of groups and themes."""
-    return isinstance(result, xr.DataTree) and (record := Record.of(result)) is not None and record.model == MODEL
+    if not isinstance(result, xr.DataTree):
+        return False
+    record = Record.of(result)
+    return record is not None and record.model == MODEL
 
 
 def found_its_groups(idata: xr.DataTree) -> bool:

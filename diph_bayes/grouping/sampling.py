@@ -47,7 +47,7 @@ def sample_groups(
     Parameters
     ----------
     h
-        The data.
+        The data: a `Hypergraph`, or sets of labels.
     themes
         The components of the mixture. Spare ones do no harm, so this is only a matter of cost.
     nonempty
@@ -58,21 +58,54 @@ def sample_groups(
         The draws kept in each chain, its warm-up sweeps, the sweeps between draws, and the number of chains. With
         none of them, the answer is an average over many short chains. With any, or on small data, the others are those
         of four long chains, which are lengthened if that is needed and cheap, unless `draws` or `thin` is given.
+    seed
+        An integer or a NumPy `Generator`. The result records an integer that repeats the run, even if this is None.
+    progressbar
+        Show progress, and the forecast for a run of over a minute. Without it, only a run of over an hour is announced.
+    executor
+        A `concurrent.futures.Executor` on which the chains run; this machine's cores by default. The result does not
+        depend on it.
     unpooled
         How many of the most frequent nodes get a popularity in every theme, and may join groups. The rest are pooled by
         the themes that they come in. By default none are pooled, unless a long tail would leave room for few themes.
-    executor
-        Where the chains run; this machine's cores by default. The result does not depend on it.
     quick
         Take a first look, with a few short chains. `resume` adds more.
     priors
-        What is believed of the groups beforehand.
+        A `GroupPriors`, which says what is believed of the groups beforehand.
 
     Returns
     -------
     xarray.DataTree
-        `posterior` holds `inclusion` and the arguments of `GroupDistribution`. The numbers of groups and themes mean
-        nothing from one draw to the next, so read it with `groups`, `themes` and `substitute_pairs`.
+        `posterior` holds `inclusion` and the arguments of `GroupDistribution`. The labels of groups and themes switch
+        from one draw to the next, so read it with `groups`, `themes` and `substitute_pairs`, and give ArviZ its
+        `invariants`.
+
+    Warns
+    -----
+    FitWarning
+        If another seed might give another answer.
+
+    Notes
+    -----
+    The likelihood is that of `GroupDistribution`. The sampler is Metropolis-within-Gibbs, with each edge's theme as a
+    latent variable, and with split-merge moves (Dahl 2003) for the groups. After warm-up, every move leaves the
+    posterior invariant. Short chains each stay near one mode, so their average weighs a mode by how often it is found,
+    which is not its exact posterior mass. docs/group-sampler.md has the priors and the moves.
+
+    References
+    ----------
+    Dahl (2003). An improved merge-split sampler for conjugate Dirichlet process mixture models. Technical report 1086,
+    Department of Statistics, University of Wisconsin-Madison.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = [["tea", "cake"], ["coffee", "cake"], ["tea"], ["coffee"], ["cake"]] * 20
+    >>> idata = db.sample_groups(sets, given_size=False, quick=True, seed=0, progressbar=False)
+    >>> idata.posterior["alpha"].dims
+    ('chain', 'draw', 'theme', 'node')
+    >>> sorted(idata.posterior["node"].values.tolist())
+    ['cake', 'coffee', 'tea']
     """
     options: dict[str, Any] = {"themes": themes, "draws": draws, "tune": tune, "thin": thin, "chains": chains}
     options |= {"quick": quick, "priors": priors}

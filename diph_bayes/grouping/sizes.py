@@ -8,6 +8,10 @@ from diph_bayes.results.strata import Strata
 
 # With fewer edges than this, equal sizes may be chance.
 _ENOUGH_EDGES = 30
+# Unseen sizes reach at least this far beyond the largest seen. Each one costs time, but a held-out edge may have it.
+_LEAST_REACH = 8
+# An unseen size's weight halves with each step from a seen one, but only this often, so that none is all but barred.
+_MOST_HALVINGS = 30
 
 
 def size_law(sizes: Integers, n_nodes: int, nonempty: bool) -> Array:
@@ -15,8 +19,9 @@ def size_law(sizes: Integers, n_nodes: int, nonempty: bool) -> Array:
     counts = np.bincount(sizes).astype(float)
     seen = np.flatnonzero(counts)
     if len(seen) > 1:
-        possible = np.arange(min(n_nodes, seen[-1] + max(8, np.ptp(seen))) + 1)
-        near = 0.5 ** np.minimum(abs(possible[:, None] - seen).min(axis=1), 30) * (possible >= nonempty)
+        possible = np.arange(min(n_nodes, seen[-1] + max(_LEAST_REACH, np.ptp(seen))) + 1)
+        distance = abs(possible[:, None] - seen).min(axis=1)
+        near = 0.5 ** np.minimum(distance, _MOST_HALVINGS) * (possible >= nonempty)
         counts = np.pad(counts, (0, len(possible) - len(counts))) + near / near.sum()
     return counts / counts.sum()
 

@@ -10,7 +10,9 @@ from scipy.sparse import csr_array
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.packing import PackedEdges
 
+# More pools tell rare nodes apart better, but each needs enough data for a rate in every theme.
 _INCIDENCES_A_POOL = 1000
+# One pool would make all rare nodes alike, and the cost of drawing each node's pool grows with their number.
 _FEWEST_POOLS = 4
 _MOST_POOLS = 256
 

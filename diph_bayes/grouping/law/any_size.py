@@ -8,6 +8,7 @@ from diph_bayes.grouping.law.nesting import Nesting, Tally, shared_odds, shield_
 from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled
 from diph_bayes.numerics.vector_math import fill
 
+# The values that share one logarithm. More would save time, but their product would overflow sooner.
 _FOLDS = 8
 
 
@@ -128,9 +129,13 @@ def draw_any_size(
     rate = 0.0
     for at in range(len(reach)):
         g = at - n_nodes
-        rate += math.log1p(
-            alpha[at] if g < 0 else (1 - coupling[g]) * picks[g] if g < n_groups else shared[g - n_groups]
-        )
+        if g < 0:
+            odds = alpha[at]
+        elif g < n_groups:
+            odds = (1 - coupling[g]) * picks[g]
+        else:
+            odds = shared[g - n_groups]
+        rate += math.log1p(odds)
         reach[at] = rate
     starts = np.zeros(n_groups, np.int64)
     for at, node in enumerate(grouped):
@@ -149,9 +154,8 @@ def draw_any_size(
         while time < rate:
             hit = node = _first_above(reach, time)
             if hit >= n_nodes + n_groups:
-                node = n_nodes + _choose_group(
-                    nesting, picks, hit - n_nodes - n_groups, rng.random() * shared[hit - n_nodes - n_groups]
-                )
+                hit_family = hit - n_nodes - n_groups
+                node = n_nodes + _choose_group(nesting, picks, hit_family, rng.random() * shared[hit_family])
             if node >= n_nodes and last_hit[node] != edge:
                 last_hit[node] = edge
                 start = starts[node - n_nodes]

@@ -2,6 +2,7 @@
 
 The sums of `det L_e` over edges of each size are built up node by node, in order of family and group. Only the ratios
 between neighbouring sizes are kept, which neither overflow nor cancel. Walking back then gives marginals and draws.
+This extends the recursion for elementary symmetric polynomials that serves a k-DPP (Kulesza and Taskar 2011).
 
 A node comes on its own, as its group's pick, or as its family's. A group gives one pick at most, and so does a family.
 So the sums are kept in four states, by whether the present group and family may have picked.
@@ -140,20 +141,23 @@ def draw_by_size(
         left = size
         at = len(order) - 1
         # One uniform decides how many nodes are passed over.
-        luck = rng.random()
+        uniform = rng.random()
         passed = 1.0
         while left > 0:
             alone = steps[at, left, state, 0]
             own = steps[at, left, state, 1]
             shared = steps[at, left, state, 2]
             passed *= 1 - (alone + own + shared)
-            if passed <= luck + 1e-15 or at < left:
+            if passed <= uniform + 1e-15 or at < left:
                 members[count] = order[at]
                 count = count + 1
                 left = left - 1
                 way = rng.random() * (alone + own + shared)
-                state |= _WAYS[2] if way < shared else _WAYS[1] if way < shared + own else 0
-                luck = rng.random()
+                if way < shared:
+                    state |= _WAYS[2]
+                elif way < shared + own:
+                    state |= _WAYS[1]
+                uniform = rng.random()
                 passed = 1.0
             state &= _lasting(nesting, order, at)
             at -= 1

@@ -14,6 +14,7 @@ from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled
 from diph_bayes.numerics.vector_math import fill
 from diph_bayes.results.strata import Strata
 
+# A theme this far below the best is skipped, which saves a pass over the nodes and loses a share of 2e-9 at most.
 _LOG_NEGLIGIBLE = -20.0
 
 
@@ -67,12 +68,12 @@ def _complete(
     zeros = np.zeros(n_nodes)
     met = Tally(np.zeros(n_groups), np.zeros(n_groups))
     tally = Tally(np.zeros(n_groups), np.zeros(n_groups))
-    rivals = np.empty(len(grouped) + 1, np.int64)
+    substitutes = np.empty(len(grouped) + 1, np.int64)
     touched = np.empty(n_groups + 1, np.int64)
     shields = np.empty(n_groups)
     for number in range(len(result)):
         given = members[starts[number] : starts[number + 1]]
-        n_rivals = 0
+        n_substitutes = 0
         n_touched = 0
         log_met = _hold(met, nesting, given, zeros)
         for g in range(n_groups):
@@ -80,8 +81,8 @@ def _complete(
             touched[n_touched] = g
             n_touched = n_touched + (shields[g] > 0)
         for node in grouped:
-            rivals[n_rivals] = node
-            n_rivals = n_rivals + (shields[group[node]] > 0)
+            substitutes[n_substitutes] = node
+            n_substitutes = n_substitutes + (shields[group[node]] > 0)
         for theme in range(n_themes):
             _reset(tally, nesting, touched[:n_touched], by_group[theme], by_family[theme])
             last[theme] = log_weights[0, theme]
@@ -117,7 +118,7 @@ def _complete(
             _hold(tally, nesting, given, row)
             for g in touched[:n_touched]:
                 shields[g] = shield_in(tally, nesting, g)
-            for node in rivals[:n_rivals]:
+            for node in substitutes[:n_substitutes]:
                 picked = strength[node] * own[node] * shields[group[node]] / (1 + row[node])
                 inclusion[node] += chance * (own[node] + picked - usual[node])
         for node in grouped:
@@ -197,6 +198,7 @@ def last_node_scores(law: Law, sets: csr_array, bases: Array) -> tuple[Array, Ar
     log_factors, own, shared = kernels.beside(sets)
     logs = sets @ log_of(kernels.alpha).T + bases
     top = np.maximum(logs.max(axis=1), -1e300)
-    factors = (by_theme := np.exp(logs - top[:, None])) @ kernels.alpha
+    by_theme = np.exp(logs - top[:, None])
+    factors = by_theme @ kernels.alpha
     factors *= 1 + kernels.strength * (own + shared)[:, kernels.group]
     return top + log_factors, law.spread(factors, by_theme, odds=True)

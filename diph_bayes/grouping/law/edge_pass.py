@@ -11,6 +11,7 @@ from diph_bayes.numerics.simd import SINGLE_LANES, count_below, larger, largest,
 from diph_bayes.numerics.vector_math import copy, dot, exp, relative_exp
 
 Singles = NDArray[np.float32]
+# `_weigh_themes` sums two vectors of themes at a time, so rows are padded to a multiple of this.
 _STRIDE = 2 * SINGLE_LANES
 
 

@@ -15,6 +15,9 @@ from diph_bayes.grouping.law.by_size import log_size_sums
 from diph_bayes.grouping.law.nesting import Nesting
 from diph_bayes.numerics.jit import Array, Integers
 
+# A bisection on a theme's log-scale. It reaches about 16 either way and ends within 1%, and any scale would be valid.
+_BISECTION_STEPS = 8.0 * 0.5 ** np.arange(12)
+
 
 def log_of(values: Array) -> Array:
     with np.errstate(divide="ignore"):
@@ -62,7 +65,8 @@ class Kernels:
         """There, each family goes by the number of one of its groups."""
         family = np.arange(self.group.max(initial=-1) + 1)
         coupling = np.zeros(len(family))
-        if self.family is not None and self.coupling is not None and (nested := self.family >= 0).any():
+        if self.family is not None and self.coupling is not None and (self.family >= 0).any():
+            nested = self.family >= 0
             leaders = np.zeros(self.family.max() + 1, np.int64)
             leaders[self.family[nested]] = self.group[nested]
             family[self.group[nested]] = leaders[self.family[nested]]
@@ -111,7 +115,7 @@ class Kernels:
     def scaled_to(self, size: float) -> Kernels:
         """Each theme scaled to about this mean size. With given sizes that changes nothing, but fixes a free scale."""
         log_scales = np.log(size / (self.alpha @ (1 + self.strength)))
-        for step in 8.0 * 0.5 ** np.arange(12):
+        for step in _BISECTION_STEPS:
             scaled = self.with_alpha(self.alpha * np.exp(log_scales)[:, None])
             log_scales += np.where(scaled.chances().total.sum(axis=1) < size, step, -step)
         return scaled
@@ -124,9 +128,8 @@ class Kernels:
         family = np.append(self.nesting.family, len(self.nesting.family))
         coupling = np.append(self.nesting.coupling, 0)
         columns = np.where(self.group < 0, len(family) - 1, self.group)
-        sums = (
-            sets @ csr_array((self.strength, columns, np.arange(len(columns) + 1)), (len(columns), len(family)))
-        ).toarray()
+        strengths = csr_array((self.strength, columns, np.arange(len(columns) + 1)), (len(columns), len(family)))
+        sums = (sets @ strengths).toarray()
         own = 1 + (1 - coupling) * sums
         shared = 1 + (coupling * sums / own) @ csr_array((np.ones(len(family)), family, np.arange(len(family) + 1)))
         log_factors = np.log(own).sum(axis=1) + np.log(shared).sum(axis=1)
@@ -134,7 +137,8 @@ class Kernels:
 
     def given(self, members: Sequence[int]) -> tuple[Array, Kernels]:
         """Each theme's `log det L` over `members`, and the kernels of the rest of an edge that holds them."""
-        if not len(members := list(members)):
+        members = list(members)
+        if not members:
             return np.zeros(len(self.alpha)), self
         held = csr_array((np.ones(len(members)), members, [0, len(members)]), (1, len(self.group)))
         log_factor, own, shared = (each[0] for each in self.beside(held))

@@ -47,6 +47,7 @@ def discount(outside: float, coupling: float) -> float:
 
 @inlined
 def shield(total: float, discounted: float) -> float:
+    """The share of a further strength that counts, in a group with this `total` and this `discount`."""
     return discounted / (1 + discounted * total)
 
 
@@ -79,7 +80,7 @@ def meeting_factor(strength: float, shielded: float) -> float:
 
 @borrowing
 def log_meeting(tally: Tally, nesting: Nesting, members: np.ndarray) -> float:
-    """`log det L` over these nodes, less the logs of its diagonal: alike in all themes, and 0 unless rivals meet."""
+    """`log det L` over these nodes, less the logs of its diagonal: alike in all themes, and 0 without substitutes."""
     total = 0.0
     for node in members:
         group = nesting.group[node]

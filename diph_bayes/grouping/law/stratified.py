@@ -18,6 +18,7 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.counts import summing_matrix
 from diph_bayes.results.strata import Strata
 
+# A floor on divisors, so that zero over zero is zero.
 _TINY = 1e-300
 
 

@@ -18,8 +18,14 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array
 from diph_bayes.results.summaries import node_index
 
+# The rounds of the fixed-point iteration for alpha. A step is at most `_DAMPING` in log-odds, so it takes many.
 _ROUNDS = 200
-_EDGE = 1e-9
+# Chances are kept this far from 0 and 1, so that their logits are finite.
+_MARGIN = 1e-9
+# A full step can overshoot between two substitutes.
+_DAMPING = 0.7
+# A coupling is kept below 1, so that its logit exists and it can start a sampler.
+_HIGHEST_COUPLING = 0.99
 
 
 def _median(values: np.ndarray, counted: np.ndarray) -> float:
@@ -28,25 +34,46 @@ def _median(values: np.ndarray, counted: np.ndarray) -> float:
 
 def _alpha_for(profiles: Array, kernels: Kernels, nonempty: bool) -> Array:
     """The popularities at which each theme's nodes have these chances."""
-    wanted = logit(np.clip(profiles, _EDGE, 1 - _EDGE))
+    wanted = logit(np.clip(profiles, _MARGIN, 1 - _MARGIN))
     log_alpha = wanted - np.log1p(kernels.strength)
     weights = np.full(len(profiles), 1 / len(profiles))
     for _ in range(_ROUNDS):
         mixture = Mixture(kernels.with_alpha(np.exp(log_alpha)), weights, nonempty, None)
         chances = mixture.theme_inclusions(mixture.condition([])) / weights[:, None]
-        # A full step can overshoot between two rivals.
-        log_alpha += 0.7 * np.clip(wanted - logit(np.clip(chances, _EDGE**2, 1 - _EDGE)), -1, 1)
+        log_alpha += _DAMPING * np.clip(wanted - logit(np.clip(chances, _MARGIN**2, 1 - _MARGIN)), -1, 1)
     return np.asarray(np.exp(log_alpha))
 
 
 def group_arguments(idata: xr.DataTree, *, most: int = 20) -> dict[str, Any]:
     """The arguments of `GroupDiPH` that stand for a result of `sample_groups`, labelled by node and theme.
 
-    `group` and `family` are those of `groups`, with -1 for none. `strength` and `coupling` are posterior medians; where
-    they are ignored, they are 1 and 0.5, so that their logs exist. `alpha` and `weights` give the themes of `themes`,
-    up to `most` of them, their chances and shares. Strata are merged. `nonempty` is as it was in the fit.
-
     Replace any entry by a variable of your model, and pass the whole to `sample_model` as `start`.
+
+    Parameters
+    ----------
+    idata
+        A result of `sample_groups` whose sizes were not given. Any strata are merged.
+    most
+        The largest number of themes.
+
+    Returns
+    -------
+    dict
+        `group` and `family` are Series by node, as in `groups`, with -1 for none. `strength` and `coupling` are Series
+        of posterior medians; where they are ignored, they are 1 and 0.5, so that their logs exist. `alpha`, a DataFrame
+        (theme, node), and `weights`, a Series, give the themes of `themes` their chances and shares. `nonempty` is as
+        it was in the fit.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = [["tea", "cake"], ["coffee", "cake"], ["tea"], ["coffee"], ["cake"]] * 20
+    >>> idata = db.sample_groups(sets, given_size=False, quick=True, seed=0, progressbar=False)
+    >>> arguments = db.group_arguments(idata)
+    >>> list(arguments)
+    ['group', 'strength', 'family', 'coupling', 'alpha', 'weights', 'nonempty']
+    >>> sorted(db.GroupDistribution(**arguments).nodes)
+    ['cake', 'coffee', 'tea']
     """
     draws = GroupDraws.of(idata)
     most = checks.whole_number(most, "most", 1)
@@ -68,7 +95,8 @@ def group_arguments(idata: xr.DataTree, *, most: int = 20) -> dict[str, Any]:
         # In a draw that merges the group with the rest of its family, they are fully coupled.
         merged = (draws.group[:, own, None] == draws.group[:, None, others]).mean(axis=2) > 0.5
         values = np.where(merged, 1.0, draws.coupling[:, own])
-        coupling[own] = min(_median(values, (draws.group[:, own] >= 0) & (merged | (draws.family[:, own] >= 0))), 0.99)
+        coupled = (draws.group[:, own] >= 0) & (merged | (draws.family[:, own] >= 0))
+        coupling[own] = min(_median(values, coupled), _HIGHEST_COUPLING)
     found = merged_themes(draws, most)
     kernels = Kernels(found.profiles, strength * (group >= 0), group, family, coupling * (family >= 0))
     nodes = node_index(draws.nodes)

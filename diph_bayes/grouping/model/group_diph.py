@@ -37,32 +37,57 @@ class GroupDiPHRV(EdgesRV):
 class GroupDiPH(Discrete):
     r"""A random set of nodes, as a 0/1 vector, from groups and themes. The edge's theme is summed out.
 
+    `group_arguments` makes the arguments from a result of `sample_groups`. Parameters that are invalid at run time give
+    a log-probability of -inf, and `model.debug()` names the constraint.
+
+    Parameters
+    ----------
+    name : str
+        The variable's name in the model.
+    group : (n,) constant ints
+        Each node's group, or -1 for none.
+    strength : (n,) non-negative
+        How firmly each node belongs to its group. It is ignored for a node in none.
+    alpha : (theme, n) non-negative
+        Each node's popularity in each theme.
+    weights : (theme,) summing to 1
+        The themes' probabilities.
+    nonempty : bool
+        Condition each theme on the edge having at least one node.
+    offset : (edge, n), optional
+        As in `DiPH`: every theme's alpha is multiplied by the exponential of the edge's row of `offset`.
+    context : (edge,) ints, optional
+        The row of `offset` for each edge. `offset` then has one row a context.
+    family : (n,) constant ints, optional
+        The family of each node's group, or -1 for none.
+    coupling : (n,) from 0 to 1, optional
+        How firmly each node's group belongs to its family. It is equal within a group, as `by_group[group]` is.
+    **kwargs
+        PyMC's usual keywords, such as `dims` and `observed`. As in `DiPH`, `observed` is a `Hypergraph`, a 0/1 array
+        (edges x nodes) or `pm.Data` holding either. Labels, there and on pandas or xarray parameters, are matched by
+        name; plain arrays go by position.
+
+    Notes
+    -----
+    With weights w and strengths s,
+
     .. math::
 
         P(e) = \sum_k w_k \det (L_k)_e / \det(I + L_k), \qquad
         \det (L_k)_e = \prod_{i \in e} \alpha_{ki} \prod_g \Big(1 + \sum_{i \in e \cap g} s_i\Big)
 
-    That is without families; `GroupDistribution` has the law in full. `group_arguments` makes the arguments from a
-    result of `sample_groups`. Parameters that are invalid at run time give a log-probability of -inf, and
-    `model.debug()` names the constraint.
+    That is without families; `GroupDistribution` has the law in full.
 
-    Parameters
-    ----------
-    group : (n,) constant ints
-        Each node's group, or -1 for none.
-    strength : (n,) non-negative
-    alpha : (theme, n) non-negative
-    weights : (theme,) summing to 1
-    nonempty : bool
-        Condition each theme on the edge having at least one node.
-    offset, context
-        As in `DiPH`: every theme's alpha is multiplied by the exponential of the edge's row of `offset`.
-    family : (n,) constant ints, optional
-        The family of each node's group, or -1 for none.
-    coupling : (n,) from 0 to 1, optional
-        Equal within a group, as `by_group[group]` is.
-    observed
-        As in `DiPH`. Labels, here and on pandas or xarray parameters, are matched by name; plain arrays go by position.
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> import pymc as pm
+    >>> h = db.Hypergraph([["tea", "cake"], ["coffee"], ["tea"]], nodes=["tea", "coffee", "cake"])
+    >>> with pm.Model(coords={"node": h.nodes}) as model:
+    ...     strength = pm.LogNormal("strength", 2, 1, dims="node")
+    ...     edges = db.GroupDiPH("edges", [0, 0, -1], strength, [[0.5, 0.5, 1]], [1], observed=h)
+    >>> model.free_RVs, model.observed_RVs
+    ([strength], [edges])
     """
 
     rv_type = GroupDiPHRV
@@ -110,6 +135,37 @@ class GroupDiPH(Discrete):
         _axis: NodeAxis | None = None,
         **kwargs: Any,
     ) -> Any:
+        """An unnamed `GroupDiPH`, which belongs to no model, for `pm.logp` and `pm.draw`.
+
+        Parameters
+        ----------
+        group, strength
+            Each node's group (or -1), and how firmly it belongs there.
+        alpha, weights
+            The popularities, as (theme, node), and the themes' probabilities.
+        nonempty
+            Condition each theme on the edge having at least one node.
+        offset, context
+            What is added to the log of alpha, and the row of it that each edge takes.
+        family, coupling
+            For each node, its group's family (or -1), and how firmly the group belongs there.
+        _axis
+            For internal use: the nodes' labels, as a named variable has found them.
+        **kwargs
+            PyMC's usual keywords, such as `size` and `shape`.
+
+        Returns
+        -------
+        TensorVariable
+            Zeros and ones, with the nodes along the last axis.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> edges = db.GroupDiPH.dist([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], size=5)
+        >>> edges.type.shape
+        (5, 3)
+        """
         given = GroupParameters(group, strength, alpha, weights, family, coupling, offset, context)
         axis = _axis or axis_for(given, None)
         parameters = symbolic(given, axis)
@@ -122,11 +178,12 @@ def _doubtful(parameters: GroupParameters) -> tuple[str, ...]:
     if pm.Model.get_context(error_if_none=False) is None:
         return ()
     safe = {"strength": PositiveContinuous, "alpha": PositiveContinuous, "weights": pm.Dirichlet, "coupling": ()}
-    return tuple(
-        name
-        for name, kind in safe.items()
-        if not isinstance(x := getattr(parameters, name), Constant) and not isinstance(getattr(x.owner, "op", 0), kind)
-    )
+    doubtful = []
+    for name, kind in safe.items():
+        x = getattr(parameters, name)
+        if not isinstance(x, Constant) and not isinstance(getattr(x.owner, "op", 0), kind):
+            doubtful.append(name)
+    return tuple(doubtful)
 
 
 def _constraint(name: str, parameters: GroupParameters) -> tuple[str, list[TensorVariable]]:

@@ -1,4 +1,4 @@
-"""Edges laid out for the likelihood of groups: by context and size, with equal ones merged and rivals picked out.
+"""Edges laid out for the likelihood of groups: by context and size, with equal ones merged and substitutes marked.
 
 This depends on no parameter, so where the edges and their contexts are fixed, it is done once.
 """
@@ -14,7 +14,8 @@ from diph_bayes.numerics.jit import Array, Integers, compiled, inner
 class Layout(NamedTuple):
     """The distinct edges, their `copies`, and where each context's run of them `ends`.
 
-    Those in which rivals meet are listed in `meetings`, with just these `rivals`. `place` finds the original edges.
+    Those in which substitutes meet are listed in `meetings`, with just these `substitutes`. `place` finds the original
+    edges.
     """
 
     indptr: Integers
@@ -22,8 +23,8 @@ class Layout(NamedTuple):
     copies: Array
     ends: Integers
     meetings: Integers
-    rival_starts: Integers
-    rivals: NDArray[np.uint32]
+    substitute_starts: Integers
+    substitutes: NDArray[np.uint32]
     place: Integers
 
 
@@ -52,17 +53,22 @@ def _meetings(indptr: Integers, indices: NDArray[np.uint32], group: Integers, fa
     kin = np.empty(n, np.int64)
     present = np.zeros(3 * n, np.int64)
     for node in range(n):
-        kin[node] = node if group[node] < 0 else n + group[node] if family[node] < 0 else 2 * n + family[node]
+        if group[node] < 0:
+            kin[node] = node
+        elif family[node] < 0:
+            kin[node] = n + group[node]
+        else:
+            kin[node] = 2 * n + family[node]
     edges = np.empty(len(indptr), np.int64)
     starts = np.zeros(len(indptr), np.int64)
-    rivals = indices.copy()
+    substitutes = indices.copy()
     for edge in range(len(indptr) - 1):
         span = range(indptr[edge], indptr[edge + 1])
         for at in span:
             present[kin[indices[at]]] += 1
         for at in span:
             if present[kin[indices[at]]] > 1:
-                rivals[used] = indices[at]
+                substitutes[used] = indices[at]
                 used = used + 1
         for at in span:
             present[kin[indices[at]]] = 0
@@ -70,7 +76,7 @@ def _meetings(indptr: Integers, indices: NDArray[np.uint32], group: Integers, fa
             edges[count] = edge
             starts[count + 1] = used
             count = count + 1
-    return edges[:count], starts[: count + 1], rivals[:used]
+    return edges[:count], starts[: count + 1], substitutes[:used]
 
 
 @compiled
@@ -112,5 +118,5 @@ def lay_out(inputs: Any) -> Any:
         ends[c] = max(ends[c], ends[c - 1])
     indices = indices[: indptr[count]]
     indptr = indptr[: count + 1]
-    meetings, rival_starts, rivals = _meetings(indptr, indices, group, family)
-    return indptr, indices, copies[:count], ends, meetings, rival_starts, rivals, place
+    meetings, substitute_starts, substitutes = _meetings(indptr, indices, group, family)
+    return indptr, indices, copies[:count], ends, meetings, substitute_starts, substitutes, place

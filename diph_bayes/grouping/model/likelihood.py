@@ -17,7 +17,9 @@ from diph_bayes.numerics.jit import Array, Integers, borrowing, compiled, inline
 from diph_bayes.numerics.simd import LANES, last_lane, load_lanes, running_sum, store
 from diph_bayes.numerics.vector_math import exponentiate, fill
 
+# How far the weights' sum may be from 1, which leaves room for rounding in single precision.
 WEIGHT_TOLERANCE = 1e-5
+# An edge whose themes' shares sum to less goes through logarithms, well before a double would lose digits.
 _UNDERFLOW = 1e-200
 
 
@@ -172,8 +174,8 @@ def _mix(
 def evaluate(nonempty: bool, parameters: Any, edges: Layout, given: Array, itemise: bool) -> Any:
     """Each distinct edge's log-probability, if asked; their sum, weighted by `given`; and its five derivatives.
 
-    Invalid parameters give -inf. The gradient in an alpha or a weight that is exactly zero is given as zero, and a group's
-    gradient in its coupling is shared equally among its nodes.
+    Invalid parameters give -inf. The derivative with respect to an alpha or a weight that is exactly zero is given as
+    zero, and that with respect to a group's coupling is shared equally among its nodes.
     """
     strength, alpha, raw_weights, coupling, offset, group, family = parameters
     n_themes, n = alpha.shape

@@ -1,4 +1,4 @@
-"""What the meetings of rivals take from each edge's log-probability, which is alike in all themes and contexts."""
+"""What the meetings of substitutes take from each edge's log-probability, alike in all themes and contexts."""
 
 import numpy as np
 
@@ -10,18 +10,18 @@ from diph_bayes.numerics.jit import Array, borrowing, inner
 
 @borrowing
 def _add_derivatives(
-    tally: Tally, nesting: Nesting, rivals: np.ndarray, weight: float, derivatives: Derivatives
+    tally: Tally, nesting: Nesting, substitutes: np.ndarray, weight: float, derivatives: Derivatives
 ) -> None:
-    for node in rivals:
+    for node in substitutes:
         admit(tally, nesting, nesting.group[node], nesting.strength[node])
-    for node in rivals:
+    for node in substitutes:
         group = nesting.group[node]
         strength = nesting.strength[node]
         total = tally.by_group[group]
         shared = tally.by_family[nesting.family[group]]
         derivatives.strength[node] += weight * (shield_in(tally, nesting, group) - 1 / (1 + strength))
         derivatives.coupling[group] += weight * strength * coupling_gradient(total, nesting.coupling[group], shared)
-    for node in rivals:
+    for node in substitutes:
         clear(tally, nesting, nesting.group[node])
 
 
@@ -31,11 +31,11 @@ def add_meetings(edges: Layout, nesting: Nesting, weights: Array, values: Array,
     total = 0.0
     tally = Tally(np.zeros(len(nesting.family)), np.zeros(len(nesting.family)))
     for k, edge in enumerate(edges.meetings):
-        rivals = edges.rivals[edges.rival_starts[k] : edges.rival_starts[k + 1]]
-        value = log_meeting(tally, nesting, rivals)
+        substitutes = edges.substitutes[edges.substitute_starts[k] : edges.substitute_starts[k + 1]]
+        value = log_meeting(tally, nesting, substitutes)
         if len(values):
             values[edge] += value
         if weights[edge] != 0:
             total += weights[edge] * value
-            _add_derivatives(tally, nesting, rivals, weights[edge], derivatives)
+            _add_derivatives(tally, nesting, substitutes, weights[edge], derivatives)
     return total

@@ -40,7 +40,7 @@ def new_sums(nesting: Nesting, width: int) -> Sums:
 
 @inlined
 def coupling_gradient(total: float, coupling: float, shared: float) -> float:
-    """The gradient of a family's log-factor in a group's coupling, for each unit of that group's `total`."""
+    """The derivative of a family's log-factor in a group's coupling, for each unit of that group's `total`."""
     own = 1 + (1 - coupling) * total
     return ((1 + total) / (own * (1 + shared)) - 1) / own
 

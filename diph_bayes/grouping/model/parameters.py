@@ -101,7 +101,8 @@ def _check_values(found: GroupParameters, group: np.ndarray, family: np.ndarray 
     if family is not None:
         checked_families(group, family, fixed.get("coupling", np.zeros(len(group))))
         is_free = isinstance(getattr(found.coupling.owner, "op", None), RandomVariable)
-        if is_free and len(nested := group[family >= 0]) > len(set(nested)):
+        nested = group[family >= 0]
+        if is_free and len(nested) > len(set(nested)):
             raise InputError(
                 "The nodes of a group share one coupling, but this variable has one for each node. Give it one for "
                 "each group, and pass coupling[group]."
@@ -117,16 +118,19 @@ def symbolic(given: GroupParameters, axis: NodeAxis) -> GroupParameters:
     ordered = {k: axis.arrange(x, -1, k) for k, x in given.given().items() if CORE_DIMS[k].endswith("n")}
     group = cluster_numbers(_constant(ordered.pop("group"), "group"), "group")
     family = cluster_numbers(_constant(ordered.pop("family"), "family"), "family") if "family" in ordered else None
-    if (n := len(group)) != axis.length:
+    n = len(group)
+    if n != axis.length:
         raise InputError(f"group has {axis.length} nodes, but the model has {n}. Select the model's nodes from it.")
     found = {name: as_real(x, name) for name, x in ({"coupling": np.zeros(n)} | ordered).items()}
     for name, x in found.items():
         if name != "alpha" and (x.ndim == 0 or (name == "offset" and x.type.shape[-1] == 1)):
             found[name] = pt.as_tensor(x.data + np.zeros(n)) if isinstance(x, Constant) else x + np.zeros(n)
-        elif x.ndim and (length := length_of(x, -1)) not in (None, n):
-            raise InputError(
-                f"group has length {n}, but {name} has {length} along its last axis; both need one a node."
-            )
+        elif x.ndim:
+            length = length_of(x, -1)
+            if length not in (None, n):
+                raise InputError(
+                    f"group has length {n}, but {name} has {length} along its last axis; both need one a node."
+                )
     if "offset" in found:
         found["offset"], found["context"] = rows_and_context(found["offset"], given.context)
     families = np.full(n, -1) if family is None else compact(family)

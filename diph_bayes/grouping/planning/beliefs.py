@@ -11,6 +11,7 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.numerics import checks
 from diph_bayes.results.record import Record
 
+# Open intervals. A group has two members at least, and `with_beliefs` searches for mean sizes only up to 100.
 _RANGES = {"grouped_share": (0, 1), "group_size": (2, 100), "avoidance": (0, 1)}
 
 
@@ -27,6 +28,22 @@ class GroupPriors:
     avoidance
         The share of their meetings that two typical members miss; 0.83 by default, or 0.78 where sizes are given.
         Each item's own strength is still learned.
+
+    Notes
+    -----
+    The two shares lie strictly between 0 and 1, and `group_size` between 2 and 100. `grouped_share` and `group_size`
+    set the prior odds of founding a group and of joining one, in the limit of many items and without families.
+    `avoidance` centres the prior of the strengths, since two members of strength w miss `(w / (1 + w))^2` of their
+    meetings.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> priors = db.GroupPriors(grouped_share=0.6, group_size=4)
+    >>> priors
+    GroupPriors(grouped_share=0.6, group_size=4, avoidance=None)
+    >>> sets = [["tea", "cake"], ["coffee", "cake"], ["tea"], ["coffee"], ["cake"]] * 20
+    >>> idata = db.sample_groups(sets, priors=priors, quick=True, seed=0, progressbar=False)
     """
 
     grouped_share: float | None = None
@@ -35,7 +52,8 @@ class GroupPriors:
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
-            if (value := getattr(self, name)) is not None and not low < checks.finite_array(value, name, 0) < high:
+            value = getattr(self, name)
+            if value is not None and not low < checks.finite_array(value, name, 0) < high:
                 raise InputError(f"{name} must be above {low} and below {high}, not {value!r}.")
 
 

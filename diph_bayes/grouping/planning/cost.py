@@ -1,4 +1,7 @@
-"""What a sweep costs, in nominal seconds. The figures are nanoseconds, as measured on one core of an AMD EPYC."""
+"""What a sweep costs, in nominal seconds. The figures are nanoseconds, as measured on one core of an AMD EPYC.
+
+They are the coefficients of one cost model, so they stand in its formulas. Plans depend on them, and so do the draws.
+"""
 
 import numpy as np
 

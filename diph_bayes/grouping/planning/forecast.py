@@ -12,10 +12,12 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.running.parallel import workers_of
 from diph_bayes.running.progress import in_words, say
 
-# In seconds: worth a line, and worth a warning even to a caller who asked for silence.
+# In seconds: a run that is announced, and one that is warned of even to a caller who asked for silence.
 _NOTICEABLE = 60
 _VERY_LONG = 3600
+# A shortcut costs some quality, so it is named only if it cuts the time to below this share.
 _SHORTER = 0.8
+# The fewest themes that a default plan has. A shortcut stops there, unless the plan has no more already.
 _FEW_THEMES = 8
 
 
@@ -29,7 +31,9 @@ def _shortcuts(problem: GroupProblem, plan: Plan) -> Iterator[tuple[str, GroupPr
         free = with_pools(problem.but(given_size=False))
         option = "given_size=False (--no-given-size), though a rule on size then looks like repulsion"
         yield option, free, Plan.of(free, chains=chains)
-    if (themes := max(plan.themes // 4, _FEW_THEMES if plan.themes > _FEW_THEMES else 1)) < plan.themes:
+    fewest = _FEW_THEMES if plan.themes > _FEW_THEMES else 1
+    themes = max(plan.themes // 4, fewest)
+    if themes < plan.themes:
         fewer = with_pools(problem.but(unpooled=None), themes)
         option = f"themes={themes} (--themes {themes}), which blurs the themes"
         yield option, fewer, Plan.of(fewer, themes, chains=chains)
@@ -47,7 +51,8 @@ def forecast(problem: GroupProblem, plan: Plan, executor: Executor | None = None
         f" {plan.sweeps:,} sweeps with {plan.themes} themes."
     ]
     for option, other, shorter in _shortcuts(problem, plan):
-        if (less := seconds_for(other, shorter, cores)) < _SHORTER * seconds:
+        less = seconds_for(other, shorter, cores)
+        if less < _SHORTER * seconds:
             lines.append(f"  Or {in_words(less)} with {option}.")
     return seconds, "\n".join(lines)
 

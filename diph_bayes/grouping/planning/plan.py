@@ -15,27 +15,43 @@ from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.sampler.schedule import FEW_NODES
 from diph_bayes.numerics import checks
 
+# Multiples of eight, which fill the processor's vectors.
 _THEME_CHOICES = 8, 16, 32, 64, 96, 128, 192, 256
+# With its shared traits, a theme can be learned from a few dozen edges. More themes would cost time and stay empty.
 _EDGES_A_THEME = 30
+# With given sizes, each theme costs several times as much.
 _MOST_THEMES_BY_SIZE = 64
-# A cell is one node in one theme of one draw, and takes about a byte on disk and four in memory.
+# A long chain keeps this many draws, or down to the second figure if the result would be too large.
 _DRAWS = 200
 _FEWEST_DRAWS = 50
+# A cell is one node in one theme of one draw, and takes about a byte on disk and four in memory. These keep a result to
+# about 80 MB on disk, unless even the fewest draws need more.
 _KEPT_CELLS = 68e6
 _MOST_CELLS_A_DRAW = 540_000
+# What a node has in a draw apart from its cells weighs about as much as this many of them.
+_CELLS_A_NODE = 5
+# A long chain's sweeps, on very large data and otherwise. They trade time against how far the themes get to form.
 _FEWEST_SWEEPS = 1400
 _USUAL_SWEEPS = 3000
+# Themes form slowly, so more than half of a long chain is warm-up.
 _WARM_SHARE = 0.59
+# Each doubling costs as much as all the draws before it, and cannot help chains that stay in different modes.
 _MOST_DOUBLINGS = 2
+# The usual number for R-hat.
 _LONG_CHAINS = 4
 # Short chains, with few themes and with many. Many take longer to form. With few, annealing the groups is a large part
-# of a short chain, and makes its mean sweep dearer than a long one's.
+# of a short chain, and makes its mean sweep dearer than a long one's. A shorter warm-up predicts worse, and a longer
+# one leaves fewer chains; the lengths were chosen on the takeaway and the Chinese and Brazilian recipes.
 _FEW_AND_MANY_THEMES = 64, 256
 _SHORT_TUNE = 240, 460
 _SHORT_COST = 1.25, 1.0
+# A short chain stays in one mode, so further draws from it add less than a further chain does.
 _SHORT_WARM_SHARE = 0.8
+# The Monte Carlo error is estimated from the chains' own means, so there must be enough of those.
 _FEWEST_SHORT_CHAINS = 16
+# An answer can be settled only with eight draws a chain. More than the second figure would only enlarge the result.
 _SHORT_DRAWS = 8, 16
+# One round on four cores, which still shows how far chains disagree.
 _QUICK_CHAINS = 4
 # Nominal seconds for one chain, and the incidences beyond which that grows in proportion. Past the last figures, what
 # it buys is themes, and the sweeps get fewer.
@@ -165,9 +181,8 @@ class Plan:
         chains = chosen(chains, _LONG_CHAINS, "chains", 1)
         budget = _budget(problem)
         themes = chosen(themes, _most_themes(problem, len(problem.own)), "themes", 1)
-        # What a node has in a draw apart from its cells weighs about as much as five of them.
         cost = sweep_cost(problem, themes)
-        cells = len(problem.own) * themes + 5 * data.n_nodes
+        cells = len(problem.own) * themes + _CELLS_A_NODE * data.n_nodes
         usual_draws = int(np.clip(_KEPT_CELLS / (cells * max(chains, _LONG_CHAINS)), _FEWEST_DRAWS, _DRAWS))
         longest = min(budget, _LONG_WITH_POOLS if problem.is_pooled else _LONG)
         sweeps = np.clip(longest / cost, _FEWEST_SWEEPS, _USUAL_SWEEPS)
