@@ -17,14 +17,25 @@ from diph_bayes.results.convergence import WATCHED, Convergence, rhat_and_ess
 from diph_bayes.results.record import Record
 from diph_bayes.results.tree import is_users_model, posterior_group, statistics_group
 
+# To bound the time that a check takes, it covers this many nodes: the commonest, and an even sample of the rest.
 _MOST_NODES = 1500
+_COMMONEST_NODES = 500
+# All pairs are checked up to this many nodes, which make about 1,000. Beyond it, all pairs of the leading few are.
+_FEW_NODES = 45
+_LEADING_NODES = 15
+# R-hat splits each chain in two, and halves of fewer than four draws say nothing.
+_FEWEST_DRAWS_IN_MODE = 8
+# Chains are sorted into modes on the quantities with the worst R-hat, and only if they have enough draws that their
+# ranges do not part by chance.
+_WORST_QUANTITIES = 30
+_FEWEST_DRAWS_TO_PART = 50
 
 
 def _checked_pairs(V: Array, weights: Array, nodes: np.ndarray) -> list[tuple[int, int]]:
     """All pairs if they are few. Otherwise those of the leading nodes, and two partners for every other."""
-    if len(nodes) <= 45:
+    if len(nodes) <= _FEW_NODES:
         return list(combinations(sorted(nodes.tolist()), 2))
-    leading = np.argsort(-weights, kind="stable")[:15]
+    leading = np.argsort(-weights, kind="stable")[:_LEADING_NODES]
     closeness = (V[0, -1, nodes] @ V[0, -1, leading].T) ** 2
     partners = [
         *zip(nodes, np.random.default_rng(0).permutation(nodes)),
@@ -42,7 +53,8 @@ def _of_positions(posterior: xr.Dataset) -> tuple[list[str], list[Array]]:
     weights = (posterior["inclusion"].values if "inclusion" in posterior else alpha).mean(axis=(0, 1))
     nodes = np.argsort(-weights, kind="stable")
     if len(nodes) > _MOST_NODES:
-        nodes = nodes[np.r_[:500, np.linspace(500, len(nodes) - 1, _MOST_NODES - 500).astype(int)]]
+        sampled = np.linspace(_COMMONEST_NODES, len(nodes) - 1, _MOST_NODES - _COMMONEST_NODES).astype(int)
+        nodes = nodes[np.r_[:_COMMONEST_NODES, sampled]]
     quantities = {name: posterior[name].values for name in ("beta", "size_spread") if name in posterior}
     names = list(quantities)
     values = list(quantities.values())
@@ -74,7 +86,8 @@ def _within_modes(values: Array, modes: np.ndarray) -> list[Array]:
     parts = []
     for mode in np.unique(modes):
         places = [np.flatnonzero(row == mode) for row in modes]
-        if (count := min(map(len, places))) >= 8:
+        count = min(map(len, places))
+        if count >= _FEWEST_DRAWS_IN_MODE:
             parts.append(np.take_along_axis(values, np.array([row[:count] for row in places])[None], axis=2))
     return sorted(parts, key=lambda part: -part.size) or [values[:, :, :1]]
 
@@ -91,7 +104,7 @@ def _pooled_rhat_and_ess(parts: list[Array]) -> Array:
 def _modes(worst: Array, chains: Any) -> tuple[tuple[int, ...], ...]:
     """Link two chains unless, on some quantity, the middle 80% of their draws do not even overlap."""
     low, high = np.quantile(worst, [0.1, 0.9], axis=2)
-    apart = (low[:, :, None] > high[:, None, :]).any(axis=0) & (worst.shape[2] >= 50)
+    apart = (low[:, :, None] > high[:, None, :]).any(axis=0) & (worst.shape[2] >= _FEWEST_DRAWS_TO_PART)
     n_groups, group = connected_components(~(apart | apart.T))
     return tuple(tuple(int(chain) for chain in chains[group == g]) for g in range(n_groups))
 
@@ -101,7 +114,8 @@ def convergence(idata: xr.DataTree) -> Convergence:
 
     In a user's model the free variables are checked too; and if it is of groups and themes, they alone.
     """
-    record = (Record.of(idata) if isinstance(idata, xr.DataTree) else None) or Record(None, {})
+    stored = Record.of(idata) if isinstance(idata, xr.DataTree) else None
+    record = stored or Record(None, {})
     has_positions = not (record.model and is_users_model(idata))
     posterior = posterior_group(idata) if has_positions else posterior_group(idata, [WATCHED])
     names, values = _invariants(posterior, has_positions)
@@ -116,11 +130,11 @@ def convergence(idata: xr.DataTree) -> Convergence:
         divergences=int(statistics["diverging"].sum()) if "diverging" in statistics else 0,
         n_chains=len(chains),
         n_draws=posterior.sizes["draw"],
-        modes=_modes(parts[0][order[:30]], chains),
+        modes=_modes(parts[0][order[:_WORST_QUANTITIES]], chains),
         chain_logliks=dict(zip(chains.tolist(), map(float, logliks))),
         interrupted=bool(record.interrupted),
         approximate=record.method == "normal",
-        rival_modes=[asdict(rival) for rival in record.rival_modes or []],
+        rival_modes=[asdict(mode) for mode in record.rival_modes or []],
         weighed_modes=[asdict(mode) for mode in record.weighed_modes or []],
         has_positions=has_positions,
     )

@@ -1,4 +1,4 @@
-"""The draws of the paper's model: into a `DataTree`, and out of one."""
+"""The draws of DiPH: into a `DataTree`, and out of one."""
 
 from __future__ import annotations
 
@@ -44,7 +44,9 @@ from diph_bayes.results.tree import (
 )
 
 DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",), "pole": ("axis",)}
+# Ranking conditions every draw on every held-out set, and needs only the order of the means, so it takes few draws.
 _DRAWS_FOR_RANKS = 30
+# Enough for the ends of an interval, and for an ESS to judge a pair by. Each holds n x d numbers in memory.
 _DRAWS_FOR_PAIRS = 400
 # A draw's error in a pair's meetings is no larger than the data's own, so this many add 2% to the variance at most.
 _DRAWS_FOR_INCLUSIONS = 50
@@ -56,8 +58,10 @@ def to_datatree(
     """Assemble draws (chain and draw first; or a DataArray) into a tree. `V` is aligned in place, if asked."""
     if not align:
         record = replace(record, aligned=False)
-    elif (poles := align_posterior(variables["V"], np.sqrt(problem.edges.degrees + 1))) is not None:
-        variables = variables | {"pole": poles}
+    else:
+        poles = align_posterior(variables["V"], np.sqrt(problem.edges.degrees + 1))
+        if poles is not None:
+            variables = variables | {"pole": poles}
     return posterior_tree(problem.hypergraph, variables, statistics, record, DIMS, axis=np.arange(problem.d))
 
 
@@ -78,8 +82,9 @@ class DiphDraws(Draws):
             record = replace(record, options=record.options | {"nonempty": law.nonempty}, converged=idata.converged)
             parameters = (np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
             return cls(idata.hypergraph, record, 1, *parameters, strata=Strata.offering_all(idata.hypergraph))
-        if isinstance(idata, xr.DataTree) and (made := Record.of(idata)) and made.model:
-            raise InputError("This needs the positions of the paper's model, which groups and themes do not have.")
+        made = Record.of(idata) if isinstance(idata, xr.DataTree) else None
+        if made and made.model:
+            raise InputError("This needs the positions of DiPH, which groups and themes do not have.")
         posterior = posterior_group(idata)
         record = record_of(idata)
         if record.question:

@@ -23,12 +23,12 @@ def agreement_margin(n_nodes: int, d: int) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The result of `fit_mle` or `fit_map`.
+    """A point estimate of DiPH, as returned by `fit_mle` or `fit_map`. Print it for a summary.
 
     Attributes
     ----------
     distribution
-        The model at the estimate.
+        The model at the estimate, as an `EdgeDistribution`.
     loglik
         The log-likelihood there, summed over edges.
     hypergraph
@@ -40,7 +40,7 @@ class Fit:
     converged, reason, gradient_norm
         Whether the optimiser reached a local maximum, why it stopped, and its largest projected gradient.
     start_logliks
-        What each independent search reached, best first.
+        The log-likelihood that each independent search reached, best first.
     beta_boundary
         "zero" or "infinity" if beta ran there, else None.
     independent_loglik
@@ -49,6 +49,17 @@ class Fit:
         Whether `size_spread` was a free parameter.
     record
         Versions, seed and options, as plain values; for a MAP also `log_density` and the `held` hyperparameters.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 1]]
+    >>> h = db.EdgeDistribution(V, beta=1, alpha=[0.1] * 6, nodes=list("abcdef")).sample(300, seed=0)
+    >>> fit = db.fit_mle(h, d=2, starts=1, seed=0)
+    >>> fit.method, fit.n_parameters, fit.distribution.V.shape
+    ('mle', 12, (6, 2))
+    >>> fit.aic < fit.independent_aic
+    True
     """
 
     distribution: EdgeDistribution
@@ -74,10 +85,12 @@ class Fit:
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, `2 n_parameters - 2 loglik`. Lower is better."""
         return 2 * self.n_parameters - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, `log(n_edges) n_parameters - 2 loglik`. Lower is better."""
         return float(np.log(self.hypergraph.n_edges)) * self.n_parameters - 2 * self.loglik
 
     @property
@@ -87,10 +100,12 @@ class Fit:
 
     @property
     def independent_aic(self) -> float:
+        """The AIC of independent nodes (beta = 0), under the same options."""
         return 2 * (self.hypergraph.n_nodes + self.spread_estimated) - 2 * self.independent_loglik
 
     @property
     def n_starts(self) -> int:
+        """How many independent searches were run; 1 if the fit needed none."""
         return len(self.start_logliks)
 
     @property
@@ -111,7 +126,21 @@ class Fit:
         return [str(caution) for caution in (sizes, Record.from_dict(self.record).beta_cap) if caution]
 
     def notes(self) -> list[str]:
-        """What a reader should know before trusting the estimate."""
+        """What a reader should know before trusting the estimate.
+
+        Returns
+        -------
+        list of str
+            A sentence or two for each doubt: no convergence, the `cautions`, an optimum that only one search reached,
+            no gain over independent nodes, or a parameter on its boundary. Printing the fit shows them too.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> fit = db.fit_mle([["a"], ["a", "b"], ["b"], []], d=0)
+        >>> fit.notes()
+        []
+        """
         notes = []
         if not self.converged:
             notes.append(f"The optimiser has not converged: {self.reason} (largest gradient {self.gradient_norm:.2g}).")

@@ -52,6 +52,25 @@ def unalign(idata: xr.DataTree) -> xr.DataTree:
 
     Where rows crowd round the prior's pole, alignment keeps that pole and nothing changes. Otherwise it is recorded as
     `pole`, and each draw is turned back, so the result's V cannot be averaged.
+
+    Parameters
+    ----------
+    idata
+        A posterior from `sample_posterior`, `sample_model` or `from_pymc`.
+
+    Returns
+    -------
+    xarray.DataTree
+        The copy, without `pole`. The likelihood of each draw is unchanged.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 1]]
+    >>> h = db.EdgeDistribution(V, beta=1, alpha=[0.1] * 6, nodes=list("abcdef")).sample(300, seed=0)
+    >>> idata = db.sample_posterior(h, d=2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> "pole" in db.unalign(idata)["posterior"]
+    False
     """
     posterior = posterior_group(idata)
     result = idata.copy()

@@ -13,6 +13,15 @@ from scipy.special import xlogy
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.paper.law.distribution import EdgeDistribution
 
+# The standard errors added to the observed variance, so that chance alone seldom draws the warning.
+_STANDARD_ERRORS = 4
+# Shares of the variance under independence: above the first there is nothing to explain, and below the second the sizes
+# are all but fixed.
+_NARROW_SHARE = 0.9
+_FIXED_SHARE = 0.1
+# Below this share of the fitted variance, even the fitted repulsion cannot account for the sizes.
+_UNEXPLAINED_SHARE = 0.8
+
 
 def independent_size_variance(data: Hypergraph, nonempty: bool) -> float:
     """The variance of edge size if nodes as frequent as the data's were independent."""
@@ -61,16 +70,21 @@ def narrow_sizes(data: Hypergraph, nonempty: bool, laws: Callable[[], Sequence[E
     independent = independent_size_variance(data, nonempty)
     squares = (sizes - sizes.mean()) ** 2
     # The second term keeps a handful of edges that happen to agree from passing for a rule.
-    most = squares.mean() + 4 * (squares.std() / np.sqrt(len(sizes)) + independent / len(sizes))
-    if most >= 0.9 * independent or not (fitted := [law for law in laws() if law.beta > 1e-9]):
+    most = squares.mean() + _STANDARD_ERRORS * (squares.std() / np.sqrt(len(sizes)) + independent / len(sizes))
+    if most >= _NARROW_SHARE * independent:
         return None
-    if squares.mean() > 0.1 * independent and most > 0.8 * np.mean([_size_variance(law) for law in fitted]):
+    fitted = [law for law in laws() if law.beta > 1e-9]
+    if not fitted:
+        return None
+    sizes_vary = squares.mean() > _FIXED_SHARE * independent
+    if sizes_vary and most > _UNEXPLAINED_SHARE * np.mean([_size_variance(law) for law in fitted]):
         # A draw from a posterior lies about half a nat a parameter below the maximum.
         slack = len(np.unique(sizes)) + 10 + (len(fitted) > 1) * fitted[0].V.size / 2
         if sizes_only_loglik(data) < np.mean([law.logp(data).sum() for law in fitted]) + slack:
             return None
     seen = f"variance {squares.mean():.2g}, against {independent:.2g} for independent nodes"
-    seen = f"every edge has size {sizes[0]}" if np.ptp(sizes) == 0 else seen
+    if np.ptp(sizes) == 0:
+        seen = f"every edge has size {sizes[0]}"
     return (
         f"Edge sizes vary too little for this model ({seen}), so the sizes may be what looks like repulsion, and its"
         " substitutes may be false. Use `diph groups` (sample_groups), which can take the sizes as given."

@@ -1,4 +1,4 @@
-"""Pairs of nodes under the paper's model.
+"""Pairs of nodes under DiPH.
 
 Two nodes occur together with probability `K_ii K_jj - K_ij^2`. Their *avoidance*, `K_ij^2 / (K_ii K_jj)`, is the share
 of their meetings that repulsion prevents. Unlike the squared cosine it keeps its meaning when rows crowd round a pole.
@@ -16,18 +16,21 @@ from diph_bayes.results.convergence import USABLE_ESS
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.summaries import summarise, verdict_on_avoidance
 
+# Pairs are ranked among this many nodes, those that repel most, since the work grows with the square of their number.
 _PAIRED_NODES = 300
+# About how many pairs are held in memory at once.
+_PAIRS_IN_BLOCK = 1_000_000
 
 
 class Avoidances:
     """From some evenly spaced draws, given as their ensembles and their V."""
 
     def __init__(self, draws: Draws, ensembles: Sequence[Ensemble], V: Array) -> None:
-        diagonal, low_rank = (np.array(part) for part in zip(*(each.marginal_factors() for each in ensembles)))
+        chances, vectors = zip(*(each.normalised_factors() for each in ensembles))
         self.draws = draws
         self.V = V
-        self.chances = diagonal + np.sum(low_rank**2, axis=2)
-        self.vectors = low_rank / np.sqrt(np.maximum(self.chances, 1e-300))[:, :, None]
+        self.chances = np.array(chances)
+        self.vectors = np.array(vectors)
 
     def _table(self, first: Integers, second: Integers, level: float, prevented: dict[str, Array]) -> pd.DataFrame:
         draws = self.draws
@@ -42,7 +45,7 @@ class Avoidances:
 
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
         best = []
-        for block in np.array_split(rows, len(rows) * len(self.draws.nodes) // 1_000_000 + 1):
+        for block in np.array_split(rows, len(rows) * len(self.draws.nodes) // _PAIRS_IN_BLOCK + 1):
             totals = np.asarray(sum((each[block] @ each.T) ** 2 for each in self.vectors))
             totals[np.arange(len(block)), block] = -1
             best.append(np.argsort(-totals, axis=1, kind="stable")[:, :top].ravel())
@@ -57,7 +60,6 @@ class Avoidances:
         totals = np.asarray(sum((rows @ rows.T) ** 2 for rows in factors))
         best = np.argsort(-totals[first, second], kind="stable")[:top]
         first, second = first[best], second[best]
-        prevented = (
-            self.draws.hypergraph.n_edges * np.array([np.sum(r[first] * r[second], axis=1) for r in factors]) ** 2
-        )
+        off_diagonal = np.array([np.sum(rows[first] * rows[second], axis=1) for rows in factors])
+        prevented = self.draws.hypergraph.n_edges * off_diagonal**2
         return self._table(nodes[first], nodes[second], level, summarise("prevented", prevented, level))

@@ -9,6 +9,12 @@ from diph_bayes.paper.law.ensemble import Ensemble
 from diph_bayes.paper.law.simulate import normalise_rows
 from diph_bayes.paper.problem import Problem
 
+# Rows count as crowded if their mean squared cosine with the main axis is above this. Uniform rows give 1 / d.
+_CROWDED_COS2 = 0.8
+# The median of a chi-squared is about 0.455 with one degree of freedom, and about d - 1.55 with d - 1.
+_CHI2_MEDIAN = 0.455
+_CHI2_MEDIAN_SHIFT = 1.55
+
 
 class Point(NamedTuple):
     V: Array
@@ -67,7 +73,7 @@ def alpha_scales(problem: Problem, odds: Array) -> Array:
 
 def is_concentrated(V: Array) -> bool:
     """Whether most rows crowd around one direction."""
-    return V.shape[1] > 1 and bool(np.linalg.eigvalsh(V.T @ V)[-1] > 0.8 * len(V))
+    return V.shape[1] > 1 and bool(np.linalg.eigvalsh(V.T @ V)[-1] > _CROWDED_COS2 * len(V))
 
 
 def rough_concentration(V: Array) -> float:
@@ -75,4 +81,4 @@ def rough_concentration(V: Array) -> float:
     if V.shape[1] == 1:
         return 0.0
     off_pole = float(np.clip(np.median(np.sum(V[:, 1:] ** 2, axis=1)), 1e-9, 1))
-    return max(0.0, (V.shape[1] - 1.55) / 0.455 * (1 - off_pole) / off_pole - 1)
+    return max(0.0, (V.shape[1] - _CHI2_MEDIAN_SHIFT) / _CHI2_MEDIAN * (1 - off_pole) / off_pole - 1)

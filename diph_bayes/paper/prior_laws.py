@@ -27,7 +27,10 @@ def _fixed_values(priors: Priors) -> dict[str, float]:
     """Those that are given outright, and the hyperparameters whose prior has no width."""
     pairs = {"concentration": priors.log_concentration, "alpha_sigma": priors.log_alpha_sigma}
     fixed = {name: float(np.exp(mean)) for name, (mean, sd) in pairs.items() if not sd}
-    return fixed | ({} if priors.alpha_mu[1] else {"alpha_mu": priors.alpha_mu[0]}) | priors.replaced()
+    mean, sd = priors.alpha_mu
+    if not sd:
+        fixed["alpha_mu"] = mean
+    return fixed | priors.replaced()
 
 
 def _highest_spread(priors: Priors) -> float:

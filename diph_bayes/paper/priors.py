@@ -34,6 +34,31 @@ class Priors:
 
     Retuned priors and a fixed concentration keep the library's own sampler. Other replacements are sampled by nutpie,
     without the moves between modes.
+
+    Parameters
+    ----------
+    log_concentration
+        The (mean, sd) of the normal prior on the log of the concentration, which says how closely the rows of V crowd
+        round one pole.
+    log_beta
+        The (mean, sd) for the log of beta, the strength of repulsion. The sd must be positive.
+    alpha_mu
+        The (mean, sd) for the mean of the nodes' log alpha.
+    log_alpha_sigma
+        The (mean, sd) for the log of the sd of the nodes' log alpha.
+    log_size_spread
+        The (mean, sd) for the log of `size_spread`, truncated above at log 5. The sd must be positive.
+    V, concentration, beta, alpha, size_spread
+        A replacement for that variable's prior, or None to keep the one above.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> db.Priors(log_beta=(0, 1)).is_built_in
+    True
+    >>> import pymc as pm
+    >>> db.Priors(alpha=pm.Gamma.dist(2, 20)).is_built_in
+    False
     """
 
     log_concentration: tuple[float, float] = (2.0, 4.0)
@@ -62,34 +87,91 @@ class Priors:
 
     @classmethod
     def flat(cls) -> Priors:
-        """Constant densities, under which the MAP is the MLE. They are improper, so are not for sampling."""
+        """Constant densities, under which the MAP is the MLE. They are improper, so are not for sampling.
+
+        Returns
+        -------
+        Priors
+            Uniform rows of V, and flat priors on the positive half-line for beta, alpha and `size_spread`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> db.Priors.flat().describe()["beta"]
+        'flat'
+        """
         return cls(concentration=0.0, beta=_half_flat, alpha=_half_flat, size_spread=_half_flat)
 
     def replaced(self) -> dict[str, Any]:
-        """The priors that were replaced outright."""
+        """The priors that were replaced outright.
+
+        Returns
+        -------
+        dict
+            Each replacement, by the name of its variable. Priors that were only retuned are left out.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> db.Priors(log_beta=(0, 1), concentration=0).replaced()
+        {'concentration': 0}
+        """
         return {name: getattr(self, name) for name in _REPLACEABLE if getattr(self, name) is not None}
 
     @property
     def is_built_in(self) -> bool:
-        """Whether every prior is of the default family."""
+        """Whether every prior is of the default family, but for a concentration that is fixed at a number."""
         return all(name == "concentration" and isinstance(value, Real) for name, value in self.replaced().items())
 
     @property
     def is_improper(self) -> bool:
+        """Whether beta has the flat prior of `Priors.flat()`, so that the posterior cannot be sampled."""
         return self.beta is _half_flat
 
     def spread_option(self, size_spread: bool | float | None) -> bool | float:
-        """The option `size_spread`, which a prior for it turns on unless the caller says otherwise."""
-        wanted = self.log_size_spread != Priors.log_size_spread or not (
-            self.size_spread is None or self.size_spread is _half_flat
-        )
-        if wanted and size_spread is not None and not (isinstance(size_spread, bool | np.bool_) and size_spread):
+        """The option `size_spread`, which a prior for it turns on unless the caller says otherwise.
+
+        Parameters
+        ----------
+        size_spread
+            What the caller passed, or None. False or a number overrides a prior for it, with a `FitWarning`.
+
+        Returns
+        -------
+        bool or float
+            `size_spread` if it was given, and otherwise whether its prior was retuned or replaced.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> db.Priors().spread_option(None)
+        False
+        >>> db.Priors(log_size_spread=(-1, 0.5)).spread_option(None)
+        True
+        """
+        retuned = self.log_size_spread != Priors.log_size_spread
+        replaced = self.size_spread is not None and self.size_spread is not _half_flat
+        wanted = retuned or replaced
+        estimated = isinstance(size_spread, bool | np.bool_) and size_spread
+        if wanted and size_spread is not None and not estimated:
             message = f"size_spread={size_spread} overrides the prior given for it. Leave it out to use that prior."
             warnings.warn(message, FitWarning, stacklevel=3)
         return wanted if size_spread is None else size_spread
 
     def describe(self) -> dict[str, Any]:
-        """The priors as plain values, for the record of a run."""
+        """The priors as plain values, for the record of a run.
+
+        Returns
+        -------
+        dict
+            Each [mean, sd] pair by name, and each replacement as a number or a short description.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> db.Priors(log_beta=(0, 1)).describe()["log_beta"]
+        [0.0, 1.0]
+        """
         pairs = {f.name: list(getattr(self, f.name)) for f in fields(self) if f.name not in _REPLACEABLE}
         return pairs | {name: _describe(value) for name, value in self.replaced().items()}
 

@@ -226,7 +226,7 @@ def test_selections_work_or_are_refused(bistro):
 
 
 def test_each_model_refuses_the_others_questions(bistro, cafe):
-    with pytest.raises(db.InputError, match="positions of the paper's model"):
+    with pytest.raises(db.InputError, match="positions of DiPH"):
         db.co_clustering(bistro.idata, 2)
     with pytest.raises(db.InputError, match="sample_groups"):
         db.groups(cafe.idata)

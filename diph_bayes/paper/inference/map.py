@@ -44,9 +44,30 @@ def fit_map(
     Parameters
     ----------
     model
-        From `build_model`, or any model with one observed `DiPH` variable.
+        From `build_model`, or any model with one observed `DiPH` variable that has no `scale` or `offset`.
+    seed
+        An int, a NumPy `Generator` or None. The result records an int that reproduces it.
     hold
         Values at which to hold free variables, by name. Use it for the scales of your own hierarchical priors.
+    executor
+        Where the searches run; this machine's cores by default. The result does not depend on it.
+    progressbar
+        Show the progress of the searches.
+
+    Returns
+    -------
+    Fit
+        The mode as `.distribution`. Its `record` has the `log_density` there, the `held` values, and under `others`
+        those of any further free variables.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 1]]
+    >>> h = db.EdgeDistribution(V, beta=1, alpha=[0.1] * 6, nodes=list("abcdef")).sample(300, seed=0)
+    >>> fit = db.fit_map(db.build_model(h, d=2), seed=0)
+    >>> fit.method, sorted(fit.record["held"])
+    ('map', ['alpha_mu', 'alpha_sigma', 'concentration'])
     """
     seed = recorded_seed(seed)
     density = ModelDensity(model)
@@ -62,9 +83,10 @@ def fit_map(
         )
         start = mle.point
         held = {}
-        if density.priors is not None and (hidden := set(NodePrior._fields) & set(density.free)):
+        hyperparameters = set(NodePrior._fields) & set(density.free)
+        if density.priors is not None and hyperparameters:
             start, medians = _pilot(likelihood, density.priors, start, rng)
-            held = {name: medians[name] for name in sorted(hidden)}
+            held = {name: medians[name] for name in sorted(hyperparameters)}
         held |= dict(hold or {})
 
         best = None
@@ -91,10 +113,13 @@ def _maximise_projected(
     if interior:
         start = accelerated_ascent(objective, problem, inside, 20, floor=1e-6).point
     best = polish(objective, problem, start, floor=1e-12 if interior else ALPHA_FLOOR, interior=interior)
-    return settle_boundaries(objective, problem, best, independent) if best.converged else (best, None)
+    if not best.converged:
+        return best, None
+    return settle_boundaries(objective, problem, best, independent)
 
 
 def _off_the_boundary(problem: Problem, point: Point) -> Point:
+    """A start at which log-normal priors and log transforms are finite, and their gradients moderate."""
     alpha = np.maximum(point.alpha, 0.05 * empirical_odds(problem))
     spread = max(point.spread, 0.05 * problem.estimate_spread)
     return Point(point.V, float(np.clip(point.beta, 1e-4, 1e3)), alpha, spread)

@@ -120,6 +120,7 @@ def _normal(request: Request) -> Sampled:
     return Sampled(*_public(block, hyper), request.thin or 1)
 
 
+# nutpie keeps PyMC's 1,000 steps of warm-up. The library's own chains begin with masses guessed from the data.
 METHODS = {
     "nuts": Method(_own_nuts, 500, weighs_modes=True),
     "nutpie": Method(_nutpie, 1000, takes_any_prior=True),

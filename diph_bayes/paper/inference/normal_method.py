@@ -1,8 +1,9 @@
-"""A quick normal approximation to the posterior, whose cost is linear in the data.
+"""A quick normal (Laplace) approximation to the posterior, whose cost is linear in the data.
 
 It lives in the tangent planes, log alpha, log beta and log size_spread. A short pilot chain centres the two global
 parameters, whose joint mode with so many nodes is far off, and the nodes are centred on their mode given those. Each
 node has its own block of the curvature, and is coupled to the global parameters; couplings between nodes are left out.
+It is sound only where each node is in enough edges for its posterior to be near normal, and it warns otherwise.
 """
 
 from __future__ import annotations
@@ -30,8 +31,18 @@ from diph_bayes.paper.sampler.chain import Block
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 from diph_bayes.paper.sampler.pilot import Pilot, run_pilot
 
+# The step of the second differences, in standard errors of a row and in log alpha. Smaller ones lose digits, and larger
+# ones measure more than the curvature.
 _STEP = 0.02
+# Beyond about this angular sd, a normal in the tangent plane is a poor likeness of a density on the sphere.
 _VAGUE_DEGREES = 20
+# A node's curvature is raised to this, so that a flat or negative one gives a wide normal and not an infinite one.
+_LEAST_CURVATURE = 0.05
+# Each step of conjugate gradients costs two gradients of all the data, and a rough solution is enough.
+_MOST_SOLVER_STEPS = 40
+# Off the joint mode the curvature can mislead, so it may refine the pilot's rough sds by these factors and no more.
+_LEAST_SD_RATIO = 0.8
+_MOST_SD_RATIO = 1.5
 
 
 @compiled
@@ -141,7 +152,7 @@ def _node_roots(posterior: _Posterior, frame: _Frame) -> Array:
     for k, (a, b) in enumerate(pairs):
         curvature[:, a, b] = curvature[:, b, a] = (bends[:, d + k] - bends[:, a] - bends[:, b]) / 2
     eigenvalues, vectors = np.linalg.eigh(curvature)
-    return vectors / np.sqrt(np.maximum(eigenvalues, 0.05))[:, None, :]
+    return vectors / np.sqrt(np.maximum(eigenvalues, _LEAST_CURVATURE))[:, None, :]
 
 
 def _centre(likelihood: Likelihood, hyper: Hyperpriors, pilot: Pilot) -> tuple[_Posterior, Point]:
@@ -158,8 +169,9 @@ def _solve(bend: Callable[[Array], Array], target: Array) -> Array:
     solution = np.zeros_like(target)
     residual = target
     direction = target
-    for _ in range(40):
-        if (size := residual @ residual) <= 1e-6 * (target @ target):
+    for _ in range(_MOST_SOLVER_STEPS):
+        size = residual @ residual
+        if size <= 1e-6 * (target @ target):
             break
         bent = bend(direction)
         if direction @ bent <= 1e-3 * (direction @ direction):
@@ -215,10 +227,9 @@ def sample_normal(
     precision = np.array([bend(*pair)[1] for pair in zip(responses, np.eye(n_global))])
     eigenvalues, vectors = np.linalg.eigh((precision + precision.T) / 2)
     global_root = vectors / np.sqrt(np.maximum(eigenvalues, 1e-6))
-    # Off the joint mode the curvature can mislead, so it may refine the pilot's rough spread but not overrule it.
     sd = np.linalg.norm(global_root, axis=1)
     pilot_sd = np.array([pilot.log_sds[name] for name in frame.names])
-    global_root *= (np.clip(sd, 0.8 * pilot_sd, 1.5 * pilot_sd) / sd)[:, None]
+    global_root *= (np.clip(sd, _LEAST_SD_RATIO * pilot_sd, _MOST_SD_RATIO * pilot_sd) / sd)[:, None]
 
     shapes = {"V": mode.V.shape, "beta": (), "alpha": mode.alpha.shape, "spread": (), "inclusion": mode.alpha.shape}
     block = {name: np.empty((chains, draws, *shape)) for name, shape in shapes.items()}

@@ -1,4 +1,8 @@
-"""Sampling a PyMC model with nutpie, for priors and models that the library's own sampler does not know."""
+"""Sampling a PyMC model with nutpie, for priors and models that the library's own sampler does not know.
+
+nutpie runs the No-U-Turn sampler (Hoffman and Gelman, 2014) on the model's own density, so any prior will do. It makes
+no jumps, so a chain may stay in the mode where it starts.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +25,12 @@ from diph_bayes.paper.sampler.chain import plausible_start
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
 from diph_bayes.results.stored_edges import label_array
 from diph_bayes.running.progress import progress
+
+# nutpie refuses a start at which any gradient is exactly zero, as at the centre of a prior. Noise of this sd avoids
+# that, and is too small to leave the mode.
+_START_NOISE = 1e-5
+# The longest wait between updates of the progress bar.
+_POLL_SECONDS = 0.2
 
 
 def with_model_coords(dataset: xr.Dataset, model: pm.Model) -> xr.Dataset:
@@ -51,8 +61,7 @@ def run_chains(
     finished = np.zeros(len(origins))
 
     def launch(chain: int) -> Any:
-        # nutpie refuses a start at which any gradient is exactly zero, as at the centre of a prior.
-        origin = origins[chain] + 1e-5 * np.random.default_rng(chain).normal(size=len(origins[chain]))
+        origin = origins[chain] + _START_NOISE * np.random.default_rng(chain).normal(size=len(origins[chain]))
         # nutpie takes one start for all chains, so each chain is a run of its own.
         return nutpie.sample(
             replace(compiled, initial_point_func=lambda _: origin.copy()),
@@ -68,8 +77,10 @@ def run_chains(
         with progress("Sampling", len(origins) * (tune + draws), progressbar) as advance:
             while len(traces) < len(samplers):
                 with suppress(TimeoutError):
-                    traces.append(samplers[len(traces)].wait(timeout=0.2))
-                advance(-reported + (reported := finished.sum()))
+                    traces.append(samplers[len(traces)].wait(timeout=_POLL_SECONDS))
+                done = finished.sum()
+                advance(done - reported)
+                reported = done
     except KeyboardInterrupt:
         traces += [sampler.abort() for sampler in samplers[len(traces) :]]
     n_kept = min(trace["posterior"].sizes.get("draw", 0) for trace in traces)
@@ -109,14 +120,14 @@ def sample_nutpie(
 
     settings: dict[str, Any] = {"tune": tune, "target_accept": target_accept, "progressbar": progressbar}
     posterior, statistics = run_chains(model, compiled, origins, rng, draws=draws * thin, **settings)
-    if (n_kept := posterior.sizes["draw"] // thin) == 0:
+    n_kept = posterior.sizes["draw"] // thin
+    if n_kept == 0:
         raise KeyboardInterrupt
     kept = {"draw": slice(thin - 1, n_kept * thin, thin)}
     posterior = posterior.isel(kept)
     diverging = statistics["diverging"].values[:, : n_kept * thin]
-    variables: dict[Any, Any] = dict(posterior.data_vars) | {
-        x: posterior[x].values.astype(float) for x in ("V", "beta", "alpha")
-    }
+    variables: dict[Any, Any] = dict(posterior.data_vars)
+    variables |= {name: posterior[name].values.astype(float) for name in ("V", "beta", "alpha")}
     spread = posterior["size_spread"].values if "size_spread" in posterior else problem.fixed_spread
     columns = variables["V"], variables["beta"], variables["alpha"], np.broadcast_to(spread, variables["beta"].shape)
     points = [[Point(*values) for values in zip(*chain)] for chain in zip(*columns)]

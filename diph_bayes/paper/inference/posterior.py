@@ -22,7 +22,7 @@ from diph_bayes.paper.problem import Problem
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
 from diph_bayes.paper.sampler.masses import Masses, weigh_modes
 from diph_bayes.paper.sampler.precompile import compile_sampler
-from diph_bayes.paper.sampler.starts import close_rivals, dispersed_starts
+from diph_bayes.paper.sampler.starts import close_competitors, dispersed_starts
 from diph_bayes.results.record import Record, recorded_seed
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.interrupts import interruptible_compilation
@@ -56,10 +56,24 @@ def sample_posterior(
 
     Parameters
     ----------
-    h, d, priors, nonempty, size_spread
-        As in `build_model`.
+    h
+        The data: a `Hypergraph`, or a list of lists of labels.
+    d
+        The dimension of the positions, at least 1 and below the number of nodes.
+    priors
+        `Priors()` by default.
+    nonempty
+        Condition on edges having a node. By default, true exactly when the data has no empty edge.
+    size_spread
+        The sd of the log of a factor by which each edge scales L, which lets sizes vary more. True estimates it; a
+        number up to 5 fixes it. By default it is on only if `priors` says something about it.
     draws, tune, chains
-        The draws kept and the warm-up steps in each chain, and the number of chains.
+        The draws kept and the warm-up steps in each chain, and the number of chains. `tune` is 500 by default, or
+        1,000 for "nutpie".
+    seed
+        An int, a NumPy `Generator` or None. The result records an int that reproduces it.
+    progressbar
+        Show the progress of each stage.
     method
         "nuts" alternates NUTS with exact jumps of single nodes, and is the default. "nutpie" runs nutpie on the PyMC
         model, and is the default when a prior has been replaced. "normal" is a quick normal approximation around one
@@ -68,7 +82,7 @@ def sample_posterior(
         The steps between kept draws. By default one, doubled up to eight while the chains need it; a run that
         diverges is then also repeated in smaller steps.
     target_accept
-        Raise it to take smaller steps, against divergences.
+        The acceptance rate to which the step size is tuned. Raise it to take smaller steps, against divergences.
     executor
         Where the searches and the chains run; this machine's cores by default. The result does not depend on it.
 
@@ -78,6 +92,34 @@ def sample_posterior(
         `posterior` holds `V` (aligned for rotation and sign), `beta`, `alpha`, `inclusion` and the hyperparameters;
         `sample_stats` holds `diverging`; `constant_data` holds the edges. Pass it through `unalign` before computing
         the prior's density. A `V` that is fixed, or has a prior other than `Sphere`, is left as drawn.
+
+    Notes
+    -----
+    Each step of "nuts" makes Metropolis moves of every node and of the hyperparameters, and then one transition of the
+    No-U-Turn sampler, in which the rows of V move along great circles. The odds between modes are estimated by
+    Bennett's acceptance ratio.
+
+    References
+    ----------
+    Yu and Zhu (2025). Modeling Hypergraphs with Diversity and Heterogeneous Popularity. arXiv 2501.04251.
+
+    Hoffman and Gelman (2014). The No-U-Turn Sampler. Journal of Machine Learning Research 15.
+
+    Byrne and Girolami (2013). Geodesic Monte Carlo on Embedded Manifolds. Scandinavian Journal of Statistics 40.
+
+    Bennett (1976). Efficient Estimation of Free Energy Differences from Monte Carlo Data. Journal of Computational
+    Physics 22.
+
+    Examples
+    --------
+    A run this short warns that it has not converged.
+
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 1]]
+    >>> h = db.EdgeDistribution(V, beta=1, alpha=[0.1] * 6, nodes=list("abcdef")).sample(300, seed=0)
+    >>> idata = db.sample_posterior(h, d=2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> dict(idata["posterior"]["V"].sizes)
+    {'chain': 2, 'draw': 100, 'node': 6, 'axis': 2}
     """
     priors = checked_priors(priors)
     seed = recorded_seed(seed)
@@ -103,8 +145,8 @@ def sample_posterior(
         masses = Masses.unknown(found)
         if chosen.weighs_modes:
             masses = weigh_modes(likelihood, hyper, found, rng, executor, progressbar)
-        rivals = close_rivals(masses.unweighed, problem.hypergraph.nodes)
-        made = replace(made, rival_modes=rivals, weighed_modes=masses.modes or None)
+        competitors = close_competitors(masses.unweighed, problem.hypergraph.nodes)
+        made = replace(made, rival_modes=competitors, weighed_modes=masses.modes or None)
         best = max(masses.starts[0], key=likelihood.value)
         gain = likelihood.value(best) - independent_optimum(problem).value
         made = replace(made, beta_cap=beta_cap(likelihood, best.beta, gain))
@@ -136,7 +178,10 @@ def _checked_method(method: str | None, priors: Priors) -> str:
 
 def _has_sphere_prior(priors: Priors) -> bool:
     """Nothing is known of which rotations and signs any other prior on V ignores."""
-    return priors.V is None or getattr(getattr(getattr(priors.V, "owner", None), "op", None), "name", "") == "sphere"
+    if priors.V is None:
+        return True
+    op = getattr(getattr(priors.V, "owner", None), "op", None)
+    return getattr(op, "name", "") == "sphere"
 
 
 def _warn_if_too_large(problem: Problem, n_draws: int) -> None:

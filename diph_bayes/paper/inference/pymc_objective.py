@@ -18,6 +18,10 @@ from diph_bayes.paper.point import Optimum, Point
 from diph_bayes.paper.problem import Problem
 from diph_bayes.symbolic.parts import parts_of
 
+# The gradient here is not scaled by standard errors, so this bar is a rough one. It serves to tell a mode from a
+# density that grows without bound.
+_GRADIENT_TOLERANCE = 0.05
+
 Values = Mapping[str, Any]
 
 
@@ -74,10 +78,10 @@ class ModelDensity:
             value, *derivatives = function({**held, **{name: getattr(point, role) for role, name in varying.items()}})
             gradient = dict(zip(varying, derivatives))
             finite = all(np.isfinite(x).all() for x in (value, *derivatives))
-            derivative = Point(
-                gradient["V"], float(gradient["beta"]), gradient["alpha"], float(gradient.get("spread", 0))
-            )
-            return (float(value), derivative) if finite else (-np.inf, Point(0 * point.V, 0.0, 0 * point.alpha, 0.0))
+            if not finite:
+                return -np.inf, Point(0 * point.V, 0.0, 0 * point.alpha, 0.0)
+            spread = float(gradient.get("spread", 0))
+            return float(value), Point(gradient["V"], float(gradient["beta"]), gradient["alpha"], spread)
 
         return evaluate
 
@@ -95,17 +99,18 @@ class ModelDensity:
 
         def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
             value, *derivatives = function(unflatten(z))
-            return (-value, -np.concatenate([x.ravel() for x in derivatives])) if np.isfinite(value) else (1e15, 0 * z)
+            if not np.isfinite(value):
+                return 1e15, 0 * z
+            return -value, -np.concatenate([x.ravel() for x in derivatives])
 
         origin = np.concatenate([values[x.name].ravel() for x in inputs])
         result = minimize(loss, origin, method="L-BFGS-B", jac=True, options={"ftol": 1e-15, "maxiter": 10_000})
         others = [rv for rv in model.free_RVs if rv.name not in (*self.roles.values(), *held)]
         outputs = model.replace_rvs_by_values([*self.parameters, *others])
-        V, beta, alpha, spread, *rest = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")(
-            unflatten(result.x)
-        )
+        constrained = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
+        V, beta, alpha, spread, *rest = constrained(unflatten(result.x))
         norm = float(abs(result.jac).max())
-        converged = norm < 0.05 and result.fun < 1e15
+        converged = norm < _GRADIENT_TOLERANCE and result.fun < 1e15
         reason = "the gradient vanished" if converged else "no mode was found; if a prior's scale is free, pass hold="
         optimum = Optimum(Point(V, float(beta), alpha, float(spread)), -float(result.fun), norm, converged, reason)
         return optimum, {rv.name: value for rv, value in zip(others, rest)}

@@ -1,14 +1,29 @@
-"""Undoing the model's symmetries: one rotation of all rows, and a sign for each."""
+"""Undoing the model's symmetries: one rotation of all rows, and a sign for each.
+
+Given the signs, the best rotation solves an orthogonal Procrustes problem (Schönemann, 1966). Alternating between the
+two never worsens the match, but can stop at a local optimum, so it is begun from many rotations.
+"""
 
 import numpy as np
 
 from diph_bayes.numerics.jit import Array
 
+# A limit for safety: the alternation ends as soon as the signs repeat.
+_MOST_ALTERNATIONS = 50
+# The search for a rotation looks at no more rows than this, since it is repeated from every start.
+_MOST_ROWS = 2000
+# Draws that are aligned in one call. More save the interpreter's time, and take more memory.
+_DRAWS_AT_ONCE = 32
+# A draw gets a fresh search if its error exceeds the recent errors by this factor, plus this share of the rows' spread
+# off their main axis. Lower values search needlessly, and higher ones let a wrong frame pass.
+_ERROR_JUMP = 1.5
+_ERROR_SLACK = 0.02
+
 
 def _refine(V: Array, reference: Array, rotation: Array) -> tuple[Array, Array]:
     """Alternate between the best signs and the best rotation, for a stack of matrices at once."""
     signs = np.zeros(V.shape[:-1])
-    for _ in range(50):
+    for _ in range(_MOST_ALTERNATIONS):
         previous = signs
         signs = np.where(np.einsum("...nd,nd->...n", V @ rotation, reference) < 0, -1.0, 1.0)
         if np.array_equal(previous, signs):
@@ -49,7 +64,7 @@ def _principal_axes(V: Array) -> Array:
 
 
 def _best_rotation(V: Array, reference: Array) -> Array:
-    rows = np.linspace(0, len(V) - 1, min(len(V), 2000)).astype(int)
+    rows = np.linspace(0, len(V) - 1, min(len(V), _MOST_ROWS)).astype(int)
     V = V[rows]
     reference = reference[rows]
     starts = _starting_rotations(V, reference)
@@ -99,15 +114,16 @@ def align_chain(chain: Array, reference: Array, scale: Array, search: bool) -> A
     typical = np.inf
     rotations = np.empty((len(chain), *rotation.shape))
     if not search:
-        for start in range(0, len(chain), 32):
-            aligned, rotations[start : start + 32] = _refine(chain[start : start + 32] * scale, target, rotation)
-            chain[start : start + 32] = aligned / scale
+        for start in range(0, len(chain), _DRAWS_AT_ONCE):
+            batch = slice(start, start + _DRAWS_AT_ONCE)
+            aligned, rotations[batch] = _refine(chain[batch] * scale, target, rotation)
+            chain[batch] = aligned / scale
         return rotations
     spread = np.linalg.eigvalsh(target.T @ target)[:-1].sum()
     for index, V in enumerate(chain):
         aligned, rotation = _refine(V * scale, target, rotation)
         error = np.sum((aligned - target) ** 2)
-        if index == 0 or error > 1.5 * typical + 0.02 * spread:
+        if index == 0 or error > _ERROR_JUMP * typical + _ERROR_SLACK * spread:
             aligned, rotation = _refine(V * scale, target, _best_rotation(V * scale, target))
             error = np.sum((aligned - target) ** 2)
         typical = error if index == 0 else 0.9 * typical + 0.1 * error

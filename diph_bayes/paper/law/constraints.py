@@ -1,4 +1,4 @@
-"""Checks of the paper's parameters, each with a message that names the cause."""
+"""Checks of DiPH's parameters, each with a message that names the cause."""
 
 from typing import Any
 

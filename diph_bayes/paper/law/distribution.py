@@ -27,6 +27,7 @@ from diph_bayes.results.labelled_arrays import by_name
 if TYPE_CHECKING:
     import pandas as pd
 
+# A dense matrix on this many nodes takes 7 GB.
 _LARGEST_DENSE = 30_000
 
 
@@ -45,22 +46,50 @@ class _Condition(NamedTuple):
 class EdgeDistribution:
     """The law of one edge under DiPH, `P(E = e) = det L_e / det(I + L)` with `L = beta V V' + diag(alpha)`.
 
+    An edge is a set of nodes, and `L_e` is the submatrix of L on those nodes. The object is immutable, and keeps each
+    argument as an attribute of the same name. Arguments from pandas or xarray are matched to the nodes by name.
+
     Parameters
     ----------
     V
-        One unit row a node. Nodes whose rows are parallel stand in for one another.
+        One unit row a node. Nodes whose rows are parallel stand in for one another. The length d of a row must be
+        below the number of nodes.
     beta
         The strength of repulsion, zero or more.
     alpha
         Each node's popularity, zero or more.
     nodes
-        The labels, `0..n-1` by default.
+        The labels. By default they are those of the first labelled argument, or else `0..n-1`.
     nonempty
         Condition on the edge having at least one node.
     size_spread
-        Each edge follows `t L` for its own `t = exp(size_spread * z)`, with z standard normal.
+        From 0 to 5. Each edge follows `t L` for its own `t = exp(size_spread * z)`, with z standard normal.
     scale
         Each node's own multiple of beta, zero or more: its position is `sqrt(beta * scale[i]) * V[i]`.
+
+    Notes
+    -----
+    This is a determinantal point process (Kulesza and Taskar, 2012) whose kernel is diagonal plus rank d. Only `L` and
+    `K` form an n x n matrix.
+
+    References
+    ----------
+    Yu and Zhu (2025). Modeling Hypergraphs with Diversity and Heterogeneous Popularity. arXiv 2501.04251.
+
+    Kulesza and Taskar (2012). Determinantal Point Processes for Machine Learning. Foundations and Trends in Machine
+    Learning 5.
+
+    Examples
+    --------
+    Tea and coffee have parallel rows, so they meet less often than tea and milk.
+
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [1, 0], [0, 1]]
+    >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+    >>> p
+    EdgeDistribution(3 nodes, d=2, beta=1)
+    >>> round(p.inclusion(["tea", "coffee"]), 3), round(p.inclusion(["tea", "milk"]), 3)
+    (0.062, 0.201)
     """
 
     V: Array
@@ -88,11 +117,10 @@ class EdgeDistribution:
         beta = float(checks.non_negative(beta, "beta", 0))
         labels = tuple(range(len(V)) if nodes is None else index_labels(nodes))
         scale = None if scale is None else checks.non_negative(scale, "scale", 1)
-        for name, length in [
-            ("alpha", len(alpha)),
-            ("nodes", len(labels)),
-            ("scale", len(V if scale is None else scale)),
-        ]:
+        lengths = {"alpha": len(alpha), "nodes": len(labels)}
+        if scale is not None:
+            lengths["scale"] = len(scale)
+        for name, length in lengths.items():
             if length != len(V):
                 raise InputError(f"V has {len(V)} rows, but {name} has length {length}; both need one a node.")
         constraints.dimension(V.shape[1], len(V))
@@ -119,41 +147,147 @@ class EdgeDistribution:
 
     @property
     def positions(self) -> Array:
-        """`sqrt(beta * scale) * V`."""
+        """The nodes' positions `sqrt(beta * scale) * V`, one row a node."""
         return self._ensemble.positions.copy()
 
     def L(self) -> Array:
-        """The dense kernel `B B' + diag(alpha)`, where B is `positions`."""
+        """The dense kernel `B B' + diag(alpha)`, where B is `positions`.
+
+        Returns
+        -------
+        numpy.ndarray
+            An n x n matrix in the order of `nodes`. More than 30,000 nodes raise an `InputError`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> p.L()
+        array([[1.1, 1. , 0. ],
+               [1. , 1.1, 0. ],
+               [0. , 0. , 1.1]])
+        """
         return self._dense(self.alpha, self._ensemble.positions)
 
     def K(self) -> Array:
         """The dense marginal kernel, whose diagonal is `marginals()`.
 
+        Returns
+        -------
+        numpy.ndarray
+            An n x n matrix in the order of `nodes`. More than 30,000 nodes raise an `InputError`.
+
+        Notes
+        -----
         For the plain model it is `L (I + L)^-1`, and `det K_s = inclusion(s)`. With `size_spread` it is averaged over
         t, and with `nonempty` divided by P(E is not empty). The edge is then no longer determinantal, so use
         `inclusion` for sets of two nodes or more.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> p.K().diagonal().round(3)
+        array([0.384, 0.384, 0.524])
         """
         condition = self._condition(())
         parts = zip(condition.scales, condition.weights)
         return np.asarray(sum(w * self._dense(*self._ensemble.scaled(t).marginal_factors()) for t, w in parts))
 
     def logp(self, edges: Edges) -> Array:
-        """log P(E = e), one value an edge."""
+        """The log-probability of each edge, log P(E = e).
+
+        Parameters
+        ----------
+        edges
+            A `Hypergraph`, or a list of lists of labels.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value an edge, which is -inf if the edge is impossible.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> p.logp([["tea", "milk"], ["tea", "coffee"]]).round(2)
+        array([-1.78, -3.53])
+        """
         packed, where = pack(as_hypergraph(edges, self.nodes))
         positions = self._ensemble.positions
         alpha = self._ensemble.alpha
         return edge_log_probabilities(positions, alpha, self.size_spread, self.nonempty, packed)[where]
 
     def marginals(self) -> Array:
-        """P(i in E) for each node."""
+        """The probability that each node is in the edge, P(i in E).
+
+        Returns
+        -------
+        numpy.ndarray
+            One value a node, in the order of `nodes`. Their sum is the mean size of an edge.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> p.marginals().round(3)
+        array([0.384, 0.384, 0.524])
+        """
         return self._inclusions(self._condition(()))
 
     def inclusion(self, subset: Iterable[Label]) -> float:
-        """P(subset in E)."""
+        """The probability that the edge holds all of some nodes, whatever else it holds.
+
+        Parameters
+        ----------
+        subset
+            The labels of the nodes.
+
+        Returns
+        -------
+        float
+            P(subset in E), which is 1 for the empty set.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> round(p.inclusion(["tea", "coffee"]), 3)
+        0.062
+        """
         return float(np.exp(self._condition(subset, possible=False).log_probability))
 
     def conditional_logp(self, edge: Iterable[Label], given: Iterable[Label]) -> float:
-        """log P(E = edge | given in E). `edge` is the whole edge, so it is impossible unless it holds `given`."""
+        """The log-probability of an edge, given that it holds some nodes.
+
+        Parameters
+        ----------
+        edge
+            The labels of the whole edge, so it is impossible unless it holds `given`.
+        given
+            The labels of the nodes known to be in the edge. It must be possible for them to occur together.
+
+        Returns
+        -------
+        float
+            log P(E = edge | given in E).
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> round(p.conditional_logp(["tea", "milk"], given=["tea"]), 2)
+        -0.82
+        >>> p.conditional_logp(["milk"], given=["tea"])
+        -inf
+        """
         members = locate(edge, self._position)
         condition = self._condition(given)
         if not set(condition.members) <= set(members):
@@ -162,11 +296,55 @@ class EdgeDistribution:
         return float(self.logp(whole)[0] - condition.log_probability)
 
     def size_pmf(self) -> Array:
-        """P(|E| = k) for k = 0..n."""
+        """The distribution of the number of nodes in an edge.
+
+        Returns
+        -------
+        numpy.ndarray
+            P(|E| = k) for k = 0..n.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> p.size_pmf().round(2)
+        array([0.14, 0.46, 0.37, 0.03])
+        """
         return size_pmf(self._ensemble, self.size_spread, self.nonempty)
 
     def sample(self, n: int, size: int | None = None, given: Iterable[Label] = (), seed: Seed = None) -> Hypergraph:
-        """Draw `n` edges exactly; optionally each with `size` nodes in all, and each holding the `given` nodes."""
+        """Draw independent edges exactly.
+
+        Each call has a set-up cost, so ask for many edges at once.
+
+        Parameters
+        ----------
+        n
+            The number of edges.
+        size
+            Condition on each edge having this many nodes in all, the `given` ones included.
+        given
+            Condition on each edge holding the nodes with these labels.
+        seed
+            An int, a NumPy `Generator` or None.
+
+        Returns
+        -------
+        Hypergraph
+            The edges, on this distribution's nodes.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> h = p.sample(4, size=2, given=["tea"], seed=0)
+        >>> h.sizes().tolist()
+        [2, 2, 2, 2]
+        >>> all("tea" in edge for edge in h.edges)
+        True
+        """
         n = checks.whole_number(n, "The number of edges", 0)
         rng = checks.generator(seed)
         condition = self._condition(given)
@@ -187,21 +365,67 @@ class EdgeDistribution:
         return Hypergraph.from_indices(np.concatenate([[0], np.cumsum(sizes)]), members, self.nodes)
 
     def complete(self, given: Iterable[Label], top: int | None = 10) -> pd.DataFrame:
-        """The `top` nodes that best complete a set (all of them if `top` is None), best first.
+        """The nodes that best complete a set, best first.
 
-        The column `probability` is P(E = given + node | given in E), and `inclusion` is P(node in E | given in E).
+        Parameters
+        ----------
+        given
+            The labels of the nodes known to be in the edge.
+        top
+            How many nodes to list. None lists all that are not given.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by node, and sorted by `probability`, which is P(E = given + node | given in E): the node is the
+            only one missing. The column `inclusion` is P(node in E | given in E), whatever else is missing.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> p.complete(["tea"]).round(2)
+                probability  inclusion
+        node
+        milk           0.44       0.52
+        coffee         0.08       0.16
         """
         import pandas as pd
 
         members = locate(given, self._position)
         probability, inclusion = self.completion_arrays([self.nodes[i] for i in members])
         order = np.argsort(-probability, kind="stable")
-        order = order[~np.isin(order, members)][: None if top is None else checks.whole_number(top, "top", 1)]
+        order = order[~np.isin(order, members)]
+        if top is not None:
+            order = order[: checks.whole_number(top, "top", 1)]
         index = pd.Index([self.nodes[i] for i in order], name="node", tupleize_cols=False)
         return pd.DataFrame({"probability": probability[order], "inclusion": inclusion[order]}, index=index)
 
     def completion_arrays(self, given: Iterable[Label]) -> tuple[Array, Array]:
-        """The two columns of `complete` for every node, in the order of `nodes`; the given nodes get zeros."""
+        """The two columns of `complete` for every node, in the order of `nodes`; the given nodes get zeros.
+
+        Parameters
+        ----------
+        given
+            The labels of the nodes known to be in the edge.
+
+        Returns
+        -------
+        probability : numpy.ndarray
+            P(E = given + node | given in E).
+        inclusion : numpy.ndarray
+            P(node in E | given in E).
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> probability, inclusion = p.completion_arrays(["tea"])
+        >>> inclusion.round(2)
+        array([0.  , 0.16, 0.52])
+        """
         condition = self._condition(given)
         size_term = self._ensemble.size_terms(self.size_spread, self.nonempty, len(condition.members) + 1)[-1]
         gains = condition.rest.alpha + np.sum(condition.rest.positions**2, axis=1)

@@ -25,6 +25,7 @@ from diph_bayes.paper.law.tiles import (
     stack_tile,
 )
 
+# The edges handled together: several vectors of them, yet few enough that their matrices stay in the cache.
 _BLOCK = 4 * LANES
 
 

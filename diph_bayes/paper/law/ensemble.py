@@ -49,6 +49,15 @@ class Ensemble:
         whitener = self.log_dets(np.ones(1))[1][0]
         return self.alpha / (1 + self.alpha), self.positions @ whitener.T / (1 + self.alpha)[:, None]
 
+    def normalised_factors(self) -> tuple[Array, Array]:
+        """The diagonal of the marginal kernel K, and the rows of its low-rank factor over `sqrt(K_ii)`.
+
+        The squared dot product of two different rows is their nodes' avoidance, `K_ij^2 / (K_ii K_jj)`.
+        """
+        diagonal, low_rank = self.marginal_factors()
+        chances = diagonal + np.sum(low_rank**2, axis=1)
+        return chances, low_rank / np.sqrt(np.maximum(chances, 1e-300))[:, None]
+
     def marginals(self, scales: Array, weights: Array) -> Array:
         """The weighted sum over `scales` of P(i in E) under `t L`."""
         total = np.zeros(len(self.alpha))
@@ -84,7 +93,8 @@ class Ensemble:
             z, log_weights = trapezoid(spread, 0.0, spread**2 * (n_given + 1), n_given + 1.0)
         scales = np.exp(spread * z)
         weights = np.maximum(np.exp(log_weights), 1e-300)
-        return scales, weights / (-weights @ np.expm1(-self.log_dets(scales)[0]) if nonempty else 1.0)
+        occupied = -weights @ np.expm1(-self.log_dets(scales)[0]) if nonempty else 1.0
+        return scales, weights / occupied
 
     def given(self, members: Sequence[int]) -> tuple[float, Ensemble]:
         """log det L over `members`, and the law of the rest of an edge that holds them (they get weight zero)."""

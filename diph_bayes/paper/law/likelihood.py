@@ -32,7 +32,7 @@ def kernel(
     position_gradient: Array,
     alpha_gradient: Array,
 ) -> tuple[float, float]:
-    """Return the weighted log-likelihood and its gradient in `spread`. Invalid parameters give -inf.
+    """Return the weighted log-likelihood and its derivative in `spread`. Invalid parameters give -inf.
 
     `edge_logp` receives each edge's log-probability, and the gradient is added to the last two arrays. Pass empty
     arrays for what is not wanted.

@@ -12,10 +12,17 @@ import numpy as np
 from diph_bayes.numerics.jit import Array, Axes, borrowing, compiled, inner
 from diph_bayes.numerics.simd import stack_matrix, stack_vector
 
+# At this spread one sd already scales L by 150, and the grid in z grows with the spread.
 MAX_SIZE_SPREAD = 5.0
+# The sds by which the grid extends beyond the peaks. The normal's tail past them holds 3e-14.
 _TAIL = 7.5
+# The limit on log t, which keeps t L far from overflow.
 _MAX_LOG_SCALE = 200.0
+# A term below this share of the largest is lost to rounding in their sum.
 _NEGLIGIBLE = 1e-18
+# The grid's spacing, in sds of the narrowest integrand. On a normal density the rule's relative error is then about
+# `exp(-2 pi^2 / 0.7^2)`, which is below rounding.
+_SPACING = 0.7
 
 
 @compiled
@@ -81,7 +88,7 @@ def trapezoid(spread: float, lowest: float, highest: float, size: float) -> tupl
 
     `size` bounds the variance of the edge size there, which is the curvature that the likelihood adds in log t.
     """
-    step = 0.7 / math.sqrt(1.0 + spread**2 * (size + 4.0))
+    step = _SPACING / math.sqrt(1.0 + spread**2 * (size + 4.0))
     first = math.floor(max(lowest / spread - _TAIL, -_MAX_LOG_SCALE / spread) / step)
     last = math.ceil(min(highest / spread + _TAIL, _MAX_LOG_SCALE / spread) / step)
     z = np.empty(last - first + 1)

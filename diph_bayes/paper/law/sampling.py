@@ -1,7 +1,8 @@
 """Exact draws, at a cost that grows with the size of an edge and only with the logarithm of the number of nodes.
 
 An edge is the union of two independent sets: each node with probability `alpha / (1 + alpha)`, and a draw from a
-determinantal process of rank d.
+determinantal process of rank d. The second is drawn by the spectral algorithm of Hough, Krishnapur, Peres and Virág
+(2006): choose eigenvectors independently, and then draw from the projection process that they span.
 """
 
 import math

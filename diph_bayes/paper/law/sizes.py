@@ -10,8 +10,11 @@ import numpy as np
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.law.ensemble import Ensemble
 
+# A probability read from the transform is good to about 1e-15, so one above this has nine digits.
 _RELIABLE = 1e-6
+# The exponential of this is near the smallest double.
 _LOG_UNDERFLOW = -700.0
+# Scales further out than this many sds have a prior probability below 1e-32.
 _FURTHEST_Z = 12.0
 
 

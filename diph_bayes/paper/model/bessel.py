@@ -16,20 +16,20 @@ def _power_series(d: int, kappa: float) -> tuple[float, float]:
     """`M = sum_k (kappa^2 / 4)^k / (k! (d / 2)_k)`, whose terms are all positive."""
     term = 1.0
     total = 0.0
-    gradient = 0.0
+    derivative = 0.0
     log_scale = 0.0
     k = 0
     while term > 1e-17 * total:
         total += term
-        gradient += term * kappa / (d + 2.0 * k)
+        derivative += term * kappa / (d + 2.0 * k)
         k += 1
         term *= kappa**2 / (2.0 * k * (d + 2.0 * k - 2.0))
         if total > 1e200:
             log_scale += math.log(total)
             term = term / total
-            gradient = gradient / total
+            derivative = derivative / total
             total = 1.0
-    return log_scale + math.log(total) - kappa, 1.0 - gradient / total
+    return log_scale + math.log(total) - kappa, 1.0 - derivative / total
 
 
 @inner
@@ -37,18 +37,18 @@ def _asymptotic_series(d: int, kappa: float) -> tuple[float, float]:
     """Hankel's expansion, whose terms fall from the first once kappa is above the squared order."""
     term = 1.0
     total = 1.0
-    gradient = 0.0
+    derivative = 0.0
     for k in range(1, 40):
         term *= ((2.0 * k - 1.0) ** 2 - (d - 2.0) ** 2) / (8.0 * k * kappa)
         total += term
-        gradient += k * term
+        derivative += k * term
     front = math.lgamma(0.5 * d) + (0.5 * d - 1.0) * math.log(2.0) - 0.5 * math.log(2.0 * math.pi)
-    return front - 0.5 * (d - 1.0) * math.log(kappa) + math.log(total), (0.5 * (d - 1.0) + gradient / total) / kappa
+    return front - 0.5 * (d - 1.0) * math.log(kappa) + math.log(total), (0.5 * (d - 1.0) + derivative / total) / kappa
 
 
 @compiled
 def log_mean_and_gap(d: int, kappas: Array) -> tuple[Array, Array]:
-    """`log M - kappa`, and minus its gradient, which is one minus the mean cosine. They are NaN for an invalid kappa."""
+    """`log M - kappa`, and minus its derivative, which is one minus the mean cosine. An invalid kappa gives NaN."""
     log_means = np.full(len(kappas), np.nan)
     gaps = np.full(len(kappas), np.nan)
     for i in range(len(kappas)):

@@ -32,15 +32,28 @@ def build_model(
     Parameters
     ----------
     h
-        The data.
+        The data: a `Hypergraph`, or a list of lists of labels.
     d
-        The dimension of the positions.
+        The dimension of the positions, at least 1 and below the number of nodes.
     priors
         `Priors()` by default.
     nonempty
         Condition on edges having a node. By default, true exactly when the data has no empty edge.
     size_spread
-        True estimates it; a number fixes it. By default it is on only if `priors` says something about it.
+        The sd of the log of a factor by which each edge scales L, which lets sizes vary more. True estimates it; a
+        number up to 5 fixes it. By default it is on only if `priors` says something about it.
+
+    Returns
+    -------
+    pymc.Model
+        `edges` follows `DiPH`, and the other variables follow `priors`. Pass it to `fit_map`, or to PyMC's functions.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> model = db.build_model([["tea", "milk"], ["coffee", "milk"], ["tea"]], d=2)
+    >>> [variable.name for variable in model.free_RVs]
+    ['concentration', 'V', 'beta', 'alpha_mu', 'alpha_sigma', 'alpha']
     """
     priors = checked_priors(priors)
     return model_of(Problem.of(h, d, nonempty, priors.spread_option(size_spread)), priors)

@@ -42,8 +42,11 @@ class DiPH(Discrete):
     Parameters
     ----------
     V : (..., n, d) unit rows
+        Each node's direction. Nodes with parallel rows repel, and those with orthogonal rows do not.
     beta : (...) non-negative
+        The strength of repulsion. At zero, nodes are independent.
     alpha : (..., n) non-negative
+        Each node's popularity, which takes no part in repulsion.
     nonempty : bool
         Condition on the edge having at least one node.
     size_spread : (...) non-negative
@@ -55,9 +58,29 @@ class DiPH(Discrete):
         node, given the rest of the edge. -inf means that the node was not on offer.
     context : (edge,) ints, optional
         The row of `offset` for each edge. `offset` then has one row a context, and costs that much less.
-    observed
-        A `Hypergraph`, a 0/1 array (edges x nodes) or `pm.Data` holding either. Labels, here and on pandas or xarray
-        parameters, are matched by name to the nodes of V; plain arrays go by position.
+    _axis
+        Internal: the order of the nodes, which the model passes to `dist`. Leave it out.
+    **kwargs
+        PyMC's usual arguments, such as `dims` and `observed`. The latter is a `Hypergraph`, a 0/1 array (edges x nodes)
+        or `pm.Data` holding either. Labels, there and on pandas or xarray parameters, are matched by name to the nodes
+        of V; plain arrays go by position.
+
+    References
+    ----------
+    Yu and Zhu (2025). Modeling Hypergraphs with Diversity and Heterogeneous Popularity. arXiv 2501.04251.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> import pymc as pm
+    >>> h = db.Hypergraph([["tea", "milk"], ["coffee", "milk"], ["tea"]])
+    >>> with pm.Model(coords={"node": h.nodes, "axis": range(2)}) as model:
+    ...     V = db.Sphere("V", dims=("node", "axis"))
+    ...     beta = pm.LogNormal("beta")
+    ...     alpha = pm.Gamma("alpha", 2, 20, dims="node")
+    ...     edges = db.DiPH("edges", V, beta, alpha, nonempty=True, observed=h)
+    >>> model.observed_RVs
+    [edges]
     """
 
     rv_type = DiPHRV
@@ -101,6 +124,32 @@ class DiPH(Discrete):
         _axis: NodeAxis | None = None,
         **kwargs: Any,
     ) -> Any:
+        """The distribution as an unnamed variable.
+
+        Parameters
+        ----------
+        V, beta, alpha
+            The unit rows, the strength of repulsion and the popularities, as in `DiPH`.
+        nonempty, size_spread, scale, offset, context
+            The options of `DiPH`.
+        _axis
+            Internal: the order of the nodes. Leave it out.
+        **kwargs
+            PyMC's usual arguments, such as `size` or `shape`.
+
+        Returns
+        -------
+        TensorVariable
+            A random variable that belongs to no model, for `pm.draw` or `pm.logp`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> import pymc as pm
+        >>> edge = db.DiPH.dist([[1.0, 0.0], [1.0, 0.0], [0.0, 1.0]], beta=1.0, alpha=[0.1, 0.1, 0.1])
+        >>> round(float(pm.logp(edge, [1, 0, 1]).eval()), 2)
+        -1.78
+        """
         given = Parameters(V, beta, alpha, size_spread, scale, offset, context)
         axis = _axis or axis_for(given, None)
         parameters = symbolic(given, axis).given()

@@ -1,4 +1,4 @@
-"""Exact draws of edges from the paper's model, as a PyTensor Op."""
+"""Exact draws of edges from DiPH, as a PyTensor Op."""
 
 import numpy as np
 

@@ -34,7 +34,7 @@ def to_positions(axes: Axes, V: Array, strength: Array, alpha: Array, n: int) ->
     for i in range(n):
         lengths[i] = common if len(strength) == 1 else math.sqrt(strength[i])
         if lengths[i] == 0.0 and alpha[i] > 0.0:
-            lengths[i] = 1e-50  # the gradient in strength is a ratio that is 0 / 0 at zero itself
+            lengths[i] = 1e-50  # the derivative in strength is a ratio that is 0 / 0 at zero itself
         squared_length = 0.0
         for r in range(d):
             positions[i, r] = lengths[i] * V[i, r]

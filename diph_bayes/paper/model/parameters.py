@@ -78,7 +78,10 @@ def symbolic(given: Parameters, axis: NodeAxis) -> Parameters:
             found[name] = pt.full(found["V"].shape[-2:-1], found[name])
         elif found[name].ndim == 0 or found[name].type.shape[-1] == 1:
             found[name] = found[name] + pt.zeros(found["V"].shape[-2:-1], "float64")
-        if n is not None and (length := length_of(found[name], -1)) not in (None, n):
+        if n is None:
+            continue
+        length = length_of(found[name], -1)
+        if length not in (None, n):
             raise InputError(f"V has {n} rows, but {name} has length {length}; both need one a node.")
     if "offset" in found:
         found["offset"], found["context"] = rows_and_context(found["offset"], given.context)

@@ -22,6 +22,7 @@ from diph_bayes.numerics import checks
 from diph_bayes.paper.law import constraints
 from diph_bayes.symbolic.shapes import evaluate_length, vectorise_draw
 
+# A wider density lets the length come near zero, and a narrower one forces small steps across a thin shell.
 _LOG_RADIUS_SD = 1 / 6
 
 
@@ -110,8 +111,23 @@ class Sphere(Continuous):
     concentration
         :math:`\kappa \ge 0`. Zero is uniform; for large values a typical row lies about :math:`\kappa^{-1/2}` radians
         from the pole, with a heavy tail.
-    shape, dims
-        The last entry gives the dimension d.
+    shape
+        The last entry gives the dimension d. In a model, `dims` may give it instead.
+    **kwargs
+        PyMC's usual arguments, such as `dims`.
+
+    References
+    ----------
+    Tyler (1987). Statistical Analysis for the Angular Central Gaussian Distribution on the Sphere. Biometrika 74.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> import pymc as pm
+    >>> with pm.Model(coords={"node": ["tea", "coffee", "milk"], "axis": range(2)}):
+    ...     V = db.Sphere("V", concentration=10, dims=("node", "axis"))
+    >>> (pm.draw(V, random_seed=0) ** 2).sum(axis=1).round(6)
+    array([1., 1., 1.])
     """
 
     rv_type = SphereRV
@@ -119,6 +135,29 @@ class Sphere(Continuous):
 
     @classmethod
     def dist(cls, concentration: Any = 0.0, *, shape: Any = None, **kwargs: Any) -> TensorVariable:
+        """The distribution as an unnamed variable.
+
+        Parameters
+        ----------
+        concentration
+            Zero or more, as in `Sphere`. Zero is uniform.
+        shape
+            This is required, since its last entry gives the dimension d.
+        **kwargs
+            PyMC's other arguments to `dist`.
+
+        Returns
+        -------
+        TensorVariable
+            A random variable that belongs to no model, for `pm.draw` or `pm.logp`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> import pymc as pm
+        >>> pm.draw(db.Sphere.dist(shape=(5, 3)), random_seed=0).shape
+        (5, 3)
+        """
         shape = convert_shape(shape)
         d = evaluate_length(shape[-1]) if shape is not None and len(tuple(shape)) else None
         if d is None:

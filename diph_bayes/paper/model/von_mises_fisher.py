@@ -125,6 +125,23 @@ class VonMisesFisher(Continuous):
         The mean direction, such as a `Sphere` variable.
     kappa : (...) non-negative
         Zero is uniform; for large values a row lies about :math:`\sqrt{(d - 1) / \kappa}` radians from `mu`.
+    **kwargs
+        PyMC's usual arguments, such as `shape` or `dims`, whose last axis must have length d.
+
+    References
+    ----------
+    Wood (1994). Simulation of the von Mises Fisher Distribution. Communications in Statistics: Simulation and
+    Computation 23.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> import pymc as pm
+    >>> with pm.Model():
+    ...     mu = db.Sphere("mu", shape=3)
+    ...     V = db.VonMisesFisher("V", mu, kappa=10, shape=(5, 3))
+    >>> pm.draw(V, random_seed=0).shape
+    (5, 3)
     """
 
     rv_type = VonMisesFisherRV
@@ -132,10 +149,36 @@ class VonMisesFisher(Continuous):
 
     @classmethod
     def dist(cls, mu: Any, kappa: Any, **kwargs: Any) -> TensorVariable:
+        """The distribution as an unnamed variable.
+
+        Parameters
+        ----------
+        mu
+            The mean direction: a unit vector, or rows of them.
+        kappa
+            The concentration, zero or more.
+        **kwargs
+            PyMC's usual arguments, such as `size` or `shape`.
+
+        Returns
+        -------
+        TensorVariable
+            A random variable that belongs to no model, for `pm.draw` or `pm.logp`.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> import pymc as pm
+        >>> direction = db.VonMisesFisher.dist([1.0, 0.0, 0.0], kappa=10)
+        >>> round(float(pm.logp(direction, [1.0, 0.0, 0.0]).eval()), 2)
+        0.46
+        """
         mu = as_real(mu, "mu")
         kappa = as_real(kappa, "kappa")
         shape = convert_shape(kwargs.get("shape"))
-        if mu.ndim == 0 or (mu := freeze_axes(mu, [-1])).type.shape[-1] is None:
+        if mu.ndim > 0:
+            mu = freeze_axes(mu, [-1])
+        if mu.ndim == 0 or mu.type.shape[-1] is None:
             raise InputError("mu must be a unit vector, or rows of them, of a known length d.")
         if shape is not None and len(tuple(shape)) and evaluate_length(shape[-1]) not in (None, mu.type.shape[-1]):
             raise InputError(f"mu has length {mu.type.shape[-1]}, so shape or dims must end with an axis that long.")

@@ -24,7 +24,9 @@ from diph_bayes.running.parallel import available_cores
 # A function to maximise: its value, and its gradient laid out as a point.
 Objective = Callable[[Point], tuple[float, Point]]
 
+# A shard must hold enough work to repay handing it to a thread.
 _SHARD_INCIDENCES = 150_000
+# More shards could use more cores, but each repeats the work on the nodes, even on one core.
 _MOST_SHARDS = 16
 _live: WeakValueDictionary[int, Likelihood] = WeakValueDictionary()
 

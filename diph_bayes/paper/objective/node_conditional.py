@@ -16,6 +16,7 @@ from diph_bayes.numerics.simd import LANES, load_lanes, load_segment, load_strid
 from diph_bayes.paper.law.normaliser import scaled_log_det, size_grid, size_window
 from diph_bayes.paper.law.symmetric import invert_lanes, row_width, set_gram, set_outer, slot_of, whiten, work_size
 
+# So many factors share one logarithm. Longer runs save time, but their product would overflow sooner.
 _RUN = 16 * LANES
 
 

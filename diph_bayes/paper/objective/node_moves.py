@@ -1,4 +1,9 @@
-"""Metropolis moves of one node at a time, some of which jump between a node's separate homes."""
+"""Metropolis-Hastings moves of one node at a time, some of which jump between separate modes of its conditional.
+
+A row may be drawn afresh (an independence proposal), take a random-walk step, swing round the pole, be mirrored in an
+axis, or be stretched from the pole; or alpha alone may move. Each proposal is accepted by the ratio of Hastings (1970),
+with its Jacobian, so a sweep leaves its target invariant.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,10 +25,23 @@ from diph_bayes.paper.objective.node_conditional import (
 
 _AFRESH, _WALK, _SWING, _MIRROR, _STRETCH, _POPULARITY = range(6)
 _CYCLE = (_AFRESH, _WALK, _POPULARITY, _SWING, _STRETCH, _AFRESH, _WALK, _AFRESH, _SWING, _MIRROR)
+# The share of fresh rows that come from the prior, which suits rare nodes. The rest fill the cap within a node's reach.
 _PRIOR_SHARE = 0.4
 # Below this share of beta, taking a node out of the sums would cost too many digits. Such nodes are left to NUTS.
 _SMALLEST_ALPHA = 1e-11
-_SPRUNG_TRIES = 150
+# A restraint moves a little between tries, so more of them waste less work. Few nodes are restrained, so this is cheap.
+_RESTRAINED_TRIES = 150
+# A node's reach allows for odds this much above those observed, which are themselves noisy.
+_REACH_MARGIN = 1.3
+# Above this concentration the rows count as crowded round the pole. There it is the frequent nodes that have a second
+# mode, and it is a small target. So a node's tries grow by their usual number for so many edges, up to a limit.
+_CROWDED = 20.0
+_EDGES_FOR_MORE_TRIES = 40
+_MOST_TRIES_FACTOR = 5.0
+# How often a move of a row also shifts alpha to keep the node's frequency, which the data pin down. Fine steps do so
+# less often, since a restraint resists any change in alpha.
+_SHEAR_SHARE = 0.8
+_FINE_SHEAR_SHARE = 0.3
 NO_RESTRAINTS = np.empty((0, 4))
 
 
@@ -158,7 +176,8 @@ def _update_nodes(
     for i in range(n):
         restrained = len(restraints) > 0 and restraints[i, 0] + restraints[i, 2] > 0.0
         if alpha[i] < _SMALLEST_ALPHA * beta:
-            work += _energy(restraints, i, 1.0, alpha[i]) - _energy(restraints, i, 0.0, alpha[i]) if restrained else 0.0
+            if restrained:
+                work += _energy(restraints, i, 1.0, alpha[i]) - _energy(restraints, i, 0.0, alpha[i])
             continue
         for r in range(d):
             v[r] = V[i, r]
@@ -174,10 +193,13 @@ def _update_nodes(
                 candidate[c] = frame[c, r]
             unit_leverage += leverage(axes, space.central_inverse, candidate) / (d - 1)
         odds = (edges.degrees[i] + 1.0) / (n_edges - edges.degrees[i] + 1.0)
-        reach = min(1.0, math.sqrt(1.3 * odds / unit_leverage))
-        # Around a pole, it is the frequent nodes that have a second home, and it is a small target.
-        own_tries = int(n_tries * min(0.5 + edges.degrees[i] / 40, 5.0)) if prior.concentration > 20.0 else n_tries
-        own_tries = _SPRUNG_TRIES if restrained else own_tries
+        reach = min(1.0, math.sqrt(_REACH_MARGIN * odds / unit_leverage))
+        if restrained:
+            own_tries = _RESTRAINED_TRIES
+        elif prior.concentration > _CROWDED:
+            own_tries = int(n_tries * min(0.5 + edges.degrees[i] / _EDGES_FOR_MORE_TRIES, _MOST_TRIES_FACTOR))
+        else:
+            own_tries = n_tries
         offset = int(rng.random() * len(_CYCLE))
         for attempt in range(own_tries):
             stage = (attempt + 0.5) / own_tries
@@ -202,9 +224,8 @@ def _update_nodes(
                 log_ratio = _propose_direction(axes, rng, kind, v, new, prior.concentration, step, reach)
                 _transform(axes, frame, new, candidate)
                 new_alpha = alpha[i]
-                if rng.random() < (
-                    0.3 if fine else 0.8
-                ):  # a shear that keeps the node's frequency, which the data pin down
+                shear_share = _FINE_SHEAR_SHARE if fine else _SHEAR_SHARE
+                if rng.random() < shear_share:
                     new_alpha += leverage(axes, space.central_inverse, whitened)
                     new_alpha -= leverage(axes, space.central_inverse, candidate)
             if not new_alpha >= _SMALLEST_ALPHA * beta:
@@ -264,8 +285,9 @@ def sweep(
 ) -> float:
     """Update every node's row of `V` and its `alpha` in place, leaving `prior * likelihood^power` invariant.
 
-    `restraints` is `NO_RESTRAINTS`, or for each node the stiffness and centre of a pull on its alpha before the sweep, and
-    then after it. Each changes bit by bit between the node's moves, and the work that this takes is returned.
+    `restraints` is `NO_RESTRAINTS`, or for each node the stiffness and centre of a harmonic restraint on its alpha
+    before the sweep, and then after it. Each changes bit by bit between the node's moves, and the work that this takes
+    is returned.
     """
     space = prepare(axes, math.sqrt(beta) * V, alpha, spread, edges, index)
     return move_nodes(axes, rng, V, beta, alpha, nonempty, edges, index, prior, power, n_tries, space, restraints)

@@ -1,4 +1,8 @@
-"""The global search's two moves: cooling the node-by-node sampler, and giving an axis to another group of nodes."""
+"""The global search's two moves: cooling the node-by-node sampler, and giving an axis to another group of nodes.
+
+The first is simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983). Both only propose starts for a local optimiser,
+whose result is kept if its likelihood is higher.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +17,16 @@ from diph_bayes.paper.point import Point, empirical_odds, is_concentrated, rough
 from diph_bayes.paper.problem import Problem
 from diph_bayes.running.parallel import checkpoint
 
+# Groups are sought among the commonest nodes: the work grows with the square of their number, and rare ones seldom
+# meet.
 _CANDIDATE_NODES = 400
+# A group only seeds an axis, and annealing brings in the other nodes that belong there.
 _LARGEST_GROUP = 8
+# The loose prior centres alpha on about half of the odds, which leaves the other half to the positions.
+_LOG_ALPHA_SHIFT = 0.7
+# The least sds of log alpha in the loose prior and in the tight one, for data whose nodes are all about as frequent.
+_LOOSE_ALPHA_SD = 1.5
+_TIGHT_ALPHA_SD = 0.5
 
 Group = NDArray[np.int64]
 
@@ -31,10 +43,13 @@ def anneal(
     V = np.ascontiguousarray(canonical(start.V))
     alpha = np.maximum(start.alpha, 1e-2 * odds)
     concentration = rough_concentration(V) if is_concentrated(V) else 0.0
-    prior = NodePrior(concentration, float(np.log(odds).mean()) - 0.7, max(1.5, float(np.log(odds).std())))
+    prior = NodePrior(
+        concentration, float(np.log(odds).mean()) - _LOG_ALPHA_SHIFT, max(_LOOSE_ALPHA_SD, float(np.log(odds).std()))
+    )
     if tight:
-        prior = NodePrior(concentration, float(np.log(alpha).mean()), max(0.5, float(np.log(alpha).std())))
+        prior = NodePrior(concentration, float(np.log(alpha).mean()), max(_TIGHT_ALPHA_SD, float(np.log(alpha).std())))
     fixed = float(start.spread), problem.nonempty, likelihood.edges, likelihood.memberships, prior
+    # Around a pole, `sweep` itself gives the frequent nodes more tries.
     tries = 5 if concentration > 20 else 10
     for temperature in temperatures:
         checkpoint()
@@ -42,7 +57,7 @@ def anneal(
     return start._replace(V=V, alpha=alpha)
 
 
-def rival_groups(problem: Problem, count: int) -> list[Group]:
+def substitute_groups(problem: Problem, count: int) -> list[Group]:
     """Groups of frequent nodes that occur together less than independence predicts, the most striking first."""
     nodes = np.argsort(-problem.edges.degrees, kind="stable")[:_CANDIDATE_NODES]
     incidence = problem.hypergraph.incidence()[:, nodes]

@@ -1,4 +1,4 @@
-"""Maximum likelihood."""
+"""Maximum likelihood by multistart: independent global searches (`search.py`), the best of which is polished."""
 
 import warnings
 from concurrent.futures import Executor
@@ -28,7 +28,10 @@ from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread, run_tasks, spawn
 from diph_bayes.running.progress import progress
 
+# Nats too few to matter. If moving beta to a boundary loses less than this, the estimate is said to lie there.
 _INDIFFERENCE = 1e-2
+# The nominal seconds of a gradient from which the data counts as very large, and gets two searches instead of four.
+_COSTLY_GRADIENT = 0.02
 
 
 def fit_mle(
@@ -50,23 +53,55 @@ def fit_mle(
     Parameters
     ----------
     h
-        The data.
+        The data: a `Hypergraph`, or a list of lists of labels.
     d
         The dimension of the positions. At 0, nodes are independent: that is the null model, and needs no search.
     nonempty
         Condition on edges having a node. By default, true exactly when the data has no empty edge.
     size_spread
-        True estimates it; a number fixes it.
+        The sd of the log of a factor by which each edge scales L, which lets sizes vary more. True estimates it; a
+        number up to 5 fixes it.
+    seed
+        An int, a NumPy `Generator` or None. The result records an int that reproduces it.
     starts
         How many searches to run: four by default, and two on very large data.
     batch_size
         Begin each ascent with projected steps on mini-batches of this many distinct edges.
     initial
-        Skip the search, and climb from these parameters to the nearest maximum.
+        Skip the search, and climb from this `EdgeDistribution` to the nearest maximum.
     executor
         Where the searches run; this machine's cores by default. The result does not depend on it.
+    progressbar
+        Show the progress of the searches.
     check
         Warn if narrow sizes or rare nodes may have misled the fit. Looking for the second can cost one more search.
+
+    Returns
+    -------
+    Fit
+        The estimate as `.distribution`, with its log-likelihood, information criteria and convergence.
+
+    Notes
+    -----
+    This maximises the sum over edges of `log det L_e - log det(I + L)`, with `L = beta V V' + diag(alpha)` and
+    whatever changes `nonempty` and `size_spread` make to it. Each search is by simulated annealing, followed by the
+    projected accelerated gradient steps of Yu and Zhu and then L-BFGS-B. No search proves a maximum global, so
+    `n_agreeing` says how many agreed. V is determined only up to a common rotation and the sign of each row.
+
+    References
+    ----------
+    Yu and Zhu (2025). Modeling Hypergraphs with Diversity and Heterogeneous Popularity. arXiv 2501.04251.
+
+    Examples
+    --------
+    The nodes a, b and c repel one another, and so do d, e and f.
+
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [1, 0], [1, 0], [0, 1], [0, 1], [0, 1]]
+    >>> h = db.EdgeDistribution(V, beta=1, alpha=[0.1] * 6, nodes=list("abcdef")).sample(300, seed=0)
+    >>> fit = db.fit_mle(h, d=2, starts=1, seed=0)
+    >>> fit.distribution.inclusion(["a", "b"]) < fit.distribution.inclusion(["a", "d"])
+    True
     """
     if checks.whole_number(d, "The dimension d", 0) == 0:
         return fit_independent(h, nonempty=nonempty, size_spread=size_spread)
@@ -104,7 +139,7 @@ def maximise_likelihood(
 ) -> tuple[Optimum, list[float]]:
     """The best optimum, polished, and the value that each search reached."""
     compile_search(likelihood.problem.d)
-    starts = starts or (4 if likelihood.cost < 0.02 else 2)
+    starts = starts or (4 if likelihood.cost < _COSTLY_GRADIENT else 2)
     budget = search_budget(likelihood)
     with progress("Searching for the maximum likelihood", starts + 1, progressbar) as advance:
         tasks = [(likelihood, independent, child, budget, batch_size) for child in spawn(rng, starts)]
@@ -138,7 +173,8 @@ def settle_boundaries(
     best = snap(objective, problem, best)
     point = best.point
     without = independent.point._replace(V=point.V)
-    if (value := objective(without)[0]) > best.value - _INDIFFERENCE:
+    value = objective(without)[0]
+    if value > best.value - _INDIFFERENCE:
         return independent._replace(point=without, value=value), "zero"
     V = canonical(point.V)
     larger = [point._replace(beta=10 * point.beta)]

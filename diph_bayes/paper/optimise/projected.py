@@ -1,4 +1,4 @@
-"""The paper's optimiser: accelerated proximal gradient ascent for non-convex problems (Li and Lin, 2015).
+"""Yu and Zhu's optimiser: accelerated proximal gradient ascent for non-convex problems (Li and Lin, 2015).
 
 Every step projects the rows of V onto the sphere, and beta and alpha onto the positive half-line. An extrapolated
 step is kept only if it gains enough, and is otherwise checked against a plain one, so the value never falls.
@@ -18,7 +18,18 @@ from diph_bayes.paper.point import Optimum, Point, alpha_scales, empirical_odds
 from diph_bayes.paper.problem import Problem
 from diph_bayes.running.parallel import checkpoint
 
+# Backtracking gives up here, where rounding would hide any gain.
 _SMALLEST_STEP = 1e-12
+# Armijo's condition: a step must gain this share of what the gradient promises. More would reject good steps.
+_SUFFICIENT_GAIN = 0.25
+# Each iteration first tries a step this much longer than the last, so that backtracking is not for good.
+_STEP_GROWTH = 1.2
+# An extrapolated step that gains less than this, for its squared length, is checked against a plain one.
+_EXTRAPOLATED_GAIN = 1e-4
+# For mini-batches: the share of the velocity that is kept, and the first learning rate, which falls linearly. Larger
+# values move faster, but leave more of the batches' noise in the result.
+_BATCH_MOMENTUM = 0.5
+_BATCH_RATE = 0.2
 
 
 class _Space:
@@ -59,7 +70,7 @@ def _proximal_step(
     while step > _SMALLEST_STEP:
         moved = space.project(x + step * space.steps * at_x[1])
         at_moved = evaluate(moved)
-        if at_moved[0] >= at_x[0] + 0.25 * space.squared_distance(moved, x) / step:
+        if at_moved[0] >= at_x[0] + _SUFFICIENT_GAIN * space.squared_distance(moved, x) / step:
             return moved, at_moved, step
         step /= 2
     return x, at_x, 1e-3
@@ -87,10 +98,11 @@ def accelerated_ascent(
         checkpoint()
         extrapolated = x + (previous_momentum * (leading - x) + (previous_momentum - 1) * (x - previous)) / momentum
         extrapolated = space.project(extrapolated)
-        leading, at_leading, step = _proximal_step(evaluate, space, extrapolated, evaluate(extrapolated), 1.2 * step)
+        at_extrapolated = evaluate(extrapolated)
+        leading, at_leading, step = _proximal_step(evaluate, space, extrapolated, at_extrapolated, _STEP_GROWTH * step)
         best = leading
         at_best = at_leading
-        if not at_leading[0] >= at_x[0] + 1e-4 * space.squared_distance(leading, extrapolated):
+        if not at_leading[0] >= at_x[0] + _EXTRAPOLATED_GAIN * space.squared_distance(leading, extrapolated):
             plain, at_plain, step = _proximal_step(evaluate, space, x, at_x, step)
             if not at_leading[0] >= at_plain[0]:
                 best = plain
@@ -131,6 +143,6 @@ def mini_batch_ascent(
             )
             # A node near zero can have a huge gradient in one batch; cap a step at a few standard errors.
             capped = np.clip(gradient * np.sqrt(space.steps), -3, 3) * np.sqrt(space.steps)
-            velocity = 0.5 * velocity + 0.2 * (1 - epoch / epochs) * capped
+            velocity = _BATCH_MOMENTUM * velocity + _BATCH_RATE * (1 - epoch / epochs) * capped
             x = space.project(x + velocity)
     return max(start, space.point(x), key=likelihood.value)

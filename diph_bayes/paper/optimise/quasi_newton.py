@@ -1,4 +1,8 @@
-"""L-BFGS-B in coordinates where every parameter has a standard error near one."""
+"""L-BFGS-B (Byrd, Lu, Nocedal and Zhu, 1995) in coordinates where every parameter has a standard error near one.
+
+Rows move in their tangent planes and are normalised again, so the only constraints left are bounds. The coordinates
+are good only near their centre, and are renewed each round.
+"""
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -14,8 +18,13 @@ from diph_bayes.running.parallel import checkpoint
 ALPHA_FLOOR = 2e-5
 BETA_RANGE = (1e-10, 1e7)
 SMALLEST_SPREAD = 1e-3
+# In nats a standard error, so each parameter is then within about this share of a standard error of its best value.
 _GRADIENT_TOLERANCE = 2e-2
+# Among so many parameters, a few rare nodes are always still sliding off a saddle, so all are judged together: by the
+# nats that a round gains for each, and by the root mean square of the gradient.
 _MANY_PARAMETERS = 20_000
+_LEAST_GAIN_EACH = 3e-5
+_RMS_TOLERANCE = 2e-3
 
 
 def tangent_steps(problem: Problem, point: Point, odds: Array) -> Array:
@@ -78,9 +87,8 @@ class _Chart:
         along = tangent @ self.pole
         log_beta_derivative = gradient.beta * point.beta + along @ (point.V @ self.pole) / 2
         rows = np.einsum("ndk,nd->nk", self.steps, (tangent + np.outer(pull * along, self.pole)) / lengths)
-        return -value, -np.concatenate(
-            [rows.ravel(), np.append(gradient.alpha, [log_beta_derivative, gradient.spread]) * self.scales]
-        )
+        rest = np.append(gradient.alpha, [log_beta_derivative, gradient.spread]) * self.scales
+        return -value, -np.concatenate([rows.ravel(), rest])
 
 
 def polish(
@@ -107,8 +115,8 @@ def polish(
         point = chart.point(result.x)[0]
         derivatives = np.clip(result.x - result.jac, chart.bounds.lb, chart.bounds.ub) - result.x
         norm = float(np.max(abs(derivatives)))
-        # Among so many nodes, a few rare ones are always still sliding off a saddle, so judge them all together.
-        if point.V.size > _MANY_PARAMETERS and gain < 3e-5 * point.V.size and np.sqrt(np.mean(derivatives**2)) < 2e-3:
+        large_and_slow = point.V.size > _MANY_PARAMETERS and gain < _LEAST_GAIN_EACH * point.V.size
+        if large_and_slow and np.sqrt(np.mean(derivatives**2)) < _RMS_TOLERANCE:
             return Optimum(point, value, norm, True, "the root mean square of the projected gradient vanished")
         if gain < 1e-4 + 1e-11 * abs(value):
             if norm < _GRADIENT_TOLERANCE and value > -1e15:
@@ -126,6 +134,9 @@ def snap(objective: Objective, problem: Problem, best: Optimum) -> Optimum:
     for change in changes:
         point = best.point._replace(**change)
         possible = point.beta > 0 or point.alpha[problem.edges.degrees > 0].all()
-        if possible and (value := objective(point)[0]) >= best.value - 1e-6:
+        if not possible:
+            continue
+        value = objective(point)[0]
+        if value >= best.value - 1e-6:
             best = best._replace(point=point, value=value)
     return best

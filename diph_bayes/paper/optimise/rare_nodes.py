@@ -18,8 +18,11 @@ from diph_bayes.paper.optimise.search import search, search_budget
 from diph_bayes.paper.problem import Problem
 from diph_bayes.results.record import BetaCap
 
+# A node is rare if it is in under this share of one edge in n, and so well below what strong repulsion allows.
 _RARE_SHARE = 0.3
+# The nominal seconds of a gradient from which a second search costs too much for the sake of a warning.
 _DEAREST_GRADIENT = 5e-3
+# The record names only the rarest nodes, to stay short.
 _MOST_NAMED = 10
 
 

@@ -1,4 +1,9 @@
-"""One independent search for the highest of the likelihood's many local maxima."""
+"""One independent search for the highest of the likelihood's many local maxima.
+
+This is iterated local search: perturb the best point by annealing or by a restart, climb to the nearest maximum, and
+keep that if it is higher. So the value never falls, but nothing proves the last maximum global. The temperatures and
+counts of sweeps below are heuristics, which trade time against the chance of missing the highest peak.
+"""
 
 from dataclasses import dataclass, field
 
@@ -7,18 +12,32 @@ import numpy as np
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.fit import agreement_margin
 from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.optimise.annealing import anneal, reseed, rival_groups
+from diph_bayes.paper.optimise.annealing import anneal, reseed, substitute_groups
 from diph_bayes.paper.optimise.peaks import distinct_peaks
 from diph_bayes.paper.optimise.projected import accelerated_ascent, mini_batch_ascent
 from diph_bayes.paper.optimise.quasi_newton import polish
 from diph_bayes.paper.point import Optimum, Point, empirical_odds, is_concentrated, random_point
 
+# The nominal cost of moving every node once.
 _SWEEP_IN_GRADIENTS = 10
+# The budget of a search: so many gradients, but on large data no more than so many nominal seconds.
 _SEARCH_GRADIENTS = 30_000
 _LONGEST_SEARCH = 60.0
+# While exploring, alpha stays above this share of a node's odds. Nearer zero, edges take the slower, stable path.
 _EXPLORING_FLOOR = 1e-3
+# Up to this many nodes, random restarts are cheap, and moves of single nodes are not enough; see `_scatter`.
 _FEW_NODES = 30
+# Above this many nodes, every other fresh start is annealed at a lower temperature; see `_fresh`.
 _MANY_NODES = 500
+# Nats over independent nodes, for each parameter, below which there is too little repulsion to try many groups.
+_CLEAR_GAIN = 0.1
+# Refining may overrun the budget by this factor, so that a search that has just spent it is still refined.
+_REFINING_ALLOWANCE = 1.2
+# Refining stops when it comes back to within this many nats, and so presumably to the same peak.
+_SAME_PEAK = 0.01
+# Restarts end after this many in a row have failed to gain this many nats. More patience finds rarer peaks.
+_MOST_FAILED_RESTARTS = 8
+_LEAST_RESTART_GAIN = 0.1
 
 
 def search_budget(likelihood: Likelihood) -> float:
@@ -44,28 +63,28 @@ class Search:
         best = self._fresh(independent.point, concentrated=False)
         if problem.d == 1:
             return best
-        rival = self._fresh(independent.point, concentrated=True)
-        best = max(best, rival, key=lambda optimum: optimum.value)
+        crowded = self._fresh(independent.point, concentrated=True)
+        best = max(best, crowded, key=lambda optimum: optimum.value)
         if is_concentrated(best.point.V):
-            worthwhile = best.value - independent.value > 0.1 * problem.n_nodes * problem.d
-            best = self._reseed_axes(best, n_groups=4 * problem.d if worthwhile else 2)
+            repels_clearly = best.value - independent.value > _CLEAR_GAIN * problem.n_nodes * problem.d
+            best = self._reseed_axes(best, n_groups=4 * problem.d if repels_clearly else 2)
         else:
             best = self._repeat_until_reproduced(best, independent.point)
         best = self.refine(best, attempts=2)
         return self._scatter(best, independent.point) if problem.n_nodes <= _FEW_NODES else best
 
     def refine(self, best: Optimum, attempts: int) -> Optimum:
-        """Temper only the weakly held nodes, and cool slowly."""
+        """Reheat just enough to free the weakly held nodes, and cool slowly."""
         for _ in range(attempts):
-            if self.spent > 1.2 * self.budget or self.likelihood.problem.d == 1:
+            if self.spent > _REFINING_ALLOWANCE * self.budget or self.likelihood.problem.d == 1:
                 break
             candidate = self._settle(best.point, np.geomspace(self.rng.uniform(0.4, 1), 0.04, 50))
-            if abs(candidate.value - best.value) < 0.01:
+            if abs(candidate.value - best.value) < _SAME_PEAK:
                 break
             best = max(best, candidate, key=lambda optimum: optimum.value)
         return best
 
-    def rivals(self, best: Optimum) -> list[Optimum]:
+    def competing_peaks(self, best: Optimum) -> list[Optimum]:
         """`best`, and up to five peaks nearly as high in which other nodes do the repelling."""
         if not is_concentrated(best.point.V):
             return [best]
@@ -95,9 +114,8 @@ class Search:
             # Among many nodes, few pairs ever meet, and a faint order survives only near the posterior's temperature.
             freezing = min(freezing, 1.1)
         start = random_point(problem, self.rng, 8 * problem.d / problem.n_nodes, like=independent)
-        hot = anneal(
-            self.likelihood, start, np.geomspace(1.15 * freezing, 0.92 * freezing, sweeps), self.rng, tight=True
-        )
+        temperatures = np.geomspace(1.15 * freezing, 0.92 * freezing, sweeps)
+        hot = anneal(self.likelihood, start, temperatures, self.rng, tight=True)
         self.spent += self.likelihood.cost * _SWEEP_IN_GRADIENTS * sweeps
         return self._settle(hot._replace(beta=2.5 * hot.beta), np.geomspace(freezing, 0.4, 30))
 
@@ -117,7 +135,7 @@ class Search:
         """Climb straight from scrambled points. With few nodes, each leans on the others too much to move alone."""
         problem = self.likelihood.problem
         failures = 0
-        while failures < 8:
+        while failures < _MOST_FAILED_RESTARTS:
             if failures % 2:
                 beta = float(np.mean(empirical_odds(problem)) * np.exp(self.rng.uniform(-2, 2.5)))
                 start = random_point(problem, self.rng, beta, like=independent)
@@ -127,14 +145,14 @@ class Search:
                 start.V[kept] = best.point.V[kept]
                 start.alpha[kept] = best.point.alpha[kept]
             candidate = polish(self.likelihood, problem, start, 2, 60, _EXPLORING_FLOOR)
-            failures = 0 if candidate.value > best.value + 0.1 else failures + 1
+            failures = 0 if candidate.value > best.value + _LEAST_RESTART_GAIN else failures + 1
             best = max(best, candidate, key=lambda optimum: optimum.value)
         return best
 
     def _reseed_axes(self, best: Optimum, n_groups: int) -> Optimum:
-        """Offer an axis to each rival group in turn, until none has helped after a few tries each."""
+        """Offer an axis to each group of substitutes in turn, until none has helped after a few tries each."""
         problem = self.likelihood.problem
-        groups = rival_groups(problem, n_groups)
+        groups = substitute_groups(problem, n_groups)
         margin = agreement_margin(*best.point.V.shape)
         failures = 0
         turn = 0

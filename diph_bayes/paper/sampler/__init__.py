@@ -1,1 +1,1 @@
-"""The library's own sampler for the paper's model."""
+"""The library's own sampler for DiPH."""

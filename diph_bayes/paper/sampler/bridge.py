@@ -1,8 +1,11 @@
 """The ratio of two modes' probabilities, from the work that it takes to drag a chain from one to the other.
 
-The data fix a node's odds, which are its alpha plus what its position adds. So restraints that raise the alphas of one
-group and lower those of another hand an axis from the first to the second. By Crooks's theorem, the work done on the
-way there and on the way back gives the ratio, which Bennett's method extracts.
+The data fix a node's odds, which are its alpha plus what its position adds. So moving harmonic restraints that raise
+the alphas of one group and lower those of another hand an axis from the first to the second.
+
+This is a non-equilibrium estimate of a free energy difference. By the fluctuation theorem of Crooks (1999), the work
+done on the way there and on the way back gives the ratio however fast the crossings are, and the acceptance ratio
+method of Bennett (1976) extracts it. Slower crossings make it less noisy.
 """
 
 from __future__ import annotations
@@ -20,18 +23,28 @@ from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
 from diph_bayes.paper.optimise.peaks import pairs_differ, predicted_meetings
 from diph_bayes.paper.point import Point, alpha_scales, empirical_odds
-from diph_bayes.paper.sampler.chain import Chain, advance
+from diph_bayes.paper.sampler.chain import SHORT_CHAIN_ACCEPT, Chain, advance
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 from diph_bayes.running.parallel import run_tasks, spawn
 
+# The steps of warm-up in each mode, and then of draws. They need only give each alpha's rough mean and sd.
 SURVEY_STEPS = 100
+# A node is restrained if its alpha differs by this many sds between the modes. Fewer would restrain nodes by chance.
 _SEPARATION = 2.5
 # In units of the data's own hold on a node's odds. Softer restraints snap through the barrier, and stiffer ones drag.
 _STIFFNESS = 6.0
+# The crossings each way in a round. Two must arrive to give a variance, and more leave less budget for slow ones.
 _CROSSINGS = 4
+# The steps of a crossing in the first round, which is cheap, and settles modes that are far from level.
 _SHORTEST = 150
+# Free steps before each crossing, so that it does not set out from the same state as the last.
 _REST_STEPS = 10
+# The nominal cost of a step of a crossing; and its least cost in seconds, which is the interpreter's share.
 _STEP_IN_GRADIENTS = 30
+_LEAST_STEP_SECONDS = 2e-3
+# Crossings too fast to overlap are biased, if more is wasted one way than the other. This share of the wasted work is
+# added to the error to allow for that.
+_BIAS_SHARE = 0.15
 
 
 class Survey(NamedTuple):
@@ -48,7 +61,7 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, likelihood: Likelihood, hyper: Hyperpriors, peak: Point, rng: np.random.Generator) -> Survey:
-        chain = Chain.begin(likelihood, hyper, peak, SURVEY_STEPS, 0.8, rng)
+        chain = Chain.begin(likelihood, hyper, peak, SURVEY_STEPS, SHORT_CHAIN_ACCEPT, rng)
         advance(chain, likelihood, SURVEY_STEPS, 1, keep=False)
         draws = advance(chain, likelihood, SURVEY_STEPS, 1)[1]
         points = [Point(*values) for values in zip(*(draws[name] for name in Point._fields))]
@@ -109,7 +122,9 @@ def cross(
             chain.move_hyperparameters(likelihood, key)
         if step % 8 == 7:
             chain.move_by_nuts(likelihood, key)
-    return work if goal.holds(chain.point.alpha, origin) else np.inf, rested
+    if not goal.holds(chain.point.alpha, origin):
+        work = np.inf
+    return work, rested
 
 
 def bennett(there: Array, back: Array) -> float:
@@ -140,7 +155,7 @@ class Bridge:
     @staticmethod
     def cost(likelihood: Likelihood, n_steps: int = _SHORTEST) -> float:
         """The nominal seconds of a round. Small data is charged for the interpreter's share of a step."""
-        return 2 * _CROSSINGS * n_steps * max(_STEP_IN_GRADIENTS * likelihood.cost, 2e-3)
+        return 2 * _CROSSINGS * n_steps * max(_STEP_IN_GRADIENTS * likelihood.cost, _LEAST_STEP_SECONDS)
 
     def refine(self, executor: Executor | None) -> None:
         ends = [(self.origin, self.goal)] * _CROSSINGS + [(self.goal, self.origin)] * _CROSSINGS
@@ -155,8 +170,8 @@ class Bridge:
             wasted = max(wasted, sum(row.var(ddof=1) for row in arrived) / 4)
             self._friction = min(self._friction, max(wasted, 1) * self.n_steps)
             wasted = max(wasted, self._friction / self.n_steps)
-            # Crossings too fast to overlap are biased, if more is wasted one way than the other.
-            variance = wasted / _CROSSINGS + (0.15 * wasted) ** 2 + sum(1 / len(x) - 1 / _CROSSINGS for x in arrived)
+            from_failures = sum(1 / len(x) - 1 / _CROSSINGS for x in arrived)
+            variance = wasted / _CROSSINGS + (_BIAS_SHARE * wasted) ** 2 + from_failures
             self.estimates.append((bennett(*works), float(variance)))
         self.n_steps *= 2
 

@@ -1,4 +1,8 @@
-"""One Markov chain: node moves, hyperparameter moves and a NUTS transition, in turn."""
+"""One Markov chain: node moves, hyperparameter moves and a NUTS transition, in turn.
+
+This is Metropolis-within-Gibbs (Tierney, 1994). Each move leaves the posterior invariant, and so does their cycle.
+Tuning stops at the end of warm-up.
+"""
 
 from __future__ import annotations
 
@@ -23,17 +27,34 @@ from diph_bayes.running.parallel import checkpoint
 # Each variable and statistic, with the draws along the first axis.
 Block = dict[str, np.ndarray]
 STATISTICS = ("loglik", "energy", "acceptance_rate", "n_steps", "tree_depth", "diverging", "step_size")
+# The nominal cost of moving every node and then the hyperparameters, for budgets of work.
 SWEEP_IN_GRADIENTS = 20
+# Proposals for a node in a sweep: one full cycle of the kinds of move, which share the cost of isolating the node.
 _NODE_TRIES = 10
 _NO_NODES = np.empty(0, dtype=int)
+# The limit on step size times steps. Longer trajectories cost more than the Metropolis moves that do their work.
 _LONGEST_TRAJECTORY = 10.0
+# Up to this many nodes, gradients are cheap enough for trajectories five times as long.
+_FEW_NODES = 50
+# Until the masses are roughly known, long trajectories are wasted, so the first iterations use shallow trees.
+_EARLY_ITERATIONS = 50
+_EARLY_DEPTH = 4
+# A tree may always grow this deep, so that a large step size does not reduce NUTS to a random walk.
+_LEAST_DEPTH_LIMIT = 3
+# The sweeps that carry a chain from a peak of the likelihood into the posterior around it. Too few leave the peak's
+# overfitting in place, and every peak that is compared pays for more.
+_SETTLING_SWEEPS = 40
+# The acceptance rate for the short chains that precede the real ones. It is the usual default of Stan and PyMC.
+SHORT_CHAIN_ACCEPT = 0.8
+# A start lies within this many sds of each prior's mean, since an optimum on a boundary is far out in the tail.
+_START_SDS = 2.5
 
 
 def plausible_start(likelihood: Likelihood, hyper: Hyperpriors, optimum: Point) -> tuple[Point, NodePrior]:
     """Bring an optimum of the likelihood in from the boundaries, and guess hyperparameters that suit it."""
 
     def within(value: float, prior: tuple[float, float]) -> float:
-        return float(np.clip(value, prior[0] - 2.5 * prior[1], prior[0] + 2.5 * prior[1]))
+        return float(np.clip(value, prior[0] - _START_SDS * prior[1], prior[0] + _START_SDS * prior[1]))
 
     V = canonical(optimum.V)
     beta = math.exp(within(math.log(max(optimum.beta, 1e-300)), hyper.log_beta))
@@ -102,16 +123,23 @@ class Chain:
         target = self._target(likelihood)
         tuned = self.adaptation
         position = to_position(self.point, self.prior.concentration)
-        # Until the masses are known, long trajectories are wasted. With many nodes they stay so: the Metropolis moves
-        # cross the few slow directions more cheaply.
-        longest = _LONGEST_TRAJECTORY * (1 if target.n > 50 else 5) / tuned.step_size
-        depth = int(np.clip(np.log2(longest), 3, MAX_DEPTH)) if tuned.iteration >= min(50, tuned.n_iterations) else 4
+        # With many nodes, the Metropolis moves cross the few slow directions more cheaply than long trajectories do.
+        longest = _LONGEST_TRAJECTORY * (1 if target.n > _FEW_NODES else 5) / tuned.step_size
+        depth = _EARLY_DEPTH
+        if tuned.iteration >= min(_EARLY_ITERATIONS, tuned.n_iterations):
+            depth = int(np.clip(np.log2(longest), _LEAST_DEPTH_LIMIT, MAX_DEPTH))
         inverse_mass = tuned.inverse_mass(target)
         inverse_mass[target.n * target.d + held] = 0
         result = transition(likelihood.pointer, target, self.rng, position, inverse_mass, tuned.step_size, depth)
         likelihood.raise_any_failure()
         self.point = to_point(result.position, target)
         return result
+
+    def settle(self, likelihood: Likelihood) -> None:
+        """Burn in from a peak by the Metropolis moves alone, since NUTS has not been tuned."""
+        for _ in range(_SETTLING_SWEEPS):
+            self.move_nodes(likelihood)
+            self.move_hyperparameters(likelihood)
 
     def step(self, likelihood: Likelihood) -> Transition:
         self.move_nodes(likelihood)

@@ -11,11 +11,14 @@ import numpy as np
 
 from diph_bayes.numerics.jit import Array, compiled, inlined
 
+# Below this, the closed form loses digits by cancellation, and the Taylor series is the more accurate.
+_SERIES_BELOW = 0.03
+
 
 @inlined
 def _sinh_ratio(t: float, growth: float) -> tuple[float, float]:
     """sinh(t) / t and the derivative of its logarithm, given `growth = exp(t)`."""
-    if abs(t) < 0.03:
+    if abs(t) < _SERIES_BELOW:
         return 1.0 + t * t * (1 / 6 + t * t / 120), t * (1 / 3 - t * t * (1 / 45 - t * t * 2 / 945))
     return (growth - 1.0 / growth) / (2.0 * t), (growth * growth + 1.0) / (growth * growth - 1.0) - 1.0 / t
 

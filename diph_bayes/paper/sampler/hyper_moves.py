@@ -2,6 +2,9 @@
 
 Each moves both with the nodes held and with the nodes carried along. The first way mixes where the data are strong,
 and the second where they are weak, so nobody has to choose between a centred and a non-centred model.
+
+This follows the interweaving of Yu and Meng (2011), and the partial non-centring of Papaspiliopoulos, Roberts and Sköld
+(2007). A move that carries the nodes is an invertible map, whose Jacobian enters the acceptance ratio.
 """
 
 import math
@@ -18,7 +21,16 @@ from diph_bayes.paper.sampler.log_posterior import Target, log_normal_prior
 # Moves whose step sizes are tuned during warm-up.
 _CARRY_ROWS, _CARRY_BETA, _CARRY_CROWD, _SHIFT_ALPHA, _SCALE_ALPHA, _TURN_POLE = range(6)
 N_TUNED_MOVES = 6
+# Here rows lie about 3e-7 radians from the pole, and not far beyond it their cosines would round to one.
 _LARGEST_LOG_CONCENTRATION = 30.0
+# Moves with the nodes held need no likelihood, so each step can afford several.
+_CONCENTRATION_TRIES = 8
+_SIGMA_TRIES = 10
+# This share of the concentration's proposals span its prior, to pass between spread-out rows and crowded ones.
+_WIDE_SHARE = 0.4
+# Random-walk steps in the logarithms, over the root of the number of nodes, as their conditional sds are.
+_CONCENTRATION_STEP = 4.0
+_SIGMA_STEP = 1.5
 
 
 @inner
@@ -53,8 +65,10 @@ def _redraw_concentration(rng: np.random.Generator, target: Target, V: Array, co
     prior = target.hyperpriors.log_concentration
     here = math.log(concentration)
     present = _rows_prior(V, concentration) + log_normal_prior(here, prior)
-    for _ in range(8):
-        there = here + rng.standard_normal() * (2.0 * prior[1] if rng.random() < 0.4 else 4.0 / math.sqrt(target.n))
+    for _ in range(_CONCENTRATION_TRIES):
+        noise = rng.standard_normal()
+        step = 2.0 * prior[1] if rng.random() < _WIDE_SHARE else _CONCENTRATION_STEP / math.sqrt(target.n)
+        there = here + noise * step
         proposed = _rows_prior(V, math.exp(there)) + log_normal_prior(there, prior)
         if there < _LARGEST_LOG_CONCENTRATION and _accept(rng, proposed - present):
             here = there
@@ -76,14 +90,13 @@ def _redraw_alpha_prior(
         squares += math.log(value) ** 2
     if mu_prior[1] > 0.0:
         precision = n / sigma**2 + 1.0 / mu_prior[1] ** 2
-        mu = (total / sigma**2 + mu_prior[0] / mu_prior[1] ** 2) / precision + rng.standard_normal() / math.sqrt(
-            precision
-        )
+        mean = (total / sigma**2 + mu_prior[0] / mu_prior[1] ** 2) / precision
+        mu = mean + rng.standard_normal() / math.sqrt(precision)
     scatter = squares - 2.0 * mu * total + n * mu**2
     here = math.log(sigma)
     if sigma_prior[1] > 0.0:
-        for _ in range(10):
-            there = here + 1.5 * rng.standard_normal() / math.sqrt(n + 1.0 / sigma_prior[1] ** 2)
+        for _ in range(_SIGMA_TRIES):
+            there = here + _SIGMA_STEP * rng.standard_normal() / math.sqrt(n + 1.0 / sigma_prior[1] ** 2)
             change = n * (here - there) + 0.5 * scatter * (math.exp(-2.0 * here) - math.exp(-2.0 * there))
             if _accept(rng, change + log_normal_prior(there, sigma_prior) - log_normal_prior(here, sigma_prior)):
                 here = there
@@ -156,9 +169,8 @@ def update_hyperparameters(
             new_beta = beta * growth if move == _CARRY_BETA else beta
             change += _rows_prior(moved, math.exp(there)) - _rows_prior(V, concentration)
             change += log_normal_prior(there, hyper.log_concentration) - log_normal_prior(here, hyper.log_concentration)
-            change += log_normal_prior(math.log(new_beta), hyper.log_beta) - log_normal_prior(
-                math.log(beta), hyper.log_beta
-            )
+            new_beta_prior = log_normal_prior(math.log(new_beta), hyper.log_beta)
+            change += new_beta_prior - log_normal_prior(math.log(beta), hyper.log_beta)
             proposed = _log_likelihood(likelihood, target, moved, new_beta, alpha, spread)
             if _accept(rng, proposed - present + change):
                 V = moved

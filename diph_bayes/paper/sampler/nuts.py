@@ -1,8 +1,9 @@
-"""One transition of the No-U-Turn sampler, with each row moving along a great circle of its sphere.
+"""One transition of the No-U-Turn sampler (Hoffman and Gelman, 2014), with each row moving along a great circle.
 
 nutpie cannot alternate with other moves, which real data needs. This is multinomial NUTS (Betancourt, 2017) with the
-geodesic integrator of Byrne and Girolami (2013). A row has one mass for all directions, so the metric does not care
-how the whole configuration is rotated, and no frame has to be fixed.
+geodesic integrator of Byrne and Girolami (2013), which is reversible and keeps volume on the spheres, as NUTS requires.
+A row has one mass for all directions, so the metric does not care how the whole configuration is rotated, and no frame
+has to be fixed.
 """
 
 import math
@@ -13,7 +14,9 @@ import numpy as np
 from diph_bayes.numerics.jit import Array, compiled, inner
 from diph_bayes.paper.sampler.log_posterior import Target, log_density
 
+# At most 255 leapfrog steps. This is below Stan's depth of 10, as the Metropolis moves cross the slow directions.
 MAX_DEPTH = 8
+# The error in energy that counts as a divergence, as in Stan and PyMC.
 _DIVERGENCE = 1000.0
 _POSITION, _MOMENTUM, _GRADIENT = range(3)
 _FIRST, _LAST, _BETWEEN = range(3)

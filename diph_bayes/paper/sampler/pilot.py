@@ -1,4 +1,7 @@
-"""One short chain, to place what has no useful joint mode: the hyperparameters, beta and size_spread."""
+"""A pilot run: one short chain, to place what has no useful joint mode: the hyperparameters, beta and size_spread.
+
+It tunes itself throughout, so its medians are rough estimates, and its states are never returned as draws.
+"""
 
 from typing import NamedTuple
 
@@ -8,13 +11,17 @@ from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
 from diph_bayes.paper.objective.node_moves import NodePrior
 from diph_bayes.paper.point import Point
-from diph_bayes.paper.sampler.chain import Chain
+from diph_bayes.paper.sampler.chain import SHORT_CHAIN_ACCEPT, Chain
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 
+# Nominal seconds (see `Likelihood.cost`), and the nominal cost of one step, which together set the length.
 _BUDGET = 20.0
 _STEP_IN_GRADIENTS = 50
+# Large data overruns the budget to get medians at all, and small data stops once they are good enough.
 _FEWEST_STEPS = 60
 _MOST_STEPS = 300
+# With fewer effective draws of log beta than about this, its path cannot be told from a steady drift.
+_FEWEST_SWINGS = 6
 
 
 class Pilot(NamedTuple):
@@ -33,7 +40,7 @@ class Pilot(NamedTuple):
 
 def run_pilot(likelihood: Likelihood, hyper: Hyperpriors, start: Point, rng: np.random.Generator) -> Pilot:
     n_steps = int(np.clip(_BUDGET / (_STEP_IN_GRADIENTS * likelihood.cost), _FEWEST_STEPS, _MOST_STEPS))
-    chain = Chain.begin(likelihood, hyper, start, n_steps, 0.8, rng)
+    chain = Chain.begin(likelihood, hyper, start, n_steps, SHORT_CHAIN_ACCEPT, rng)
     visited = []
     for _ in range(n_steps // 3):
         chain.step(likelihood)
@@ -47,4 +54,4 @@ def run_pilot(likelihood: Likelihood, hyper: Hyperpriors, start: Point, rng: np.
     # About the effective number of draws, when that is small.
     swings = np.sum(np.diff(logs[:, 0]) ** 2) / (4 * log_sds[0] ** 2 + 1e-300)
     point = chain.point._replace(beta=beta, spread=spread)
-    return Pilot(point, NodePrior(*prior), dict(zip(["beta", "spread"], log_sds)), first, bool(swings > 6))
+    return Pilot(point, NodePrior(*prior), dict(zip(["beta", "spread"], log_sds)), first, bool(swings > _FEWEST_SWINGS))

@@ -1,7 +1,8 @@
 """Telling which peaks of the likelihood are separate modes of the posterior, and roughly how good each is.
 
 Much of a peak's height is noise that rare nodes have fitted, which the prior takes away. So a short chain is run around
-each, and they are compared by mean log-likelihood.
+each, and they are compared by mean log-likelihood. This is a racing algorithm (Maron and Moore, 1994): a chain gets no
+more rounds while it clearly trails. It only chooses starts, and the modes' probabilities come from `masses.py`.
 """
 
 from __future__ import annotations
@@ -15,16 +16,22 @@ from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.objective.data_likelihood import Likelihood
 from diph_bayes.paper.optimise.peaks import pairs_differ, predicted_meetings, stands_out
 from diph_bayes.paper.point import Point
-from diph_bayes.paper.sampler.chain import SWEEP_IN_GRADIENTS, Chain
+from diph_bayes.paper.sampler.chain import SHORT_CHAIN_ACCEPT, SWEEP_IN_GRADIENTS, Chain
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 from diph_bayes.running.parallel import run_tasks, spawn
 
-_SETTLING_SWEEPS = 40
+# The sweeps between comparisons: enough for several independent draws, and so for a standard error.
 _ROUND = 50
+# Modes that are still level after this many rounds are left to be weighed.
 _MOST_ROUNDS = 4
+# Nominal seconds (see `Likelihood.cost`) for all the rounds. The first is run whatever it costs.
 _BUDGET = 20.0
+# The autocorrelation time assumed for the log-likelihood, since a round is too short to estimate it.
 _SWEEPS_PER_INDEPENDENT_DRAW = 7
+# The standard errors by which a runner must trail. They are rough and are looked at often, so the bar is high.
 _DECISIVE_ERRORS = 4.0
+# A node's leverage differs between two modes if the gap is over three sds, whose square this is.
+_TELLING_SQUARED_SDS = 9
 
 
 @dataclass(eq=False)
@@ -37,14 +44,16 @@ class Runner:
     leverage_sums: Array | float = 0.0
     meeting_sums: Array | float = 0.0
 
-    def advanced(self, likelihood: Likelihood, settle: int) -> Runner:
-        for sweep in range(settle + _ROUND):
+    def advanced(self, likelihood: Likelihood, settle: bool) -> Runner:
+        """Run one round, after a burn-in if `settle`."""
+        if settle:
+            self.chain.settle(likelihood)
+        for _ in range(_ROUND):
             self.chain.move_nodes(likelihood)
             self.chain.move_hyperparameters(likelihood)
-            if sweep >= settle:
-                self.logliks.append(likelihood.value(self.chain.point))
-                self.leverage_sums += self.chain.point.leverages() ** np.array([[1], [2]])
-                self.meeting_sums += predicted_meetings(likelihood.problem, self.chain.point)
+            self.logliks.append(likelihood.value(self.chain.point))
+            self.leverage_sums += self.chain.point.leverages() ** np.array([[1], [2]])
+            self.meeting_sums += predicted_meetings(likelihood.problem, self.chain.point)
         return self
 
     @property
@@ -69,19 +78,21 @@ class Runner:
             return True
         here, variance = self._leverages()
         there, other_variance = other._leverages()
-        return bool(np.any(stands_out(here, there) & ((here - there) ** 2 > 9 * (variance + other_variance))))
+        beyond_noise = (here - there) ** 2 > _TELLING_SQUARED_SDS * (variance + other_variance)
+        return bool(np.any(stands_out(here, there) & beyond_noise))
 
 
 def race(
     likelihood: Likelihood, hyper: Hyperpriors, peaks: list[Point], rng: np.random.Generator, executor: Executor | None
 ) -> list[list[Runner]]:
     """The separate modes, best first. Each lists the runners that ended in it and did not trail there, best first."""
-    chains = [Chain.begin(likelihood, hyper, peak, 0, 0.8, child) for peak, child in zip(peaks, spawn(rng, len(peaks)))]
+    starts = zip(peaks, spawn(rng, len(peaks)))
+    chains = [Chain.begin(likelihood, hyper, peak, 0, SHORT_CHAIN_ACCEPT, child) for peak, child in starts]
     runners = [Runner(number, chain) for number, chain in enumerate(chains)]
     affordable = _BUDGET / (len(peaks) * _ROUND * SWEEP_IN_GRADIENTS * likelihood.cost)
     left = runners
     for turn in range(int(np.clip(affordable, 1, _MOST_ROUNDS))):
-        tasks = [(runner, likelihood, 0 if turn else _SETTLING_SWEEPS) for runner in left]
+        tasks = [(runner, likelihood, turn == 0) for runner in left]
         for runner in run_tasks(Runner.advanced, tasks, executor):
             runners[runner.number] = runner
         best = max(runners, key=lambda runner: runner.mean)

@@ -13,12 +13,27 @@ from diph_bayes.results.convergence import DIVERGENT_SHARE, Convergence
 from diph_bayes.running.parallel import run_tasks
 from diph_bayes.running.progress import progress
 
+# A run is doubled three times at most. Chains that need more are unlikely to be cured by length.
 _MOST_THINNING = 8
+# A shorter run is taken to be a trial, which is wanted quickly, so it is neither repeated nor lengthened.
 _FEWEST_DRAWS_TO_EXTEND = 500
+# The nominal cost of a step apart from its NUTS transition.
 _METROPOLIS_IN_GRADIENTS = 35
 # Nominal seconds over all chains, up to which a run is lengthened to become usable, and to become precise.
 _BUDGET_TO_MIX = 500.0
 _BUDGET_TO_SHARPEN = 130.0
+# Chains that disagree are taken to be in separate modes, and are not lengthened, if more than this share of the
+# quantities have an R-hat above this. A few slow nodes spoil only their own quantities, and a mode spoils many.
+# Lower values give up on runs that would have mixed, and higher ones double a run in vain.
+_STUCK_SHARE = 0.03
+_STUCK_RHAT = 1.2
+# Each repeat halves the step size, and so about doubles the cost of NUTS.
+_MOST_REPEATS = 2
+# A block takes about this many nominal seconds, at this cost a step. Longer blocks lose more to Ctrl-C and show
+# progress less often, and shorter ones spend more on handing chains to workers.
+_BLOCK_SECONDS = 0.5
+_STEP_IN_GRADIENTS = 60
+_LARGEST_BLOCK = 100
 
 
 @dataclass
@@ -49,7 +64,7 @@ class Run:
 
     def repeat_while_divergent(self) -> None:
         """Warm-up can miss a sharp corner of the posterior. If the draws found one, redraw them in smaller steps."""
-        for _ in range(2):
+        for _ in range(_MOST_REPEATS):
             if self.draws is None or self.interrupted or self.draws["diverging"].mean() <= DIVERGENT_SHARE:
                 return
             n_draws = self.draws["beta"].shape[1]
@@ -58,7 +73,8 @@ class Run:
             for chain in self.chains:
                 chain.adaptation.step_size *= 0.5
             again = self._advance("Sampling again in smaller steps, after divergences", n_draws, self.thin, keep=True)
-            self.draws = self.draws if self.interrupted else again
+            if not self.interrupted:
+                self.draws = again
 
     def _cost(self, draws: Block) -> float:
         gradients = draws["n_steps"].mean() + _METROPOLIS_IN_GRADIENTS
@@ -76,9 +92,7 @@ class Run:
             except KeyboardInterrupt:
                 self.interrupted = True
                 return
-            # More steps can carry a few nodes between their homes, but not a whole chain between modes.
-            stuck = len(verdict.modes) > 1 and (self.thin > 1 or (verdict.table["rhat"] > 1.2).mean() > 0.03)
-            if verdict.precise or stuck or (verdict.mixed and cost > _BUDGET_TO_SHARPEN):
+            if verdict.precise or self._is_stuck(verdict) or (verdict.mixed and cost > _BUDGET_TO_SHARPEN):
                 return
             description = f"Sampling further (worst R-hat {verdict.max_rhat:.3f}, ESS {verdict.min_ess:.0f})"
             more = self._advance(description, n_draws - n_draws // 2, 2 * self.thin, keep=True)
@@ -86,8 +100,18 @@ class Run:
                 self.draws = _concatenate([_every_other(self.draws), more])
                 self.thin = 2 * self.thin
 
+    def _is_stuck(self, verdict: Convergence) -> bool:
+        """More steps can carry a few nodes between their own modes, but not a whole chain between the posterior's."""
+        if len(verdict.modes) <= 1:
+            return False
+        if self.thin > 1:
+            return True
+        return bool((verdict.table["rhat"] > _STUCK_RHAT).mean() > _STUCK_SHARE)
+
     def _advance(self, description: str, n_draws: int, thin: int, keep: bool) -> Block | None:
-        block_size = int(np.clip(0.5 / (60 * thin * self.likelihood.cost), 1, 100))
+        block_size = int(
+            np.clip(_BLOCK_SECONDS / (_STEP_IN_GRADIENTS * thin * self.likelihood.cost), 1, _LARGEST_BLOCK)
+        )
         blocks: list[Block] = []
         try:
             with progress(description, n_draws, self.progressbar) as report:

@@ -17,13 +17,15 @@ from diph_bayes.results.record import RivalMode
 from diph_bayes.running.parallel import run_tasks, spawn
 from diph_bayes.running.progress import progress
 
+# Nominal seconds (see `Likelihood.cost`) that the searches share, so that more chains do not add to the budget.
 _ALL_SEARCHES = 60.0
+# A mode that was not weighed is reported if it trails by less than this, which its prior could make up; see below.
 _CLOSE_NATS = 30.0
 # The mean log-likelihood leaves out what each mode pays to its prior, which differed by over 20 nats on recipes.
-WORTH_WEIGHING = 40.0
+WEIGHING_NATS = 40.0
 
 
-class Rival(NamedTuple):
+class CompetingMode(NamedTuple):
     """Another mode: the nodes that repel more there, its shortfall in mean log-likelihood, and a start in it."""
 
     nodes: tuple[int, ...]
@@ -32,15 +34,15 @@ class Rival(NamedTuple):
 
 
 class Start(NamedTuple):
-    """One chain's start in the mode that looks best. Every chain has the same rivals, closest first."""
+    """One chain's start in the mode that looks best. Every chain has the same competing modes, closest first."""
 
     point: Point
-    rivals: list[Rival]
+    competitors: list[CompetingMode]
 
 
 def _find_peaks(likelihood: Likelihood, independent: Optimum, budget: float, rng: np.random.Generator) -> list[Optimum]:
     search = Search(likelihood, rng, budget)
-    return search.rivals(search.run(independent))
+    return search.competing_peaks(search.run(independent))
 
 
 def pooled_starts(
@@ -60,8 +62,10 @@ def pooled_starts(
     # A peak may drain into any mode near it, whereas a runner has already settled in one.
     best, *others = race(likelihood, hyper, candidates, rng, executor)
     winner = best[0]
-    rivals = [Rival(first.leaders(winner), winner.mean - first.mean, first.chain.point) for first, *_ in others]
-    return [Start(best[number % len(best)].chain.point, rivals) for number in range(len(found))]
+    competitors = [
+        CompetingMode(first.leaders(winner), winner.mean - first.mean, first.chain.point) for first, *_ in others
+    ]
+    return [Start(best[number % len(best)].chain.point, competitors) for number in range(len(found))]
 
 
 def dispersed_starts(
@@ -82,7 +86,9 @@ def dispersed_starts(
         return pooled_starts(likelihood, hyper, found, generators[-1], executor)
 
 
-def close_rivals(rivals: list[Rival], labels: tuple[Any, ...]) -> list[RivalMode]:
+def close_competitors(competitors: list[CompetingMode], labels: tuple[Any, ...]) -> list[RivalMode]:
     """Those that may be as probable as the winner, as they are recorded with draws that leave them out."""
-    close = [rival for rival in rivals if rival.shortfall < _CLOSE_NATS]
-    return [RivalMode([str(labels[i]) for i in rival.nodes], round(rival.shortfall, 1)) for rival in close]
+    close = [competitor for competitor in competitors if competitor.shortfall < _CLOSE_NATS]
+    return [
+        RivalMode([str(labels[i]) for i in competitor.nodes], round(competitor.shortfall, 1)) for competitor in close
+    ]

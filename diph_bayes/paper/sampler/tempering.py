@@ -2,6 +2,9 @@
 
 The highest peak of the likelihood is often a minor mode of the posterior, since every node that it places is paid for.
 At a low power of the likelihood such nodes come free, while the strong competitions hold.
+
+The power then returns slowly to one, as in simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983). This only
+proposes starts, and none of its states is kept as a draw, so it needs no Metropolis correction.
 """
 
 from concurrent.futures import Executor
@@ -10,26 +13,28 @@ import numpy as np
 
 from diph_bayes.paper.objective.data_likelihood import Likelihood
 from diph_bayes.paper.point import Point, is_concentrated
-from diph_bayes.paper.sampler.chain import SWEEP_IN_GRADIENTS, Chain
+from diph_bayes.paper.sampler.chain import SHORT_CHAIN_ACCEPT, SWEEP_IN_GRADIENTS, Chain
 from diph_bayes.paper.sampler.log_posterior import Hyperpriors
 from diph_bayes.running.parallel import run_tasks, spawn
 
 # On Italian recipes nothing moved at 0.7, and at 0.18 a whole axis was sometimes lost.
 _LOWEST_POWER = 0.3
+# Each try ends in a mode at random. More tries find more modes, but each gets less of the budget.
 _N_TEMPERINGS = 4
-_SETTLING_SWEEPS = 40
+# A faster return to full power would freeze the nodes where they happen to be, so it is not tried at all.
 _FEWEST_SWEEPS = 100
+# This keeps small data from spending the whole budget.
 _MOST_SWEEPS = 400
+# Nominal seconds (see `Likelihood.cost`) for all the tries together.
 _BUDGET = 20.0
+# With so few nodes, what a mode pays to the prior for placing them is too little to justify the work.
 _FEW_NODES = 50
 
 
 def temper(likelihood: Likelihood, hyper: Hyperpriors, peak: Point, sweeps: int, rng: np.random.Generator) -> Point:
-    chain = Chain.begin(likelihood, hyper, peak, 0, 0.8, rng)
-    for _ in range(_SETTLING_SWEEPS):
-        chain.move_nodes(likelihood)
-        chain.move_hyperparameters(likelihood)
-    # The hyperparameters are held, or the pole itself would temper.
+    chain = Chain.begin(likelihood, hyper, peak, 0, SHORT_CHAIN_ACCEPT, rng)
+    chain.settle(likelihood)
+    # The hyperparameters are held, or at a low power the rows would cease to crowd round the pole.
     for power in np.geomspace(_LOWEST_POWER, 1, sweeps):
         chain.move_nodes(likelihood, power=power)
     return chain.point

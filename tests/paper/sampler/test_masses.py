@@ -11,7 +11,7 @@ from diph_bayes.paper.inference import posterior
 from diph_bayes.paper.sampler import masses
 from diph_bayes.paper.sampler.bridge import Survey, bennett
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
-from diph_bayes.paper.sampler.starts import Rival, Start
+from diph_bayes.paper.sampler.starts import CompetingMode, Start
 from diph_bayes.results.record import WeighedMode
 from diph_bayes.results.tree import record_of
 from diph_bayes.studies import modes
@@ -31,7 +31,7 @@ def test_bennetts_method_recovers_the_ratio_when_some_crossings_fail():
 
 def sample_two_modes(budget, **options):
     """The search is skipped, and says that the pair's mode leads by 7."""
-    start = Start(STARTS[0], [Rival((2, 3), 7.0, STARTS[1])])
+    start = Start(STARTS[0], [CompetingMode((2, 3), 7.0, STARTS[1])])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(posterior, "dispersed_starts", lambda *_: [start, start])
         patch.setattr(masses, "_BUDGET", budget)
@@ -95,7 +95,7 @@ def test_a_rival_without_a_bridge_is_dropped_only_if_its_pairs_agree(rival, monk
     monkeypatch.setattr(Survey, "apart", lambda *_: False)
     likelihood, points = modes.two_competitions(5000, seed=0)
     hyper = hyperpriors(modes.PRIORS, likelihood.problem)
-    start = Start(points[0], [Rival((2, 3), 7.0, points[rival])])
+    start = Start(points[0], [CompetingMode((2, 3), 7.0, points[rival])])
     weighed = masses.weigh_modes(likelihood, hyper, [start], np.random.default_rng(0), None, False)
     assert len(weighed.unweighed) == rival
 

@@ -13,7 +13,7 @@ from diph_bayes.paper.point import Optimum, Point, empirical_odds
 from diph_bayes.paper.problem import Problem
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
 from diph_bayes.paper.sampler.race import race
-from diph_bayes.paper.sampler.starts import Rival, close_rivals, dispersed_starts, pooled_starts
+from diph_bayes.paper.sampler.starts import CompetingMode, close_competitors, dispersed_starts, pooled_starts
 from diph_bayes.results.record import RivalMode
 from diph_bayes.results.tree import record_of
 from tests import oracle
@@ -43,8 +43,8 @@ def test_the_race_prefers_the_stronger_competition_and_names_the_loser(competiti
     found = [[Optimum(point, value, 0.0, True, "")] for point, value in [(weaker, 1.0), (stronger, 0.0)]]
     for start in pooled_starts(likelihood, hyper, found, rng, None):
         assert start.point.leverages() == pytest.approx(stronger.leverages(), abs=0.04)
-        assert np.all(start.rivals[0].point.leverages()[3:6] > 2 * start.point.leverages()[3:6])
-        assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.rivals] == [({3, 4, 5}, True)]
+        assert np.all(start.competitors[0].point.leverages()[3:6] > 2 * start.point.leverages()[3:6])
+        assert [(set(rival.nodes), rival.shortfall > 0) for rival in start.competitors] == [({3, 4, 5}, True)]
 
 
 def test_no_chain_starts_at_a_peak_that_its_runner_left(competitions):
@@ -92,7 +92,9 @@ def test_peaks_with_the_same_leaders_are_told_apart_by_their_pairs():
 
 
 def test_only_narrow_losers_are_reported(cafe):
-    rivals = close_rivals([Rival((2, 0), 7.0, None), Rival((1, 0), 70.0, None)], ("tea", "soup", 7))
+    rivals = close_competitors(
+        [CompetingMode((2, 0), 7.0, None), CompetingMode((1, 0), 70.0, None)], ("tea", "soup", 7)
+    )
     assert rivals == [RivalMode(["7", "tea"], 7.0)]
     idata = cafe.idata.copy()
     assert convergence(idata).ok
@@ -108,6 +110,6 @@ def test_searches_find_both_close_modes_of_the_recipes(real_data):
     hyper = hyperpriors(db.Priors(), problem)
     rng = np.random.default_rng(265802364)
     for start in dispersed_starts(Likelihood(problem), hyper, 2, rng, None, False):
-        points = start.point, start.rivals[0].point
+        points = start.point, start.competitors[0].point
         strongest = {frozenset(h.nodes[i] for i in np.argsort(-point.leverages())[:2]) for point in points}
         assert strongest == {frozenset({"soy sauce", leader}) for leader in ("vegetable oil", "garlic")}
