@@ -16,8 +16,9 @@ from diph_bayes.numerics.jit import Integers
 from diph_bayes.results.summaries import chosen_rows, monte_carlo_error, summarise
 from diph_bayes.running.parallel import run_tasks
 
-# How many candidates each kind of evidence puts forward, at least; and the (draw, candidate) that are held at once.
+# Each kind of evidence puts forward at least this many, since the best by all of them need not lead in any one.
 _CANDIDATES = 16
+# The (draw, candidate) that are held at once, which keeps a task to tens of megabytes.
 _BLOCK_NUMBERS = 2_000_000
 
 
@@ -32,10 +33,18 @@ def alternatives(
     within_category: bool = False,
     include_ended: bool = False,
 ) -> pd.DataFrame:
-    """For each of `nodes` (all, by default) in a result of `sample_groups`, the `top` that could best take its place.
+    """Find what could best take each node's place.
 
     Parameters
     ----------
+    idata
+        A result of `sample_groups`.
+    nodes
+        The nodes to ask about; all, by default.
+    top
+        The most rows for each.
+    level
+        The mass of the intervals.
     evidence
         Any of "model", "sets", "customers" and "names"; by default, all that the result has. With the model alone,
         `score` is `overlap + avoidance / 4`, and pooled nodes are not offered.
@@ -49,13 +58,32 @@ def alternatives(
     Returns
     -------
     pandas.DataFrame
-        Rows are sorted by `score`, which is no probability; its interval and error are those of the model's part alone.
-        A row is `likely` if it passes a test against what the fit predicts, at a false discovery rate of 5% over all
-        pairs; `why` then names the tests, and otherwise what the guess rests on. Names never make a row likely.
-        `relation` is "instead of" if the two avoid each other or customers switch between them, "often alongside", "at
-        different times", or blank if the data cannot tell. `overlap` runs from 0 to 1, for nodes of the same themes,
-        and `avoidance` from 0 to 1, for two that never meet there; each has a `level` interval.
-        A row is `vague` if the model knows little of either node: it is pooled, or in under 20 sets.
+        Each `node` with its `alternative`, best first.
+
+        - `score` orders the rows, and is no probability. Its interval and `score_mcse` are of the model's part alone.
+        - `overlap` runs from 0 to 1, for nodes of the same themes, and `avoidance` from 0 to 1, for two that never meet
+          there. Each has an interval, in `_lower` and `_upper`.
+        - `met` counts the sets with both, and `expected` is what their counts alone would give.
+        - `vague` says that the model knows little of either node: it is pooled, or in under 20 sets.
+        - `likely` says that the pair passes a test. `why` then names the tests, and otherwise what the guess rests on.
+        - `relation` is "instead of" if the two avoid each other or customers switch between them. Otherwise it is
+          "often alongside", "at different times", or blank if the data cannot tell.
+        - `category` is the alternative's, if the data has categories.
+
+    Notes
+    -----
+    The tests compare a pair's shared sets and customers with what the themes, strata, dates and customers' own mixes
+    predict. They hold a false discovery rate of 5% over all pairs (Benjamini and Hochberg 1995). Names order the rows,
+    but never make one likely.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> orders = 60 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_groups(orders, given_size=False, quick=True, seed=0, progressbar=False)
+    >>> db.alternatives(idata, ["tea"], top=1)[["alternative", "likely", "why"]]
+      alternative  likely               why
+    0      coffee    True  avoid each other
     """
     draws = GroupDraws.of(idata)
     top = checks.whole_number(top, "top", 1)
@@ -136,8 +164,8 @@ def _candidates(evidence: Evidence, rows: Integers, top: int, allowed: np.ndarra
         commonest = offered[np.argsort(-evidence.degrees[offered], kind="stable")[: top + 1]]
         lists.append(np.tile(commonest, (len(rows), 1)))
     found = np.hstack(lists)
-    rivals = evidence.posterior.rivals_of(rows)
-    keys = np.r_[(rows[:, None] * n_nodes + found)[found >= 0], rows[rivals.row] * n_nodes + rivals.col]
+    mates = evidence.posterior.group_mates_of(rows)
+    keys = np.r_[(rows[:, None] * n_nodes + found)[found >= 0], rows[mates.row] * n_nodes + mates.col]
     first, second = np.divmod(np.unique(keys), n_nodes)
     kept = (first != second) & allowed[second] & evidence.draws.strata.together(first, second)
     return first[kept], second[kept]

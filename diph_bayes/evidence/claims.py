@@ -27,7 +27,9 @@ from diph_bayes.numerics.significance import (
 
 # A count cannot fall far below its mean, as it can rise above it, so the test of avoidance gets most of the rate.
 _RATE_OF_AVOIDANCE = 0.6 * ERROR_RATE
+# For the second look at pairs that avoid one third node, which finds the rarer pairs of a group.
 _RATE_WITHIN_CLASSES = 0.2 * ERROR_RATE
+# For shared sets, and again for shared customers.
 _RATE_OF_EXCESS = 0.1 * ERROR_RATE
 # A rarer node could hardly pass, and a long tail of them would raise the bar for all the others.
 _FEWEST_SETS = 10
@@ -149,8 +151,8 @@ class Claims:
         self._tested = degrees >= _FEWEST_SETS
         by_count = np.argsort(-degrees, kind="stable")[: np.count_nonzero(self._tested)]
         self._sample = np.sort(by_count[:: max(1, -(-len(by_count) // _SAMPLED_NODES))])
-        self._rivals = _avoiding_pairs(posterior, sets)
-        self.has_rival = np.diff(self._rivals.indptr) > 0
+        self._avoiding = _avoiding_pairs(posterior, sets)
+        self.has_substitute = np.diff(self._avoiding.indptr) > 0
         self._by_sets = self._excess_test(sets, self._set_counts)
         self._by_customers = None if customers is None else self._excess_test(customers, self._customer_counts)
 
@@ -190,7 +192,7 @@ class Claims:
 
     @cached_property
     def substitutes_meet(self) -> bool:
-        """Whether meeting is evidence here: clearly more nodes are in a class that meets than have a rival.
+        """Whether meeting is evidence here: clearly more nodes are in a class that meets than avoid another.
 
         Two flavours of one product meet as two complements do. But flavours come in classes, so that a node's two
         strongest partners are partners too.
@@ -200,8 +202,8 @@ class Claims:
         leading = leading[leading + 1 < len(first)]
         leading = leading[first[leading + 1] == first[leading]]
         in_classes = int(self._by_sets.passes(second[leading], second[leading + 1]).sum())
-        with_rivals = int(np.count_nonzero(self.has_rival[self._sample]))
-        return bool(binom.sf(in_classes - 1, in_classes + with_rivals, 0.5) < ERROR_RATE)
+        with_substitutes = int(np.count_nonzero(self.has_substitute[self._sample]))
+        return bool(binom.sf(in_classes - 1, in_classes + with_substitutes, 0.5) < ERROR_RATE)
 
     def _on_separate_trips(self, first: Integers, second: Integers) -> np.ndarray:
         """Whether the customers who buy both have them together less often than their own trips would give."""
@@ -213,7 +215,7 @@ class Claims:
         return np.asarray(chance_of_so_few(all_sets.met(first, second), expected / TOLERANCE) < _RATE_OF_EXCESS)
 
     def avoid(self, first: Integers, second: Integers) -> np.ndarray:
-        return np.asarray(self._rivals[first, second]) if len(first) else np.zeros(0, bool)
+        return np.asarray(self._avoiding[first, second]) if len(first) else np.zeros(0, bool)
 
     def share_sets(self, first: Integers, second: Integers, asked: np.ndarray) -> np.ndarray:
         return self._by_sets.passes(first, second, asked)
@@ -235,7 +237,7 @@ class Claims:
 
     def proven_pairs(self) -> tuple[Integers, Integers]:
         """Those that avoid each other, and the sampled nodes' that pass another test."""
-        found = [self._rivals.nonzero(), self._by_sets.sampled_pairs]
+        found = [self._avoiding.nonzero(), self._by_sets.sampled_pairs]
         if self._by_customers is not None:
             found.append(self._by_customers.sampled_pairs)
         first, second = np.hstack(found).astype(np.int64)

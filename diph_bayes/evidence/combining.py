@@ -17,19 +17,22 @@ from diph_bayes.evidence.claims import Claims
 from diph_bayes.evidence.customers import SharedCustomers
 from diph_bayes.evidence.names import LikeNames
 from diph_bayes.evidence.posterior import Posterior
+from diph_bayes.evidence.reliability import learn_reliability
 from diph_bayes.evidence.sets import SharedSets
-from diph_bayes.evidence.worth import learn_worth
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.counts import number_customers
 
 KINDS = ("model", "sets", "customers", "names")
+# Against an overlap that runs from 0 to 1. Without it, a complement of the same themes would tie with a substitute.
 _AVOIDANCE = 0.6
 # The more sets hold a node, the better the model knows it, and the less its meetings add: half, at this count.
 _WELL_KNOWN = 100
+# On the whole supermarket, 3 and 4 did equally well.
 _CUSTOMERS = 3.0
-# Where the model's rivals tell the classes, names only break ties. Where they do not, names count for far more.
+# Where the model's groups tell the classes, names only break ties. Where they do not, names count for far more.
 _LEAST_NAMES = 0.6
+# On Instacart, 5 gave fewer right answers.
 _MOST_NAMES = 3.0
 # The model knows little of a pooled node, so its meetings always count for something.
 _LEAST_SETS_IF_POOLED = 0.5
@@ -37,7 +40,8 @@ _LEAST_SETS_IF_POOLED = 0.5
 _AHEAD = 2 + _AVOIDANCE + _CUSTOMERS + _MOST_NAMES
 # A pair that avoids this much is ranked with the proven ones, as it is often only too rare for the test.
 _STRONG_AVOIDANCE = 0.5
-_WORTH_NAMING = 0.06
+# `why` leaves out a smaller part of the score, such as an avoidance under a tenth.
+_SMALLEST_NAMED = 0.06
 _WORDS = ("avoid each other", "shared sets", "shared customers", "like names")
 
 
@@ -74,7 +78,7 @@ class Evidence:
         if self.names is not None and not self.names.exist:
             self.names = None
         self.claims = Claims(self.posterior, self.sets, self.customers)
-        self.worth = learn_worth(self.posterior, self.claims, self.sets, self.customers, self.names)
+        self.reliability = learn_reliability(self.posterior, self.claims, self.sets, self.customers, self.names)
         found: dict[str, Any] = {"sets": self.sets, "customers": self.customers, "names": self.names}
         self.sources = {kind: source for kind, source in found.items() if kind in kinds and source is not None}
         self.pooled = ~np.isin(np.arange(len(draws.nodes)), draws.own)
@@ -83,14 +87,14 @@ class Evidence:
     def _weights(self, first: Integers) -> dict[str, Any]:
         if "model" not in self.kinds:  # there is nothing else to rank by
             return {"sets": 1.0, "customers": _CUSTOMERS, "names": _MOST_NAMES}
-        worth = self.worth
+        reliability = self.reliability
         pooled = self.pooled[first]
-        sets = np.where(pooled, max(worth.sets, _LEAST_SETS_IF_POOLED), worth.sets)
+        sets = np.where(pooled, max(reliability.sets, _LEAST_SETS_IF_POOLED), reliability.sets)
         fading = np.where(pooled, 1, 1 / (1 + (self.degrees[first] / _WELL_KNOWN) ** 2))
         return {
-            "sets": sets * fading * (1 - worth.customers / 2),  # a shared set is a shared customer too
-            "customers": _CUSTOMERS * worth.customers,
-            "names": worth.names * (_LEAST_NAMES + (_MOST_NAMES - _LEAST_NAMES) * sets),
+            "sets": sets * fading * (1 - reliability.customers / 2),  # a shared set is a shared customer too
+            "customers": _CUSTOMERS * reliability.customers,
+            "names": reliability.names * (_LEAST_NAMES + (_MOST_NAMES - _LEAST_NAMES) * sets),
         }
 
     def weigh(self, first: Integers, second: Integers) -> Weighed:
@@ -115,8 +119,8 @@ class Evidence:
         avoid = claims.avoid(first, second)
         switched = claims.switched_between(first, second)
         alongside = claims.alongside(first, second) & ~avoid & ~switched
-        # Beside a node's proven rival, what comes along with it may well be a complement.
-        meeting_counts = claims.substitutes_meet & ~(alongside & claims.has_rival[first])
+        # Beside a node's proven substitute, what comes along with it may well be a complement.
+        meeting_counts = claims.substitutes_meet & ~(alongside & claims.has_substitute[first])
         grounds = {
             "avoid each other": avoid & ("model" in self.kinds),
             "customers switch": switched,
@@ -142,6 +146,6 @@ class Evidence:
         parts = np.array([by_model, *(found.parts.get(kind, none) for kind in KINDS[1:])])
         largest, next_largest = np.array(_WORDS, object)[np.argsort(-parts, axis=0, kind="stable")[:2]]
         top, following = -np.sort(-parts, axis=0)[:2]
-        words = np.where(following >= np.maximum(top / 2, _WORTH_NAMING), largest + ", " + next_largest, largest)
-        words[top < _WORTH_NAMING] = "same occasions" if "model" in self.kinds else "nothing in common"
+        words = np.where(following >= np.maximum(top / 2, _SMALLEST_NAMED), largest + ", " + next_largest, largest)
+        words[top < _SMALLEST_NAMED] = "same occasions" if "model" in self.kinds else "nothing in common"
         return words

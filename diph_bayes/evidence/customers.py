@@ -12,9 +12,11 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.confounders import Blocks
 from diph_bayes.results.counts import number_customers, summing_matrix
 
-# Only the average over customers of their mixes is needed, so a sample of them and of the draws will do.
+# Only the average over customers of their mixes is needed, so a sample of them will do.
 _SAMPLED_CUSTOMERS = 600
+# The first draw and the last, which are of different chains.
 _SAMPLED_DRAWS = 2
+# More steps would fit each customer's few purchases ever more closely, and so predict the very pair that is tested.
 _EM_STEPS = 8
 
 

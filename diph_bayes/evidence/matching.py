@@ -9,17 +9,17 @@ from diph_bayes.numerics.sparse_rows import Lists
 
 
 @inlined
-def _excess(met: float, due: float) -> float:
+def _excess(met: float, expected: float) -> float:
     """The signed root of the Poisson deviance."""
-    deviance = 2 * ((met * math.log(met / due) if met > 0 else 0.0) - met + due)
-    return math.copysign(math.sqrt(max(deviance, 0.0)), met - due)
+    deviance = 2 * ((met * math.log(met / expected) if met > 0 else 0.0) - met + expected)
+    return math.copysign(math.sqrt(max(deviance, 0.0)), met - expected)
 
 
 @compiled
-def excesses(met: Array, due: Array) -> Array:
+def excesses(met: Array, expected: Array) -> Array:
     result = np.empty(len(met))
     for at in range(len(met)):
-        result[at] = _excess(met[at], due[at])
+        result[at] = _excess(met[at], expected[at])
     return result
 
 
@@ -49,9 +49,10 @@ def best_matches(
             merit = float(shared[other])
             shared[other] = 0
             if len(reach):
-                due = reach[node] * reach[other]
+                expected = reach[node] * reach[other]
                 # Pearson's residual is never less, and needs no logarithm.
-                merit = _excess(merit, due) if merit > due and (merit - due) ** 2 > merits[-1] ** 2 * due else 0.0
+                may_place = merit > expected and (merit - expected) ** 2 > merits[-1] ** 2 * expected
+                merit = _excess(merit, expected) if may_place else 0.0
             if merit > merits[-1] and other != node and allowed[other]:
                 rank = top - 1
                 while rank > 0 and merits[rank - 1] < merit:

@@ -13,9 +13,13 @@ from diph_bayes.numerics.jit import Array, Integers, compiled
 from diph_bayes.numerics.simd import SINGLE_LANES, last_lane, load_lanes, running_sum
 from diph_bayes.results.counts import sharing
 
+# The overlaps that are held at once: 16 MB.
 _BLOCK_NUMBERS = 4_000_000
+# A pooled node's candidates are only a last resort, so one draw in this many finds them.
 _POOLED_EVERY = 4
+# A count of pairs only sets a threshold, which an error of a few percent hardly moves.
 _DRAWS_FOR_COUNTING = 4
+# It stands for a share of zero, which is divided by.
 _NO_SHARE = 1e-12
 
 
@@ -85,7 +89,7 @@ class Posterior:
         places = csr_array((np.arange(1, len(self.first) + 1), (self.first, self.second)), 2 * (len(draws.nodes),))
         self._places = places + places.T
 
-    def rivals_of(self, rows: Integers) -> coo_array:
+    def group_mates_of(self, rows: Integers) -> coo_array:
         """(row, node): the pairs that repel in some draw."""
         return self._places[rows].tocoo()
 
@@ -101,7 +105,6 @@ class Posterior:
             totals = np.zeros((len(block), len(nodes)), np.float32)
             unpooled = np.flatnonzero(self.kinds[0, block] < len(self.draws.own))
             for draw, (roots, kinds) in enumerate(zip(self.roots, self.kinds)):
-                # A pooled node's candidates are only a last resort, and a few draws find them.
                 asked = slice(None) if draw % _POOLED_EVERY == 0 else unpooled
                 distinct, which = np.unique(kinds[block[asked]], return_inverse=True)
                 if len(distinct):

@@ -70,7 +70,9 @@ def contexts(values: ArrayLike, n_contexts: int | None) -> NDArray[np.int64]:
     array = np.asarray(values)
     if array.dtype.kind not in "biuf" or not (np.isfinite(array) & (array == np.round(array * 1))).all():
         raise InputError("context must hold whole numbers, each a row of offset. pandas.factorize numbers labels.")
-    if (outside := (array < 0) | (array >= (np.inf if n_contexts is None else n_contexts))).any():
+    limit = np.inf if n_contexts is None else n_contexts
+    outside = (array < 0) | (array >= limit)
+    if outside.any():
         rows = "" if n_contexts is None else f" to {n_contexts - 1}"
         raise InputError(f"context holds {array[outside][0]:g}, but the rows of offset are numbered from 0{rows}.")
     return array.astype(np.int64)

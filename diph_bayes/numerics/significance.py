@@ -13,6 +13,7 @@ ERROR_RATE = 0.05
 # No prediction from a fitted model is exact, and with enough sets any error is significant. So a claim must hold even
 # if the prediction is off by this factor, which lets it ignore a shortfall of a fifth or an excess of a quarter.
 TOLERANCE = 1.25
+# Below this relative variance, the negative binomial is Poisson's law to within rounding.
 _NO_DOUBT = 1e-9
 
 

@@ -21,6 +21,7 @@ _LOG2_LOW = 1.9082149292705877e-10
 # Adding this rounds a double to a whole number, which then stands in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS, _ROOT_HALF_BITS = (int(np.float64(x).view(np.int64)) for x in (_ROUNDER, math.sqrt(0.5)))
+# The series of log((1 + s) / (1 - s)) / s in s^2. Ten terms reach double precision on the reduced range.
 _LOG_TERMS = tuple(2 / (2 * k + 1) for k in range(9, -1, -1))
 
 

@@ -13,14 +13,19 @@ from diph_bayes.numerics.jit import Array
 from diph_bayes.results.mixing import rank_statistics
 from diph_bayes.running.parallel import run_tasks
 
-# The worst of thousands of quantities is held to the first pair; the second is what sampling aims for.
+# The worst of thousands of quantities passes 1.01 by chance alone, so a usable run is held to looser bars.
 USABLE_RHAT = 1.05
 USABLE_ESS = 100
+# What sampling aims for, as Vehtari and others (2021) advise.
 GOOD_RHAT = 1.01
 GOOD_ESS = 400
+# Fewer divergences than this are too few draws to move a 90% interval.
 DIVERGENT_SHARE = 1e-3
+# A mode with this share reaches into a 90% interval.
 _TIED_SHARE = 0.05
+# With a larger standard error, a mode's share could be anything from a minority to most.
 _VAGUE_SHARE = 0.15
+# The quantities in one task: enough to fill NumPy's loops, and few enough to share among the cores.
 _BATCH = 200
 # Further quantities of a user's model, by chain, draw and quantity.
 WATCHED = "watched"
@@ -109,10 +114,10 @@ class Convergence:
         elif not self.precise:
             lines.append(f"Means are usable, but raise draws or thin before quoting far tails of {self._worst()}.")
         if len(self.modes) == 1:
-            for rival in self.rival_modes[:2]:
+            for mode in self.rival_modes[:2]:
                 lines.append(
-                    f"The searches also found a mode with more repulsion among {', '.join(rival['nodes'])}. Its mean "
-                    f"log-likelihood is only about {max(rival['shortfall'], 1):.0f} lower, but the intervals leave it"
+                    f"The searches also found a mode with more repulsion among {', '.join(mode['nodes'])}. Its mean "
+                    f"log-likelihood is only about {max(mode['shortfall'], 1):.0f} lower, but the intervals leave it"
                     " out. A larger d may hold both, and `diph groups` has room for every competition."
                 )
         if self.weighed_modes:
@@ -132,9 +137,9 @@ class Convergence:
         doubt = f", give or take {error:.0%}" if error >= 0.005 else ""
         if error > _VAGUE_SHARE:
             doubt += ", which is too unsure"
-        opening = "The searches found rival modes, and"
+        opening = "The searches found competing modes, and"
         if sum(mode["share"] >= _TIED_SHARE for mode in self.weighed_modes) > 1:
-            opening = "Rival modes tie, so the data cannot choose between them, and"
+            opening = "Competing modes tie, so the data cannot choose between them, and"
         return (
             f"{opening} the draws follow their probabilities{doubt}: {'; '.join(map(share, self.weighed_modes))}. A"
             " larger d may hold them all, and `diph groups` has room for every competition."

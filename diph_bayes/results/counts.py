@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.numerics.jit import Array, Integers
 
+# The nodes whose meetings with all others are held at once, which bounds the memory.
 _BLOCK = 500
 
 

@@ -37,7 +37,7 @@ class Draws(ABC):
     record: Record
     n_chains: int
     strata: Strata = field(kw_only=True)
-    # Whether nodes lie on the paper's map, which has checks and a page of its own.
+    # Whether nodes lie on DiPH's map, which has checks and a page of its own.
     has_positions: ClassVar[bool] = True
     fits_strata: ClassVar[bool] = False
 
@@ -96,7 +96,8 @@ class Draws(ABC):
     def ended(self) -> Integers:
         """For each node that is no longer sold, its last day in seconds. For the others it is `ALWAYS[1]`."""
         seasons = self.strata.seasons
-        if not self.fits_strata and (found := find_seasons(self.hypergraph)) is not None:
+        found = None if self.fits_strata else find_seasons(self.hypergraph)
+        if found is not None:
             seasons = found[0]
         return np.full(len(self.nodes), ALWAYS[1]) if seasons is None else seasons.ended
 

@@ -66,7 +66,8 @@ class _Alpha(BackendArray):
         chains, draws, themes, nodes = map(np.atleast_1d, picks)
         cells = np.empty((len(chains), len(draws), len(themes), len(nodes)), self.dtype)
         for row, column in np.ndindex(cells.shape[:2]):
-            own = self.own_alpha[(at := (chains[row], draws[column]))]
+            at = chains[row], draws[column]
+            own = self.own_alpha[at]
             pools = self.pools.at(at)
             cells[row, column] = pools._replace(rate=pools.rate[:, themes]).alpha(own[themes], nodes)
         return cells.reshape([len(each) for each in picks if each.ndim])

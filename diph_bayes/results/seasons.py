@@ -15,11 +15,13 @@ from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.counts import summing_matrix
 
+# Each period is a stratum with its own assortment, and costs sampling time. This gives a year two a month.
 MOST_PERIODS = 24
 # The nats against a gap's being chance. One between two sales has to beat the number of such gaps as well.
 _EVIDENCE = 12.0
 # A period must rid the model of this many sales that it would wrongly expect.
-_WORTH_A_PERIOD = 6.0
+_COST_OF_A_PERIOD = 6.0
+# The search for the best cuts is quadratic in the days that it considers.
 _MOST_CANDIDATES = 400
 # With fewer days than this, the clock counts too.
 _FEWEST_DAYS = 8
@@ -117,7 +119,7 @@ def _best_bounds(gaps: _Absences, trade: Integers, most: int) -> Integers:
     np.add.at(spanning, (np.searchsorted(days, gaps.start), np.searchsorted(days, gaps.stop, "right") - 1), gaps.pace)
     spanning = spanning.cumsum(axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
     lengths = trade[days] - trade[days, None]
-    gains = np.where(lengths > 0, spanning * lengths - _WORTH_A_PERIOD, -np.inf)
+    gains = np.where(lengths > 0, spanning * lengths - _COST_OF_A_PERIOD, -np.inf)
 
     best = gains[0]
     routes = [[0, end] for end in range(len(days))]

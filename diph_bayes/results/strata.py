@@ -19,7 +19,10 @@ from diph_bayes.results.seasons import MOST_PERIODS, Seasons, find_seasons
 
 # The nats by which gaps in a node's offer must beat chance absences.
 _EVIDENCE = 4.0
+# Of EM for two parameters a node. Only which side of a half it ends on matters.
 _FITTING_ROUNDS = 30
+# EM starts from zeros being mostly real gaps, since it could never leave a start with none.
+_FIRST_GUESS = 0.9
 # Strata that share no node with the others, in this many incidences, are plainly shops of their own.
 _OWN_SHOP = 50
 # Where there are many sources, each gets fewer periods.
@@ -249,7 +252,7 @@ def _lacking(counts: Array, exposure: Array) -> np.ndarray:
     """Which zero counts (stratum, node) are probably no accident, by a zero-inflated Poisson law for each node."""
     zero = counts == 0
     totals = counts.sum(axis=0)
-    lacks = zero * 0.9
+    lacks = zero * _FIRST_GUESS
     share = np.zeros(len(totals))
     for _ in range(_FITTING_ROUNDS):
         share = np.clip(lacks.sum(axis=0) / (np.count_nonzero(exposure, axis=0) + 1), 1e-9, 1)

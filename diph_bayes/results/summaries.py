@@ -15,7 +15,9 @@ from diph_bayes.results.mixing import effective_size, split_chains
 
 # One chain in four, 0.2 from the rest, gives an error of 0.05.
 _SETTLED_AVOIDANCE = 0.05
+# A shorter chain has halves too short for an effective size.
 _FEWEST_DRAWS = 8
+# This bounds the memory of the Fourier transforms.
 _PAIRS_AT_A_TIME = 2000
 
 

@@ -23,6 +23,7 @@ from diph_bayes.paper.clustering.lines import Labels, by_first_appearance
 
 # The chances are sums over the subsets of clusters.
 _MOST_CLUSTERS = 8
+# The likelihood has local maxima, so the best of several starts is kept.
 _STARTS = 8
 # Steps times edges.
 _WANDERING = 250_000

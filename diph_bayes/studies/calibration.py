@@ -22,6 +22,7 @@ PRIORS = {
     "spread": Priors(log_concentration=(-1, 1), log_beta=(-0.5, 0.7), alpha_mu=(-2, 0.5), log_alpha_sigma=(-0.5, 0.3)),
     "polar": Priors(log_concentration=(4, 1), log_beta=(1.5, 0.7), alpha_mu=(-2, 0.5), log_alpha_sigma=(-0.5, 0.3)),
 }
+# The truth then has 100 possible ranks, which fill the ten bins evenly.
 _RANKED_DRAWS = 99
 _BINS = 10
 

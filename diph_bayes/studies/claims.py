@@ -26,6 +26,7 @@ from diph_bayes.studies.runner import Row, Study
 from diph_bayes.studies.scenarios import NULLS, PLANTED, Pair, Truth
 from diph_bayes.studies.verdicts import VERDICTS, measure
 
+# A shop's usual pair then has about 50 meetings by chance, and a planted one 15, so that power is not certain.
 _N_SETS = 8000
 # In the other shops, items of one kind of set do come together, so `clear` is right to say so.
 _WITHOUT_THEMES = "independent", "sizes", "teams", "loyal_customers", "shops", "launches", "seasons", "promotions"

@@ -33,9 +33,11 @@ PRIORS = ModelPriors(
     nesting=5.0,
     single=0.3,
 )
+# So small a problem mixes in a few hundred sweeps, and leaves the prior much to say, as a test of ranks needs.
 _N_NODES = 6
 _N_THEMES = 4
 _N_EDGES = 60
+# A planted pair with fewer expected meetings leaves too little evidence to count as missed.
 _OFTEN = 15
 
 

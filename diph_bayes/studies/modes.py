@@ -24,7 +24,9 @@ from diph_bayes.studies.runner import Row, Study
 
 # With these free, a hot chain loses the pole and takes far too long to find it again.
 PRIORS = Priors(concentration=100, log_beta=(1.1, 0.2), alpha_mu=(-3.5, 0), log_alpha_sigma=(-0.5, 0))
+# Of the likelihood, from the posterior itself to one flat enough for a chain to cross between the modes.
 _POWERS = np.geomspace(1, 0.25, 5)
+# Crossings are rare, so even this many leave an error of about half a nat, which the batches estimate.
 _SWEEPS = 4000
 _BATCHES = 10
 

@@ -20,7 +20,9 @@ from diph_bayes.report.drawing import ACCENT, SOFT, axes_for
 from diph_bayes.studies.block_model import block_model_clustering
 from diph_bayes.studies.runner import Row, Study
 
+# The sizes of the paper's simulations.
 _EDGES = (500, 1000, 2000, 3000)
+# The replicates that also get a posterior, which costs far more than the MLE.
 _WITH_POSTERIOR = 3
 _PARAMETERS = ["V", "beta", "alpha", "L"]
 

@@ -19,6 +19,7 @@ from diph_bayes.running.parallel import run_tasks
 from diph_bayes.running.progress import progress
 
 Row = dict[str, Any]
+# The replicates between two saves: enough to keep the workers busy, and little to lose.
 _BATCH = 20
 
 

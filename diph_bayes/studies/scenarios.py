@@ -15,9 +15,11 @@ from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.numerics.jit import Array, Integers
 
 Pair = tuple[int, int]
+# It divides evenly into pairs, trios, and four or six kinds.
 _N_ITEMS = 72
 _SETS_A_CUSTOMER = 10
 _FIRST_DAY = np.datetime64("2024-01-01")
+# In whole weeks, so that the seasons and the weekdays are independent.
 _YEAR = 364
 
 

@@ -22,6 +22,7 @@ from diph_bayes.paper.priors import Priors
 from diph_bayes.paper.theory.comparison import Verdict, compare, verdict
 from diph_bayes.studies.runner import Row
 
+# Few enough for hundreds of fits, and more than the 2d that the theory needs.
 _N_ITEMS = 12
 # ArviZ's bar for a sensitivity that matters.
 _SENSITIVE = 0.05

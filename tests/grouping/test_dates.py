@@ -110,7 +110,7 @@ def test_dates_go_with_strata_and_may_be_blank(tmp_path):
 
 
 def test_absences_that_are_worth_no_period_are_saved_too(tmp_path, monkeypatch):
-    monkeypatch.setattr("diph_bayes.results.seasons._WORTH_A_PERIOD", 1e9)
+    monkeypatch.setattr("diph_bayes.results.seasons._COST_OF_A_PERIOD", 1e9)
     with warnings.catch_warnings(action="ignore", category=db.DataWarning):
         db.save(db.sample_groups(orders(0), **RUN | {"draws": 4, "tune": 100}), tmp_path / "one.nc")
     idata = db.load(tmp_path / "one.nc")

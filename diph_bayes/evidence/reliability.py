@@ -1,4 +1,4 @@
-"""What each kind of evidence is worth in ordering one data set's rows. No outside label is used."""
+"""How far each kind of evidence can be relied on to order one data set's rows. No outside label is used."""
 
 from typing import NamedTuple
 
@@ -13,17 +13,23 @@ from diph_bayes.grouping.summaries.alternatives import AVOIDANCE_WEIGHT, vague_n
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.significance import TOLERANCE
 
+# A share of this many nodes has an error of 2.5 points at most.
 _EXAMPLES = 400
-# Each share is drawn towards having no worth by this many examples.
+# Each share is drawn towards zero by this many examples.
 _DOUBT = 5
 # The share of first answers that meet and do not repel: medicines lie below this range, and the shops above it.
 _MEETING_SHARES = 0.3, 0.45
 # How often proven pairs have more alike names than strangers do: chance gives the first, and the benchmarks the second.
 _NAMESAKE_SHARES = 0.5, 0.7
+# Names that seem to mean nothing still break ties.
 _LEAST_OF_NAMES = 0.25
+# In standard errors. This only counts examples, and makes no claim of any one.
+_CLEAR_EXCESS = 2
+# Customers count in full once this share of the sets are of those who return.
+_MOSTLY_RETURNING = 0.5
 
 
-class Worth(NamedTuple):
+class Reliability(NamedTuple):
     """Each runs from 0 to 1."""
 
     sets: float
@@ -31,28 +37,29 @@ class Worth(NamedTuple):
     names: float
 
 
-def learn_worth(
+def learn_reliability(
     posterior: Posterior, claims: Claims, sets: SharedSets, customers: SharedCustomers | None, names: LikeNames | None
-) -> Worth:
+) -> Reliability:
     measured = ~vague_nodes(posterior.draws)
     nodes = np.flatnonzero(measured)
     nodes = nodes[np.argsort(-posterior.draws.hypergraph.degrees()[nodes], kind="stable")]
     nodes = nodes[:: max(1, -(-len(nodes) // _EXAMPLES))]
     first, second = _first_answers(posterior, nodes, measured)
-    rivals = posterior.avoidance(first, second).mean(axis=0) > 1 - 1 / TOLERANCE
+    repel = posterior.avoidance(first, second).mean(axis=0) > 1 - 1 / TOLERANCE
 
     # In a shop, the model's first answers often meet more than by chance. Among medicines they avoid each other.
-    alongside = np.count_nonzero((sets.excess(first, second) > 2) & ~rivals)
-    of_sets = _ramp(alongside / (alongside + rivals.sum() + _DOUBT), *_MEETING_SHARES)
+    alongside = np.count_nonzero((sets.excess(first, second) > _CLEAR_EXCESS) & ~repel)
+    of_sets = _ramp(alongside / (alongside + repel.sum() + _DOUBT), *_MEETING_SHARES)
 
     of_customers = 0.0
     if customers is not None:
-        # Where sets do not count, people may still switch between rivals. With one set each, they only repeat the sets.
+        # Where sets do not count, people may still switch. With one set each, they only repeat the sets.
         switched = np.count_nonzero(claims.switched_between(*claims.proven_pairs()))
-        of_customers = max(of_sets, switched / (switched + _DOUBT)) * min(2 * customers.share_returning, 1)
+        returning = min(customers.share_returning / _MOSTLY_RETURNING, 1)
+        of_customers = max(of_sets, switched / (switched + _DOUBT)) * returning
 
-    of_names = 0.0 if names is None else _worth_of_names(names, *claims.proven_pairs())
-    return Worth(of_sets, of_customers, of_names)
+    of_names = 0.0 if names is None else _reliability_of_names(names, *claims.proven_pairs())
+    return Reliability(of_sets, of_customers, of_names)
 
 
 def _ramp(value: float, low: float, high: float) -> float:
@@ -65,9 +72,9 @@ def _by_model(posterior: Posterior, first: Integers, second: Integers) -> Array:
 
 def _first_answers(posterior: Posterior, nodes: Integers, measured: np.ndarray) -> tuple[Integers, Integers]:
     """By the model alone, among the well-measured."""
-    rivals = posterior.rivals_of(nodes)
-    first = np.r_[nodes, nodes[rivals.row]]
-    second = np.r_[posterior.candidates(nodes, measured, 1).ravel(), rivals.col]
+    mates = posterior.group_mates_of(nodes)
+    first = np.r_[nodes, nodes[mates.row]]
+    second = np.r_[posterior.candidates(nodes, measured, 1).ravel(), mates.col]
     kept = (second >= 0) & measured[second] & (first != second)
     first, second = first[kept], second[kept]
     order = np.lexsort((-_by_model(posterior, first, second), first))
@@ -75,7 +82,7 @@ def _first_answers(posterior: Posterior, nodes: Integers, measured: np.ndarray) 
     return first[best], second[best]
 
 
-def _worth_of_names(names: LikeNames, first: Integers, second: Integers) -> float:
+def _reliability_of_names(names: LikeNames, first: Integers, second: Integers) -> float:
     """By whether pairs that pass a test are spelt alike. Evidence too weak to pass any cannot count against names."""
     own = names.strength(first, second)
     strangers = names.strength(first, np.roll(second, len(second) // 2))
