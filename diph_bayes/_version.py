@@ -1,1 +1,2 @@
-__version__ = "0.1.0"
+# docs/architecture.md says when to raise it.
+__version__ = "0.2.0"

@@ -145,6 +145,15 @@ def test_what_cannot_be_resumed_is_refused_with_the_cause(request):
         db.resume(idata, 0)
 
 
+def test_a_run_of_the_last_release_goes_on(request):
+    earlier = db.load(request.config.rootpath / "tests/fixtures/groups-release-0.1.0.nc")
+    assert record_of(earlier).versions["diph_bayes"] == "0.1.0"
+    grown = db.resume(earlier, 1, progressbar=False)
+    assert record_of(grown).versions["diph_bayes"] == db.__version__ != "0.1.0"
+    assert grown["posterior"].sizes["chain"] == 3
+    assert grown["posterior"]["alpha"].isel(chain=[0, 1]).equals(earlier["posterior"]["alpha"])
+
+
 @pytest.fixture(scope="module")
 def verdict():
     """Of chains that do not mix."""

@@ -14,6 +14,7 @@ from diph_bayes.files import atomic_path
 from diph_bayes.grouping.continuing.snapshot import restored, snapshot
 from diph_bayes.grouping.sampler.chain import Chain
 
+# A kill loses at most this much work. More frequent writes would slow a large shop's run.
 _SECONDS_BETWEEN = 20.0
 _DRAWS = "draws."
 

@@ -8,13 +8,18 @@ import numpy as np
 
 from diph_bayes.grouping.problem import GroupProblem
 
+# Sources that were checked to give the very draws of an earlier one keep its fingerprint, so that its runs go on.
+_SAME_DRAWS = {"NEW": "OLD"}
+
 
 @cache
 def sampler_fingerprint() -> str:
     """Of the code that moves a chain and keeps its draws. The version's number does not follow every change."""
     model = Path(__file__).parents[1]
     files = [*model.glob("sampler/**/*.py"), *model.glob("law/*.py"), model / "recording.py", model / "priors.py"]
-    return sha256("".join(path.read_text(encoding="utf-8") for path in sorted(files)).encode()).hexdigest()[:12]
+    source = "".join(path.read_text(encoding="utf-8") for path in sorted(files))
+    fingerprint = sha256(source.encode()).hexdigest()[:12]
+    return _SAME_DRAWS.get(fingerprint, fingerprint)
 
 
 def data_fingerprint(problem: GroupProblem) -> str:

@@ -22,15 +22,44 @@ from diph_bayes.results.stored_edges import edges_from
 from diph_bayes.results.tree import data_group, posterior_group, record_of
 from diph_bayes.running.interrupts import interruptible_compilation
 
+# The releases that plan and run chains as this one does.
+_RESUMABLE = "0.1.0", __version__
+
 
 @interruptible_compilation()
 def resume(
     idata: xr.DataTree, chains: int | None = None, *, progressbar: bool = True, executor: Executor | None = None
 ) -> xr.DataTree:
-    """Finish a run of `sample_groups` that was interrupted, and then add this many `chains` like its own.
+    """Finish a run of `sample_groups` that was interrupted, and add chains like its own.
 
-    The result is the one that a single run would have given. Chains that had ended are kept, and the others start
-    again. It is a new tree, without any groups that were added to `idata`.
+    Parameters
+    ----------
+    idata
+        The whole result, as it was returned or saved.
+    chains
+        How many to add, once the run is finished. By default, none.
+    progressbar
+        Show progress.
+    executor
+        Where the chains run; this machine's cores by default. The result does not depend on it.
+
+    Returns
+    -------
+    xarray.DataTree
+        The result that a single run would have given. It is a new tree, without any groups that were added to `idata`.
+
+    Notes
+    -----
+    Chains that had ended are kept, and the others start again. A run whose sampler drew differently from this
+    release's is refused.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> orders = 30 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> first_look = db.sample_groups(orders, quick=True, seed=0, progressbar=False)
+    >>> db.resume(first_look, chains=2, progressbar=False)["posterior"].sizes["chain"]
+    6
     """
     added = 0 if chains is None else checks.whole_number(chains, "chains", 1)
     run = run_behind(idata, executor, progressbar)
@@ -49,7 +78,7 @@ def resume(
 
 def _check_version(record: Record) -> None:
     theirs = record.versions.get("diph_bayes")
-    if record.run is None or theirs != __version__ or record.run["sampler"] != sampler_fingerprint():
+    if record.run is None or theirs not in _RESUMABLE or record.run["sampler"] != sampler_fingerprint():
         sampler = "an earlier sampler" if record.run is None else f"sampler {record.run['sampler']}"
         raise InputError(
             f"This run was made by another version of diph_bayes ({theirs}, with {sampler}), and this is"

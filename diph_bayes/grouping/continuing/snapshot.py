@@ -22,7 +22,9 @@ def _parts(whole: Any) -> dict[str, Any] | None:
 def _leaves(whole: Any, path: str) -> Iterator[tuple[str, Any]]:
     if isinstance(whole, np.random.Generator):
         yield path, whole.bit_generator.state
-    elif (parts := _parts(whole)) is None:
+        return
+    parts = _parts(whole)
+    if parts is None:
         yield path, whole
     else:
         for name, part in parts.items():
