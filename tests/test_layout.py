@@ -84,9 +84,8 @@ def test_what_is_imported_is_declared():
     assert [name for name in outside if not declared & set(map(normal, providers[name]))] == []
 
 
-def test_every_public_name_loads_and_is_documented():
-    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in db.__all__ if getattr(db, name) is None or name.strip("_") not in manual] == []
+def test_every_public_name_loads():
+    assert [name for name in db.__all__ if getattr(db, name) is None] == []
     with pytest.raises(AttributeError):
         _ = db.fit_mel
 

@@ -11,6 +11,13 @@ NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 NOT_RUN = {"8-promotions"}
 # Run after a notebook's own cells.
 CHECKS = {
+    "1-quick-start": """
+from diph_bayes.commands.demo import MENU
+assert set(db.substitutes(idata, ["latte"], top=3)["substitute"]) <= set(MENU["drinks"])
+assert db.complete(idata, ["latte", "soup"], top=1).index[0] in MENU["sweets"]
+scores = db.score(idata, cafe().sample(1000, seed=2)).loc["model"]
+assert scores["gain"] > 3 * scores["gain_se"]
+""",
     "2-uncertainty": "assert abs(mle.loglik - flat_map.loglik) < 0.01",
     "3-diagnostics": "assert not db.diagnose(hasty).ok and not diagnosis.overdispersed",
     "4-your-own-model": """
@@ -19,6 +26,19 @@ for table in (groups, mixture):
     assert (table["sd"] < 0.5 * abs(table["truth"])).all(), table
 assert angle_error < 15
 assert accuracy > 0.85
+""",
+    "5-whats-cooking": """
+assert not db.diagnose(idata).attracting_pairs.empty
+assert np.median(meat_share) > 0.6
+assert db.substitutes(raw, ["soy sauce"], top=3)["substitute"].str.contains("soy sauce").any()
+""",
+    "6-groups-and-themes": """
+from diph_bayes.commands.demo import BISTRO_GROUPS
+members = db.groups(idata).query("probability > 0.9")
+assert len(members) >= 12
+assert all(any(set(nodes) <= set(true) for true in BISTRO_GROUPS) for _, nodes in members.groupby("group")["node"])
+assert db.alternatives(idata, ["tea"], top=1)["alternative"][0] in ("coffee", "cocoa")
+assert db.score(idata, held_out).loc["model", "log_probability"] > truth.logp(held_out).mean() - 0.15
 """,
     "7-prices-and-stock": """
 assert abs(slope.mean() - TRUE_SLOPE) < 3.5 * slope.std() < 0.5
@@ -49,10 +69,12 @@ def test_notebook_was_saved_after_a_whole_run_without_errors(path):
 
 
 @pytest.mark.parametrize("path", [case(path) for path in NOTEBOOKS if path.stem not in NOT_RUN])
-def test_notebook_runs_at_reduced_size(path, monkeypatch):
+def test_notebook_reaches_its_conclusion_at_reduced_size(path, monkeypatch, request):
+    if path.stem == "5-whats-cooking":
+        request.getfixturevalue("real_data")
     monkeypatch.setenv("DIPH_DATA", str(DATA_FOLDER))
     monkeypatch.setenv("DIPH_QUICK", "1")
-    notebook = run(path, CHECKS.get(path.stem, "assert QUICK"))
+    notebook = run(path, CHECKS[path.stem])
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
 
 

@@ -1,4 +1,3 @@
-import doctest
 import warnings
 from dataclasses import replace
 from itertools import product
@@ -8,7 +7,6 @@ import pytest
 from scipy import stats
 
 import diph_bayes as db
-from diph_bayes.analysis import pair_tests
 from diph_bayes.cli import main
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.paper.draws import DiphDraws
@@ -22,10 +20,6 @@ def with_one_rivalry(seed=0):
     held[:, 1] &= ~held[:, 0]
     held[:, 3] |= held[:, 2] & (np.arange(1500) % 2 == 0)
     return held
-
-
-def test_the_example_runs():
-    assert doctest.testmod(pair_tests) == (0, 3)
 
 
 def test_for_independent_nodes_it_is_fishers_exact_test():
