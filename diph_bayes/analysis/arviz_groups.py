@@ -24,6 +24,7 @@ from diph_bayes.running.parallel import checkpoint, run_tasks, spawn
 
 SAMPLES = "chain", "draw"
 THIN = "Thin the posterior first, as with idata.isel(draw=slice(None, None, 10))."
+# Each task has its own generator, so a fixed size keeps the result the same on any number of cores.
 _DRAWS_A_TASK = 50
 
 
@@ -54,10 +55,30 @@ def _edge_numbers(idata: xr.DataTree, draws: Draws) -> np.ndarray:
 
 
 def compute_log_likelihood(idata: xr.DataTree, *, model: Any = None) -> xr.DataTree:
-    """Add `log_likelihood`, whose variable `edges` has each edge's log-probability under each draw.
+    """Add the group `log_likelihood`, with each edge's log-probability under each draw.
 
-    The coordinate `edge` is its position in the data. Sets that only repeat a customer's habit were not fitted, and
-    are left out. A PyMC `model` of your own is needed if it has several laws, as with an offset for each context.
+    Parameters
+    ----------
+    idata
+        A posterior of either model.
+    model
+        Your own PyMC model. It is needed if it has several laws, as with an offset for each context. By default it is
+        that of an enclosing `with`.
+
+    Returns
+    -------
+    xarray.DataTree
+        A new tree, whose `log_likelihood` has the variable `edges`, by chain, draw and edge. The coordinate `edge` is
+        the position in the data. Sets that only repeat a customer's habit were not fitted, and are left out. Where
+        `model` is needed, the group is as PyMC makes it, with the names of your observed variables.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> db.compute_log_likelihood(idata)["log_likelihood"]["edges"].shape
+    (2, 100, 120)
     """
     samples = samples_of(idata)
     shape = tuple(map(len, samples.values()))
@@ -119,10 +140,32 @@ def with_predictions(idata: xr.DataTree, group: str, predicted: xr.Dataset, data
 
 
 def sample_posterior_predictive(idata: xr.DataTree, seed: Seed = 0) -> xr.DataTree:
-    """Add `posterior_predictive` and `observed_data`, with `edge_size` by edge and `node_count` by node.
+    """Add the groups `posterior_predictive` and `observed_data`, for ArviZ's predictive checks.
 
     Each draw simulates a counterpart of every fitted edge: in its stratum, and of its size if sizes were given. A model
     of your own that has several laws gives the data sets that were simulated with its result, as one chain.
+
+    Parameters
+    ----------
+    idata
+        A posterior of either model.
+    seed
+        The seed of the simulations.
+
+    Returns
+    -------
+    xarray.DataTree
+        A new tree. Both groups hold `edge_size`, the number of nodes in each edge, and `node_count`, the number of
+        edges that hold each node.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> predicted = db.sample_posterior_predictive(idata)["posterior_predictive"]
+    >>> predicted["edge_size"].shape, predicted["node_count"].shape
+    ((2, 100, 120), (2, 100, 3))
     """
     samples = samples_of(idata)
     rng = checks.generator(seed)

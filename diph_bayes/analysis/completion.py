@@ -21,7 +21,9 @@ from diph_bayes.results.summaries import best_first, monte_carlo_error, node_ind
 def _are_many(given: list[Any], position: Mapping[Label, int]) -> bool:
     """A tuple is a set too, unless this model's labels are tuples."""
     labels_nest = any(isinstance(label, tuple | frozenset) for label in position)
-    kinds = (list, set, np.ndarray, *(() if labels_nest else (tuple, frozenset)))
+    kinds: tuple[type, ...] = (list, set, np.ndarray)
+    if not labels_nest:
+        kinds += (tuple, frozenset)
     return bool(given) and all(isinstance(item, kinds) for item in given)
 
 
@@ -66,18 +68,48 @@ def complete(
     unknown: str = "raise",
     include_ended: bool = False,
 ) -> pd.DataFrame:
-    """The `top` nodes that best complete a set, with posterior means and `level` intervals.
+    """Rank the nodes that best complete a set, with the posterior's uncertainty.
 
-    `probability` is P(E = given + node | given in E), and `inclusion` is P(node in E | given in E). Where all the draws
-    would be slow, evenly spaced ones are used; `max_draws` sets how many. The `_mcse` columns are Monte Carlo
-    errors, which count the differences between chains.
+    Parameters
+    ----------
+    idata
+        A fit, or a posterior of either model.
+    given
+        The labels in one set. It may also be many sets, as a list of lists or a `Hypergraph`.
+    top
+        How many nodes to list for each set, or None for all.
+    level
+        The probability that each interval holds.
+    max_draws
+        The most draws to use, evenly spaced. By default all are used, unless that would be slow.
+    among
+        The only nodes to offer.
+    unknown
+        With "raise", a given node that the fit never saw is an error. With "drop" it is left out, with a warning.
+    include_ended
+        Offer the nodes that the dates show to be no longer sold. Otherwise such a node is offered only if `among` asks
+        for it, or the set has a date on which it was still sold.
 
-    `given` may also be many sets, as a list of lists or a `Hypergraph`. The index is then (set, node), where `set`
-    is the set's id, or else counts from 0. `among` lists the only nodes to offer. A given node that the fit never saw
-    is an error, or with `unknown="drop"` is left out, with a warning.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each node, best first. For many sets the index is (set, node), where `set` is the set's id, or else
+        counts from 0. `probability` is the chance that the node is all that the set lacks, and `inclusion` the chance
+        that it is among what the set lacks. From a posterior these are means, and each has an interval (`_lower`,
+        `_upper`) and a Monte Carlo error (`_mcse`), which counts the differences between chains.
 
-    A node that the dates show to be no longer sold is not offered, unless `include_ended` or `among` asks for it, or
-    the set has a date on which it was still sold.
+    Notes
+    -----
+    For a random edge E, `probability` is `P(E = given + node | given in E)`, and `inclusion` is
+    `P(node in E | given in E)`. The order is by `probability`, and `inclusion` breaks ties.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> db.complete(fit, ["tea"], top=1).round(2).to_dict("index")
+    {'jam': {'probability': 0.5, 'inclusion': 0.5}}
     """
     draws = draws_of(idata)
     position = index_labels(draws.nodes)

@@ -23,16 +23,56 @@ from diph_bayes.numerics.jit import Array
 from diph_bayes.results.counts import number_customers
 from diph_bayes.results.replicates import has_replicates
 
+# A table of this many draws x edges takes 400 MB.
 _MOST_VALUES = 50_000_000
+# Thinning aims at no fewer draws than this, since PSIS fits a Pareto tail to the largest fifth of the weights or less.
 _FEWEST_DRAWS = 100
+# With fewer, the held-out fifth has under ten edges, and its gain is mostly noise.
 _FEWEST_EDGES_TO_SPLIT = 50
+# Fewer draws leave under five weights in the tail that PSIS fits.
+_FEWEST_DRAWS_FOR_PSIS = 25
+# A few high values of Pareto k are usual among many points, so the warning waits for this share of them.
+_UNRELIABLE_SHARE = 0.01
 
 
 def loo(idata: xr.DataTree) -> Any:
-    """PSIS leave-one-out over the edges, for a posterior of either model, as ArviZ's pointwise `ELPDData`.
+    """Estimate how well a posterior predicts new edges, by leave-one-out cross-validation.
 
-    `az.compare` takes a dict of these. Beyond 50 million draws x edges, evenly spaced draws are used. If the data has
-    customers, each is left out whole, and all their sets are scored, even those that the fit set aside as habits.
+    If the data has customers, each is left out whole, and all their sets are scored, even those that the fit set aside
+    as habits. Beyond 50 million draws x edges, evenly spaced draws are used.
+
+    Parameters
+    ----------
+    idata
+        A posterior of either model, with 25 draws or more.
+
+    Returns
+    -------
+    arviz_stats.utils.ELPDData
+        ArviZ's pointwise result, with a point for each edge or customer. `az.compare` takes a dict of these.
+
+    Warns
+    -----
+    FitWarning
+        If Pareto k passes ArviZ's threshold for over 1% of the points. Use `kfold` then.
+
+    Notes
+    -----
+    `elpd` estimates the sum over the points of `log p(point | the other points)`. Pareto smoothed importance sampling
+    (PSIS) reweights the draws at hand, so nothing is refitted.
+
+    References
+    ----------
+    Vehtari, Gelman and Gabry (2017). Practical Bayesian model evaluation using leave-one-out cross-validation and WAIC.
+    Statistics and Computing 27.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> db.loo(idata).elpd_i.shape
+    (120,)
     """
     import arviz as az
 
@@ -41,9 +81,12 @@ def loo(idata: xr.DataTree) -> Any:
     draws = draws_of(idata)
     data = draws.all_sets if isinstance(draws, GroupDraws) else draws.hypergraph
     length = len(draws) // draws.n_chains
-    if len(draws) < 25:
-        raise InputError(f"LOO needs a posterior of 25 draws or more, but this result has {len(draws)}.")
-    step = -(-len(draws) // max(_FEWEST_DRAWS, _MOST_VALUES // data.n_edges))
+    if len(draws) < _FEWEST_DRAWS_FOR_PSIS:
+        raise InputError(
+            f"LOO needs a posterior of {_FEWEST_DRAWS_FOR_PSIS} draws or more, but this result has {len(draws)}."
+        )
+    most_draws = max(_FEWEST_DRAWS, _MOST_VALUES // data.n_edges)
+    step = -(-len(draws) // most_draws)
     if step > 1:
         draws = draws_of(idata.isel(draw=slice(None, None, min(step, length))))
     points = Points.of(data)
@@ -70,7 +113,8 @@ def loo(idata: xr.DataTree) -> Any:
     result = loo_of(fitted)
     if fitted is not scored or points.weights.min() < 1:
         result = loo_of(scored * points.weights, log_weights=result.log_weights, pareto_k=result.pareto_k)
-    if (unreliable := n_unreliable(result)) > 0.01 * len(points.weights):
+    unreliable = n_unreliable(result)
+    if unreliable > _UNRELIABLE_SHARE * len(points.weights):
         units = f"{points.unit}s"
         warnings.warn(
             f"LOO is unreliable: Pareto k exceeds {result.good_k:.2f} for {unreliable:,} of {len(points.weights):,}"
@@ -87,7 +131,7 @@ def n_unreliable(result: Any) -> int:
 
 
 class HeldOut(NamedTuple):
-    """Nats an edge over independent nodes, and the part of that which the law of sizes gives alone."""
+    """The gain over independent nodes in nats an edge, its error, and the part that the law of sizes gives alone."""
 
     n_edges: int
     gain: float

@@ -31,17 +31,65 @@ from diph_bayes.results.tree import record_of
 
 # On a whole shop, the usual number would be a tenth of a first look's time.
 _FIRST_REPLICATES = 25
+# A finding names this many pairs or nodes, so that it stays one sentence.
 _EXAMPLES = 3
+# The variance of edge size must be off by this many sds of the replicates, to rule out chance, and by this share of
+# their mean, so that large data does not flag a trifle.
+_CLEAR_SDS = 4
+_CLEAR_SHARE = 0.1
+# Each draw costs a pass over the data, and this many give the mean log-likelihood to about a tenth of its sd.
+_DRAWS_FOR_LOGLIK = 100
+# A posterior must beat independence by this many nats, and by a further margin that grows with the nodes. A lower bar
+# would take the noise of the draws for repulsion, and a higher one would miss weak repulsion.
+_LEAST_GAIN = 5
+# A pair shows repulsion if the model prevents this share of its meetings, and the data bear that out at this level,
+# after a Bonferroni correction. It is strict, since one such pair overrules the comparison with independence.
+_CLEAR_AVOIDANCE = 0.2
+_PAIR_LEVEL = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """`ok`, `max_rhat`, `min_ess` and `divergences` concern convergence; the rest, how well the model suits the data.
+    """What `diagnose` finds. It prints as a few sentences of advice.
 
-    A point estimate has no `convergence`, and a posterior from another sampler no `checks`. `narrow_sizes` and
-    `rare_nodes` are warnings, if those may have misled the fit. `avoiding_pairs` are the rows of `check_pairs` that
-    meet clearly less than the model predicts. `repulsion` is None where the result cannot say, as when the fit has
-    none and yet some pairs avoid each other; `hidden_by` then says why the fit misses them.
+    `ok`, `convergence`, `max_rhat`, `min_ess` and `divergences` concern convergence. The rest say how well the model
+    suits the data, and leave `ok` alone.
+
+    Attributes
+    ----------
+    ok
+        Whether the chains converged, or for a point estimate the optimiser.
+    convergence
+        The figures behind `ok`. Its `table` has the R-hat and ESS of each quantity, worst first. A point estimate has
+        None.
+    checks
+        The predictive checks of `sizes`, `nodes` and `pairs`, which `plots.plot_check` draws. A posterior from another
+        sampler has None, until it has been through `from_pymc`.
+    repulsion
+        Whether any nodes repel each other. It is None where the result cannot say, as when the fit has no repulsion and
+        yet some pairs avoid each other.
+    has_size_spread
+        Whether the model has a size spread.
+    narrow_sizes
+        A warning, if the narrow range of the sets' sizes may be what looks like repulsion; otherwise None.
+    rare_nodes
+        A warning, if unseen or very rare nodes cap the repulsion; otherwise None.
+    avoiding_pairs
+        The rows of `check_pairs` that meet clearly less than the model predicts.
+    hidden_by
+        Why the fit has no repulsion though the data may; otherwise None.
+
+    Examples
+    --------
+    A model of independent nodes converges, but misses that tea and coffee never meet.
+
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> diagnosis = db.diagnose(db.fit_mle(sets, 0))
+    >>> diagnosis.ok, diagnosis.repulsion
+    (True, None)
+    >>> diagnosis.avoiding_pairs[["node", "other", "met"]].to_numpy().tolist()
+    [['coffee', 'tea', 0]]
     """
 
     ok: bool
@@ -60,14 +108,17 @@ class Diagnosis:
 
     @property
     def max_rhat(self) -> float:
+        """The worst rank-normalised split R-hat, or NaN for a point estimate."""
         return self.convergence.max_rhat if self.convergence else np.nan
 
     @property
     def min_ess(self) -> float:
+        """The smallest bulk effective sample size, or NaN for a point estimate."""
         return self.convergence.min_ess if self.convergence else np.nan
 
     @property
     def divergences(self) -> int:
+        """The number of draws that diverged, which is 0 for a point estimate."""
         return self.convergence.divergences if self.convergence else 0
 
     @property
@@ -77,10 +128,12 @@ class Diagnosis:
             return 0
         replicated = self.checks.replicated_size_variances
         excess = self.checks.size_variance - replicated.mean()
-        return int(np.sign(excess)) if abs(excess) > max(4 * replicated.std(), 0.1 * replicated.mean()) else 0
+        threshold = max(_CLEAR_SDS * replicated.std(), _CLEAR_SHARE * replicated.mean())
+        return int(np.sign(excess)) if abs(excess) > threshold else 0
 
     @property
     def overdispersed(self) -> bool:
+        """Whether the variance of edge size is over four sds, and over 10%, above that of the simulated data sets."""
         return self._excess_variance > 0
 
     @property
@@ -112,7 +165,21 @@ class Diagnosis:
         return f"{subject} less often than the model predicts: {examples}. check_pairs lists them all. {remark}"
 
     def findings(self) -> list[str]:
-        """What the checks say of the model, in plain words."""
+        """Say in plain words what the checks make of the model.
+
+        Returns
+        -------
+        list of str
+            An entry for each misfit or caution, or one that says there is none. Convergence is not among them.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+        >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+        >>> db.diagnose(fit).findings()
+        ['Repulsion was found, and the checks of edge size and co-occurrence show no misfit.']
+        """
         if self.checks is None:
             return ["The model was not checked against the data, which from_pymc(idata, model) stores with the draws."]
         lines = [caution for caution in (self.narrow_sizes, self.rare_nodes) if caution]
@@ -127,7 +194,8 @@ class Diagnosis:
             lines.append(self._avoidance("`diph groups` can tell substitutes from items of different kinds of set."))
         if self.overdispersed:
             cure = "Refit with size_spread=True (--size-spread)."
-            cure = "Even the fitted spread of sizes falls short." if self.has_size_spread else cure
+            if self.has_size_spread:
+                cure = "Even the fitted spread of sizes falls short."
             lines.append(f"Edge sizes are over-dispersed ({self._variances}). {cure}")
         elif self._excess_variance < 0 and not self.narrow_sizes:
             lines.append(f"Edge sizes vary less than the model predicts ({self._variances}).")
@@ -139,8 +207,11 @@ class Diagnosis:
         return lines or [f"{opening} checks of edge size and co-occurrence show no misfit."]
 
     def __repr__(self) -> str:
-        optimiser = f"The optimiser {'converged' if self.ok else 'has NOT converged'}."
-        return "\n".join([*(self.convergence.advice() if self.convergence else [optimiser]), *self.findings()])
+        if self.convergence:
+            advice = self.convergence.advice()
+        else:
+            advice = [f"The optimiser {'converged' if self.ok else 'has NOT converged'}."]
+        return "\n".join([*advice, *self.findings()])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,7 +230,7 @@ class GroupDiagnosis(Diagnosis):
         if len(self.attracting_pairs):
             lines.append(f"{self._attraction(' more than the themes explain')} More themes may help.")
         if len(self.avoiding_pairs):
-            lines.append(self._avoidance("An item has one group at most, so a second rivalry is missed."))
+            lines.append(self._avoidance("An item has one group at most, so its other substitutes are missed."))
         return lines
 
     def findings(self) -> list[str]:
@@ -187,11 +258,11 @@ def _beats_independence(result: Result, draws: DiphDraws) -> bool:
     edges = problem.edges
     logliks = [
         log_likelihood(draws.ensemble(k).positions, draws.alpha[k], draws.size_spread[k], draws.nonempty, edges)
-        for k in draws.spaced(100)
+        for k in draws.spaced(_DRAWS_FOR_LOGLIK)
     ]
     # Under independence, a draw would lie about half a nat a parameter below the maximum.
     n = len(draws.nodes)
-    return bool(np.mean(logliks) - (baseline.value - n / 2) > 5 + 2 * np.sqrt(n))
+    return bool(np.mean(logliks) - (baseline.value - n / 2) > _LEAST_GAIN + 2 * np.sqrt(n))
 
 
 def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
@@ -199,7 +270,7 @@ def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
     pairs = strongest_pairs(result)
     data = draws.hypergraph
     position = index_labels(draws.nodes)
-    pairs = pairs[pairs["avoidance"] > 0.2]
+    pairs = pairs[pairs["avoidance"] > _CLEAR_AVOIDANCE]
     first, second = ([position[label] for label in pairs[column].tolist()] for column in ("node", "substitute"))
     incidence = data.incidence().astype(float).tocsc()
     degrees = data.degrees()
@@ -207,7 +278,7 @@ def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
     # Leaving out the empty edges makes even independent nodes meet less often.
     occupied = max(0.0, 1 - data.n_edges / degrees.sum()) if draws.nonempty else 1.0
     expected = occupied * degrees[first] * degrees[second] / data.n_edges
-    return bool(np.any(poisson.cdf(observed, expected) < 1e-3 / data.n_nodes**2))
+    return bool(np.any(poisson.cdf(observed, expected) < _PAIR_LEVEL / data.n_nodes**2))
 
 
 def _what_hides_repulsion(draws: DiphDraws, unexplained: pd.DataFrame) -> str | None:
@@ -228,7 +299,41 @@ def _what_hides_repulsion(draws: DiphDraws, unexplained: pd.DataFrame) -> str | 
 
 
 def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
-    """Judge convergence on what the symmetries leave alone, and check the model against its data. Print the result."""
+    """Judge whether a result has converged, and check the model against its data.
+
+    Parameters
+    ----------
+    idata
+        A fit, or a posterior of either model.
+    seed
+        The seed of the data sets that are simulated for the checks.
+
+    Returns
+    -------
+    Diagnosis
+        Print it for the verdict in words. `ok` says whether the computation converged, and `findings()` whether the
+        model suits the data.
+
+    Notes
+    -----
+    The likelihood ignores rotations and sign flips of V, and the numbering of groups and themes, so R-hat on those
+    means nothing. Convergence is judged on what the symmetries leave alone, such as inclusion probabilities and squared
+    cosines. The model is checked by comparing edge sizes and the meetings of pairs with what it predicts.
+
+    References
+    ----------
+    Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Rank-normalization, folding, and localization: an improved
+    R-hat for assessing convergence of MCMC. Bayesian Analysis 16.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> db.diagnose(fit)
+    The optimiser converged.
+    Repulsion was found, and the checks of edge size and co-occurrence show no misfit.
+    """
     if isinstance(idata, xr.DataTree) and not kind_of(idata).has_positions:
         if not found_its_groups(idata):
             judged = convergence(idata)

@@ -20,6 +20,8 @@ from diph_bayes.results.record import recorded_seed
 from diph_bayes.results.tree import record_of
 
 CRITERIA = ("hqic", "aic", "bic")
+# The mean and sd of log beta that stand for independent nodes. Beta is then about 1e-11, which no data could notice.
+_NO_REPULSION = (-25.0, 0.1)
 
 
 def fit_dimensions(
@@ -58,7 +60,7 @@ def chosen_fit(fits: Mapping[int, Fit], d: int) -> Fit:
 
 def sample_like(fit: Fit, **options: Any) -> xr.DataTree:
     """The posterior for a fit's data and options. For independent nodes, beta is pinned far below notice."""
-    priors = Priors(log_beta=(-25.0, 0.1), concentration=0) if fit.d == 0 else None
+    priors = Priors(log_beta=_NO_REPULSION, concentration=0) if fit.d == 0 else None
     model: dict[str, Any] = {"nonempty": fit.distribution.nonempty, "size_spread": record_of(fit).size_spread}
     return sample_posterior(fit.hypergraph, max(fit.d, 1), priors=priors, **model, **options)
 
@@ -84,11 +86,54 @@ def select_dimension(
     executor: Executor | None = None,
     progressbar: bool = False,
 ) -> pd.DataFrame:
-    """Compare dimensions by "hqic", "aic", "bic" or "loo". The table is indexed by d, best first, and includes d = 0.
+    """Fit DiPH in several dimensions, and rank them. Independent nodes are always a candidate, as d = 0.
 
-    In simulations AIC often takes one dimension too many, and BIC too few; Hannan and Quinn's "hqic" lies between,
-    and is the one to prefer.
-    "loo" samples a posterior for each (four chains of `draws`), and adds the column `loo = -2 elpd_loo`.
+    Parameters
+    ----------
+    h
+        The edges: a `Hypergraph`, or a list of lists of labels.
+    dims
+        The values of d to try.
+    criterion
+        "hqic", "aic", "bic" or "loo". In simulations AIC often takes one dimension too many, and BIC too few. Hannan
+        and Quinn's "hqic" lies between, and is the one to prefer. "loo" samples a posterior for each d.
+    seed
+        The seed of every search and chain.
+    nonempty
+        Whether to condition on each edge's having a node. By default, that is done if the data has no empty edge.
+    size_spread
+        Whether to estimate a spread of the edges' sizes, as in `fit_mle`.
+    draws
+        For "loo", the draws in each of four chains.
+    executor
+        A `concurrent.futures.Executor` on which the searches and chains run; by default, they run on this machine.
+    progressbar
+        Whether to show progress.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each d, which is the index, best first. `loglik` is the maximum log-likelihood, and `converged` says
+        whether the optimiser did. `n_parameters` is what `aic`, `bic` and `hqic` charge for. "loo" adds `elpd_loo` with
+        its standard error `elpd_loo_se`, the number of points with a `high_pareto_k`, whether the `chains_converged`,
+        and `loo = -2 elpd_loo`. Every criterion is better when lower.
+
+    Notes
+    -----
+    With m edges, each information criterion is `-2 loglik + c n_parameters`, where c is 2 for AIC, `log m` for BIC and
+    `2 log log m` for HQIC.
+
+    References
+    ----------
+    Hannan and Quinn (1979). The determination of the order of an autoregression. Journal of the Royal Statistical
+    Society B 41.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> db.select_dimension(sets, [2], criterion="hqic", seed=0).index.tolist()
+    [2, 0]
     """
     if criterion not in (*CRITERIA, "loo"):
         raise InputError(f"criterion must be 'hqic', 'aic', 'bic' or 'loo', not {criterion!r}.")

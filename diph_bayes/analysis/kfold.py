@@ -43,7 +43,7 @@ def _refit_groups(draws: GroupDraws, executor: Executor | None) -> Refit:
     return refit
 
 
-def _refit_paper(record: Record, priors: Priors | None, executor: Executor | None) -> Refit:
+def _refit_diph(record: Record, priors: Priors | None, executor: Executor | None) -> Refit:
     priors = priors or recorded_priors(record.options)
     if priors is None:
         raise InputError("This result does not hold the priors that were replaced. Pass the same ones as priors=.")
@@ -62,10 +62,45 @@ def kfold(
     progressbar: bool = True,
     executor: Executor | None = None,
 ) -> Any:
-    """Refit `k` times, as the result was fitted, and score each part that was left out. `az.compare` takes the result.
+    """Cross-validate by refitting `k` times, as the result was fitted, and scoring each part that was left out.
 
-    The folds depend on the data and `seed` alone, so two models of one data set share them. If the data has customers,
-    each is left out whole, and is one of the points. `priors` is for the paper's model, if one was replaced.
+    If the data has customers, each is left out whole, and is one of the points.
+
+    Parameters
+    ----------
+    idata
+        A result of `sample_posterior` or `sample_groups`. A model of your own cannot be refitted.
+    k
+        The number of folds.
+    seed
+        The seed of the folds and the refits. The folds depend on the data and this alone, so two models of one data set
+        share them.
+    priors
+        For DiPH, the priors of the fit. They are needed if one was replaced, since the result does not hold it.
+    progressbar
+        Whether to show progress.
+    executor
+        A `concurrent.futures.Executor` on which the searches and chains run; by default, they run on this machine.
+
+    Returns
+    -------
+    arviz_stats.utils.ELPDDataLOOKFold
+        A result that `az.compare` takes. `elpd_i` is each point's log predictive probability under the refit that left
+        it out, and `elpd` is their sum, with the standard error `se`. `p` is how much higher the whole fit scores them.
+
+    Warns
+    -----
+    FitWarning
+        If a refit does not converge, or rules out the size of a set that it must score.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> result = db.kfold(idata, k=2, progressbar=False)
+    >>> result.n_folds, result.elpd_i.shape
+    (2, (120,))
     """
     from arviz_stats.utils import ELPDDataLOOKFold
 
@@ -80,7 +115,7 @@ def kfold(
         refit = _refit_groups(draws, executor)
     else:
         data = draws.hypergraph
-        refit = _refit_paper(draws.record, priors, executor)
+        refit = _refit_diph(draws.record, priors, executor)
     unit, point, weights = Points.of(data)
     n_points = len(weights)
     if checks.whole_number(k, "k", 2) > n_points:
@@ -90,21 +125,22 @@ def kfold(
 
     fitted = log_mean(draws, data)
     held_out = np.empty(data.n_edges)
-    unsteady = 0
+    unconverged = 0
     with progress(f"Refitting {k} times", k, progressbar) as advance:
         for number in range(k):
             with ignoring(FitWarning), ignoring(DataWarning):  # the user saw them for the whole data
                 result = refit(data.take(fold != number), int(rng.integers(2**53)))
             if record_of(result).interrupted:
                 raise KeyboardInterrupt
-            unsteady += record_of(result).converged is False
+            unconverged += record_of(result).converged is False
             held_out[fold == number] = log_mean(draws_of(result), data.take(fold == number))
             advance(1)
 
     doubts = []
-    if unsteady:
-        doubts.append(f"{unsteady} of the {k} refits did not converge, so another seed may give another score.")
-    if (ruled_out := np.isinf(held_out)).any():
+    if unconverged:
+        doubts.append(f"{unconverged} of the {k} refits did not converge, so another seed may give another score.")
+    ruled_out = np.isinf(held_out)
+    if ruled_out.any():
         doubts.append(
             f"{ruled_out.sum():,} sets have a size that their refit rules out, and keep the whole fit's score."
         )

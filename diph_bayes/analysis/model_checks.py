@@ -18,9 +18,16 @@ from diph_bayes.results.counts import meetings_among
 from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.summaries import node_index, summarise
 
+# This leaves five simulated data sets beyond each end of a 90% band. Time grows in proportion.
 REPLICATES = 100
+# Larger data is sampled, since every replicate is as large as what it is compared with.
 _MOST_EDGES = 50_000
+# The commonest nodes have 1,770 pairs. Rarer ones meet too seldom to show much, and would raise the Bonferroni bar.
 _PAIRED_NODES = 60
+# A pair attracts if it passes a test at this level, and meets this many times as often as predicted. The level keeps
+# false alarms rare in a check that runs unasked, and the factor keeps large data from flagging trifles.
+_ATTRACTION_LEVEL = 1e-3
+_ATTRACTION_FACTOR = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +47,9 @@ class PredictiveChecks:
 
 def attracting(pairs: pd.DataFrame) -> pd.DataFrame:
     """The pairs that meet over 20% more often than predicted, at the 0.1% level after a Bonferroni correction."""
-    found = pairs[(pairs["p_value"] / 2 < 1e-3 / max(len(pairs), 1)) & (pairs["observed"] > 1.2 * pairs["predicted"])]
-    return found.sort_values("p_value", kind="stable")
+    significant = pairs["p_value"] / 2 < _ATTRACTION_LEVEL / max(len(pairs), 1)
+    large = pairs["observed"] > _ATTRACTION_FACTOR * pairs["predicted"]
+    return pairs[significant & large].sort_values("p_value", kind="stable")
 
 
 def _table(observed: Array, replicates: Sequence[Array], index: pd.Index | None) -> pd.DataFrame:
@@ -52,7 +60,8 @@ def simulate_data(idata: Result, count: int, rng: np.random.Generator) -> tuple[
     """The data, or a sample of it if it is large, and up to `count` data sets like that from the model."""
     if has_replicates(idata):
         data, stored = stored_replicates(idata)
-        return data, iter(stored[:: -(-len(stored) // count)])
+        step = -(-len(stored) // count)
+        return data, iter(stored[::step])
     draws = draws_of(idata)
     data = draws.hypergraph
     if data.n_edges > _MOST_EDGES:

@@ -62,7 +62,9 @@ def tested_pairs(result: Result, nodes: Iterable[Label] | None = None, min_predi
         draws = draws_of(result)
         data = draws.hypergraph
     chosen = chosen_rows(nodes, data.nodes)
-    chosen = chosen[np.argsort(-data.degrees()[chosen], kind="stable")][: _MOST_NODES if nodes is None else None]
+    chosen = chosen[np.argsort(-data.degrees()[chosen], kind="stable")]
+    if nodes is None:
+        chosen = chosen[:_MOST_NODES]
     if has_replicates(result):
         predicted = np.asarray(sum(meetings_among(each, chosen) for each in replicates)) / len(replicates)
     else:
@@ -80,9 +82,12 @@ def tested_pairs(result: Result, nodes: Iterable[Label] | None = None, min_predi
     }
     timing = Confounders(data, number_strata(data)[1]).timing_column(chosen[first], chosen[second])
     table = pd.DataFrame(columns | timing).sort_values("p_value", kind="stable", ignore_index=True)
-    among = f"all {len(chosen):,} nodes" if len(chosen) == data.n_nodes else f"the {len(chosen):,} commonest nodes"
     if nodes is not None:
         among = f"the {len(chosen):,} nodes that were named"
+    elif len(chosen) == data.n_nodes:
+        among = f"all {len(chosen):,} nodes"
+    else:
+        among = f"the {len(chosen):,} commonest nodes"
     table.attrs["selection"] = (
         f"Of the pairs among {among}, the {len(table):,} with predicted meetings of {min_predicted:g} or more were"
         " tested."

@@ -42,5 +42,5 @@ class Points(NamedTuple):
         return cls(unit, of_edge, weights)
 
     def summing(self) -> csr_array:
-        """(point, edge)."""
+        """The matrix of points by edges that sums the scores of each point's edges."""
         return summing_matrix(self.of_edge, len(self.weights))

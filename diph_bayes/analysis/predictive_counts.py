@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from diph_bayes.analysis.model_checks import simulate_data
+from diph_bayes.analysis.model_checks import REPLICATES, simulate_data
 from diph_bayes.data.labels import listing
 from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
@@ -18,14 +18,38 @@ _COUNTS = ["edge_size", "node_count"]
 
 
 def predictive_counts(idata: Result, name: str | None = None, *, seed: Seed = 0) -> xr.DataTree:
-    """A tree for `az.plot_ppc_*`, with `edge_size` by edge and `node_count` by node, observed and predicted.
+    """Count edge sizes and node frequencies, observed and predicted, for `az.plot_ppc_*`.
 
-    If PyMC's predictive sampling has added edges to `idata`, those are counted, and `name` says which variable if there
-    are several. Otherwise any fit or posterior of the library will do, and 100 data sets are simulated from it.
+    Parameters
+    ----------
+    idata
+        If PyMC's predictive sampling has added edges to this tree, those are counted. Otherwise any fit or posterior of
+        the library will do, and 100 data sets are simulated from it.
+    name
+        Which of PyMC's predictive variables to count, if several hold edges.
+    seed
+        The seed of the simulations, if there are any.
+
+    Returns
+    -------
+    xarray.DataTree
+        The groups `posterior_predictive` and `observed_data`; or if `idata` has predictive groups, those and any
+        `observed_data`. Each holds `edge_size` by edge and `node_count` by node.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> counts = db.predictive_counts(db.fit_mle(sets, 0))
+    >>> counts["posterior_predictive"]["node_count"].shape
+    (1, 100, 3)
+    >>> int(counts["observed_data"]["node_count"].sel(node="jam"))
+    60
     """
     drawn = [group for group in _PREDICTIVE if group in getattr(idata, "children", ())]
     if isinstance(idata, xr.DataTree) and drawn:
-        if name is None and (counted := [group for group in drawn if set(_COUNTS) <= set(idata[group].data_vars)]):
+        counted = [group for group in drawn if set(_COUNTS) <= set(idata[group].data_vars)]
+        if name is None and counted:
             groups = [group for group in (*counted, "observed_data") if group in idata.children]
             return xr.DataTree.from_dict({group: idata[group].to_dataset()[_COUNTS] for group in groups})
         name = _edges_in((idata.children[group] for group in drawn), name)
@@ -33,8 +57,9 @@ def predictive_counts(idata: Result, name: str | None = None, *, seed: Seed = 0)
         return xr.DataTree.from_dict({group: _counted(idata[group].to_dataset()[name]) for group in groups})
     if name is not None:
         raise InputError("name picks a variable of PyMC's predictive draws, and there are none. See from_pymc's group.")
-    data, replicates = simulate_data(idata, 100, checks.generator(seed))
-    sizes, counts = (np.array([each]) for each in zip(*((edges.sizes(), edges.degrees()) for edges in replicates)))
+    data, replicates = simulate_data(idata, REPLICATES, checks.generator(seed))
+    statistics = [(edges.sizes(), edges.degrees()) for edges in replicates]
+    sizes, counts = (np.array([each]) for each in zip(*statistics))
     coords = {"edge": np.arange(data.n_edges), "node": label_array(data.nodes)}
     observed = {"edge_size": ("edge", data.sizes()), "node_count": ("node", data.degrees())}
     predicted = {"edge_size": (("chain", "draw", "edge"), sizes), "node_count": (("chain", "draw", "node"), counts)}

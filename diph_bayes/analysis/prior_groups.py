@@ -1,4 +1,4 @@
-"""The groups in which ArviZ looks for the prior, for the paper's model."""
+"""The groups in which ArviZ looks for the prior, for DiPH."""
 
 from typing import Any
 
@@ -35,9 +35,7 @@ def _plain_priors(idata: xr.DataTree) -> Priors | None:
     """None if only the PyMC model knows them."""
     posterior_group(idata, ())
     if found_its_groups(idata):
-        raise InputError(
-            "This needs the paper's model. To see what groups owe to their priors, refit with GroupPriors."
-        )
+        raise InputError("This needs DiPH. To see what groups owe to their priors, refit with GroupPriors.")
     return None if is_users_model(idata) else recorded_priors(record_of(idata).options)
 
 
@@ -71,8 +69,14 @@ def compute_log_prior(idata: xr.DataTree, *, model: Any = None, unconstrained: b
 
     Examples
     --------
-    >>> full = db.compute_log_prior(db.compute_log_likelihood(idata), unconstrained=True)  # doctest: +SKIP
-    >>> az.plot_psense_dist(full, var_names=["beta"], prior_var_names=["beta"])  # doctest: +SKIP
+    This tree is ready for `az.plot_psense_dist(full, var_names=["beta"], prior_var_names=["beta"])`.
+
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> full = db.compute_log_prior(db.compute_log_likelihood(idata), unconstrained=True)
+    >>> full["log_prior"]["beta"].shape, "log_alpha" in full["posterior"]
+    ((2, 100), True)
     """
     priors = _plain_priors(idata)
     idata = with_groups(idata, posterior=from_log_alpha(idata["posterior"].to_dataset()))
@@ -108,9 +112,32 @@ def _from_pymc(idata: xr.DataTree, model: Any, draws: int, rng: np.random.Genera
 
 
 def sample_prior_predictive(idata: xr.DataTree, seed: Seed = 0, *, draws: int = 500, model: Any = None) -> xr.DataTree:
-    """Add `prior`, and `prior_predictive` with its `observed_data`, which hold `edge_size` and `node_count`.
+    """Add draws from the prior of DiPH, and the data that they predict.
 
-    The PyMC `model` is needed if a prior was replaced by a distribution, or the model is your own.
+    Parameters
+    ----------
+    idata
+        A posterior of DiPH, which supplies the priors and the data.
+    seed
+        The seed of the draws.
+    draws
+        How many to make, as one chain.
+    model
+        The PyMC model. It is needed if a prior was replaced by a distribution, or the model is your own.
+
+    Returns
+    -------
+    xarray.DataTree
+        A new tree, with the parameters in `prior`. The groups `prior_predictive` and `observed_data` hold `edge_size`
+        by edge and `node_count` by node.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> db.sample_prior_predictive(idata, draws=50)["prior_predictive"]["edge_size"].shape
+    (1, 50, 120)
     """
     priors = _plain_priors(idata)
     draws = checks.whole_number(draws, "draws", 1)

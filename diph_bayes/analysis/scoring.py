@@ -25,11 +25,40 @@ from diph_bayes.results.draws import Draws
 from diph_bayes.results.new_edges import known_edges
 from diph_bayes.results.strata import Strata
 
+# Each hidden node costs a ranking of all nodes. This many give `precision_at_k` to a standard error of about 0.01.
 _MOST_EDGES = 2000
+# Chances within this relative distance tie, so that rounding does not rank nodes that the model treats alike.
+_TIE = 1e-6
 
 
 def log_predictive(idata: Result, edges: Edges) -> Array:
-    """The log of the posterior mean probability of each edge."""
+    """Give the log of the posterior mean probability of each edge.
+
+    Parameters
+    ----------
+    idata
+        A fit, or a posterior of either model.
+    edges
+        The edges to score: a `Hypergraph`, or a list of lists of labels. The fit must know all their nodes.
+
+    Returns
+    -------
+    numpy.ndarray
+        One value for each edge, in nats.
+
+    Notes
+    -----
+    Over S draws, the value for an edge e is `log(sum_s P(E = e | draw s) / S)`. A point estimate is one draw.
+
+    Examples
+    --------
+    Here two independent nodes are each in half of the sets, so every set has the probability 1/4.
+
+    >>> import diph_bayes as db
+    >>> fit = db.fit_mle(10 * [["tea", "jam"], ["tea"], ["jam"], []], 0)
+    >>> db.log_predictive(fit, [["tea"], ["tea", "jam"]]).round(2).tolist()
+    [-1.39, -1.39]
+    """
     draws = draws_of(idata)
     return log_mean(draws, known_edges(draws, edges))
 
@@ -39,7 +68,7 @@ def log_mean(draws: Draws, edges: Edges) -> Array:
 
 
 def standard_error(values: Array, customer: Integers) -> float:
-    """Of the mean, where one customer's values may go together."""
+    """The cluster-robust standard error of the mean, since one customer's values may go together."""
     sums = np.bincount(customer, values - values.mean())
     count = len(np.unique(customer))
     return float(np.sqrt(sums @ sums * count / (count - 1)) / len(values)) if count > 1 else np.nan
@@ -60,7 +89,9 @@ def baselines(draws: Draws) -> dict[str, Draws]:
     """Independent nodes fitted to the same data, under a prior learned from it; and with the model's law of sizes."""
     data = draws.hypergraph
     nonempty = draws.nonempty
-    laws = {"independent": None} | ({} if draws.size_law is None else {"independent, given sizes": draws.size_law})
+    laws: dict[str, Array | None] = {"independent": None}
+    if draws.size_law is not None:
+        laws["independent, given sizes"] = draws.size_law
     found: dict[str, Draws] = {
         name: GroupDraws.independent(independent_odds(data, draws.strata, nonempty, law is not None), draws, law)
         for name, law in laws.items()
@@ -75,7 +106,8 @@ def baselines(draws: Draws) -> dict[str, Draws]:
 
 
 def _known_sizes(draws: Draws, edges: Hypergraph) -> Hypergraph:
-    if (possible := draws.allows_sizes(edges)).all():
+    possible = draws.allows_sizes(edges)
+    if possible.all():
         return edges
     cure = "nonempty=False" if draws.size_law is None else "given_size=False"
     cause = (
@@ -88,7 +120,7 @@ def _known_sizes(draws: Draws, edges: Hypergraph) -> Hypergraph:
     return edges.take(possible)
 
 
-class _Puzzles(NamedTuple):
+class _MaskedSets(NamedTuple):
     """Sets with one node hidden, each in its stratum."""
 
     given: list[list[int]]
@@ -96,23 +128,23 @@ class _Puzzles(NamedTuple):
     strata: Strata
 
 
-def _puzzles(draws: Draws, edges: Hypergraph, rng: np.random.Generator) -> _Puzzles:
+def _mask_one_node(draws: Draws, edges: Hypergraph, rng: np.random.Generator) -> _MaskedSets:
     chosen = rng.permutation(np.flatnonzero(edges.sizes() > 1))[:_MOST_EDGES]
     shuffled = [rng.permutation(np.sort(edges.indices[edges.indptr[e] : edges.indptr[e + 1]])).tolist() for e in chosen]
     strata = draws.strata.applied_to(edges).take(chosen)
-    return _Puzzles([members[1:] for members in shuffled], [members[0] for members in shuffled], strata)
+    return _MaskedSets([members[1:] for members in shuffled], [members[0] for members in shuffled], strata)
 
 
-def _ranks(draws: Draws, puzzles: _Puzzles) -> np.ndarray:
+def _ranks(draws: Draws, masked: _MaskedSets) -> np.ndarray:
     """For each hidden node: how many others on offer beat it, how many tie with it, and how many there are."""
     counts = []
-    strata = puzzles.strata
-    scores = draws.completion_scores(puzzles.given, strata)
-    for given, hidden, stratum, chances in zip(puzzles.given, puzzles.hidden, strata.of_edge, scores):
+    strata = masked.strata
+    scores = draws.completion_scores(masked.given, strata)
+    for given, hidden, stratum, chances in zip(masked.given, masked.hidden, strata.of_edge, scores):
         candidates = strata.offered[stratum].copy()
         candidates[[*given, hidden]] = False
         others = chances[candidates]
-        ties = np.isclose(others, chances[hidden], rtol=1e-6, atol=0)
+        ties = np.isclose(others, chances[hidden], rtol=_TIE, atol=0)
         counts.append([np.sum((others > chances[hidden]) & ~ties), ties.sum(), len(others)])
     return np.array(counts).reshape(-1, 3).T
 
@@ -120,12 +152,40 @@ def _ranks(draws: Draws, puzzles: _Puzzles) -> np.ndarray:
 def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: str = "raise") -> pd.DataFrame:
     """Score held-out edges under the model, and under independent nodes fitted to the same training data.
 
-    `log_probability` is the mean an edge, and `gain` the lead over independent nodes, with its standard error. For the
-    other two, one node is hidden in each of up to 2,000 edges of two or more: `mean_percentile_rank` is 100 if it
-    always comes first and 50 by chance, and `precision_at_k` is how often it is among the first `k`.
+    Sets of a size that the fit rules out are left out, with a warning.
 
-    A node that the fit never saw is an error, or with `unknown="drop"` is left out of its sets. Sets of a size that the
-    fit rules out are left out. Both draw a warning.
+    Parameters
+    ----------
+    idata
+        A fit, or a posterior of either model.
+    edges
+        The held-out edges: a `Hypergraph`, or a list of lists of labels. If there are customers, hold each out whole.
+    k
+        How many of the best completions count for `precision_at_k`.
+    seed
+        The seed that chooses which nodes to hide.
+    unknown
+        With "raise", a node that the fit never saw is an error. With "drop" it is left out of its sets, with a warning.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows "model" and "independent". If the model takes sizes as given, or has a size spread, a further row is
+        for independent nodes that do too. `log_probability` is the mean for an edge, in nats, and `gain` the lead over
+        the row "independent", with the standard error `gain_se`. For the other two columns, one node is hidden in each
+        of up to 2,000 edges of two or more. `mean_percentile_rank` is 100 if it always comes first and 50 by chance,
+        and `precision_at_k` is how often it is among the first `k`.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> table = db.score(fit, sets[:6])
+    >>> table.columns.tolist()
+    ['log_probability', 'gain', 'gain_se', 'mean_percentile_rank', 'precision_at_k']
+    >>> table["log_probability"].idxmax()
+    'model'
     """
     draws = draws_of(idata)
     k = checks.whole_number(k, "k", 1)
@@ -141,11 +201,11 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
         warnings.warn(
             f"The fit gives {impossible:,} held-out sets no chance at all, {advice}", FitWarning, stacklevel=2
         )
-    puzzles = _puzzles(draws, edges, checks.generator(seed))
+    masked = _mask_one_node(draws, edges, checks.generator(seed))
     customer = number_customers(edges)
     rows = {}
     for name, model in models.items():
-        better, ties, others = _ranks(model, puzzles)
+        better, ties, others = _ranks(model, masked)
         with np.errstate(invalid="ignore"):  # a node unseen in training has probability zero under an MLE
             gains = pd.Series(logps[name] - logps["independent"])
             rows[name] = {

@@ -26,31 +26,89 @@ def _warn_if_zero_by_construction(result: Result) -> None:
 def substitutes(
     idata: Result, nodes: Iterable[Label] | None = None, top: int = 5, *, level: float = 0.9
 ) -> pd.DataFrame:
-    """For each of `nodes` (all, by default), the `top` others that it avoids most, with `level` intervals.
+    """List the nodes that each node avoids most.
 
-    `avoidance` runs from 0, for independent nodes, to 1, for nodes that never meet. `cos2` is their squared cosine.
-    For groups and themes, the columns are those of `substitute_pairs`.
+    Parameters
+    ----------
+    idata
+        A fit, or a posterior of either model.
+    nodes
+        The nodes whose substitutes are wanted; by default, all.
+    top
+        How many to list for each node.
+    level
+        The probability that each interval holds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `node` and `substitute`, with each node's closest first. `avoidance` runs from 0, for independent
+        nodes, to 1, for nodes that never meet. `cos2` is their squared cosine. `met`, `expected`, and the columns that
+        a posterior or dates add are as in `substitute_pairs`. For groups and themes, all the columns are those of
+        `substitute_pairs`.
+
+    Notes
+    -----
+    Under DiPH, avoidance is `K_ij^2 / (K_ii K_jj)`, where `K = L (I + L)^-1` is the marginal kernel. It is taken before
+    any size spread, and before conditioning on a non-empty edge.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> db.substitutes(fit, ["tea"], top=1)[["substitute", "avoidance", "met"]].round(2).to_numpy().tolist()
+    [['coffee', 1.0, 0]]
     """
     draws = draws_of(idata)
     _warn_if_zero_by_construction(idata)
-    return draws.closest(
-        chosen_rows(nodes, draws.nodes), min(checks.whole_number(top, "top", 1), len(draws.nodes) - 1), level
-    )
+    rows = chosen_rows(nodes, draws.nodes)
+    top = min(checks.whole_number(top, "top", 1), len(draws.nodes) - 1)
+    return draws.closest(rows, top, level)
 
 
 def substitute_pairs(result: Result, top: int | None = 20, *, level: float = 0.9) -> pd.DataFrame:
-    """The `top` pairs whose repulsion prevents the most meetings, for either model, with `level` intervals.
+    """List the pairs of nodes whose repulsion prevents the most meetings.
 
-    `prevented` counts those meetings in data of this size, and `avoidance` is their share of those due by chance.
-    `met` is counted in the data, and `expected` is what the two nodes' counts alone would give. A posterior also gives
-    `avoidance_mcse`, which counts the differences between chains, and whether that leaves the pair `settled`. That
-    means only that another seed would give about the same avoidance, not that there is any. With dates,
-    `different_times` marks pairs that sell on different days or at different hours, which can pass for avoidance.
+    Parameters
+    ----------
+    result
+        A fit, or a posterior of either model. For DiPH, the pairs are among the 300 nodes most involved in any
+        repulsion.
+    top
+        How many pairs to list. For groups and themes, None gives every pair whose `probability` is 0.5 or more.
+    level
+        The probability that each interval holds.
 
-    For groups and themes, chance is `expected_in_themes`: nodes from different themes seldom meet, with no repulsion.
-    `probability` is that of sharing a group or a family, and `same_group` a group; `top=None` gives every pair whose
-    `probability` is 0.5 or more. For the paper's model, the pairs are among the 300 nodes most involved in any
-    repulsion.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `node` and `substitute`, strongest first. `prevented` counts the meetings that repulsion prevents
+        in data of this size, and `avoidance` is their share of those expected by chance. `met` is counted in the data,
+        and `expected` is what the two nodes' counts alone would give. Under DiPH, `cos2` is their squared cosine. With
+        dates, `different_times` marks pairs that sell on different days or at different hours, which can pass for
+        avoidance.
+
+        A posterior gives means with intervals (`_lower`, `_upper`). It also gives `avoidance_mcse`, which counts the
+        differences between chains, and whether that leaves the pair `settled`. That means only that another seed would
+        give about the same avoidance, not that there is any.
+
+        For groups and themes, chance is `expected_in_themes`: nodes from different themes seldom meet, with no
+        repulsion. `probability` is that of sharing a group or a family, and `same_group` that of sharing a group.
+
+    Notes
+    -----
+    Under a determinantal law with the marginal kernel K, two nodes meet with the chance `K_ii K_jj - K_ij^2`. The first
+    term is chance, and the second is what repulsion prevents.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> pair = db.substitute_pairs(fit, top=1).iloc[0]
+    >>> sorted([pair["node"], pair["substitute"]]), int(pair["met"]), round(pair["expected"])
+    (['coffee', 'tea'], 0, 13)
     """
     _warn_if_zero_by_construction(result)
     return draws_of(result).ranked_pairs(None if top is None else checks.whole_number(top, "top", 1), level)

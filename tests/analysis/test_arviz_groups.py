@@ -155,7 +155,7 @@ def test_a_group_that_would_not_fit_is_refused_beforehand(cafe, shops, monkeypat
             add(cafe.idata)
     with pytest.raises(db.InputError, match="Lower draws"):
         db.sample_prior_predictive(cafe.idata)
-    with pytest.raises(db.InputError, match="needs the paper's model"):
+    with pytest.raises(db.InputError, match="needs DiPH"):
         db.compute_log_prior(shops[1])
     with pytest.raises(db.InputError, match="Expected the DataTree"):
         db.compute_log_likelihood(cafe.fit)
