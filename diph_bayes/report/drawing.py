@@ -13,7 +13,10 @@ INK = "#1f4e79"
 ACCENT = "#c8501e"
 SOFT = "#a9c4de"
 GRID = "#d5d9de"
+# The places for a label around its point, in order of preference: beside it, at a corner, and above or below.
 _DIRECTIONS = [(1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1)]
+# The gaps that are tried, in points. A label that finds no room within the last is left out.
+_GAPS = (4, 10, 18, 28, 40, 54)
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
@@ -32,8 +35,9 @@ def short(label: Any, width: int = 28) -> str:
 
 
 def annotate(ax: Axes, points: Array, labels: Sequence[Any]) -> None:
-    """Put each label in the nearest free place around its point, with a line to it if that is far. First come first."""
-    if (figure := ax.get_figure(root=True)) is not None:
+    """Put each label in the nearest free place around its point, in turn, with a line to it if that is far."""
+    figure = ax.get_figure(root=True)
+    if figure is not None:
         figure.draw_without_rendering()
     taken = [Bbox([xy - 4, xy + 4]) for xy in ax.transData.transform(points)]
     frame = ax.get_window_extent()
@@ -43,14 +47,13 @@ def annotate(ax: Axes, points: Array, labels: Sequence[Any]) -> None:
         half = np.array(probe.get_window_extent().size) / 2 + 1
         centre = ax.transData.transform(point)
         probe.remove()
-        offsets = [np.array(way) * (half + gap * scale) for gap in (4, 10, 18, 28, 40, 54) for way in _DIRECTIONS]
+        offsets = [np.array(way) * (half + gap * scale) for gap in _GAPS for way in _DIRECTIONS]
         for rank, offset in enumerate(offsets):
             box = Bbox([centre + offset - half, centre + offset + half])
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
                 taken.append(box)
-                line = (
-                    {"arrowstyle": "-", "lw": 0.5, "color": "0.5", "shrinkA": 0} if rank >= len(_DIRECTIONS) else None
-                )
+                is_far = rank >= len(_DIRECTIONS)
+                line = {"arrowstyle": "-", "lw": 0.5, "color": "0.5", "shrinkA": 0} if is_far else None
                 style = {"ha": "center", "va": "center", "fontsize": 8, "arrowprops": line, "zorder": 5}
                 ax.annotate(short(label), point, offset / scale, textcoords="offset points", **style)  # type: ignore[arg-type]
                 break

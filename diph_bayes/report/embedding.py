@@ -16,11 +16,19 @@ from diph_bayes.paper.law.simulate import normalise_rows
 from diph_bayes.paper.point import Point, is_concentrated
 from diph_bayes.report.drawing import ACCENT, GRID, INK, annotate, axes_for
 
+# The draws in a node's cloud: enough to show its shape. Finding the most central one costs their square.
 _CLOUD = 120
+# A few draws are enough to choose which nodes to name.
+_DRAWS_FOR_LABELS = 20
+# The search for a viewpoint tries this many poles on this many rows at most, which bounds its memory.
+_TRIED_POLES = 500
+_MOST_TRIED_ROWS = 5000
+# A row is near the rim if its cosine with the pole is below about this, which is 14 degrees from the equator.
+_RIM_WIDTH = 0.25
 
 
 def typical_rows(V: Array) -> Array:
-    """Each node's most central draw. A mean would fall between the homes of a node that has two."""
+    """Each node's most central draw. A mean would fall between the modes of a node that has two."""
     V = V.transpose(1, 0, 2)
     central = [np.sqrt(np.maximum(1 - (rows @ rows.T) ** 2, 0)).sum(axis=1).argmin() for rows in V]
     return V[np.arange(len(V)), central]
@@ -40,31 +48,31 @@ def _disc(ax: Axes, V: Array, polar: bool) -> Array:
     knee = float(np.clip(np.quantile(angles, 0.9), 1e-3, 10))
 
     def radius(degrees: Array) -> Array:
-        return (
-            np.arcsinh(degrees / knee) / np.arcsinh(90 / knee)
-            if polar
-            else np.sqrt(2) * np.sin(np.radians(degrees) / 2)
-        )
+        if polar:
+            return np.arcsinh(degrees / knee) / np.arcsinh(90 / knee)
+        return np.sqrt(2) * np.sin(np.radians(degrees) / 2)
 
-    for ring in [r for r in (0.01, 0.1, 1, 3, 10, 30, 90) if r > knee / 2] if polar else (30, 60, 90):
+    if polar:
+        rings = [r for r in (0.01, 0.1, 1, 3, 10, 30, 90) if r > knee / 2]
+        title = "Angle from the common pole. Nodes far out along one line\nthrough the centre stand in for each other"
+    else:
+        rings = [30, 60, 90]
+        title = "The sphere from above. Neighbours stand in for each other;\nopposite points of the rim are one"
+    for ring in rings:
         reach = float(radius(np.array(ring)))
         ax.add_patch(Circle((0, 0), reach, fill=False, color=GRID, zorder=0))
         ax.text(reach * 0.72, -reach * 0.72, f"{ring:g}°", color="0.55", fontsize=7, zorder=1)
-    title = "Angle from the common pole. Nodes far out along one line\nthrough the centre stand in for each other"
-    ax.set_title(
-        title
-        if polar
-        else "The sphere from above. Neighbours stand in for each other;\nopposite points of the rim are one",
-        fontsize=9,
-    )
+    ax.set_title(title, fontsize=9)
     longitude = np.arctan2(V[..., 2], V[..., 1])
     return radius(angles)[..., None] * np.stack([np.cos(longitude), np.sin(longitude)], axis=-1)
 
 
 def _away_from_the_rim(typical: Array) -> Array:
     """A frame whose first axis keeps rows off the equator, where a cluster would be cut in two."""
-    poles = normalise_rows(np.random.default_rng(0).normal(size=(500, 3)))
-    pole = poles[np.argmin(np.exp(-((typical[:5000] @ poles.T / 0.25) ** 2)).sum(axis=0))]
+    poles = normalise_rows(np.random.default_rng(0).normal(size=(_TRIED_POLES, 3)))
+    cosines = typical[:_MOST_TRIED_ROWS] @ poles.T
+    near_the_rim = np.exp(-((cosines / _RIM_WIDTH) ** 2)).sum(axis=0)
+    pole = poles[np.argmin(near_the_rim)]
     return np.linalg.svd(pole[:, None])[0]
 
 
@@ -76,10 +84,12 @@ def plot_embedding(
     groups: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Map the positions, with a cloud of posterior draws around each labelled node.
+    """Map the positions, with a cloud of posterior draws around each labelled node. Frequent nodes are larger.
 
     Parameters
     ----------
+    idata
+        A fit or a posterior of DiPH, with d of 2 or more and a positive beta.
     kind
         "circle" for d = 2; for more, "sphere", or "polar" (the paper's map), which is the default when rows crowd round
         one pole. Above d = 3, rows are projected onto their three leading axes.
@@ -87,20 +97,41 @@ def plot_embedding(
         Which nodes to name, or how many of those that repel most.
     groups
         An integer for each node, such as cluster labels, to colour by.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> ax = db.plots.plot_embedding(fit, labels=["tea", "coffee"])
+    >>> ax.figure.savefig("map.png")
     """
     draws = DiphDraws.of(idata)
     V = draws.aligned_V[draws.spaced(_CLOUD)]
     d = draws.V.shape[2]
     if d == 1 or not draws.beta.any():
-        raise InputError(
-            "There are no positions to draw: " + ("with d = 1 they all coincide." if d == 1 else "beta is zero.")
-        )
-    kinds = ["circle"] if d == 2 else ["polar", "sphere"] if is_concentrated(V[0]) else ["sphere", "polar"]
-    if (kind := kind or kinds[0]) not in kinds:
+        reason = "with d = 1 they all coincide" if d == 1 else "beta is zero"
+        raise InputError(f"There are no positions to draw: {reason}.")
+    if d == 2:
+        kinds = ["circle"]
+    elif is_concentrated(V[0]):
+        kinds = ["polar", "sphere"]
+    else:
+        kinds = ["sphere", "polar"]
+    kind = kind or kinds[0]
+    if kind not in kinds:
         raise InputError(f"With d = {d}, kind must be {' or '.join(map(repr, kinds))}, not {kind!r}.")
     typical = typical_rows(V)
     if isinstance(labels, int):
-        leverages = [Point(x.positions, 1.0, x.alpha, 0.0).leverages() for x in map(draws.ensemble, draws.spaced(20))]
+        ensembles = map(draws.ensemble, draws.spaced(_DRAWS_FOR_LABELS))
+        leverages = [Point(x.positions, 1.0, x.alpha, 0.0).leverages() for x in ensembles]
         named = np.argsort(-np.median(leverages, axis=0), kind="stable")[:labels]
     else:
         named = np.array(locate(labels, index_labels(draws.nodes)), dtype=int)
@@ -108,14 +139,14 @@ def plot_embedding(
     ax = axes_for(ax, (6.5, 6.5))
     stacked = np.concatenate([typical[None], V])
     if d == 2:
-        points = _circle(ax, stacked, 1 - 0.25 * np.argsort(np.argsort(-draws.hypergraph.degrees())) / len(typical))
+        # Rarer nodes lie up to a quarter of the way in, so that those at one angle do not hide each other.
+        ranks = np.argsort(np.argsort(-draws.hypergraph.degrees()))
+        points = _circle(ax, stacked, 1 - 0.25 * ranks / len(typical))
     else:
         stacked = stacked @ np.linalg.eigh(typical.T @ typical)[1][:, ::-1][:, :3]
-        points = _disc(
-            ax,
-            stacked @ _away_from_the_rim(normalise_rows(stacked[0] + 1e-12)) if kind == "sphere" else stacked,
-            kind == "polar",
-        )
+        if kind == "sphere":
+            stacked = stacked @ _away_from_the_rim(normalise_rows(stacked[0] + 1e-12))
+        points = _disc(ax, stacked, kind == "polar")
     colours = np.array(
         [f"C{g % 10}" for g in np.ravel(groups)] if groups is not None else [INK] * len(typical), dtype=object
     )

@@ -11,6 +11,7 @@ from diph_bayes.report import group_words as words
 from diph_bayes.report.group_summary import NO_GROUPS, NO_THEMES, GroupSummary
 from diph_bayes.report.html import checks_image, write_page
 
+# Guesses for a pooled node stop at this many rows, since a long tail of them would be most of the page.
 _ANSWERS_IF_POOLED = 3
 
 

@@ -14,11 +14,38 @@ from diph_bayes.grouping.summaries.groups import groups
 from diph_bayes.numerics import checks
 from diph_bayes.report.drawing import ACCENT, INK, axes_for, short
 
+# Each group may show at least this many members, even if that leaves no room for the later groups.
 _FEWEST_MEMBERS = 4
 
 
 def plot_groups(idata: xr.DataTree, *, top: int = 54, ax: Axes | None = None) -> Axes:
-    """How often the `top` leading members of the groups meet in the data, against chance. Each group is boxed."""
+    """Draw how often the leading members of the groups meet in the data, against chance. Each group is boxed.
+
+    The colour of a pair is `(met + 1) / (expected + 1)`, on a logarithmic scale. A pair that was never on offer
+    together is grey.
+
+    Parameters
+    ----------
+    idata
+        A result of `sample_groups` that found at least one group.
+    top
+        The most nodes to show, over all groups.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_groups(sets, quick=True, seed=0, progressbar=False)
+    >>> [label.get_text() for label in db.plots.plot_groups(idata).get_yticklabels()]
+    ['coffee', 'tea']
+    """
     return draw_groups(GroupDraws.of(idata), groups(idata), checks.whole_number(top, "top", 2), ax)
 
 

@@ -26,14 +26,20 @@ from diph_bayes.report.text import block, printable
 
 NO_GROUPS = "No groups of substitutes were found: no items avoid each other more than their themes explain."
 NO_THEMES = "No distinct themes were found: the sets are of one kind."
+# A member that is not settled is still shown if it is this likely to share a family with the others.
 _SURE = 0.95
+# How many of each are printed, to keep the summary short. The page has more.
 _GROUPS = 25
 _PAIRS = 10
-_JUDGED_PAIRS = 20
 _THEMES = 10
 _LEADERS = 5
 _DISPUTES = 5
+# The alternatives and complements kept for each node, as many as those functions give by default.
 _ANSWERS = 5
+# The groups draw a caution if under half of this many strongest pairs meet less than their counts predict, at this
+# level. Weaker pairs would fail that test for lack of data alone.
+_JUDGED_PAIRS = 20
+_SHORTFALL_LEVEL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +65,12 @@ class GroupSummary:
 
     def alternatives_to_keep(self) -> pd.DataFrame:
         """Without the guesses for a long tail, which would be most of the file."""
-        worth_a_guess = self.draws.hypergraph.degrees() >= FEWEST_TO_JUDGE
-        worth_a_guess[self.draws.own] = True
+        keeps_guesses = self.draws.hypergraph.degrees() >= FEWEST_TO_JUDGE
+        keeps_guesses[self.draws.own] = True
         table = self.alternatives
         position = index_labels(self.draws.nodes)
-        return table[
-            table["likely"].to_numpy() | worth_a_guess[[position[node] for node in table["node"].tolist()]]
-        ].round(4)
+        nodes = [position[node] for node in table["node"].tolist()]
+        return table[table["likely"].to_numpy() | keeps_guesses[nodes]].round(4)
 
     def alternatives_note(self) -> str:
         table = self.alternatives
@@ -125,7 +130,8 @@ class GroupSummary:
         return first.join(table.add_prefix("theme_").reset_index(drop=True)).round(4)
 
     def gain(self) -> str:
-        if (held := self.held_out) is None and getattr(self.diagnosis.convergence, "first_look", False):
+        held = self.held_out
+        if held is None and getattr(self.diagnosis.convergence, "first_look", False):
             return "A first look does not measure the held-out gain."
         if held is None:
             return "The held-out gain was not measured: it takes a whole run of sample_groups, on 50 sets or more."
@@ -165,14 +171,14 @@ class GroupSummary:
         )
 
     def groups_caution(self) -> str:
-        """Where themes overstate the meetings that are due, as with a wholesaler's huge orders, strangers get in."""
+        """Where themes overstate the expected meetings, as with a wholesaler's huge orders, unrelated items get in."""
         pairs = self.settled_pairs.head(_JUDGED_PAIRS)
-        plain = poisson.cdf(pairs["met"], pairs["expected"]) < 0.01
+        plain = poisson.cdf(pairs["met"], pairs["expected"]) < _SHORTFALL_LEVEL
         if len(pairs) < _PAIRS or plain.mean() >= 0.5:
             return ""
         return (
             f"Treat the groups with care: only {plain.sum()} of the {len(pairs)} strongest pairs meet clearly less than"
-            " their counts would have them. The rest are rivals only by the model's themes, and may be strangers."
+            " their counts would have them. The rest are substitutes only by the model's themes, and may be unrelated."
         )
 
     @cached_property
@@ -223,7 +229,11 @@ class GroupSummary:
         return block("Not settled: another seed may give other figures for these", rows) if rows else ""
 
     def __str__(self) -> str:
-        blocks = [self._groups_block() if self.families else "" if len(self.members) else NO_GROUPS]
+        blocks = []
+        if self.families:
+            blocks.append(self._groups_block())
+        elif not len(self.members):
+            blocks.append(NO_GROUPS)
         blocks.append(self.groups_caution())
         if len(self.settled_pairs):
             strongest = self.settled_pairs.head(_PAIRS).itertuples()

@@ -7,8 +7,12 @@ import pandas as pd
 
 from diph_bayes.report.text import percentage, printable
 
+# These choose only the words. A family is close if it prevents this share of its groups' meetings, well over half.
 _CLOSE_FAMILY = 0.6
-_INSTEAD = 0.5
+# A member is loose if it misses less than this share of its meetings, since it then comes with the others more often
+# than it replaces them.
+_LOOSE_BELOW = 0.5
+# One category names a group if it has this share of the sales. Otherwise it would mislead, and two are named.
 _MOSTLY = 0.75
 NOT_GROUPED = "not grouped"
 DIFFERENT_TIMES = "they also sell at different times"
@@ -56,7 +60,7 @@ def amount(value: float) -> str:
 def cautions(member: Any) -> list[str]:
     """A member can surely belong, and yet meet the others half as often as by chance, or more."""
     found = []
-    if member.avoidance < _INSTEAD:
+    if member.avoidance < _LOOSE_BELOW:
         found.append("loose")
     if not member.settled:
         found.append("not settled")
@@ -89,7 +93,7 @@ def headed(members: pd.DataFrame) -> str:
 
 def meetings(row: Any) -> str:
     themes = f" ({amount(row.expected_in_themes)} given their themes)" if hasattr(row, "expected_in_themes") else ""
-    return f"met {row.met:,}, due {amount(row.expected)}{themes}"
+    return f"met {row.met:,}, expected {amount(row.expected)}{themes}"
 
 
 def pair_figures(row: Any) -> str:

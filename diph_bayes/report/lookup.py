@@ -36,7 +36,9 @@ def _group(members: pd.DataFrame, mine: np.ndarray) -> str:
 def _heading(draws: GroupDraws, node: int) -> str:
     data = draws.hypergraph
     category = (data.categories or {}).get(data.nodes[node])
-    name = printable(data.nodes[node]) if category is None else f"{printable(data.nodes[node])} [{printable(category)}]"
+    name = printable(data.nodes[node])
+    if category is not None:
+        name += f" [{printable(category)}]"
     heading = f"{name} is in {data.degrees()[node]:,} of the {data.n_edges:,} sets."
     if not draws.still_sold[node]:
         heading += f" It was last sold on {np.datetime64(int(draws.ended[node]), 's').astype('M8[D]')}."
@@ -84,8 +86,8 @@ def lookup_pair(evidence: Evidence, label: Label, other: Label) -> str:
         ("Avoidance", avoidance),
     ]
     if evidence.customers is not None:
-        [shared], [due] = evidence.customers.counts(first, second)
-        facts.append(("Customers", f"{shared:,.0f} had both, due {amount(due)}"))
+        [shared], [expected] = evidence.customers.counts(first, second)
+        facts.append(("Customers", f"{shared:,.0f} had both, expected {amount(expected)}"))
     if evidence.names is not None:
         facts.append(("Names", f"{evidence.names.strength(first, second)[0]:.0%} alike"))
     return f"{heading}\n\n{block('The pair', facts)}"

@@ -28,13 +28,14 @@ def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str,
     convergence = diagnosis.convergence
     converged = " ".join(convergence.advice()) if convergence else f"The optimiser stopped because {fit.reason}."
     gain = (fit.loglik - fit.independent_loglik) / fit.hypergraph.n_edges
-    repulsion = (
-        "Some nodes repel each other." if diagnosis.repulsion else "No repulsion was found, so positions mean nothing."
-    )
-    if diagnosis.hidden_by:
-        repulsion = diagnosis.hidden_by
     if diagnosis.narrow_sizes:
         repulsion = "The narrow range of set sizes may be all that looks like repulsion."
+    elif diagnosis.hidden_by:
+        repulsion = diagnosis.hidden_by
+    elif diagnosis.repulsion:
+        repulsion = "Some nodes repel each other."
+    else:
+        repulsion = "No repulsion was found, so positions mean nothing."
     repulsion += f" The point estimate gains {gain:.3f} nats an edge in sample"
     repulsion += f", and changes AIC by {fit.aic - fit.independent_aic:+,.0f}."
     faults = []
@@ -71,10 +72,37 @@ def write_report(
     title: str = _TITLE,
     overwrite: bool = False,
 ) -> None:
-    """Write the verdict, substitutes, map, popularity and checks as one page, which needs no network.
+    """Write the verdict, substitutes, map, popularity and checks as one HTML page, which needs no network.
 
-    `comparison` is a table from `theory.compare`, and `dimensions` one from `select_dimension`. Given a result of
-    `sample_groups` in place of `fit`, it writes the page of `diph groups`, which takes a short refit to held-out edges.
+    Parameters
+    ----------
+    path
+        The file to write.
+    fit
+        A point estimate of DiPH. Given a result of `sample_groups` instead, with no `idata`, the page is that of
+        `diph groups`. That takes a short refit, to score held-out edges.
+    idata
+        A posterior of DiPH on the same data, which adds intervals.
+    diagnosis
+        The result of `diagnose`, if you have it already.
+    comparison
+        For DiPH, a table from `theory.compare`, to be judged and drawn.
+    dimensions
+        For DiPH, a table from `select_dimension`, to be listed.
+    title
+        The heading of the page. For groups, the default becomes "Groups and themes".
+    overwrite
+        Whether to replace a file that exists.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> from pathlib import Path
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> db.write_report("report.html", fit, title="Breakfasts")
+    >>> "<h1>Breakfasts</h1>" in Path("report.html").read_text(encoding="utf-8")
+    True
     """
     if isinstance(fit, xr.DataTree) and not kind_of(fit).has_positions and idata is None:
         summary = GroupSummary.of(fit, diagnosis or diagnose(fit), held_out_gain(fit))
@@ -87,6 +115,7 @@ def write_report(
     diagnosis = diagnosis or diagnose(result)
     agreement = None if comparison is None else theory.verdict(comparison)
     has_map = diagnosis.repulsion and fit.d > 1 and draws.beta.any()
+    has_theory = comparison is not None and comparison["regular"].any()
     write_page(
         path,
         "fit.html",
@@ -105,7 +134,5 @@ def write_report(
         map=has_map and image((7.5, 6.8), partial(plots.plot_embedding, result)),
         popularity=image((7.5, 1 + 0.2 * min(25, len(draws.nodes))), partial(plots.plot_popularity, result)),
         checks=checks_image(diagnosis.checks or result),
-        theory=comparison is not None
-        and comparison["regular"].any()
-        and image((4.8, 4), partial(plots.plot_sd_comparison, comparison)),
+        theory=has_theory and image((4.8, 4), partial(plots.plot_sd_comparison, comparison)),
     )

@@ -29,10 +29,36 @@ __all__ = [
 
 
 def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion", ax: Axes | None = None) -> Axes:
-    """The `top` nodes by "inclusion" (the chance of being in an edge) or by "alpha", with 90% intervals."""
+    """Draw the most popular nodes, with 90% intervals for a posterior.
+
+    Parameters
+    ----------
+    idata
+        A fit, or a posterior of either model.
+    top
+        How many nodes to show.
+    quantity
+        "inclusion", the chance of being in an edge; or for DiPH, "alpha".
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> ax = db.plots.plot_popularity(db.fit_mle(sets, 0), top=1)
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['jam']
+    """
     if quantity not in ("inclusion", "alpha"):
         raise InputError(f"quantity must be 'inclusion' or 'alpha', not {quantity!r}.")
-    if quantity not in (table := node_table(idata, positions=False)):
+    table = node_table(idata, positions=False)
+    if quantity not in table:
         raise InputError("Under groups and themes, alpha differs by theme. Plot quantity='inclusion'.")
     table = table.nlargest(top, quantity)[::-1]
     ax = axes_for(ax, (6, 1 + 0.22 * len(table)))
@@ -49,10 +75,34 @@ def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion"
 
 
 def plot_check(idata: Result | PredictiveChecks, kind: str = "sizes", *, ax: Axes | None = None) -> Axes:
-    """A predictive check of "sizes", "nodes" or "pairs". Pass `diagnose(idata).checks` to reuse its simulations."""
+    """Draw a predictive check: the observed counts, against a band that holds 90% of the simulated ones.
+
+    Parameters
+    ----------
+    idata
+        A fit, or a posterior of either model. Pass `diagnose(idata).checks` instead to reuse its simulations.
+    kind
+        "sizes" counts the edges of each size, "nodes" those that hold each node, and "pairs" those that hold each pair
+        of the 60 most frequent nodes. Pairs that clearly attract are marked.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> db.plots.plot_check(db.fit_mle(sets, 0), "sizes").get_xlabel()
+    'Nodes in an edge'
+    """
     if kind not in ("sizes", "nodes", "pairs"):
         raise InputError(f"kind must be 'sizes', 'nodes' or 'pairs', not {kind!r}.")
-    table = getattr(idata if isinstance(idata, PredictiveChecks) else predictive_checks(idata), kind)
+    checks = idata if isinstance(idata, PredictiveChecks) else predictive_checks(idata)
+    table = getattr(checks, kind)
     ax = axes_for(ax)
     if kind == "sizes":
         band = table.index, table["predicted_lower"], table["predicted_upper"]
@@ -73,14 +123,42 @@ def plot_check(idata: Result | PredictiveChecks, kind: str = "sizes", *, ax: Axe
     ax.set(xlabel=f"{subject}, predicted", ylabel="Observed", xlim=(0, None), ylim=(0, None))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(4))
-    if kind == "pairs" and len(found := attracting(table)):
-        ax.plot(found["predicted"], found["observed"], ".", color=ACCENT, markersize=4, label="attract")
-        ax.legend(frameon=False, fontsize=8)
+    if kind == "pairs":
+        found = attracting(table)
+        if len(found):
+            ax.plot(found["predicted"], found["observed"], ".", color=ACCENT, markersize=4, label="attract")
+            ax.legend(frameon=False, fontsize=8)
     return ax
 
 
 def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Posterior sd against asymptotic sd, from `theory.compare`. Rows that the theory does not cover are grey."""
+    """Draw the posterior sd of each quantity against its asymptotic sd. They agree where points lie on the line.
+
+    Parameters
+    ----------
+    table
+        From `theory.compare`. Rows that the theory does not cover are grey, and those with no finite, positive
+        asymptotic sd are left out.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+    >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+    >>> sets = p.sample(2000, seed=0)
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> ax = db.plots.plot_sd_comparison(db.theory.compare(idata, fit))
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('Asymptotic sd', 'Posterior sd')
+    """
     ax = axes_for(ax, (4.5, 4.2))
     shown = table[np.isfinite(table["asymptotic_sd"]) & (table["asymptotic_sd"] > 0)]
     parts = [("not regular", "0.75", ~shown["regular"])]
@@ -103,7 +181,37 @@ def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = None, *, ax: Axes | None = None) -> Axes:
-    """The posterior of beta, or of one node's alpha, under the asymptotic normal curve."""
+    """Draw the posterior of beta, or of one node's alpha, under the asymptotic normal curve.
+
+    The curve uses the observed information. Where there is no finite standard error, a line marks the MLE.
+
+    Parameters
+    ----------
+    idata
+        A posterior of DiPH.
+    fit
+        The result of `fit_mle` on the same data.
+    node
+        The node whose alpha is drawn; by default, beta is drawn.
+    ax
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+    >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+    >>> sets = p.sample(2000, seed=0)
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> db.plots.plot_density_comparison(idata, fit, "a").get_xlabel()
+    'alpha of a'
+    """
     draws = DiphDraws.of(idata)
     covariance = quiet_covariance(fit.distribution, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated)
     if node is None:

@@ -18,6 +18,7 @@ from diph_bayes.results.summaries import category_column, node_index
 _FORMULA = re.compile(r"(^|(?<=[;\t\r\n]))(?=\s*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])")
 # What it would silently rewrite as another number, or as a date.
 _REWRITTEN = re.compile(r"0\d+|\d{12,}|\d+(\.\d+)?[eE][+-]?\d+|\d+[-/:]\d+([-/:]\d+)?")
+# Spreadsheets keep this many significant digits, and would round a longer numeric label.
 _SPREADSHEET_DIGITS = 15
 
 

@@ -20,9 +20,10 @@ def estimate(values: Array) -> str:
 
 def percentage(row: object, name: str, digits: int = 1) -> str:
     bounds = [getattr(row, f"{name}_{end}", None) for end in ("lower", "upper")]
-    return f"{getattr(row, name):.{digits}%}" + (
-        "" if bounds[0] is None else f" ({bounds[0]:.{digits}%} to {bounds[1]:.{digits}%})"
-    )
+    text = f"{getattr(row, name):.{digits}%}"
+    if bounds[0] is None:
+        return text
+    return f"{text} ({bounds[0]:.{digits}%} to {bounds[1]:.{digits}%})"
 
 
 def printable(label: object) -> str:
@@ -56,7 +57,7 @@ def summary(idata: Result, diagnosis: Diagnosis) -> str:
     )
     if diagnosis.repulsion:
         rows = [
-            (f"{r.node} / {r.substitute}", f"{percentage(r, 'avoidance')}; met {r.met:,}, due {r.expected:,.0f}")
+            (f"{r.node} / {r.substitute}", f"{percentage(r, 'avoidance')}; met {r.met:,}, expected {r.expected:,.0f}")
             for r in strongest_pairs(idata, 8).itertuples()
         ]
         blocks.append(block("Strongest substitutes: how much less often they meet than by chance", rows))

@@ -58,11 +58,11 @@ function show(item, opening = "") {
     return element("span", element(word === "likely" ? "strong" : "span", word), element("br"), element("small", why));
   };
   const category = item in index.categories ? [" (", element("bdi", index.categories[item]), ")"] : [];
-  const alternatives = index.alternatives[item].map(([other, relation, standing, met, due, ...shares]) => [
+  const alternatives = index.alternatives[item].map(([other, relation, standing, met, expected, ...shares]) => [
     other, index.relations[relation], verdict(index.relations[standing]),
-    share(shares.slice(0, 3)), avoidance(other, shares.slice(3)), whole(met), due,
+    share(shares.slice(0, 3)), avoidance(other, shares.slice(3)), whole(met), expected,
   ]);
-  const complements = index.complements[item].map(([other, met, due, lift]) => [other, `×${lift}`, whole(met), due]);
+  const complements = index.complements[item].map(([other, met, expected, lift]) => [other, `×${lift}`, whole(met), expected]);
   const group = element("p", ...groupOf(item));
   group.id = "group";
   if (index.vague[item]) group.append(" It is in too few sets for the model, so overlap and avoidance are vague.");
