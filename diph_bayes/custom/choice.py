@@ -30,8 +30,10 @@ class Choice(NamedTuple):
 
 def choose(model: pm.Model, parts: list[Part], group: Any, component: Any, context: Any, has_offset: bool) -> Choice:
     groups = list(dict.fromkeys(part.group for part in parts))
-    if group is not None and (group := getattr(group, "name", group)) not in groups:
-        raise InputError(f"group must be the name of an observed DiPH variable ({listing(groups)}), not {group!r}.")
+    if group is not None:
+        group = getattr(group, "name", group)
+        if group not in groups:
+            raise InputError(f"group must be the name of an observed DiPH variable ({listing(groups)}), not {group!r}.")
     asked = component is not None or context is not None or has_offset
 
     def undecided(subject: str, example: str, choices: str) -> Choice:
@@ -55,7 +57,8 @@ def choose(model: pm.Model, parts: list[Part], group: Any, component: Any, conte
     part = parts[component or 0]
     if component is not None:
         before += f"component={component}, "
-    parts = parts if part.weight is not None else [part]
+    if part.weight is None:
+        parts = [part]
 
     offset = part.parameters.offset
     if offset is None:
@@ -68,8 +71,8 @@ def choose(model: pm.Model, parts: list[Part], group: Any, component: Any, conte
     if context is None and n_rows > 1:
         rows = f"That is a row of its offset, from 0 to {n_rows - 1:,}; or pass offset= for a situation of your own."
         return undecided("context", f"{before}context=0", rows)._replace(part=part)
-    row = offset[_row(0 if context is None else context, n_rows, labels_of_axis(model, offset, -2))]
-    return Choice(parts, part, row)
+    row = _row(0 if context is None else context, n_rows, labels_of_axis(model, offset, -2))
+    return Choice(parts, part, offset[row])
 
 
 def _row(context: Any, n_rows: int, labels: tuple[Any, ...] | None) -> int:

@@ -35,6 +35,7 @@ from diph_bayes.running.parallel import one_blas_thread
 from diph_bayes.symbolic.parts import Part, parts_of
 from diph_bayes.symbolic.shapes import length_of
 
+# Convergence is checked on at most this many evenly spaced entries of a variable, to bound the time and the storage.
 _MOST_WATCHED = 1500
 _SAMPLES = ("chain", "draw")
 
@@ -48,15 +49,17 @@ def from_pymc(
     context: Any = None,
     offset: Any = None,
 ) -> xr.DataTree:
-    """A copy of the output of `pm.sample`, aligned and with its data, that the library's functions take.
+    """Make the output of `pm.sample` into a result that the library's functions take.
 
     Where the model has several laws, `diagnose` and `save` take the result as it is, but a query is about one law.
-    Choose it with the keywords; `idata` may come from `sample_model`, `load` or this function too.
+    Choose it with the keywords.
 
     Parameters
     ----------
-    idata, model
-        The draws, and the model as it was sampled.
+    idata
+        The draws. They may also come from `sample_model`, `load` or this function.
+    model
+        The model as it was sampled, with an observed `DiPH` or `GroupDiPH`, or a mixture of them.
     group
         The name of an observed variable, if there are several.
     component
@@ -66,6 +69,28 @@ def from_pymc(
     offset
         Offsets to add to those of `context`, or without it to use in their place: a number, a value for each node, a
         dict for some nodes such as `{"cola": -np.inf}`, or a `DataArray` that also varies by chain and draw.
+
+    Returns
+    -------
+    xarray.DataTree
+        A copy of `idata`, whose draws are aligned as far as the model's symmetries allow. Your variables keep their
+        names and dims. The data, and the parameters of the chosen law, are added in groups of their own.
+
+    Examples
+    --------
+    Ask what completes a set when coffee is out of stock.
+
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> import numpy as np
+    >>> import pymc as pm
+    >>> with pm.Model(coords={"node": ["coffee", "jam", "tea"]}) as model:
+    ...     beta = pm.LogNormal("beta")
+    ...     edges = db.DiPH("edges", [[1, 0], [0, 1], [1, 0]], beta, [0.1] * 3, observed=db.Hypergraph(sets))
+    ...     idata = pm.sample(100, tune=100, chains=2, cores=1, random_seed=0, progressbar=False, quiet=True)
+    >>> result = db.from_pymc(idata, model, offset={"coffee": -np.inf})
+    >>> db.complete(result, ["jam"], top=1).index.tolist()
+    ['tea']
     """
     if isinstance(idata, xr.DataTree) and Record.of(idata) and "posterior" in idata and "pole" in idata["posterior"]:
         idata = unalign(idata)
@@ -109,8 +134,9 @@ def from_pymc(
 
 
 def has_groups(parts: list[Part]) -> bool:
-    """Whether a model is of groups and themes, and not of the paper's kind."""
-    if len(kinds := {isinstance(part.parameters, GroupParameters) for part in parts}) > 1:
+    """Whether a model is of groups and themes, rather than of DiPH."""
+    kinds = {isinstance(part.parameters, GroupParameters) for part in parts}
+    if len(kinds) > 1:
         raise InputError("This model observes both a DiPH and a GroupDiPH, which only PyMC's own functions take.")
     return kinds.pop()
 
@@ -164,7 +190,9 @@ def _law(model: pm.Model, choice: Choice, posterior: xr.Dataset, extra: Array | 
         raise InputError("The rows of V are not unit vectors in these draws, as after averaging them.")
     if not np.allclose(np.linalg.norm(draws["V"], axis=-1), 1, rtol=0, atol=1e-12):
         draws["V"] = normalise_rows(draws["V"])
-    if (free := parents(model, [part.parameters.V])) and not (len(free) == 1 and free[0] in moved):
+    free = parents(model, [part.parameters.V])
+    already_aligned = len(free) == 1 and free[0] in moved
+    if free and not already_aligned:
         align_draws(draws["V"], np.sqrt(part.edges.degrees() + 1))
     if choice.question is None:
         draws["inclusion"] = _inclusion(draws, part.nonempty)
@@ -201,7 +229,8 @@ def _watched(model: pm.Model, parts: list[Part], posterior: xr.Dataset, law: xr.
             continue
         if rv in rows:
             unit = draws / np.sqrt((draws**2).sum(draws.dims[-1]))
-            draws = ((unit * unit.roll({draws.dims[-2]: -1})).sum(draws.dims[-1]) ** 2).rename(f"cos2 of {rv.name}")
+            cosines = (unit * unit.roll({draws.dims[-2]: -1})).sum(draws.dims[-1])
+            draws = (cosines**2).rename(f"cos2 of {rv.name}")
         elif rv.name in framed:
             continue
         shape = draws.shape[2:]

@@ -15,6 +15,10 @@ from diph_bayes.paper.model.sphere import SphereTransform
 from diph_bayes.symbolic.shapes import INTERPRETED
 
 Gradient = Callable[[Array], tuple[Any, Any]]
+# The loss where the density is not finite. It is huge but finite, so that the line search can step back.
+_OUT_OF_BOUNDS = 1e15
+# A climb stops at this relative gain. It only finds a start for NUTS, so it need not reach the peak exactly.
+_TOLERANCE = 1e-8
 
 
 class FlatModel:
@@ -70,15 +74,18 @@ class FlatModel:
 
 
 def climb(density: Gradient, z: Array, moving: np.ndarray, steps: int = 200) -> Array:
-    """Ascend in some coordinates by L-BFGS."""
+    """Ascend in some coordinates by L-BFGS-B (Byrd, Lu, Nocedal and Zhu, 1995), with the others held."""
     z = z.copy()
 
     def loss(part: Array) -> tuple[float, Array]:
         z[moving] = part
         value, gradient = density(z)
         usable = np.isfinite(value) and np.isfinite(gradient[moving]).all()
-        return (-float(value), -np.asarray(gradient[moving], float)) if usable else (1e15, 0 * part)
+        if not usable:
+            return _OUT_OF_BOUNDS, 0 * part
+        return -float(value), -np.asarray(gradient[moving], float)
 
     if len(moving):
-        z[moving] = minimize(loss, z[moving], method="L-BFGS-B", jac=True, options={"maxiter": steps, "ftol": 1e-8}).x
+        options = {"maxiter": steps, "ftol": _TOLERANCE}
+        z[moving] = minimize(loss, z[moving], method="L-BFGS-B", jac=True, options=options).x
     return z

@@ -23,8 +23,12 @@ from diph_bayes.symbolic.parts import Part
 from diph_bayes.symbolic.shapes import fixed_value, length_of
 
 _IMITATED = ("strength", "alpha", "weights", "coupling")
+# Random starts for free themes. Each is another chance at the highest peak, and costs three climbs.
 _RESTARTS = 4
-_SHAKE = 0.5
+# The sd that sets the themes apart, on the unconstrained scale. Less leaves them nearly alike, and more starts them far
+# from the data.
+_JITTER = 0.5
+# This keeps the logarithm of a parameter at zero finite.
 _TINY = 1e-12
 
 
@@ -44,10 +48,10 @@ def targets_of(start: Any, parts: list[Part]) -> list[tuple[Any, Array, np.ndarr
         for name in (name for name in _IMITATED if start.get(name) is not None):
             label = f"The {name} of start"
             x = getattr(parameters, name)
-            values = checks.non_negative(
-                start[name] if name == "weights" else axis.arrange(start[name], -1, label), label
-            )
-            if values.shape != (shape := tuple(length_of(x, k) for k in range(x.ndim))):
+            given = start[name] if name == "weights" else axis.arrange(start[name], -1, label)
+            values = checks.non_negative(given, label)
+            shape = tuple(length_of(x, k) for k in range(x.ndim))
+            if values.shape != shape:
                 raise InputError(f"{label} has the shape {values.shape}, but in the model it is {shape}.")
             targets.append((x, values, counted.get(name, np.ones(values.shape, bool))))
     return targets
@@ -69,8 +73,8 @@ def find_group_starts(
         origins = [imitation(flat.with_gradient(-misfit), flat.origin, flat.positions(setting))]
     if free_themes and not any(x is part.parameters.alpha for x, _, _ in targets for part in parts):
         # Themes that start alike would stay so.
-        shaken = np.isin(np.arange(len(flat.origin)), flat.positions(free_themes))
-        origins = [origins[0] + _SHAKE * shaken * rng.normal(size=len(shaken)) for _ in range(_RESTARTS)]
+        jittered = np.isin(np.arange(len(flat.origin)), flat.positions(free_themes))
+        origins = [origins[0] + _JITTER * jittered * rng.normal(size=len(jittered)) for _ in range(_RESTARTS)]
     refuse_impossible(flat, parts, max(origins, key=flat.value))
     with progress("Fitting the starts to the model", 1, show):
         # In turns: with a prior's scale and its variables both free, the mode would be a funnel's tip.

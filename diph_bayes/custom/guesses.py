@@ -21,6 +21,11 @@ from diph_bayes.paper.sampler.log_posterior import hyperpriors
 from diph_bayes.paper.sampler.starts import dispersed_starts
 from diph_bayes.symbolic.parts import Part
 
+# Without a search, alpha takes this share of each node's observed odds, which leaves the rest for repulsion to explain.
+_ALPHA_SHARE = 0.7
+# The size spread of such a guess is modest, and clear of the boundary at zero.
+_SIZE_SPREAD = 0.3
+
 
 class Family(NamedTuple):
     """Parts that share rows of V. `rows` says where each one's nodes are among all of theirs."""
@@ -37,7 +42,7 @@ class Family(NamedTuple):
         return joined([self.renumbered(components[0]) for components in data_sets(list(self.rows))])
 
     def search(self, edges: Hypergraph, count: int, rng: np.random.Generator, progressbar: bool) -> list[Point]:
-        """What `count` independent searches find for the paper's model on these edges."""
+        """What `count` independent searches find for DiPH on these edges."""
         nonempty = bool(edges.sizes().all()) and any(part.nonempty for part in self.rows)
         likelihood = Likelihood(Problem.of(edges, self.d, nonempty, self.has_spread))
         hyper = hyperpriors(Priors(), likelihood.problem)
@@ -47,7 +52,7 @@ class Family(NamedTuple):
     def without_search(self, V: Array) -> Point:
         """Enough repulsion for the positions to matter, and to be moved by the data."""
         odds = empirical_odds(Problem.of(self.pooled(), self.d, False, False))
-        return Point(V, float(np.median(odds)), 0.7 * odds, 0.3)
+        return Point(V, float(np.median(odds)), _ALPHA_SHARE * odds, _SIZE_SPREAD)
 
 
 def families(parts: list[Part], Vs: list[Array], spreads: list[Array]) -> list[Family]:

@@ -11,8 +11,12 @@ from diph_bayes.data.hypergraph import Hypergraph, joined
 from diph_bayes.symbolic.draws import draw_edges
 from diph_bayes.symbolic.parts import Part
 
+# As many as the predictive checks use.
 _REPLICATES = 100
+# The replicates are stored with the result, so large data gets fewer, to keep them to about this many entries.
 _MOST_INCIDENCES = 10_000_000
+# With fewer, a 90% band would have no replicate beyond its ends.
+_FEWEST_REPLICATES = 20
 
 
 def data_sets(parts: list[Part]) -> list[list[Part]]:
@@ -38,7 +42,8 @@ def _draw(components: list[Part], values: Iterator[np.ndarray], rng: np.random.G
         weights = np.stack([np.broadcast_to(next(values), edges.n_edges) for _ in components], axis=1)
         source = (weights.cumsum(axis=1)[:, :-1] < rng.random((edges.n_edges, 1))).sum(axis=1)
     for k, (part, member) in enumerate(zip(components, drawn)):
-        member = member if member.context is None else member._replace(context=member.context[source == k])
+        if member.context is not None:
+            member = member._replace(context=member.context[source == k])
         piece = draw_edges(member, part.nonempty, int(np.sum(source == k)), rng)
         pieces.append(Hypergraph.from_indices(piece.indptr, piece.indices, edges.nodes))
     return joined(pieces).take(np.argsort(np.argsort(source, kind="stable")))
@@ -52,7 +57,7 @@ def replicate(model: pm.Model, parts: list[Part], posterior: xr.Dataset, rng: np
         outputs += [x for part in components for x in part.parameters.given().values()]
         outputs += [part.weight for part in components if part.weight is not None]
     evaluate = at_draws(model, outputs)(posterior)
-    count = np.clip(_MOST_INCIDENCES // (len(all_edges(parts).indices) + 1), 20, _REPLICATES)
+    count = np.clip(_MOST_INCIDENCES // (len(all_edges(parts).indices) + 1), _FEWEST_REPLICATES, _REPLICATES)
     replicates = []
     for draw in spaced_draws(posterior, count):
         values = iter(evaluate(draw))

@@ -1,4 +1,8 @@
-"""Sampling a user's own model from good starts."""
+"""Sampling a user's own model from good starts.
+
+The sampler is the No-U-Turn sampler (Hoffman and Gelman, 2014), from nutpie or PyMC, which leaves the model's posterior
+invariant. The search only chooses where the chains begin, and so which modes they explore.
+"""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -46,21 +50,53 @@ def sample_model(
     target_accept: float = 0.87,
     start: Mapping[str, Any] | None = None,
 ) -> xr.DataTree:
-    """Sample any model with an observed `DiPH` or `GroupDiPH`, or a mixture, and warn if the chains do not converge.
+    """Sample your own PyMC model from good starts.
 
     Each chain starts, without jitter, from a global search for V; or with groups, from a peak of the density. The
-    sampler is nutpie, or PyMC's own if the model has discrete variables. The result is that of `from_pymc`. Ctrl-C
-    returns the draws finished so far.
+    sampler is nutpie, or PyMC's own if the model has discrete variables. Ctrl-C returns the draws finished so far.
 
     Parameters
     ----------
+    model
+        Any model with an observed `DiPH` or `GroupDiPH`, or an observed mixture of them.
     draws, tune, chains
         The draws kept and the warm-up steps (1,000 by default) in each chain, and the number of chains.
+    seed
+        The seed of the search and the chains. It is recorded with the result.
+    progressbar
+        Whether to show progress.
     target_accept
-        Raise it to take smaller steps, against divergences.
+        The acceptance rate to which NUTS tunes its step size. Raise it to take smaller steps, against divergences.
     start
         For a `GroupDiPH`, values of its arguments to climb from, as `group_arguments` gives. Your variables are set to
         match them, however you wrote the model. Without it, free themes start at random.
+
+    Returns
+    -------
+    xarray.DataTree
+        The posterior, as `from_pymc` returns it.
+
+    Warns
+    -----
+    FitWarning
+        If the chains do not converge, or the narrow range of the sets' sizes may be what looks like repulsion.
+
+    References
+    ----------
+    Hoffman and Gelman (2014). The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte Carlo.
+    Journal of Machine Learning Research 15.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> import pymc as pm
+    >>> with pm.Model(coords={"node": ["coffee", "jam", "tea"]}) as model:
+    ...     beta = pm.LogNormal("beta")
+    ...     edges = db.DiPH("edges", [[1, 0], [0, 1], [1, 0]], beta, [0.1] * 3, observed=db.Hypergraph(sets))
+    >>> idata = db.sample_model(model, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> idata["posterior"]["beta"].shape
+    (2, 100)
     """
     parts = parts_of(model)
     seed = recorded_seed(seed)
@@ -73,7 +109,8 @@ def sample_model(
         raise InputError("The model has no continuous free variable, so there is nothing for NUTS to sample.")
     if unobserved := [rv.name for rv in model.free_RVs if isinstance(rv.owner.op, EdgesRV)]:
         raise InputError(f"The DiPH variable {unobserved[0]!r} is not observed. Draw it by predictive sampling.")
-    if not (grouped := has_groups(parts)) and start is not None:
+    grouped = has_groups(parts)
+    if not grouped and start is not None:
         raise InputError("start is for a GroupDiPH. The chains of a DiPH start from a global search.")
 
     rng = np.random.default_rng(seed)
@@ -91,8 +128,10 @@ def sample_model(
     interrupted = groups["posterior"].sizes["draw"] < draws
     Record(seed, {"draws": draws, "tune": tune, "chains": chains}, method=method, interrupted=interrupted).attach(idata)
     idata = from_pymc(idata, model)
-    if not (grouped or has_replicates(idata)) and (caution := DiphDraws.of(idata).narrow_sizes()):
-        warnings.warn(caution, FitWarning, stacklevel=2)
+    if not (grouped or has_replicates(idata)):
+        caution = DiphDraws.of(idata).narrow_sizes()
+        if caution:
+            warnings.warn(caution, FitWarning, stacklevel=2)
     if not record_of(idata).converged:
         warnings.warn(" ".join(convergence(idata).advice()), FitWarning, stacklevel=2)
     return idata

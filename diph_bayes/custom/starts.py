@@ -3,6 +3,7 @@
 The likelihood has many local maxima in V, and NUTS does not leave one. So V comes from the library's global search. The
 model's own variables are set to imitate what that found, and then climb the model's own density with V held. Where
 groups, contexts or components make the pooled edges a poor guide, several guesses climb with V free, and are compared.
+This is multi-start block coordinate ascent. It only chooses starts, and leaves the density that NUTS samples alone.
 """
 
 from collections.abc import Callable
@@ -31,12 +32,28 @@ from diph_bayes.symbolic.parts import Part
 # One point for each family.
 Guess = list[Point]
 
+# Random splits of a mixture. Each is another chance at the highest peak, and costs a round of climbs.
 _RESTARTS = 6
+# Random positions that are tried for each family, at the same cost each, in case every search was misled.
 _RANDOM_GUESSES = 6
+# Each stratum costs a global search of its own, so only this many of the largest get one.
 _STRATA = 3
+# A stratum with a smaller share of the edges says too little of V to repay a search.
 _SMALLEST_STRATUM = 0.08
 # The pull of the model's initial point, which settles what the imitation leaves open.
 _RIDGE = 1e-3
+# The sd that gives a direction to rows that start at zero. It is small, so that other rows keep theirs.
+_DIRECTION_JITTER = 0.05
+# The sd that sets a mixture's components apart. Less leaves them nearly alike, and more loses what the guess found.
+_MIXTURE_JITTER = 0.7
+# If flipping half of the rows moves the density by fewer nats than this, the prior ignores signs.
+_SIGNS_MATTER = 1e-3
+# Signs and hyperparameters depend on each other, so they are set in turns, up to this many times.
+_SIGN_ROUNDS = 3
+# A peak keeps a chain if it is within this many nats of the best, and one more for so many entries of V. A wider margin
+# wastes chains on minor modes, and a narrower one hides competing modes from R-hat.
+_CLOSE_NATS = 3
+_ENTRIES_A_NAT = 100
 
 
 def imitation(likeness: Callable[[Array], Any], anchor: Array, moving: np.ndarray) -> Array:
@@ -62,6 +79,12 @@ def refuse_impossible(flat: FlatModel, parts: list[Part], z: Array) -> None:
 
 
 class Starter:
+    """Turns guesses at V, beta and alpha into points of the model.
+
+    Of the free variables, `placing` are those that set some V, `direct` those that the observed variables or potentials
+    read, and `hyper` the other continuous ones. A model `is_plain` if it has one law, with no scale or offset.
+    """
+
     def __init__(self, flat: FlatModel, parts: list[Part], rng: np.random.Generator) -> None:
         self.flat = flat
         self.parts = parts
@@ -74,7 +97,7 @@ class Starter:
         self.is_plain = len(parts) == 1 and len(parts[0].parameters.given()) == 4
 
         # Some initial points, such as a normal's at zero, have no direction.
-        self.origin = flat.with_unit_rows(self._shaken(flat.origin, self.placing, 0.05))
+        self.origin = flat.with_unit_rows(self._jittered(flat.origin, self.placing, _DIRECTION_JITTER))
         columns = [model.replace_rvs_by_values(list(part.parameters[:4])) for part in parts]
         self._read_V = flat.function([V for V, *_ in columns])
         spreads = flat.function([spread for *_, spread in columns])(self.origin)
@@ -88,7 +111,7 @@ class Starter:
         )
         self._likeness = flat.with_gradient(-misfit, *(x for each in targets for x in each))
 
-    def _shaken(self, z: Array, variables: list[Any], amount: float) -> Array:
+    def _jittered(self, z: Array, variables: list[Any], amount: float) -> Array:
         z = z.copy()
         moving = self.flat.positions(variables)
         z[moving] += amount * self.rng.normal(size=len(moving))
@@ -130,11 +153,12 @@ class Starter:
             rows = places.reshape(-1, places.shape[-1])
             probe = z.copy()
             probe[rows[::2]] *= -1
-            if abs(self.flat.value(probe) - best) < 1e-3:
+            if abs(self.flat.value(probe) - best) < _SIGNS_MATTER:
                 continue
             for row in rows:
                 z[row] *= -1
-                if (value := self.flat.value(z)) > best:
+                value = self.flat.value(z)
+                if value > best:
                     best = value
                 else:
                     z[row] *= -1
@@ -142,9 +166,10 @@ class Starter:
 
     def settle(self, z: Array) -> Array:
         """Climb in turns. With a prior's scale and its variables both free, the mode would be a funnel's tip."""
-        for _ in range(3):
+        for _ in range(_SIGN_ROUNDS):
             before = self._climb(z, self.hyper)
-            if np.array_equal(z := self._best_signs(before), before):
+            z = self._best_signs(before)
+            if np.array_equal(z, before):
                 break
         z = self._climb(z, [rv for rv in self.direct if rv not in self.placing])
         return z if self.is_plain else self._climb(self._climb(z, self.direct), self.hyper)
@@ -158,7 +183,8 @@ class Starter:
         refuse_impossible(self.flat, self.parts, starts[0])
         if self.has_mixture:
             others = [rv for rv in self.flat.free if rv not in self.placing]
-            starts = [self.flat.with_unit_rows(self._shaken(starts[k % 2], others, 0.7)) for k in range(_RESTARTS)]
+            jittered = [self._jittered(starts[k % 2], others, _MIXTURE_JITTER) for k in range(_RESTARTS)]
+            starts = [self.flat.with_unit_rows(z) for z in jittered]
         return max(map(self.settle, starts), key=self.flat.value)
 
     def follow(self, guess: Guess, leader: Array) -> Array:
@@ -185,7 +211,7 @@ class Starter:
         found = [edges for edges in found if _SMALLEST_STRATUM * total <= edges.n_edges < total and len(edges.indices)]
         return sorted(found, key=len, reverse=True)[:_STRATA]
 
-    def rivals(self, k: int, leader: Array, guess: Guess) -> list[Array]:
+    def competing_modes(self, k: int, leader: Array, guess: Guess) -> list[Array]:
         """Settle further guesses at one family, with the others as the leader has them."""
         family = self.families[k]
         guess = [point._replace(V=V) for point, V in zip(guess, self.rows_at(leader))]
@@ -208,9 +234,10 @@ def find_starts(flat: FlatModel, parts: list[Part], count: int, rng: np.random.G
         if starter.is_plain:  # the search has already chosen among peaks, and by a better measure than their height
             return tried
         for k in range(len(starter.families)):
-            tried += starter.rivals(k, max(tried, key=flat.value), guesses[0])
+            tried += starter.competing_modes(k, max(tried, key=flat.value), guesses[0])
     # Peaks about as high as the best keep their chains, so that R-hat can reveal them.
     best = max(tried, key=flat.value)
-    lowest = flat.value(best) - 3 - sum(family.n * family.d for family in starter.families) / 100
+    n_entries = sum(family.n * family.d for family in starter.families)
+    lowest = flat.value(best) - _CLOSE_NATS - n_entries / _ENTRIES_A_NAT
     close = [z for z in tried if z is not best and flat.value(z) > lowest]
     return [best, *close, *[best] * count][:count]

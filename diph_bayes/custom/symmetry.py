@@ -19,6 +19,7 @@ from diph_bayes.paper.model.sphere import SphereRV
 from diph_bayes.paper.point import is_concentrated
 from diph_bayes.symbolic.parts import Part
 
+# A change that is no symmetry alters the density at almost any draw, so a few evaluations are enough to catch it.
 _CHECKED_DRAWS = 6
 
 
@@ -47,10 +48,10 @@ def _signs_and_rotations(rows: Array, weights: Array) -> tuple[Array, Array]:
     rotations = np.empty((*rows.shape[:2], d, d))
     for chain, (before, after) in enumerate(zip(unit, aligned)):
         # Cosines before and after differ by the product of two signs, so the signs lead this matrix's eigenvectors.
-        for draw, products in enumerate(
-            np.einsum("nr,nc->nrc", *pair).reshape(-1, d * d) for pair in zip(before, after)
-        ):
-            signs[chain, draw, :, 0] = np.where(products @ np.linalg.eigh(products.T @ products)[1][:, -1] < 0, -1, 1)
+        for draw, pair in enumerate(zip(before, after)):
+            products = np.einsum("nr,nc->nrc", *pair).reshape(-1, d * d)
+            leading = np.linalg.eigh(products.T @ products)[1][:, -1]
+            signs[chain, draw, :, 0] = np.where(products @ leading < 0, -1, 1)
         left, _, right = np.linalg.svd(np.swapaxes(before * signs[chain], 1, 2) @ after)
         rotations[chain] = left @ right
     # Flipping every row and every axis changes nothing; choose the way in which most signs stay as they first were.
@@ -78,7 +79,8 @@ def _attempts(
     if rv.ndim > 2:  # a stack of separate Vs
         values = rows.values.astype(float)
         for index in np.ndindex(rows.shape[2:-2]):
-            signs, rotations = _signs_and_rotations(own := values[:, :, *index], weights)
+            own = values[:, :, *index]
+            signs, rotations = _signs_and_rotations(own, weights)
             own[:] = signs * (own @ rotations)
         yield (with_rows(posterior, values),) * 2
         return
@@ -92,9 +94,8 @@ def _attempts(
         dims = *rows.dims[:2], rows.dims[-1]
         recorded = with_rows(posterior, aligned[rv.name].values).assign({name: (dims, poles, {POLE_OF: rv.name})})
         restored = with_poles_restored(recorded)
-        crowded = is_concentrated(
-            aligned[rv.name].values[:, :: max(1, rows.shape[1] // 10)].reshape(-1, rows.shape[-1])
-        )
+        thinned = aligned[rv.name].values[:, :: max(1, rows.shape[1] // 10)]
+        crowded = is_concentrated(thinned.reshape(-1, rows.shape[-1]))
         yield restored if crowded else recorded, restored
     yield turned, turned
 

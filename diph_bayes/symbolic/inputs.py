@@ -15,6 +15,7 @@ from diph_bayes.numerics import checks
 from diph_bayes.symbolic.edge_values import packed_inputs
 from diph_bayes.symbolic.shapes import fixed_value, length_of
 
+# Each set of parameters adds a likelihood to the graph, so a batch with one for each edge would be far too slow.
 _LARGEST_BATCH = 64
 
 
@@ -38,21 +39,25 @@ def _is_plain_list(value: Any) -> bool:
 
 
 def rows_and_context(offset: TensorVariable, context: Any) -> tuple[TensorVariable, TensorVariable]:
-    if (value := fixed_value(offset)) is not None:
+    value = fixed_value(offset)
+    if value is not None:
         checks.offsets(value)
     if context is None:
         if offset.ndim == 2:
             return offset, pt.specify_shape(pt.arange(offset.shape[0], dtype="int64"), offset.type.shape[:1])
         rows = offset.reshape((-1, offset.shape[-1]))
         numbers = pt.arange(rows.shape[0], dtype="int64").reshape(tuple(offset.shape)[:-1])
-        return rows, pt.specify_shape(numbers, offset.type.shape[:-1]) if numbers.ndim else numbers
+        if numbers.ndim:
+            numbers = pt.specify_shape(numbers, offset.type.shape[:-1])
+        return rows, numbers
     if offset.ndim < 2:
         raise InputError("With context, offset must be a matrix with one row a context and one column a node.")
     if not isinstance(context, Variable):
         return offset, pt.as_tensor(checks.contexts(context, length_of(offset, -2)))
     if context.dtype.startswith("float"):
         raise InputError(f"context must hold whole numbers, each a row of offset, but its dtype is {context.dtype}.")
-    if (value := fixed_value(context)) is not None:
+    value = fixed_value(context)
+    if value is not None:
         checks.contexts(value, length_of(offset, -2))
     return offset, context.astype("int64")
 

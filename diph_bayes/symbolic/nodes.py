@@ -47,13 +47,17 @@ class NodeAxis:
                 raise InputError(
                     f"Several coordinates hold the nodes of {name}, in different orders. Give {self.owner} dims."
                 )
-            if not holding and self.counted and set(labels) <= set(numbers := range(self.length or 0)):
+            numbers = range(self.length or 0)
+            if not holding and self.counted and set(labels) <= set(numbers):
                 labels = tuple(numbers)
             if not holding and self.length not in (None, len(labels)):
                 raise InputError(
                     f"There are {len(labels)} nodes in {name}, but {self.owner} has {self.length} {self.lines}."
                 )
-            self.labels, self.origin = (holding.pop(), "the model's coordinate") if holding else (labels, name)
+            if holding:
+                self.labels, self.origin = holding.pop(), "the model's coordinate"
+            else:
+                self.labels, self.origin = labels, name
         return self.labels
 
     def refuse_unknown(self, labels: Iterable[Label], name: str) -> None:
@@ -156,8 +160,10 @@ def node_axis(
 
     axis = shared[0] if shared else fresh
     agreed = _agree([claim for claim in claims if claim])
-    if agreed is None and (agreed := _claim(model, "node")) and len(agreed.labels) != length:
-        agreed = None
+    if agreed is None:
+        default = _claim(model, "node")
+        if default and len(default.labels) == length:
+            agreed = default
     if agreed is None:
         coordinates = (_claim(model, name) for name, values in model.coords.items() if len(values or ()) == length)
         axis.candidates = tuple(claim.labels for claim in coordinates if claim and not claim.numbered)

@@ -57,13 +57,15 @@ def _read(observed: Any, axis: NodeAxis) -> Any:
         _checked_rows(matrix.data)
         _check_width(matrix.shape, axis)
         return Hypergraph.from_indices(matrix.indptr, matrix.indices, range(matrix.shape[1]))
-    if (labels := axis.labels_along(observed, -1)) is not None and observed.ndim == 2:
+    labels = axis.labels_along(observed, -1)
+    if labels is not None and observed.ndim == 2:
         return axis.match(Hypergraph.from_incidence(_checked_rows(observed.to_numpy()), labels))
     if hasattr(observed, "shape") or _looks_like_rows(observed, axis.length):
         rows = _checked_rows(axis.arrange(observed, -1, "observed"))
         _check_width(rows.shape, axis)
         return from_rows(rows) if rows.ndim == 2 else rows
-    return axis.match(as_hypergraph(observed, _numbers(observed, axis.length) if axis.labels is None else None))
+    nodes = _numbers(observed, axis.length) if axis.labels is None else None
+    return axis.match(as_hypergraph(observed, nodes))
 
 
 def observed_value(observed: Any, axis: NodeAxis, nonempty: bool) -> tuple[Any, Hypergraph | None]:

@@ -79,7 +79,7 @@ class TotalOp(_LikelihoodOp):
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
             # Raised here, since PyTensor drops the message of an undefined gradient that passes through other Ops.
             raise NotImplementedError(
-                "DiPH has no second derivative. Take finite differences of compile_dlogp, or for the paper's model "
+                "DiPH has no second derivative. Take finite differences of compile_dlogp, or for DiPH without groups "
                 "use theory.asymptotic_covariance."
             )
         return self.with_data_disconnected([cotangents[0] * derivative for derivative in outputs[1:]], inputs)

@@ -69,8 +69,10 @@ def _parts(rv: TensorVariable, value: TensorVariable) -> Iterator[Part]:
             if not mixed:
                 owned = np.flatnonzero(np.broadcast_to(np.arange(prod(batch)).reshape(batch), shape) == k)
             member = parameters.member(index)
-            if (context := member.context) is not None:
-                context = context[..., k % context.shape[-1]] if stacked and context.ndim else context
+            context = member.context
+            if context is not None:
+                if stacked and context.ndim:
+                    context = context[..., k % context.shape[-1]]
                 member = member._replace(context=pt.broadcast_to(context, shape).ravel()[owned])
             weight = rv.owner.inputs[1][..., number + k] if mixed else None
             yield Part(rv.name, number + k, member, nonempty, edges.take(owned), weight)

@@ -51,9 +51,8 @@ class EdgesRV(SymbolicRandomVariable):
         shape = implicit_size_from_params(*parameters, ndims_params=core) if rv_size_is_none(size) else size
         next_rng, seed = pt.random.integers(0, 2**62, rng=rng, return_next_rng=True)
         draws = cls.draw_op(settings.nonempty, settings.names)(seed, *parameters, *shape)
-        _, static_shape = pt.basic.infer_static_shape(
-            (*shape, parameters[0].shape[dims[0].split(",").index("n") - core[0]])
-        )
+        axis_of_nodes = dims[0].split(",").index("n") - core[0]
+        _, static_shape = pt.basic.infer_static_shape((*shape, parameters[0].shape[axis_of_nodes]))
         draws = pt.specify_shape(draws, static_shape)
         signature = f"[rng],[size],{','.join(f'({x})' for x in dims)}->[rng],(n)"
         op = cls(inputs=[rng, size, *parameters], outputs=[next_rng, draws], extended_signature=signature)
@@ -72,7 +71,8 @@ def check_against_data(parameters: Any, edges: Hypergraph | None, axis: NodeAxis
     batch_shape(parameters)
     if edges is None or parameters.offset is None or parameters.context.ndim > 1:
         return
-    if parameters.context.ndim and (length := length_of(parameters.context, 0)) not in (None, 1, edges.n_edges):
+    length = length_of(parameters.context, 0) if parameters.context.ndim else None
+    if length not in (None, 1, edges.n_edges):
         raise InputError(
             f"There are {edges.n_edges:,} edges, but offset or context is for {length:,}. Give offset one row an edge, "
             "or give context one entry an edge."
