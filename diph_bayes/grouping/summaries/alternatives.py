@@ -11,14 +11,19 @@ from diph_bayes.results.counts import sharing
 from diph_bayes.results.summaries import category_column, label_column, monte_carlo_error, summarise
 from diph_bayes.running.parallel import run_tasks
 
+# The score is overlap plus this much avoidance. Most nodes are in no group, so overlap must carry the ranking.
 AVOIDANCE_WEIGHT = 0.25
 # A node in fewer edges than this has themes that are mostly the prior's.
 FEWEST_TO_JUDGE = 20
-# How many (draw, theme, node) are looked at, and the numbers in a block of scores.
+# Draws are taken until there are this many (draw, theme, node), which bounds the time and the memory.
 _CELLS = 10_000_000
+# Fewer draws would give no useful interval, and more would change the ranking little.
 _FEWEST_DRAWS = 32
 _MOST_DRAWS = 200
+# The numbers in one task's block of scores, which bounds its memory.
 _BLOCK_NUMBERS = 4_000_000
+# Conditioning on sizes makes a draw dearer, so it counts as this many.
+_COST_OF_SIZES = 30
 
 
 def theme_roots(joint: np.ndarray) -> np.ndarray:
@@ -71,8 +76,9 @@ def vague_nodes(draws: GroupDraws) -> np.ndarray:
 
 
 def draws_for_overlap(draws: GroupDraws) -> list[int]:
-    cells = draws.alpha[0].size * (1 if draws.sizes is None else 30)
-    return draws.spaced(int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)) // 8 * 8)
+    cells = draws.alpha[0].size * (1 if draws.sizes is None else _COST_OF_SIZES)
+    count = int(np.clip(_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS))
+    return draws.spaced(count // 8 * 8)
 
 
 def alternatives_of(

@@ -23,21 +23,32 @@ from diph_bayes.results.convergence import USABLE_ESS, USABLE_RHAT, Convergence,
 from diph_bayes.results.counts import sharing
 from diph_bayes.results.summaries import verdict_on_avoidance
 
+# `theme_gap` is measured on at most this many edges, draws of a chain, and chains. Its cost is their product.
 _COMPARED_EDGES = 500
 _COMPARED_DRAWS = 24
-_SURE = 0.9
-_JUDGED_PAIRS = 200
-_MOSTLY = 0.85
 _COMPARED_CHAINS = 8
+# A pair is disputed if one chain gives it this probability and another as much against, which noise seldom does.
+_SURE = 0.9
+# Each of the strongest pairs that is judged must be worked out under every draw, so their number is capped.
+_JUDGED_PAIRS = 200
+# The share of those that must be settled. A node that fits two groups is often unsettled, so all would be too many.
+_MOSTLY = 0.85
 # An average over chains is repeatable if two runs would differ by `_MOVE` on at most this share of the strongest pairs.
 _MOVE = 0.1
 _MOST_MOVED = 0.1
+# Those strongest pairs. Weaker ones matter less to a reader, and would dilute the share.
 _FOLLOWED_PAIRS = 100
 # Fewer chains say too little of their own scatter. With less warm-up, they agree only because none has got far.
 _FEWEST_CHAINS = 8
 _LEAST_TUNE = 200
+# Advice on short chains starts from as many as a default run has at least.
 _USUAL_CHAINS = 16
+# The search for enough chains stops here, since the error falls only as the root of their number.
 _MOST_CHAINS_ADVISED = 256
+# Shorter chains leave halves of under four draws, too few for split R-hat.
+_FEWEST_DRAWS = 8
+# A quantity whose relative range is below this is constant, but for rounding.
+_CONSTANT = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,14 +136,16 @@ class GroupConvergence(Convergence):
     def _on_the_average(self) -> list[str]:
         if self.first_look:
             verdict = f"This is a first look, from {self.n_chains} short {plural('chain', self.n_chains)}"
+        elif self.ok:
+            verdict = "Another run would agree"
         else:
-            verdict = "Another run would agree" if self.ok else "Another run might NOT agree"
+            verdict = "Another run might NOT agree"
         count = len(self.pair_errors)
         if count and self._can_be_judged:
             moved = round(count * self.moved_share)
+            how_many = f"about {moved}" if moved else "none"
             verdict += (
-                f": a new seed should move {f'about {moved}' if moved else 'none'} of the {count} strongest pairs by"
-                f" more than {_MOVE} in avoidance"
+                f": a new seed should move {how_many} of the {count} strongest pairs by more than {_MOVE} in avoidance"
             )
         return [
             f"{verdict}.",
@@ -158,11 +171,13 @@ class GroupConvergence(Convergence):
 
 
 def _gaps(draws: GroupDraws) -> tuple[float, float]:
+    """The `theme_gap` and `own_gap` of `GroupConvergence`."""
     data = draws.hypergraph
     length = len(draws) // draws.n_chains
     if draws.n_chains < 2 or length < 2:
         return np.nan, np.nan
-    layout = draws.lay_out(data.take(np.linspace(0, data.n_edges - 1, min(data.n_edges, _COMPARED_EDGES)).astype(int)))
+    compared = np.linspace(0, data.n_edges - 1, min(data.n_edges, _COMPARED_EDGES)).astype(int)
+    layout = draws.lay_out(data.take(compared))
     places = np.linspace(0, length - 1, min(_COMPARED_DRAWS, length // 2 * 2)).astype(int).reshape(-1, 2)
     chains = range(min(draws.n_chains, _COMPARED_CHAINS))
     logps = [[[draws.law(c * length + k).logp(layout) for k in pair] for pair in places] for c in chains]
@@ -175,6 +190,7 @@ def _gaps(draws: GroupDraws) -> tuple[float, float]:
 
 
 def _disputes(draws: GroupDraws) -> tuple[int, int]:
+    """The `sure_pairs` and `disputed_pairs` of `GroupConvergence`."""
     by_chain = [triu(sharing(kin), 1, "csr") for kin in np.split(draws.kin, draws.n_chains)]
     sure, open_to_it = (reduce(add, ((each >= p).astype(int) for each in by_chain)) for p in (_SURE, 1 - _SURE))
     return sure.nnz, sure.nnz - sure.multiply(open_to_it == draws.n_chains).count_nonzero()
@@ -190,8 +206,9 @@ def group_convergence(idata: xr.DataTree) -> GroupConvergence:
     values = np.hstack([each.values[:, kept[name]] for name, each in quantities.items()])
     values = values.T.reshape(len(names), draws.n_chains, -1)
     # A node that every edge must hold has nothing to converge.
-    varies = ~(np.ptp(values, axis=(1, 2)) <= 1e-7 * abs(values).max(axis=(1, 2)))
-    statistics = np.tile([1.0, len(draws)] if values.shape[2] >= 8 else [np.nan, np.nan], (len(names), 1))
+    varies = ~(np.ptp(values, axis=(1, 2)) <= _CONSTANT * abs(values).max(axis=(1, 2)))
+    if_constant = [1.0, len(draws)] if values.shape[2] >= _FEWEST_DRAWS else [np.nan, np.nan]
+    statistics = np.tile(if_constant, (len(names), 1))
     statistics[varies] = rhat_and_ess(np.ascontiguousarray(values[varies]))
     table = pd.DataFrame(statistics, pd.Index(names, name="quantity"), ["rhat", "ess"])
     theme_gap, own_gap = _gaps(draws)

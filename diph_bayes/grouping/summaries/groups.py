@@ -13,10 +13,14 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.counts import sharing
 from diph_bayes.results.summaries import category_column, monte_carlo_error, verdict_on
 
+# The largest Monte Carlo error of a settled member's probability. Less needs more chains, and more would let a sure
+# member pass for a doubtful one.
 _SETTLED_MEMBER = 0.1
 # A member this many errors above an even chance will be listed by another run too.
 _MARGIN = 2.5
+# Avoidance is measured against this many of a group's commonest members, which have the most meetings to miss.
 _LEADERS = 3
+# It is given as a mean with no interval, so a few draws will do.
 _DRAWS_FOR_AVOIDANCE = 48
 
 
@@ -51,13 +55,14 @@ def _clusters(labels: np.ndarray, counts: np.ndarray) -> list[tuple[Integers, Ar
     """The probable members of each cluster, and whether they belong in each draw."""
     found = []
     for members in _consensus(labels, counts):
-        while (
-            len(members) > 1
-            and (chances := (held := _with_the_rest(labels, members, counts)).mean(axis=0)).min() < PROBABLE
-        ):
+        while len(members) > 1:
+            held = _with_the_rest(labels, members, counts)
+            chances = held.mean(axis=0)
+            if chances.min() >= PROBABLE:
+                found.append((members, held))
+                break
+            # Of members that are equally doubtful, the rarest goes first.
             members = np.delete(members, len(members) - 1 - chances[::-1].argmin())
-        if len(members) > 1:
-            found.append((members, held))
     return found
 
 
@@ -97,7 +102,7 @@ def groups_of(draws: GroupDraws) -> pd.DataFrame:
         kin = np.array([_commonest(draws.kin[:, m], degrees[m] + 1.0) for m in members]).T
         totals = np.bincount(group, degrees[nodes] + 1.0)
         for groups, belongs in sorted(_clusters(kin, totals), key=lambda each: each[0].min()):
-            # A tie that only some chains hold is often between different worlds, and is no family to show.
+            # A tie that only some chains hold is often between unrelated groups, and is no family to show.
             agreed = monte_carlo_error(belongs, draws.n_chains) <= _SETTLED_MEMBER
             if agreed.sum() > 1:
                 family.iloc[groups[agreed]] = len(families)
@@ -117,17 +122,37 @@ def groups_of(draws: GroupDraws) -> pd.DataFrame:
 
 
 def groups(idata: xr.DataTree) -> pd.DataFrame:
-    """The groups of substitutes in a result of `sample_groups`: a row for each node that is probably in one.
+    """List the groups of substitutes, as one grouping that stands for all the draws.
 
-    `probability` is the chance that the node shares a group with most of that group's other members, weighing each by
-    `count`, the edges that hold it. It is `settled` if the chains agree on that, and put it clearly above a half.
-    Groups are numbered from 0, and they and their members come most frequent first.
+    Parameters
+    ----------
+    idata
+        A result of `sample_groups`.
 
-    `avoidance` is the share of its meetings with the group's leading members that repulsion prevents, and `related` the
-    chance that it shares at least a family with most of the others.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `node` that is probably in a `group`. Groups are numbered from 0, and they and their members come
+        most frequent first.
 
-    Groups that repel each other, but less than their own members do, share a `family` if the chains agree on that.
-    `family_avoidance` is the share of a group's meetings with the rest of its family that repulsion prevents.
-    If the data has categories, `category` is the node's.
+        `probability` is the chance that the node shares a group with most of that group's other members, weighing each
+        by `count`, the edges that hold it. `probability_mcse` is its Monte Carlo error. The node is `settled` if the
+        chains agree on that chance, and put it clearly above a half.
+
+        `avoidance` is the share of its meetings with the group's leading members that repulsion prevents, and `related`
+        the chance that it shares at least a family with most of the others.
+
+        Groups that repel each other, but less than their own members do, share a `family` if the chains agree on that.
+        `family_probability` is the chance that the group belongs there, and `family_avoidance` the share of its
+        meetings with the rest of its family that repulsion prevents. All three are missing for a group on its own. If
+        the data has categories, `category` is the node's.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_groups(sets, quick=True, seed=0, progressbar=False)
+    >>> db.groups(idata)[["node", "group", "count"]].to_numpy().tolist()
+    [['coffee', 0, 40], ['tea', 0, 40]]
     """
     return groups_of(GroupDraws.of(idata))

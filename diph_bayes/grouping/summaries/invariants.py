@@ -12,9 +12,13 @@ from diph_bayes.grouping.summaries.pairs import PROBABLE, strongest
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array, Integers
 
+# To bound the time of R-hat, more nodes are stood for by the commonest, and others spread evenly over the rest.
 _MOST_NODES = 1500
+_COMMONEST_NODES = 500
+# Every pair of this many commonest nodes is worked out under every draw. Given sizes make that dearer, so take fewer.
 _PAIRED_NODES = 15
 _PAIRED_NODES_BY_SIZE = 6
+# The pairs whose avoidance must converge: as many as `substitute_pairs` lists by default.
 STRONG_PAIRS = 20
 
 
@@ -33,7 +37,8 @@ def invariant_draws(draws: GroupDraws, n_strong: int) -> dict[str, Quantity]:
         names = list(map(repr, draws.nodes))
     paired = nodes[: _PAIRED_NODES if draws.sizes is None else _PAIRED_NODES_BY_SIZE]
     if len(nodes) > _MOST_NODES:
-        nodes = nodes[np.r_[:500, np.linspace(500, len(nodes) - 1, _MOST_NODES - 500).astype(int)]]
+        rest = np.linspace(_COMMONEST_NODES, len(nodes) - 1, _MOST_NODES - _COMMONEST_NODES).astype(int)
+        nodes = nodes[np.r_[:_COMMONEST_NODES, rest]]
     ranks = sorted(combinations(range(len(paired)), 2), key=lambda pair: pair[::-1])
     frequent = paired[np.array(ranks, dtype=np.int64).reshape(-1, 2).T]
     frequent = frequent[:, draws.strata.together(*frequent)]
@@ -52,11 +57,33 @@ def invariant_draws(draws: GroupDraws, n_strong: int) -> dict[str, Quantity]:
 
 
 def invariants(idata: xr.DataTree, top: int | None = 12) -> xr.DataTree:
-    """For `az.summary` and `az.plot_*`: what a result of `sample_groups` says, however themes and groups are numbered.
+    """Give the draws of quantities that do not depend on how themes and groups are numbered.
 
-    `posterior` holds the `inclusion` of the most frequent nodes, the chance that frequent pairs come `together`, and
-    the `avoidance` of the strongest pairs, all labelled by text. There are `top` of each, so that a plot of them all
-    stays within ArviZ's limit of 40 panels. With None, they are all that `diagnose` checks.
+    Use these for `az.summary` and `az.plot_*`, since the numbers of themes and groups differ between draws.
+
+    Parameters
+    ----------
+    idata
+        A result of `sample_groups`.
+    top
+        How many there are of each kind. The default keeps a plot of them all within ArviZ's limit of 40 panels. With
+        None, they are all that `diagnose` checks.
+
+    Returns
+    -------
+    xarray.DataTree
+        Its `posterior` holds the `inclusion` of the most frequent nodes, the chance that frequent pairs come
+        `together`, and the `avoidance` of the strongest pairs, all labelled by text. A kind that has no members is left
+        out.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> idata = db.sample_groups(sets, quick=True, seed=0, progressbar=False)
+    >>> posterior = db.invariants(idata)["posterior"]
+    >>> list(posterior.data_vars), posterior["pair"].values.tolist()
+    (['inclusion', 'together', 'avoidance'], ['coffee, tea'])
     """
     draws = GroupDraws.of(idata)
     top = None if top is None else checks.whole_number(top, "top", 1)

@@ -51,9 +51,8 @@ def _pair_sums(rows: Array, first: Integers, second: Integers, weights: Array) -
 
 def _as_rows(values: np.ndarray, nodes: Integers, weights: np.ndarray) -> np.ndarray:
     """From (..., theme, node) to a row for each of `nodes`, so that products of rows are sums with these weights."""
-    return np.multiply(np.moveaxis(values[..., nodes], -1, 0), np.sqrt(weights), order="C").reshape(
-        len(nodes), weights.size
-    )
+    by_node = np.moveaxis(values[..., nodes], -1, 0)
+    return np.multiply(by_node, np.sqrt(weights), order="C").reshape(len(nodes), weights.size)
 
 
 def _given_sizes(kernels: Kernels, joint: Array, nodes: Integers) -> tuple[Array, np.ndarray, np.ndarray]:
@@ -69,7 +68,9 @@ def _given_sizes(kernels: Kernels, joint: Array, nodes: Integers) -> tuple[Array
     mean = float(law @ np.arange(len(law)))
     if not kernels.alpha.all():  # a draw is scaled so that its sizes can be resolved with every node on offer
         kernels = kernels.scaled_to(max(mean, 0.5))
-    period = 2 * int(max(sizes[-1] + 6, mean + 6 * np.sqrt(mean) + 8) / 2) + 1  # odd, so that t = -1 is never a pole
+    # Sizes beyond the period alias onto smaller ones, so it reaches well past the largest, and six sds past the mean.
+    reach = max(sizes[-1] + 6, mean + 6 * np.sqrt(mean) + 8)
+    period = 2 * int(reach / 2) + 1  # odd, so that t = -1 is never a pole
     t = np.exp(2j * np.pi * np.arange(period // 2 + 1) / period)[:, None, None]
     group = kernels.group + 1
     factors = 1 + t * kernels.alpha

@@ -1,8 +1,8 @@
 """A few themes that stand for the many components in the draws.
 
 A run has many more components than a reader wants, several of them share each kind of edge, and their numbers differ
-between draws. So components are sampled from many draws, a tree of merges is built by Ward's method, and the tree is
-cut where the merged themes fit the edges best.
+between draws. So components are sampled from many draws, a tree of merges is built by Ward's (1963) method, and the
+tree is cut where the merged themes fit the edges best.
 """
 
 from typing import NamedTuple
@@ -18,9 +18,13 @@ from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.law.stratified import StratifiedLaw
 from diph_bayes.numerics.jit import Array, Integers
 
+# The draws that are merged. More would steady the themes, but `set_themes` makes a pass over the data for each.
 _DRAWS = 24
+# The components picked in all, 60 from each draw. Ward's method takes time and memory as the square of this.
 _SAMPLES = 1440
+# Components are compared on at most this many of the commonest nodes, to bound the cost of their distances.
 _MOST_COMPARED_NODES = 1000
+# A node in fewer edges has chances that are mostly noise. It is not compared, if enough others are common.
 _COMMON_COUNT = 12
 _ENOUGH_COMMON_NODES = 12
 # Two themes stay apart if merging them would add this much squared Hellinger distance to the average edge.

@@ -10,15 +10,20 @@ from diph_bayes.numerics.jit import Integers
 from diph_bayes.results.counts import sharing
 from diph_bayes.results.summaries import label_column, summarise, verdict_on_avoidance
 
+# A pair or a member is reported if it is at least as likely as not.
 PROBABLE = 0.5
-# Chains start apart, so each is worth a draw even if it sticks. The default run has at least this many.
+# Chains start apart, so each counts as a draw even if it sticks. The default run has at least this many.
 FEWEST_EFFECTIVE_DRAWS = 16
-_WORTH_RANKING = 0.02
+# Less probable pairs are not ranked. They are many, and can prevent few meetings on average.
+_LEAST_RANKED_PROBABILITY = 0.02
+# Ranking needs only rough means, and works out every candidate under each of these draws.
 _DRAWS_FOR_RANKING = 200
+# A table uses further draws up to this many draws x pairs, which take 80 MB for each measure.
+_MOST_VALUES = 10_000_000
 
 
 def pair_table(draws: GroupSamples, first: Integers, second: Integers, level: float) -> pd.DataFrame:
-    most = max(_DRAWS_FOR_RANKING, 10_000_000 // max(len(first), 1))
+    most = max(_DRAWS_FOR_RANKING, _MOST_VALUES // max(len(first), 1))
     n_edges = draws.hypergraph.n_edges
     found = Pairs(draws, first, second).over(draws.spaced(most))
     columns = {
@@ -35,7 +40,9 @@ def pair_table(draws: GroupSamples, first: Integers, second: Integers, level: fl
     return pd.DataFrame(columns | measures | verdict | draws.confounders.timing_column(first, second))
 
 
-def strongest(draws: GroupSamples, top: int | None, least: float = _WORTH_RANKING) -> tuple[Integers, Integers]:
+def strongest(
+    draws: GroupSamples, top: int | None, least: float = _LEAST_RANKED_PROBABILITY
+) -> tuple[Integers, Integers]:
     """About the `top` pairs by prevented meetings, among those of probability `least`; the more frequent node first."""
     shared = triu(sharing(draws.kin), 1)
     degrees = draws.hypergraph.degrees()
@@ -50,6 +57,7 @@ def strongest(draws: GroupSamples, top: int | None, least: float = _WORTH_RANKIN
 
 
 def ranked_pairs(draws: GroupSamples, top: int | None, level: float) -> pd.DataFrame:
+    # The first ranking is from fewer draws than the table, so it keeps spare candidates.
     pairs = strongest(draws, None, PROBABLE) if top is None else strongest(draws, 2 * top + 20)
     table = pair_table(draws, *pairs, level)
     return table.sort_values("prevented", ascending=False, kind="stable", ignore_index=True).iloc[:top]
@@ -64,9 +72,11 @@ def closest(draws: GroupSamples, rows: Integers, top: int, level: float) -> pd.D
         span = slice(shared.indptr[node], shared.indptr[node + 1])
         others = shared.indices[span]
         chances = shared.data[span]
-        likely = others[np.argsort(-chances, kind="stable")[: max(2 * top + 10, np.sum(chances >= PROBABLE))]]
-        rivals = by_count if draws.strata.everywhere[node] else by_count[draws.strata.together(node, by_count)]
-        others = pd.unique(np.r_[likely[draws.strata.together(node, likely)], rivals[: top + 1]])
+        # The likeliest need not be the most avoided, so spare candidates are kept.
+        count = max(2 * top + 10, np.sum(chances >= PROBABLE))
+        likely = others[np.argsort(-chances, kind="stable")[:count]]
+        frequent = by_count if draws.strata.everywhere[node] else by_count[draws.strata.together(node, by_count)]
+        others = pd.unique(np.r_[likely[draws.strata.together(node, likely)], frequent[: top + 1]])
         candidates.append(others[others != node])
     first = np.repeat(rows, list(map(len, candidates)))
     second = np.concatenate([np.empty(0, np.int64), *candidates])

@@ -57,10 +57,42 @@ def set_table(draws: GroupDraws, found: Themes, data: Hypergraph) -> pd.DataFram
 
 
 def themes(idata: xr.DataTree, top: int = 8, *, most: int = 20) -> pd.DataFrame:
-    """The kinds of edge in a result of `sample_groups`, up to `most` of them, each with its `top` telling nodes.
+    """List the themes, which are the kinds of edge, each with the nodes that tell it from the others.
 
-    `share` is the theme's share of the edges, `inclusion` the node's chance of being in one of them, and `lift` how
-    many times its usual chance that is. Themes are numbered from 0, largest first. Data with no themes gives just one.
+    Parameters
+    ----------
+    idata
+        A result of `sample_groups`.
+    top
+        The most telling nodes to list for each theme.
+    most
+        The most themes to give.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `theme` and `node`. `share` is the theme's share of the edges, `inclusion` the node's chance of
+        being in one of them, and `lift` how many times its usual chance that is. Themes are numbered from 0, largest
+        first. Data with no themes gives just one.
+
+    Notes
+    -----
+    The sampler has many more components than a reader wants, and their numbers differ between draws. So the components
+    of many draws are merged by Ward's method, and the tree is cut where the merged themes fit the edges best. A theme's
+    nodes are ranked by `inclusion * log(lift)`, or by `inclusion` if it is the only one.
+
+    References
+    ----------
+    Ward (1963). Hierarchical grouping to optimize an objective function. Journal of the American Statistical
+    Association 58.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 60 * [["tea", "jam", "toast"]] + 30 * [["rice", "beans"]]
+    >>> idata = db.sample_groups(sets, given_size=False, quick=True, seed=0, progressbar=False)
+    >>> [sorted(rows["node"]) for _, rows in db.themes(idata).groupby("theme")]
+    [['jam', 'tea', 'toast'], ['beans', 'rice']]
     """
     draws = GroupDraws.of(idata)
     top = checks.whole_number(top, "top", 1)
@@ -70,10 +102,32 @@ def themes(idata: xr.DataTree, top: int = 8, *, most: int = 20) -> pd.DataFrame:
 def set_themes(
     idata: xr.DataTree, edges: Edges | None = None, *, most: int = 20, unknown: str = "raise"
 ) -> pd.DataFrame:
-    """Which kind each set is: a row a set, a column for each theme of `themes`, and chances that sum to 1 in each row.
+    """Give each set's probability of being of each theme.
 
-    The sets are those that were fitted, unless `edges` gives others. They go by their ids, or else count from 0. A node
-    that the fit never saw is an error, or with `unknown="drop"` is left out, with a warning.
+    Parameters
+    ----------
+    idata
+        A result of `sample_groups`.
+    edges
+        The sets to classify; by default, those that were fitted.
+    most
+        The most themes to give. With the same value, they are numbered as in `themes`.
+    unknown
+        With "raise", a node that the fit never saw is an error. With "drop" it is left out, with a warning.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each set and a column for each theme. Each row sums to 1. The sets go by their ids, or else count from
+        0.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> sets = 60 * [["tea", "jam", "toast"]] + 30 * [["rice", "beans"]]
+    >>> idata = db.sample_groups(sets, given_size=False, quick=True, seed=0, progressbar=False)
+    >>> db.set_themes(idata, [["rice", "beans"], ["tea", "jam"]]).idxmax(axis=1).tolist()
+    [1, 0]
     """
     draws = GroupDraws.of(idata)
     found = merged_themes(draws, checks.whole_number(most, "most", 1))
