@@ -1,4 +1,8 @@
-"""A mixture of von Mises-Fisher distributions, each paired with its mirror image since signs mean nothing."""
+"""A mixture of von Mises-Fisher distributions, each paired with its mirror image since signs mean nothing.
+
+It is fitted by expectation-maximisation (Banerjee, Dhillon, Ghosh and Sra, 2005), with each row's sign as a further
+latent variable. That climbs to a local maximum of the likelihood, so the best of several starts is kept.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -15,7 +19,18 @@ from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.clustering.lines import Labels, directions, line_kmeans
 from diph_bayes.paper.law.simulate import normalise_rows
 
+# From all but uniform to all but a point. The bounds keep the logarithms and the Bessel functions finite.
 _KAPPA_RANGE = (1e-3, 1e8)
+# Corrections to the closed form for kappa, which is close to begin with.
+_KAPPA_CORRECTIONS = 3
+# A run ends when an iteration gains less than this many nats a row, far below what AIC could notice; or at the cap.
+_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 300
+# Two rows, less a margin for responsibilities that fall just short of 1.
+_FEWEST_ROWS = 1.999
+# Starts from `line_kmeans`, and the runs behind each. Few runs leave the starts varied.
+_LINE_STARTS = 5
+_RUNS_A_START = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +61,7 @@ def _kappas(mean_lengths: Array, d: int) -> Array:
         return length * (d - length**2) / (1 - length**2)
 
     kappas = np.clip(approximate(mean_lengths), *_KAPPA_RANGE)
-    for _ in range(3):
+    for _ in range(_KAPPA_CORRECTIONS):
         reached = ive(d / 2, kappas) / ive(d / 2 - 1, kappas)
         kappas = np.clip(kappas * approximate(mean_lengths) / approximate(reached), *_KAPPA_RANGE)
     return kappas
@@ -59,10 +74,10 @@ def _expectation_maximisation(V: Array, labels: Labels) -> Mixture | None:
     axes = np.array([np.linalg.eigh((V.T * share) @ V)[1][:, -1] for share in shares.T])
     signs = np.sign(V @ axes.T)
     loglik = -np.inf
-    for _ in range(300):
+    for _ in range(_MOST_ITERATIONS):
         counts = shares.sum(axis=0)
         resultants = (shares * signs).T @ V
-        if counts.min() < min(1.999, len(V)):
+        if counts.min() < min(_FEWEST_ROWS, len(V)):
             return None
         means = normalise_rows(resultants)
         kappas = _kappas(np.linalg.norm(resultants, axis=1) / counts, d)
@@ -74,7 +89,7 @@ def _expectation_maximisation(V: Array, labels: Labels) -> Mixture | None:
         loglik = float(totals.sum())
         shares = np.exp(joint - totals)
         signs = np.tanh(projections)
-        if loglik - previous < 1e-6 * len(V):
+        if loglik - previous < _TOLERANCE * len(V):
             break
     return Mixture(counts / len(V), means, kappas, shares, loglik)
 
@@ -82,7 +97,44 @@ def _expectation_maximisation(V: Array, labels: Labels) -> Mixture | None:
 def vmf_mixture(
     V: ArrayLike, ks: int | Iterable[int] = range(1, 9), *, criterion: str = "bic", seed: Seed = None
 ) -> Mixture:
-    """Fit a mixture with each number of components in `ks`, and return the best by "aic" or "bic"."""
+    """Cluster rows by a mixture of von Mises-Fisher laws that ignores their signs, and choose the number of clusters.
+
+    Parameters
+    ----------
+    V
+        A row for each node, such as `fit.distribution.V`. Only the directions count, and no row may be zero.
+    ks
+        The number of components, or the numbers to try. One that leaves a component fewer than two rows is passed over.
+    criterion
+        "aic" or "bic", by which the best is chosen.
+    seed
+        The seed of the starts.
+
+    Returns
+    -------
+    Mixture
+        The best mixture. It has `k` components, with their `weights`, unit `means` and concentrations `kappas`, and the
+        log-likelihood `loglik`. `responsibilities` is rows x components, and `labels` gives each row's likeliest
+        component. `table` has the log-likelihood, AIC and BIC of every k that was fitted, best first.
+
+    Notes
+    -----
+    The density of a unit row v is `sum_c w_c C(kappa_c) cosh(kappa_c mu_c' v)`, where C is the von Mises-Fisher
+    normaliser. Each k is fitted by expectation-maximisation from six starts.
+
+    References
+    ----------
+    Banerjee, Dhillon, Ghosh and Sra (2005). Clustering on the unit hypersphere using von Mises-Fisher distributions.
+    Journal of Machine Learning Research 6.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [-1, 0.1], [1, 0.1], [0, 1], [0.1, -1], [0.1, 1]]
+    >>> mixture = db.vmf_mixture(V, [1, 2], seed=0)
+    >>> mixture.k, mixture.weights.round(2).tolist()
+    (2, [0.5, 0.5])
+    """
     if criterion not in ("aic", "bic"):
         raise InputError(f"criterion must be 'aic' or 'bic', not {criterion!r}.")
     V = directions(V, 1)
@@ -92,9 +144,11 @@ def vmf_mixture(
         if checks.whole_number(k, "k", 1) > max(1, len(V) // 2):
             continue
         # Lines find clusters that lie apart; shells around the main axis find those nested within one another.
-        shells = np.argsort(np.argsort(abs(V @ np.linalg.eigh(V.T @ V)[1][:, -1]))) * k // len(V)
-        starts = [shells, *(line_kmeans(V, k, seed=rng, starts=2) for _ in range(5))]
-        fits = [fit for labels in starts if (fit := _expectation_maximisation(V, labels)) and fit.k == k]
+        main_axis = np.linalg.eigh(V.T @ V)[1][:, -1]
+        shells = np.argsort(np.argsort(abs(V @ main_axis))) * k // len(V)
+        starts = [shells, *(line_kmeans(V, k, seed=rng, starts=_RUNS_A_START) for _ in range(_LINE_STARTS))]
+        attempts = [_expectation_maximisation(V, labels) for labels in starts]
+        fits = [fit for fit in attempts if fit is not None and fit.k == k]
         if fits:
             best[k] = max(fits, key=lambda fit: fit.loglik)
     if not best:

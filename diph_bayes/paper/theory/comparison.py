@@ -15,13 +15,17 @@ from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.alignment import align_chain
 from diph_bayes.paper.point import Point
-from diph_bayes.paper.theory.covariance import quiet_covariance
+from diph_bayes.paper.theory.covariance import ENUMERATE_UP_TO, quiet_covariance
 from diph_bayes.paper.theory.identifiability import in_order_of
 
+# L has about n^2 / 2 entries, each with a value for every draw, so beyond this many a sample stands for them.
 _MOST_ENTRIES = 2000
 # Of each kind of quantity, this share may be off at either end, as a few of hundreds are by Monte Carlo error alone.
 _STRAY_SHARE = 0.05
+# In posterior sds. With centres further apart, even intervals of the right width would cover different values.
 _LARGEST_GAP = 1.0
+# The overall ratio is a mean over all directions, which further draws would hardly change.
+_DRAWS_FOR_OVERALL = 1000
 _PREFER_POSTERIOR = "The posterior needs no large sample, so prefer its intervals if diagnose finds no misfit."
 
 
@@ -35,31 +39,59 @@ def _entries(n: int) -> tuple[np.ndarray, np.ndarray]:
 def compare(
     idata: xr.DataTree, fit: Fit, *, kind: str | None = None, level: float = 0.9, seed: Seed = 0
 ) -> pd.DataFrame:
-    """One row each for beta, every alpha, and the sign-aligned entries of L (a sample of 2,000 if there are more).
+    """Set the posterior beside the asymptotic normal law of the MLE, quantity by quantity.
 
-    `gap` is the posterior mean less the MLE, in posterior sds. `overlap` is the length that the two `level` intervals
-    share, over that of their union. `regular` says whether the theorem applies to the row. `sandwich_sd` holds even
-    if the model is wrong, and `attrs["converged"]` says whether the posterior can be trusted to stand for itself.
-    `attrs["overall_sd_ratio"]` compares the whole covariances: the root mean square of `sd_ratio` over a full set of
-    directions that the theory calls uncorrelated.
+    Parameters
+    ----------
+    idata
+        A posterior of DiPH.
+    fit
+        The result of `fit_mle` on the same data, with the same d, `nonempty` and `size_spread`.
+    kind
+        As in `asymptotic_covariance`. By default it is "expected" up to 16 nodes, and "observed" above.
+    level
+        The probability of the intervals that `overlap` compares.
+    seed
+        The seed of the edges that "expected" simulates above 16 nodes.
 
-    `kind` is as in `asymptotic_covariance`: by default "expected" up to 16 nodes, and "observed" above.
+    Returns
+    -------
+    pandas.DataFrame
+        One row each for beta, every alpha, and the sign-aligned entries of L (a sample of up to 2,000 if there are
+        more). `parameter` says which of the three a row is. `mle` and `asymptotic_sd` stand beside `posterior_mean` and
+        `posterior_sd`, and `sd_ratio` is the posterior's sd over the asymptotic one. `gap` is the posterior mean less
+        the MLE, in posterior sds. `overlap` is the length that the two intervals share, over that of their union.
+        `regular` says whether the theorem applies to the row. `sandwich_sd` holds even if the model is wrong.
+
+        In `attrs`, "converged" says whether the posterior can be trusted to stand for itself, "failures" lists the
+        theorem's conditions that fail, and "kind" is the kind that was used. "overall_sd_ratio" compares the whole
+        covariances: it is the root mean square of `sd_ratio` over a full set of directions that the theory calls
+        uncorrelated.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+    >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+    >>> sets = p.sample(2000, seed=0)
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> db.theory.compare(idata, fit)["parameter"].value_counts().to_dict()
+    {'L': 15, 'alpha': 5, 'beta': 1}
     """
     if not isinstance(fit, Fit) or isinstance(idata, Fit):
         raise InputError("compare takes a posterior, and then the result of fit_mle.")
     draws = DiphDraws.of(idata)
     law = in_order_of(fit.distribution, draws.nodes)
-    if (law.V.shape, law.nonempty, fit.hypergraph.n_edges) != (
-        draws.V.shape[1:],
-        draws.nonempty,
-        draws.hypergraph.n_edges,
-    ):
+    of_fit = law.V.shape, law.nonempty, fit.hypergraph.n_edges
+    of_posterior = draws.V.shape[1:], draws.nonempty, draws.hypergraph.n_edges
+    if of_fit != of_posterior:
         raise InputError("The fit and the posterior differ in their data, in d or in nonempty.")
     if draws.scale is not None:
-        raise InputError("The theory is for the paper's model, which has no scale or offset.")
+        raise InputError("The theory is for DiPH with no scale or offset.")
     if fit.spread_estimated != (draws.record.size_spread is True):
         raise InputError("size_spread was estimated in only one of the fit and the posterior.")
-    kind = kind or ("expected" if len(law.nodes) <= 16 else "observed")
+    kind = kind or ("expected" if len(law.nodes) <= ENUMERATE_UP_TO else "observed")
     covariance = quiet_covariance(law, draws.hypergraph, kind, seed, estimate_spread=fit.spread_estimated)
 
     V = draws.V.copy()
@@ -100,7 +132,9 @@ def compare(
                 ["beta", *(f"alpha[{a}]" for a in law.nodes), *(f"L[{a}, {b}]" for a, b in pairs)], name="quantity"
             ),
         )
-    points = (Point(V[k], draws.beta[k], draws.alpha[k], draws.size_spread[k]) for k in draws.spaced(1000))
+    points = (
+        Point(V[k], draws.beta[k], draws.alpha[k], draws.size_spread[k]) for k in draws.spaced(_DRAWS_FOR_OVERALL)
+    )
     whitened = np.array([covariance.coordinates.offset_of(point) for point in points]) @ covariance.factor.whitener.T
     overall = float(np.sqrt(fit.hypergraph.n_edges * whitened.var(axis=0, ddof=1).mean()))
     failures = covariance.conditions.failures()
@@ -178,8 +212,14 @@ def verdict(table: pd.DataFrame) -> Verdict:
 
     Examples
     --------
+    Three nodes are too few for the theorem at d = 2.
+
     >>> import diph_bayes as db
-    >>> print(db.theory.verdict(db.theory.compare(idata, fit)))  # doctest: +SKIP
+    >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
+    >>> fit = db.fit_mle(sets, 2, seed=0, progressbar=False)
+    >>> idata = db.sample_posterior(sets, 2, draws=100, tune=100, chains=2, seed=0, progressbar=False)
+    >>> db.theory.verdict(db.theory.compare(idata, fit))
+    The asymptotic theory does not apply to this fit. The theorem needs n > 2d: ...
     """
     regular = table[table["regular"]]
     converged = bool(table.attrs.get("converged", True))

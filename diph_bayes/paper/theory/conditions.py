@@ -8,6 +8,9 @@ from diph_bayes.data.labels import Label, listing
 from diph_bayes.errors import InputError
 from diph_bayes.paper.law.distribution import EdgeDistribution
 
+# Singular values and cosines of unit rows below this count as zero. It is about the root of the machine's precision.
+_NEGLIGIBLE = 1e-8
+
 
 @dataclass(frozen=True, repr=False)
 class Conditions:
@@ -47,7 +50,7 @@ def as_distribution(p: object) -> EdgeDistribution:
     if not isinstance(law, EdgeDistribution):
         raise InputError(f"Expected an EdgeDistribution or a fit, not {type(p).__name__}.")
     if law.scale is not None:
-        raise InputError("The theory is for the paper's model, which has no scale.")
+        raise InputError("The theory is for DiPH with no scale.")
     return law
 
 
@@ -58,19 +61,48 @@ def _blocks(V: np.ndarray) -> np.ndarray:
         members = np.arange(len(V)) == np.argmin(block)
         for _ in range(V.shape[1]):  # each round that adds rows also widens their span
             _, strengths, directions = np.linalg.svd(V[members], full_matrices=False)
-            members = (block < 0) & (np.linalg.norm(V @ directions[strengths > 1e-8].T, axis=1) > 1e-8)
+            span = directions[strengths > _NEGLIGIBLE]
+            members = (block < 0) & (np.linalg.norm(V @ span.T, axis=1) > _NEGLIGIBLE)
         block[members] = block.max() + 1
     return block
 
 
 def check_conditions(p: EdgeDistribution) -> Conditions:
-    """Check n > 2d, that V spans, that `V V'` is irreducible, and that no parameter is at zero."""
+    """Check the conditions under which the MLE is asymptotically normal.
+
+    Parameters
+    ----------
+    p
+        An `EdgeDistribution` with no `scale`, or a fit.
+
+    Returns
+    -------
+    Conditions
+        It prints what fails, and `ok` says whether all hold. `enough_nodes` is whether n > 2d, `spans` whether the rows
+        of V span all d dimensions, and `beta_positive` whether beta is above zero. `cut_off` holds the nodes outside
+        the largest block of `V V'`, which is irreducible if there are none. `zero_alpha` holds the nodes whose alpha is
+        zero, and `identified` says whether everything but that holds.
+
+    References
+    ----------
+    Yu and Zhu (2025). Modeling hypergraphs with diversity and heterogeneous popularity. arXiv 2501.04251. Theorem 3.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+    >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+    >>> db.theory.check_conditions(p)
+    All conditions of the theorem hold.
+    >>> db.theory.check_conditions(db.EdgeDistribution(V, 0.0, [0.2] * 5))
+    beta is on the boundary, at zero, so V is not identified.
+    """
     law = as_distribution(p)
     n, d = law.V.shape
     block = _blocks(law.V)
     return Conditions(
         enough_nodes=n > 2 * d,
-        spans=bool(np.linalg.matrix_rank(law.V, tol=1e-8) == d),
+        spans=bool(np.linalg.matrix_rank(law.V, tol=_NEGLIGIBLE) == d),
         cut_off=tuple(law.nodes[i] for i in np.flatnonzero(block != np.argmax(np.bincount(block)))),
         beta_positive=law.beta > 0,
         zero_alpha=tuple(law.nodes[i] for i in np.flatnonzero(law.alpha == 0)),

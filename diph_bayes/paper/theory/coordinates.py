@@ -12,6 +12,11 @@ from diph_bayes.paper.law.likelihood import Gradient
 from diph_bayes.paper.law.simulate import normalise_rows
 from diph_bayes.paper.point import Point
 
+# The relative step of central differences. Their truncation error goes as its square, and rounding as its inverse.
+_STEP = 1e-4
+# With that step, this keeps a move in alpha within half of alpha, which therefore stays positive.
+_MOST_ALPHAS = 5e3
+
 
 class Coordinates:
     """For each node, d - 1 orthonormal tangent steps and then alpha; after all nodes, beta and the size spread.
@@ -55,8 +60,8 @@ class Coordinates:
         odds = self.centre.alpha + self.centre.leverages()
         reach = self.centre.beta * np.sum((self.centre.whitener() @ self.tangents) ** 2, axis=1)
         rows = np.sqrt(odds[:, None] / (reach + odds[:, None] + 1e-300))
-        nodes = 1e-4 * np.column_stack([rows, np.minimum(odds, 5e3 * self.centre.alpha)])
-        return np.append(nodes, [1e-4 * self.centre.beta, 1e-4 * self.centre.spread])
+        nodes = _STEP * np.column_stack([rows, np.minimum(odds, _MOST_ALPHAS * self.centre.alpha)])
+        return np.append(nodes, [_STEP * self.centre.beta, _STEP * self.centre.spread])
 
     def rotations(self) -> Array:
         """The directions, as columns, in which all rows turn together."""

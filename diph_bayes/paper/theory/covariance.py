@@ -25,18 +25,47 @@ from diph_bayes.paper.theory.coordinates import Coordinates
 from diph_bayes.paper.theory.factor import Factor, invert
 from diph_bayes.paper.theory.information import all_edges, curvature, jacobian, score_second_moment
 
-_ENUMERATE_UP_TO = 16
+# Up to here there are at most 65,536 possible edges, which is fewer than would be simulated.
+ENUMERATE_UP_TO = 16
+# That is a million edges, and each further node doubles the time and the memory.
 _MOST_ENUMERATED = 20
+# The information is a dense matrix, of 400 MB at this size, and inverting it takes several such.
 _MOST_PARAMETERS = 7000
+# The dense covariance grows as n^4, so it is refused before it can exhaust the memory.
 _MOST_DENSE_BYTES = 2e9
+# The error of a simulated information grows with the parameters for each edge, and the time with the edges.
+_SIMULATIONS_A_PARAMETER = 400
+_SIMULATIONS_RANGE = (2e5, 6e5)
+# The Monte Carlo error is a mean over the coordinates, so up to about this many stand for them all.
+_PROBES = 300
 _QUANTITIES = ("beta", "alpha", "V", "L", "inclusion", "size_spread")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AsymptoticCovariance:
-    """The covariance of `sqrt(n_edges) * (estimate - truth)`.
+    """The covariance of `sqrt(n_edges) * (estimate - truth)`, as `asymptotic_covariance` returns it.
 
-    `monte_carlo_error` is the typical relative error of a standard error, and zero unless edges were simulated.
+    Attributes
+    ----------
+    kind
+        "expected", "observed" or "sandwich".
+    n_edges
+        The number of edges that the standard errors are for, or None if none was given.
+    conditions
+        The result of `check_conditions` at these parameters.
+    monte_carlo_error
+        The typical relative error of a standard error. It is zero unless edges were simulated.
+    coordinates, factor
+        The local coordinates around the parameters, and a square root of the covariance in them. They are internal.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+    >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+    >>> covariance = db.theory.asymptotic_covariance(p, n_edges=1000)
+    >>> covariance.kind, covariance.rank, covariance.monte_carlo_error
+    ('expected', 10, 0.0)
     """
 
     kind: str
@@ -52,9 +81,25 @@ class AsymptoticCovariance:
         return self.factor.root.shape[1] - int(self.coordinates.free[-1])
 
     def dense(self) -> Array:
-        """The covariance of `sqrt(n_edges) vec(L)`, in the order of `numpy.triu_indices`."""
+        """Build the covariance of `sqrt(n_edges) vec(L)`, as in Theorem 3.
+
+        Returns
+        -------
+        numpy.ndarray
+            A square matrix with a row for each of the `n (n + 1) / 2` distinct entries of L, in the order of
+            `numpy.triu_indices`. It is limited to 2 GB, which is 177 nodes.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+        >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+        >>> db.theory.asymptotic_covariance(p).dense().shape
+        (15, 15)
+        """
         n = self.coordinates.n
-        if (size := 8 * (n * (n + 1) // 2) ** 2) > _MOST_DENSE_BYTES:
+        size = 8 * (n * (n + 1) // 2) ** 2
+        if size > _MOST_DENSE_BYTES:
             raise InputError(
                 f"The dense covariance on {n:,} nodes is too large: {size / 1e9:,.0f} GB of memory. "
                 "Use standard_errors or intervals, which do not need it."
@@ -63,16 +108,66 @@ class AsymptoticCovariance:
         return root @ root.T
 
     def standard_errors(self, quantity: str, pairs: Iterable[Iterable[Label]] | None = None) -> pd.Series:
-        """The `sd` column of `intervals`."""
+        """Give the standard errors of a quantity, which are the `sd` column of `intervals`.
+
+        Parameters
+        ----------
+        quantity
+            "beta", "alpha", "V" (aligned), "inclusion", "size_spread" or "L".
+        pairs
+            For "L", the entries that are wanted, as pairs of labels.
+
+        Returns
+        -------
+        pandas.Series
+            A standard error for each entry. It is NaN for a parameter at zero, and infinite for a quantity that the
+            data do not determine.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+        >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+        >>> covariance = db.theory.asymptotic_covariance(p, n_edges=1000)
+        >>> covariance.standard_errors("inclusion").round(3).to_dict()
+        {'a': 0.015, 'b': 0.014, 'c': 0.014, 'd': 0.014, 'e': 0.015}
+        """
         return self.intervals(quantity, pairs)["sd"]
 
     def intervals(
         self, quantity: str, pairs: Iterable[Iterable[Label]] | None = None, level: float = 0.9
     ) -> pd.DataFrame:
-        """Wald intervals for "beta", "alpha", "V" (aligned), "inclusion", "size_spread", or the `pairs` of "L".
+        """Give Wald intervals for a quantity. The covariance must know the number of edges.
 
-        `regular` is false where the theorem does not apply, or a positive parameter is within two standard errors of
-        zero. A parameter at zero gets no standard error and no interval.
+        Parameters
+        ----------
+        quantity
+            "beta", "alpha", "V" (aligned), "inclusion", "size_spread" or "L".
+        pairs
+            For "L", the entries that are wanted, as pairs of labels.
+        level
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each entry, with its `estimate`, its standard error `sd`, and the interval from `lower` to
+            `upper`. `regular` is false where the theorem does not apply, or a positive parameter is within two standard
+            errors of zero. A parameter at zero gets no standard error and no interval.
+
+        Notes
+        -----
+        The interval is `estimate ± z sd`, where z is the normal quantile and `sd` comes from the delta method. It is
+        cut at zero for a positive parameter, and also at one for "inclusion".
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+        >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+        >>> covariance = db.theory.asymptotic_covariance(p, n_edges=1000)
+        >>> covariance.intervals("L", pairs=[("a", "b")]).round(2).to_dict("records")
+        [{'estimate': 0.8, 'sd': 0.11, 'lower': 0.61, 'upper': 0.99, 'regular': True}]
         """
         if self.n_edges is None:
             raise InputError("Standard errors need the number of edges: give asymptotic_covariance edges or n_edges.")
@@ -139,21 +234,55 @@ def asymptotic_covariance(
     exact: bool | None = None,
     estimate_spread: bool = True,
 ) -> AsymptoticCovariance:
-    """The large-sample covariance of the MLE at `p`. It warns if the theorem's conditions fail.
+    """Find the large-sample covariance of the MLE at `p`, for up to 7,000 parameters.
 
     Parameters
     ----------
     p
-        The parameters; a fit will do, and then supplies the edges as well.
+        The parameters, as an `EdgeDistribution`. A fit will do, and then supplies the edges as well.
     edges, n_edges
         The data, or for "expected" just how many edges it has.
     kind
         "expected" inverts the Fisher information, as in Theorem 3. "observed" inverts the Hessian on the data.
         "sandwich" combines that with the scatter of the edges' scores, and stays valid when the model is wrong.
+    seed
+        The seed of the edges that "expected" simulates.
     exact, n_simulations
-        Whether "expected" enumerates all edges (the default up to 16 nodes), or else how many it simulates.
+        Whether "expected" enumerates all edges, or else how many it simulates. By default it enumerates them up to 16
+        nodes, unless `n_simulations` is given.
     estimate_spread
         Whether a positive `size_spread` counts as estimated, rather than known.
+
+    Returns
+    -------
+    AsymptoticCovariance
+        Its methods `intervals`, `standard_errors` and `dense` give the figures.
+
+    Warns
+    -----
+    FitWarning
+        If the theorem's conditions fail.
+
+    Notes
+    -----
+    Let H be minus the mean Hessian of an edge's log-probability, and J the mean outer product of its score. "expected"
+    is `J^-1` with the mean under the model. With means over the data, "observed" is `H^-1`, and "sandwich" is
+    `H^-1 J H^-1`. Each inverse leaves out the rotations of V, which the likelihood ignores, and any parameter at zero.
+
+    References
+    ----------
+    Yu and Zhu (2025). Modeling hypergraphs with diversity and heterogeneous popularity. arXiv 2501.04251.
+
+    White (1982). Maximum likelihood estimation of misspecified models. Econometrica 50.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+    >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+    >>> db.theory.asymptotic_covariance(p, n_edges=1000)
+    Asymptotic covariance (expected) of rank 10
+    All conditions of the theorem hold.
     """
     covariance = quiet_covariance(p, edges, kind, seed, n_edges, n_simulations, exact, estimate_spread)
     if not covariance.conditions.ok:
@@ -187,6 +316,8 @@ def quiet_covariance(
         n_edges = data.n_edges if n_edges is None else n_edges
     if n_edges is not None:
         n_edges = checks.whole_number(n_edges, "The number of edges", 1)
+    if exact is None:
+        exact = coordinates.n <= ENUMERATE_UP_TO and n_simulations is None
 
     if kind != "expected":
         if data is None:
@@ -194,13 +325,15 @@ def quiet_covariance(
         if not np.isfinite(law.logp(data)).all():
             raise InputError("Some of the edges are impossible under these parameters.")
         factor = _from_data(coordinates, pack(data)[0], kind == "sandwich")
-    elif coordinates.n <= _ENUMERATE_UP_TO and n_simulations is None if exact is None else exact:
+    elif exact:
         if coordinates.n > _MOST_ENUMERATED:
             raise InputError(f"exact=True enumerates 2^n edges, and is limited to {_MOST_ENUMERATED} nodes.")
         factor = invert(score_second_moment(coordinates, all_edges(coordinates)), coordinates)
     else:
-        count = int(np.clip(400 * law.V.size, 2e5, 6e5)) if n_simulations is None else n_simulations
-        factor, error = _simulated(coordinates, checks.whole_number(count, "n_simulations", 2), checks.generator(seed))
+        if n_simulations is None:
+            n_simulations = int(np.clip(_SIMULATIONS_A_PARAMETER * law.V.size, *_SIMULATIONS_RANGE))
+        count = checks.whole_number(n_simulations, "n_simulations", 2)
+        factor, error = _simulated(coordinates, count, checks.generator(seed))
     return AsymptoticCovariance(kind, n_edges, check_conditions(law), error, coordinates, factor)
 
 
@@ -215,14 +348,14 @@ def _from_data(coordinates: Coordinates, edges: PackedEdges, sandwich: bool) -> 
 
 def _simulated(coordinates: Coordinates, count: int, rng: np.random.Generator) -> tuple[Factor, float]:
     first, second = (
-        score_second_moment(coordinates, pack(coordinates.law.sample(count // 2, seed=rng))[0]) for _ in "ab"
+        score_second_moment(coordinates, pack(coordinates.law.sample(count // 2, seed=rng))[0]) for _ in range(2)
     )
     second -= first
     second /= 2
     first += second
     factor = invert(first, coordinates)
     # Half the difference between the halves is as large as the error of their mean; carry it through the inverse.
-    probes = np.flatnonzero(coordinates.free)[:: 1 + coordinates.size // 300]
+    probes = np.flatnonzero(coordinates.free)[:: 1 + coordinates.size // _PROBES]
     covariances = factor.root @ factor.root[probes].T
     variances = np.maximum(covariances[probes, np.arange(len(probes))], 1e-300)
     changes = np.einsum("pk,pk->k", covariances, second @ covariances) / variances

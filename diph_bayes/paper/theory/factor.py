@@ -8,7 +8,12 @@ from scipy.linalg import eigh, orth
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.theory.coordinates import Coordinates
 
+# With the information scaled to a unit diagonal, a smaller eigenvalue is taken for rounding, and is not inverted.
 _FLAT = 1e-10
+# A function leans on the flat directions if its part in them exceeds this share of its sd. Less may be rounding.
+_LEANING = 1e-3
+# Standard deviations are found for this many functions at a time, to bound the memory.
+_BLOCK = 1000
 
 
 class Factor(NamedTuple):
@@ -24,10 +29,10 @@ class Factor(NamedTuple):
     def standard_deviations(self, jacobian: Any) -> Array:
         """Of linear functions of the coordinates; infinite for those that lean on a flat direction."""
         result = np.empty(jacobian.shape[0])
-        for start in range(0, len(result), 1000):
-            rows = jacobian[start : start + 1000]
+        for start in range(0, len(result), _BLOCK):
+            rows = jacobian[start : start + _BLOCK]
             sd, leak = (np.linalg.norm(rows @ basis, axis=1) for basis in (self.root, self.flat))
-            result[start : start + 1000] = np.where(leak > 1e-3 * sd + 1e-12, np.inf, sd)
+            result[start : start + _BLOCK] = np.where(leak > _LEANING * sd + 1e-12, np.inf, sd)
         return result
 
 

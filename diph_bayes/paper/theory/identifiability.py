@@ -15,7 +15,34 @@ from diph_bayes.paper.theory.conditions import as_distribution
 
 
 def align(V: ArrayLike, reference: ArrayLike) -> Array:
-    """Rotate `V` and flip its rows to bring it closest to `reference`."""
+    """Rotate `V` and flip its rows to bring it closest to `reference`. The likelihood ignores both changes.
+
+    Parameters
+    ----------
+    V
+        A row for each node.
+    reference
+        The rows to match, in the same shape and order.
+
+    Returns
+    -------
+    numpy.ndarray
+        The aligned copy of `V`.
+
+    Notes
+    -----
+    The result is `S V R`, where R is orthogonal and S is a diagonal matrix of signs. A local search chooses them to
+    minimise the Frobenius distance to `reference`.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> import numpy as np
+    >>> reference = np.array([[1, 0], [0.8, 0.6], [0, 1]])
+    >>> turned_and_flipped = [[0, 1], [0.6, -0.8], [-1, 0]]
+    >>> np.allclose(db.theory.align(turned_and_flipped, reference), reference)
+    True
+    """
     V = checks.finite_array(V, "V", 2)
     reference = checks.finite_array(reference, "reference", 2)
     if V.shape != reference.shape:
@@ -41,7 +68,34 @@ def _best_signs(V: Array, reference: Array) -> Array:
 
 
 def losses(estimate: EdgeDistribution, truth: EdgeDistribution, *, relative: bool = True) -> dict[str, float]:
-    """The paper's errors in `V`, `beta`, `alpha` and `L`, minimised over rotations and signs by a local search."""
+    """Measure the errors of an estimate as the paper does, up to the rotations and signs that the likelihood ignores.
+
+    Parameters
+    ----------
+    estimate, truth
+        Each is an `EdgeDistribution` or a fit. They need the same d and the same nodes, which are matched by name.
+    relative
+        Whether to divide each error by the norm of the true value.
+
+    Returns
+    -------
+    dict
+        The errors in "V", "beta", "alpha" and "L". Each is the Frobenius norm of the difference. Those in V and L are
+        minimised over rotations and signs by a local search.
+
+    References
+    ----------
+    Yu and Zhu (2025). Modeling hypergraphs with diversity and heterogeneous popularity. arXiv 2501.04251.
+
+    Examples
+    --------
+    >>> import diph_bayes as db
+    >>> V = [[1, 0], [0.8, 0.6], [0.6, 0.8], [0, 1], [-0.6, 0.8]]
+    >>> p = db.EdgeDistribution(V, 1.0, [0.2] * 5, nodes=list("abcde"))
+    >>> estimate = db.EdgeDistribution(V, 1.1, [0.2] * 5, nodes=list("abcde"))
+    >>> {name: round(error, 2) for name, error in db.theory.losses(estimate, p).items()}
+    {'V': 0.0, 'beta': 0.1, 'alpha': 0.0, 'L': 0.09}
+    """
     truth = as_distribution(truth)
     estimate = in_order_of(as_distribution(estimate), truth.nodes)
     aligned = align(estimate.V, truth.V)

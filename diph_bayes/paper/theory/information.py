@@ -13,6 +13,7 @@ from diph_bayes.paper.law.stable import stable_edge
 from diph_bayes.paper.point import Point
 from diph_bayes.paper.theory.coordinates import Coordinates
 
+# Scores take d + 1 numbers for each node of each edge, so edges go in batches of about this many such entries.
 _BATCH_INCIDENCES = 1_000_000
 
 
