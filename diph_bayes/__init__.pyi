@@ -14,6 +14,8 @@ from .analysis.predictive_counts import predictive_counts
 from .analysis.prior_groups import compute_log_prior, sample_prior_predictive
 from .analysis.scoring import log_predictive, score
 from .analysis.substitutes import substitute_pairs, substitutes
+from .custom.conversion import from_pymc
+from .custom.sampling import sample_model
 from .data.hypergraph import Hypergraph
 from .data.reading import read
 from .errors import DataWarning, FitWarning, InputError
@@ -27,8 +29,6 @@ from .grouping.sampling import sample_groups
 from .grouping.summaries.groups import groups
 from .grouping.summaries.invariants import invariants
 from .grouping.summaries.themes import set_themes, themes
-from .handwritten.conversion import from_pymc
-from .handwritten.sampling import sample_model
 from .paper.clustering.lines import co_clustering, line_kmeans
 from .paper.clustering.spectral import score_clustering, spectral_clustering
 from .paper.clustering.vmf import vmf_mixture
