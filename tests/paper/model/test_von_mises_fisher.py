@@ -52,9 +52,11 @@ def test_draws_against_scipy(d):
 def test_a_mixture_of_opposite_pairs_stays_on_the_sphere():
     with pm.Model() as model:
         mu = db.Sphere("mu", shape=(2, 3))
-        pm.Mixture("V", [0.25] * 4, db.VonMisesFisher.dist(pt.concatenate([mu, -mu]), 5.0), shape=(7, 3))
-    point = model.initial_point()
-    assert np.isfinite(model.compile_logp()(point | {"V_sphere__": 1.3 * point["V_sphere__"]}))
+        V = pm.Mixture("V", [0.25] * 4, db.VonMisesFisher.dist(pt.concatenate([mu, -mu]), 5.0), shape=(7, 3))
+    centres, rows = (oracle.random_parameters(n, 3, seed=n)[0] for n in (2, 7))
+    densities = [stats.vonmises_fisher(centre, 5.0).pdf(rows) for centre in [*centres, *-centres]]
+    log_density = model.compile_logp(V, jacobian=False)({"mu_sphere__": centres, "V_sphere__": 1.3 * rows})
+    assert log_density == pytest.approx(np.log(np.mean(densities, axis=0)).sum())
 
 
 def test_draws_of_directions_can_be_vectorised():
