@@ -1,4 +1,4 @@
-"""Is an item's first alternative of its own class? On all items, beside three simple rivals and product2vec.
+"""Is an item's first alternative of its own class? On all items, beside three simple baselines and product2vec.
 
 A fit is kept in the folder that DIPH_FITS names, if any, and is used again from there. DIPH_QUICK leaves out
 product2vec.
@@ -123,18 +123,18 @@ def judge(name: str, h: db.Hypergraph, detailed: db.Hypergraph, labels: list[set
     plain = fitted(name, h)
     idata = with_details(plain, detailed)
     shops = np.zeros(h.n_nodes, int)
-    rivals = {"sets": SharedSets(h.incidence(), shops)}
+    baselines = {"sets": SharedSets(h.incidence(), shops)}
     if detailed.customers is not None:
-        rivals["customers"] = SharedCustomers(detailed, shops)
+        baselines["customers"] = SharedCustomers(detailed, shops)
     if (names := LikeNames(detailed.nodes)).exist:
-        rivals["names"] = names
-    for evidence in dict.fromkeys([("model",), ("model", "sets"), ("model", *rivals)]):
+        baselines["names"] = names
+    for evidence in dict.fromkeys([("model",), ("model", "sets"), ("model", *baselines)]):
         result, data = (idata, detailed) if len(evidence) > 2 else (plain, h)
         position = {node: at for at, node in enumerate(data.nodes)}
         first = db.alternatives(result, [data.nodes[i] for i in rows], 1, evidence=evidence)
         show(" + ".join(evidence), first["alternative"].map(position).to_numpy(), first["likely"].to_numpy())
-    for kind, rival in rivals.items():
-        show(f"counting: {kind}", rival.candidates(rows, np.ones(h.n_nodes, bool), 1).ravel())
+    for kind, baseline in baselines.items():
+        show(f"counting: {kind}", baseline.candidates(rows, np.ones(h.n_nodes, bool), 1).ravel())
     cost(idata, detailed)
     if "DIPH_QUICK" not in os.environ:
         for size, epochs in [(32, 20), (100, 20)] if h.n_nodes < 5000 else [(32, 20)]:

@@ -12,21 +12,21 @@ from benchmarks.common import median_times, recipes
 from diph_bayes.paper.law.simulate import normalise_rows
 
 
-def log_det_and_slopes(rows: csr_array, B: np.ndarray, diagonal: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def log_det_and_gradients(rows: csr_array, B: np.ndarray, diagonal: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """Sum over the 0/1 `rows` of log det (B B' + diag(diagonal)) on that subset, with its two gradients."""
     n, d = B.shape
     scaled = B / diagonal[:, None]
     small = (rows @ np.einsum("ir,ic->irc", scaled, B).reshape(n, d * d)).reshape(-1, d, d) + np.identity(d)
     gathered = (rows.T @ np.linalg.inv(small).reshape(-1, d * d)).reshape(n, d, d)
-    half_slope = (gathered @ scaled[:, :, None])[:, :, 0]
+    half_gradient = (gathered @ scaled[:, :, None])[:, :, 0]
     counts = rows.sum(axis=0)
     value = np.linalg.slogdet(small).logabsdet.sum() + counts @ np.log(diagonal)
-    return value, 2 * half_slope, counts / diagonal - np.einsum("ir,ir->i", half_slope, scaled)
+    return value, 2 * half_gradient, counts / diagonal - np.einsum("ir,ir->i", half_gradient, scaled)
 
 
 def vectorised(incidence: csr_array, B: np.ndarray, alpha: np.ndarray) -> list[np.ndarray]:
     everything = csr_array(np.ones((1, len(alpha))))
-    terms = zip(log_det_and_slopes(incidence, B, alpha), log_det_and_slopes(everything, B, 1 + alpha))
+    terms = zip(log_det_and_gradients(incidence, B, alpha), log_det_and_gradients(everything, B, 1 + alpha))
     return [edges - incidence.shape[0] * normaliser for edges, normaliser in terms]
 
 

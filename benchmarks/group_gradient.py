@@ -105,9 +105,9 @@ def main() -> None:
     print(f"{baskets}, {len(baskets.indices):,} incidences, {len(log_price)} weeks, {counts}, one thread", flush=True)
 
     functions = [compiled(given, baskets, week, log_price, plain) for plain in (False, True)]
-    (value, slope), (plain_value, plain_slope) = (function() for function in functions)
+    (value, gradient), (plain_value, plain_gradient) = (function() for function in functions)
     np.testing.assert_allclose(value, plain_value, rtol=1e-10)
-    np.testing.assert_allclose(slope, plain_slope, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(gradient, plain_gradient, rtol=1e-6, atol=1e-6)
     with threadpool_limits(1):
         ours, theirs = np.median([[cpu_milliseconds(f, 5) for f in functions] for _ in range(7)], axis=0)
     print(f"GroupDiPH {ours:.1f} ms, plain PyTensor {theirs:.1f} ms: {theirs / ours:.1f} times as fast")

@@ -23,7 +23,7 @@ def sample(name: str, h: db.Hypergraph, seed: int = 0, **options):
     print(
         f"{name}, {h.n_nodes} nodes, seed {seed}: {seconds:.0f} s, R-hat {verdict.max_rhat:.3f} "
         f"({verdict.table.index[0]}), ESS {verdict.min_ess:.0f}, {verdict.divergences} divergences, "
-        f"ok {verdict.ok}, weighed {verdict.weighed_modes}, rivals {verdict.rival_modes}, "
+        f"ok {verdict.ok}, weighed {verdict.weighed_modes}, competing {verdict.rival_modes}, "
         f"thin {record_of(idata).thin}, {float(idata.sample_stats['n_steps'].mean()):.0f} steps",
         flush=True,
     )
@@ -48,7 +48,7 @@ def by_seed(cuisine: str, seeds: int, min_count: int = 10) -> None:
 
 
 def held_out(fifth: int) -> None:
-    """A rival mode comes close in likelihood on these data, so this also shows whether seeds agree."""
+    """A competing mode comes close in likelihood on these data, so this also shows whether seeds agree."""
     train, test = every_fifth(recipes("chinese", 10), fifth=fifth)
     so_far = []
     baseline = fit_independent(train).distribution.logp(test).mean()

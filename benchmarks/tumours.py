@@ -38,7 +38,7 @@ def discover(h: db.Hypergraph) -> pd.DataFrame:
         law[:, 1:] += moved[:, :-1]
     p = np.minimum(law.cumsum(axis=1)[np.arange(len(met)), met], 1)
     names = [" / ".join(sorted([h.nodes[i], h.nodes[j]])) for i, j in zip(first, second)]
-    columns = {"met": met, "due": (chances.T @ chances)[first, second], "p": p, "q": false_discovery_control(p)}
+    columns = {"met": met, "predicted": (chances.T @ chances)[first, second], "p": p, "q": false_discovery_control(p)}
     return pd.DataFrame(columns, names).sort_values("p")
 
 
