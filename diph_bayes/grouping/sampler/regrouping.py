@@ -1,17 +1,27 @@
 """Split-merge and other Metropolis-Hastings moves of whole groups.
 
+The nodes of a group repel one another, each by its strength; the groups of a family do so more weakly, each by its
+coupling. docs/group-sampler.md has the density, and this package's docstring the words `gain` and `needed`. A *slot*
+is the label of a group or family. A vacant group waits in a family of its own, and a group that is alone in its family
+keeps a coupling from the prior, which has no effect. `laws.log_nesting` is -inf if there are to be no families.
+
 Moving one node at a time, a chain would have to pass through poor states to cut or join groups (Jain and Neal 2004).
 `split` proposes a whole cut by sequential allocation (Dahl 2003), and `merge` is its reverse; `divide` and `unite` are
 the same pair for families. Each of the other moves is its own reverse. Strengths and couplings change by translations
-of their logs and logits, whose Jacobian is 1, or else a coupling is drawn from its prior, which then cancels.
+of their logs and logits, whose Jacobian is 1, or else a coupling is drawn from its prior, which then cancels. A
+translation's law is the mirror image of that of its reverse, so its density cancels too.
 
-Each move takes a leader, writes a `Proposal`, and returns the log of its Hastings ratio: the chance of proposing the
-way back over that of the way there, with any change in the couplings' prior; or -inf if it does not apply. `decide`
-adds the change in the rest of the density. The move and its leader are chosen whatever the state, and a move is as
-likely as its reverse, so the mixture satisfies detailed balance. The constants below therefore affect only how fast the
-chain mixes.
+Each move starts from a node, its *leader*. Some draw a second node, the *partner*, with chances that are fixed by the
+data; -1 is nobody. `enlist` lists the members of their families, in a fixed order, and `first` and `second` are the
+two's places in that list. It refuses a list that is too long, which is the same list on the way back.
 
-A new move needs only a place in `MOVES` and `_propose`, which also brings it under the tests.
+The move then writes a `Proposal`, and returns the log of its Hastings ratio: the chance of proposing the way back over
+that of the way there, with any change in the couplings' prior; or -inf if it does not apply. `decide` shifts the
+members' popularities to keep their frequencies, and adds that Jacobian and the change in the rest of the density. The
+move and its leader are chosen whatever the state, and a move is as likely as its reverse, so the mixture satisfies
+detailed balance. The constants below therefore affect only how fast the chain mixes.
+
+A new move needs a place in `MOVES`, in the numbers below it and in `_propose`, which brings it under the tests.
 """
 
 import math
@@ -103,7 +113,8 @@ def _allocate(
 ) -> float:
     """Allocate two groups' members in turn between two anchors (Dahl 2003), and return the log-chance of that.
 
-    The anchors are `first` and `second`. Unless it is to `draw` one, the allocation is that in `slots`.
+    The anchors are `first` and `second`. Unless it is to `draw` one, the allocation is that in `slots`. A member
+    leans to the side whose nodes it avoids and resembles, and to the larger. Any such score would be valid.
     """
     members = proposal.members
     sides = slots[first], slots[second]
@@ -136,7 +147,7 @@ def _log_split_odds(proposal: Proposal, choices: _Choices, whole: Integers, firs
     total = 0.0
     for at in range(proposal.size[0]):
         total += math.sqrt(choices.frequency[proposal.members[at]]) * (at != first and whole[at] == whole[first])
-    choices.labels[partner] = 0
+    choices.labels[partner] = 0  # so that it is the one node with the label 0
     as_partner = partner_chance(choices.partners, choices.labels, leader, 0, 1)
     choices.labels[partner] = -1
     return math.log(math.sqrt(choices.frequency[partner]) / (total * as_partner))
@@ -150,7 +161,10 @@ def _log_family_choice(laws: Laws) -> float:
 
 @inner
 def _draw_anchor(proposal: Proposal, frequency: Array, whole: Integers, first: int, rng: np.random.Generator) -> int:
-    """Another member of the first's cluster in `whole`, which must have one."""
+    """Another member of the first's cluster in `whole`, which must have one, by weighted reservoir sampling.
+
+    The weights are the roots of the frequencies, since the data say most about where a common node belongs.
+    """
     second = 0
     total = 0.0
     for at in range(proposal.size[0]):
@@ -170,7 +184,7 @@ def _shift_couplings(proposal: Proposal, laws: Laws, slot: int, step: float) -> 
     for at in range(proposal.size[0]):
         if slot in (-1, slots[at]):
             before = math.log(proposal.old.coupling[at] / (1 - proposal.old.coupling[at]))
-            leads = True
+            leads = True  # the first member of a group counts its prior
             proposal.new.coupling[at] = 1 / (1 + math.exp(-before - step))
             for earlier in slots[:at]:
                 leads &= earlier != slots[at]
@@ -244,6 +258,7 @@ def unite(proposal: Proposal, groups: Groups, choices: _Choices, leader: int, rn
     for at in range(proposal.size[0]):
         proposal.new.family[at] = old.family[first]
     gain, n_groups = _shift_couplings(proposal, choices.laws, -1, -_LOOSENING * rng.standard_exponential())
+    # The way back tosses a coin for every group but the two anchors'.
     return gain - (n_groups - 2) * math.log(2) + _log_split_odds(proposal, choices, proposal.new.family, first, second)
 
 
@@ -297,7 +312,7 @@ def reallocate(proposal: Proposal, groups: Groups, choices: _Choices, leader: in
 
 @inner
 def _log_partner_ratio(proposal: Proposal, choices: _Choices, leader: int, old: Integers, new: Integers) -> float:
-    """For members that change label with the leader: the log-chance of proposing the old, less that of the new."""
+    """The log-chance of drawing a partner in the leader's old cluster, to go back, less that of one in its new."""
     first = _position(proposal, leader)
     log_ratio = 0.0
     for sign, label in ((1.0, old[first]), (-1.0, new[first])):

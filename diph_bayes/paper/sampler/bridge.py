@@ -1,11 +1,16 @@
 """The ratio of two modes' probabilities, from the work that it takes to drag a chain from one to the other.
 
-The data fix a node's odds, which are its alpha plus what its position adds. So moving harmonic restraints that raise
-the alphas of one group and lower those of another hand an axis from the first to the second.
+In `L = beta V V' + diag(alpha)`, each of V's d axes has room for about one group of nodes that repel, and modes differ
+in which groups get one. The data fix a node's odds, which are its alpha plus what its position adds. So moving harmonic
+restraints that raise the alphas of one group and lower those of another hand an axis from the first to the second.
 
-This is a non-equilibrium estimate of a free energy difference. By the fluctuation theorem of Crooks (1999), the work
-done on the way there and on the way back gives the ratio however fast the crossings are, and the acceptance ratio
-method of Bennett (1976) extracts it. Slower crossings make it less noisy.
+This is annealed importance sampling (Neal 2001) in both directions, joined by bridge sampling (Meng and Wong 1996). A
+crossing's *work* is minus its log importance weight. In physics, the two are the fluctuation theorem of Crooks (1999)
+and the acceptance ratio method of Bennett (1976). Slower crossings are less noisy. `masses.py` uses the ratio.
+
+Every move leaves the restrained density invariant, so each direction's weights are valid if it sets out from a draw of
+its mode. Two things are approximate: the starts come from short chains, and the way back mirrors the restraints but not
+the order of the moves within a step. The standard error is a heuristic, which docs/calibration.md finds to be rough.
 """
 
 from __future__ import annotations
@@ -39,6 +44,16 @@ _CROSSINGS = 4
 _SHORTEST = 150
 # Free steps before each crossing, so that it does not set out from the same state as the last.
 _REST_STEPS = 10
+# The shares of a crossing in which the restraints tighten, and again let go; and in which their centres stay put.
+_TIGHTENING = 0.1
+_WAITING = 0.05
+# The amplitude of a sine that slows the centres by a third over the barrier, where most work is wasted.
+_SLOWING = 0.05
+# The steps between the costlier moves, which leave the restrained alphas alone, and so do no work.
+_HYPERPARAMETERS_EVERY = 2
+_NUTS_EVERY = 8
+# Nats beyond the largest work, at which Bennett's equation is sure to have changed sign.
+_BRACKET = 50
 # The nominal cost of a step of a crossing; and its least cost in seconds, which is the interpreter's share.
 _STEP_IN_GRADIENTS = 30
 _LEAST_STEP_SECONDS = 2e-3
@@ -50,7 +65,7 @@ _BIAS_SHARE = 0.15
 class Survey(NamedTuple):
     """A tuned chain in one mode, with its draws of alpha there, and their means and sds.
 
-    `meetings` has the mean of `predicted_meetings` over each quarter of the draws.
+    `meetings` has, for each quarter of the draws, how often each pair of nodes is predicted to share an edge.
     """
 
     chain: Chain
@@ -61,6 +76,7 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, likelihood: Likelihood, hyper: Hyperpriors, peak: Point, rng: np.random.Generator) -> Survey:
+        """Warm a chain up at a peak of the likelihood, and draw from it."""
         chain = Chain.begin(likelihood, hyper, peak, SURVEY_STEPS, SHORT_CHAIN_ACCEPT, rng)
         advance(chain, likelihood, SURVEY_STEPS, 1, keep=False)
         draws = advance(chain, likelihood, SURVEY_STEPS, 1)[1]
@@ -88,7 +104,7 @@ class Survey(NamedTuple):
         """Whether the alphas tell every draw of one from every draw of the other, as a bridge needs."""
         return self.holds(self.alpha, other) and other.holds(other.alpha, self)
 
-    def meets(self, other: Survey) -> bool:
+    def overlaps(self, other: Survey) -> bool:
         """Whether at some time the two chains agreed on every pair."""
         return not all(pairs_differ(here, there) for here in self.meetings for there in other.meetings)
 
@@ -110,18 +126,19 @@ def cross(
 
     # The restraints tighten, move, most slowly over the barrier, and let go. The way back is the same in reverse.
     time = np.linspace(0, 1, n_steps + 1)[:, None]
-    grip = np.minimum(10 * np.minimum(time, 1 - time), 1) ** 2
-    way = np.clip((time - 0.05) / 0.9, 0, 1)
-    centres = origin.mean[key] + (way + 0.05 * np.sin(2 * np.pi * way)) * (goal.mean - origin.mean)[key]
+    grip = np.minimum((1 / _TIGHTENING) * np.minimum(time, 1 - time), 1) ** 2
+    way = np.clip((time - _WAITING) / (1 - 2 * _WAITING), 0, 1)
+    centres = origin.mean[key] + (way + _SLOWING * np.sin(2 * np.pi * way)) * (goal.mean - origin.mean)[key]
     stiffness = grip * _STIFFNESS / alpha_scales(likelihood.problem, empirical_odds(likelihood.problem))[key] ** 2
     restraints = np.zeros((likelihood.problem.n_nodes, 4))
     for step in range(n_steps):
         restraints[key] = np.column_stack([stiffness[step], centres[step], stiffness[step + 1], centres[step + 1]])
+        # Each node's restraint goes from the first pair to the second as that node is updated.
         work += chain.move_nodes(likelihood, restraints)
-        if step % 2:
-            chain.move_hyperparameters(likelihood, key)
-        if step % 8 == 7:
-            chain.move_by_nuts(likelihood, key)
+        if (step + 1) % _HYPERPARAMETERS_EVERY == 0:
+            chain.move_hyperparameters(likelihood, held=key)
+        if (step + 1) % _NUTS_EVERY == 0:
+            chain.move_by_nuts(likelihood, held=key)
     if not goal.holds(chain.point.alpha, origin):
         work = np.inf
     return work, rested
@@ -129,7 +146,7 @@ def cross(
 
 def bennett(there: Array, back: Array) -> float:
     """log(mass of the goal / mass of the origin), from equally many works each way, some of each finite."""
-    reach = 50 + max(abs(works[np.isfinite(works)]).max() for works in (there, back))
+    reach = _BRACKET + max(abs(works[np.isfinite(works)]).max() for works in (there, back))
 
     def imbalance(log_ratio: float) -> float:
         return float(expit(-there - log_ratio).sum() - expit(log_ratio - back).sum())
@@ -139,7 +156,11 @@ def bennett(there: Array, back: Array) -> float:
 
 @dataclass(eq=False)
 class Bridge:
-    """Rounds of crossings, each twice as slow as the last, and so with about half the variance."""
+    """Rounds of crossings, each twice as slow as the last, and so with about half the variance.
+
+    `estimates` has each round's log ratio and variance. `_friction` is the wasted work times the steps, which is about
+    constant once crossings are slow. It keeps a round whose few works agree by luck from claiming too small an error.
+    """
 
     likelihood: Likelihood
     origin: Survey
@@ -158,6 +179,7 @@ class Bridge:
         return 2 * _CROSSINGS * n_steps * max(_STEP_IN_GRADIENTS * likelihood.cost, _LEAST_STEP_SECONDS)
 
     def refine(self, executor: Executor | None) -> None:
+        """Make one more round."""
         ends = [(self.origin, self.goal)] * _CROSSINGS + [(self.goal, self.origin)] * _CROSSINGS
         tasks = zip(self._chains, ends, spawn(self.rng, len(ends)))
         results = run_tasks(cross, [(self.likelihood, c, *pair, self.n_steps, rng) for c, pair, rng in tasks], executor)
@@ -170,6 +192,7 @@ class Bridge:
             wasted = max(wasted, sum(row.var(ddof=1) for row in arrived) / 4)
             self._friction = min(self._friction, max(wasted, 1) * self.n_steps)
             wasted = max(wasted, self._friction / self.n_steps)
+            # The binomial variance of the log of the share that arrived.
             from_failures = sum(1 / len(x) - 1 / _CROSSINGS for x in arrived)
             variance = wasted / _CROSSINGS + (_BIAS_SHARE * wasted) ** 2 + from_failures
             self.estimates.append((bennett(*works), float(variance)))
@@ -182,7 +205,10 @@ class Bridge:
 
     @property
     def log_ratio(self) -> tuple[float, float]:
-        """The estimate over all rounds, and its standard error, which is infinite until crossings arrive."""
+        """log(mass of the goal / mass of the origin) over all rounds, and its standard error.
+
+        That is infinite until crossings arrive, and is widened by the Birge ratio if the rounds disagree.
+        """
         if not self.estimates:
             return 0.0, np.inf
         values, variances = np.array(self.estimates).T

@@ -96,7 +96,7 @@ def weigh_modes(
         alike = [surveys[other] for other in (0, *bridges) if not surveys[k].apart(surveys[other])]
         if not alike:
             bridges[k] = Bridge(likelihood, surveys[0], surveys[k], child)
-        elif not any(map(surveys[k].meets, alike)):
+        elif not any(map(surveys[k].overlaps, alike)):
             # It did not drain into a mode that is already counted, yet restraints have nothing to pull on.
             unweighed.append(competitors[k - 1])
     if bridges:
