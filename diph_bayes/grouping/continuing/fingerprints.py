@@ -9,7 +9,7 @@ import numpy as np
 from diph_bayes.grouping.problem import GroupProblem
 
 # Sources that were checked to give the very draws of an earlier one keep its fingerprint, so that its runs go on.
-_SAME_DRAWS = {"NEW": "OLD"}
+_SAME_DRAWS = {"4c5102e2aeff": "054a504e73d0"}
 
 
 @cache
