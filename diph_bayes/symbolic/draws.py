@@ -13,8 +13,8 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.numerics.jit import source_digest
+from diph_bayes.symbolic.definitions import call_python
 from diph_bayes.symbolic.edge_values import EDGE_DTYPE
-from diph_bayes.symbolic.ops import call_python
 
 
 @singledispatch

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import pytensor
@@ -9,7 +10,7 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.op import Op
+from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.scalar import Cast
 from pytensor.tensor import TensorVariable
@@ -18,9 +19,35 @@ from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.numerics.jit import compiled, source_digest
 from diph_bayes.numerics.packing import pack, weigh
+from diph_bayes.symbolic.definitions import DefinedOp
+from diph_bayes.symbolic.shapes import fixed_value
 
 # Half the memory of PyMC's usual int64, and still safe in a product such as `draws.T @ draws`.
 EDGE_DTYPE = "int32"
+_PRIVATE = "diph_data_"
+
+
+def private_data(array: NDArray[Any]) -> Variable:
+    """Data that never changes. As a constant, it would enter the key of the compilation cache."""
+    # Under JAX, nutpie tells shared variables apart by name.
+    return pytensor.shared(array, name=_PRIVATE + uuid4().hex)
+
+
+def known_value(variable: Variable | None) -> Any:
+    """The value of a variable that depends on constants and private data alone, or else None."""
+    if variable is None:
+        return None
+    if not all(isinstance(x, Constant) or str(x.name).startswith(_PRIVATE) for x in graph_inputs([variable])):
+        return None
+    if variable.owner is None and hasattr(variable, "get_value"):
+        return variable.get_value(borrow=True)
+    return fixed_value(variable)
+
+
+def unpacked(indptr: Variable, indices: Variable, n_nodes: Any) -> TensorVariable:
+    """Compressed rows as a 0/1 matrix."""
+    owners = pt.searchsorted(indptr, pt.arange(indices.shape[0]), side="right") - 1
+    return pt.zeros((indptr[1:].shape[0], n_nodes), EDGE_DTYPE)[owners, indices.astype("int64")].set(1)
 
 
 @compiled
@@ -55,7 +82,7 @@ def _pack(inputs: Any) -> Any:
     return edges[0], edges[1], edges[2], edges[3], edges[4], np.arange(len(rows))
 
 
-class Conversion(Op):
+class Conversion(DefinedOp):
     __props__ = ()
     function: Any
 
@@ -82,6 +109,10 @@ class Unpack(Conversion):
     def infer_shape(self, node: Apply, shapes: Any) -> Any:
         return [(shapes[5][0], shapes[3][0])]
 
+    def definition(self, *inputs: Variable) -> list[Variable | None]:
+        indptr, indices, _, degrees, _, where = inputs
+        return [unpacked(indptr, indices, degrees.shape[0])[where]]
+
 
 class Pack(Conversion):
     """An edges x nodes array as packed edges, for values that are known only at run time."""
@@ -91,6 +122,12 @@ class Pack(Conversion):
     def make_node(self, rows: Variable) -> Apply:
         dtypes = ["int64", "uint32", "float64", "float64", "float64", "int64"]
         return Apply(self, [rows], [pt.vector(dtype=dtype) for dtype in dtypes])
+
+    def definition(self, *inputs: Variable) -> list[Variable | None]:
+        """Of the outputs whose shapes are fixed. The likelihoods' definitions read the rows themselves."""
+        [rows] = inputs
+        weights = pt.switch((pt.eq(rows, 0) | pt.eq(rows, 1)).all(axis=1), np.float64(1), np.nan)
+        return [None, None, weights, pt.dot(weights, pt.neq(rows, 0)), None, pt.arange(rows.shape[0], dtype="int64")]
 
 
 @register_funcify_default_op_cache_key(Conversion)
@@ -117,8 +154,7 @@ def from_rows(rows: NDArray[Any]) -> Hypergraph:
 def symbolic_edges(hypergraph: Hypergraph) -> TensorVariable:
     """The hypergraph as a 0/1 matrix that is never built unless something other than the likelihood needs it."""
     packed, where = pack(hypergraph)
-    # As constants, the data would enter the key of the compilation cache.
-    return Unpack()(*(pytensor.shared(array) for array in (*packed, where)))
+    return Unpack()(*map(private_data, (*packed, where)))
 
 
 def _keeps_the_entries(node: Apply) -> bool:

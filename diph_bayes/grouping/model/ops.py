@@ -7,16 +7,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from diph_bayes.grouping.model.definition import log_probabilities
 from diph_bayes.grouping.model.layout import DTYPES, Layout, lay_out
 from diph_bayes.grouping.model.likelihood import evaluate
 from diph_bayes.numerics.jit import Array, Axes, axes_of, compiled, inner, source_digest
-from diph_bayes.symbolic.edge_values import Conversion
+from diph_bayes.symbolic.edge_values import Conversion, known_value, private_data
+from diph_bayes.symbolic.members import Cases, cases_of, pick
 from diph_bayes.symbolic.ops import PerEdgeOp, WeightedOp
 from diph_bayes.symbolic.shapes import fixed_value
 
@@ -29,6 +30,11 @@ class LayOut(Conversion):
 
     def make_node(self, *inputs: Variable) -> Apply:
         return Apply(self, list(inputs), [pt.vector(dtype=dtype) for dtype in DTYPES])
+
+    def definition(self, *inputs: Variable) -> list[Variable | None]:
+        """The likelihood's definition reads the inputs, unmerged, so each edge is in its own place."""
+        where = inputs[-2]
+        return [*(len(DTYPES) - 1) * [None], pt.arange(where.shape[0], dtype="int64")]
 
 
 @register_funcify_default_op_cache_key(LayOut)
@@ -46,7 +52,7 @@ def layout_inputs(group: Variable, family: Variable, data: list[Variable]) -> li
     *packed, context = data
     if any(x.owner for x in packed) or not all(isinstance(x, Constant) for x in graph_inputs([context])):
         return list(LayOut()(*inputs))
-    return [pytensor.shared(array) for array in lay_out(tuple(np.array(fixed_value(x)) for x in inputs))]
+    return [private_data(array) for array in lay_out(tuple(np.array(fixed_value(x)) for x in inputs))]
 
 
 @inner
@@ -84,14 +90,35 @@ def _run(op: Any, inputs: Sequence[Any]) -> Any:
     return type(op).function(axes_of(DIMENSION), op.nonempty, arrays)
 
 
+def _cases(layout: Sequence[Variable], n_nodes: int) -> Cases:
+    source = layout[0].owner
+    if source is not None and isinstance(source.op, LayOut):
+        _, _, *packed, where, context = source.inputs
+        return cases_of(packed, where, context)
+    indptr, indices, copies, ends, *_, place = layout
+    context = pt.searchsorted(ends, pt.arange(copies.shape[0]), side="right")
+    cases = cases_of([indptr, indices, copies, pt.as_tensor(np.zeros(n_nodes))], None, context)
+    known = known_value(place)
+    place = place if known is None else known
+    return cases._replace(place=place if cases.place is None else pick(cases.place, place))
+
+
+def _by_case(op: Any, parameters: Sequence[Variable], data: Sequence[Variable]) -> tuple[Variable, Cases]:
+    group, family = map(known_value, data[:2])
+    cases = _cases(data[2:], len(group))
+    return log_probabilities(cases, group, family, *parameters, nonempty=op.nonempty), cases
+
+
 class WeightedGroupLogp(WeightedOp):
     function = staticmethod(_weighted_logp)
     n_parameters = 5
     run = _run
+    by_case = _by_case
 
 
 class GroupLogp(PerEdgeOp):
     function = staticmethod(_edge_logp)
     n_parameters = 5
     run = _run
+    by_case = _by_case
     weighted = WeightedGroupLogp

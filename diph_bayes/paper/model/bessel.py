@@ -10,6 +10,9 @@ import numpy as np
 
 from diph_bayes.numerics.jit import Array, compiled, inner
 
+# At the crossover, the last of these is below rounding.
+ASYMPTOTIC_TERMS = 40
+
 
 @inner
 def _power_series(d: int, kappa: float) -> tuple[float, float]:
@@ -38,7 +41,7 @@ def _asymptotic_series(d: int, kappa: float) -> tuple[float, float]:
     term = 1.0
     total = 1.0
     derivative = 0.0
-    for k in range(1, 40):
+    for k in range(1, ASYMPTOTIC_TERMS):
         term *= ((2.0 * k - 1.0) ** 2 - (d - 2.0) ** 2) / (8.0 * k * kappa)
         total += term
         derivative += k * term
@@ -47,12 +50,18 @@ def _asymptotic_series(d: int, kappa: float) -> tuple[float, float]:
 
 
 @compiled
+def crossover(d: int) -> float:
+    """The kappa from which Hankel's expansion is exact to rounding, and below which the power series is used."""
+    return 30.0 + 0.125 * d**2
+
+
+@compiled
 def log_mean_and_gap(d: int, kappas: Array) -> tuple[Array, Array]:
     """`log M - kappa`, and minus its derivative, which is one minus the mean cosine. An invalid kappa gives NaN."""
     log_means = np.full(len(kappas), np.nan)
     gaps = np.full(len(kappas), np.nan)
     for i in range(len(kappas)):
-        if 0.0 <= kappas[i] < 30.0 + 0.125 * d**2:
+        if 0.0 <= kappas[i] < crossover(d):
             log_means[i], gaps[i] = _power_series(d, kappas[i])
         elif 0.0 < kappas[i] < np.inf:
             log_means[i], gaps[i] = _asymptotic_series(d, kappas[i])

@@ -4,6 +4,7 @@
 `offset`.
 """
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +16,9 @@ from pytensor.graph.rewriting.basic import WalkingGraphRewriter, in2out, node_re
 from diph_bayes.numerics.jit import Array, Axes, compiled
 from diph_bayes.numerics.packing import PackedEdges
 from diph_bayes.paper.law.contexts.likelihood import context_kernel
+from diph_bayes.paper.model.definition import log_probabilities
 from diph_bayes.paper.model.ops import from_position_derivatives, to_positions
+from diph_bayes.symbolic.members import Cases, cases_of
 from diph_bayes.symbolic.ops import PerEdgeOp, WeightedOp
 
 
@@ -66,8 +69,15 @@ def _weighted_logp_in_place(axes: Axes, nonempty: bool, inputs: Any) -> Any:
     return _evaluate(axes, nonempty, inputs[:-1], inputs[-1].copy(), False, np.ascontiguousarray(inputs[4]))[1:]
 
 
+def _by_case(op: Any, parameters: Sequence[Variable], data: Sequence[Variable]) -> tuple[Variable, Cases]:
+    *packed, where, context = data
+    cases = cases_of(packed, where, context)
+    return log_probabilities(cases, *parameters, d=op.d, nonempty=op.nonempty, has_spread=op.spread), cases
+
+
 class WeightedContextLogp(WeightedOp):
     function = staticmethod(_weighted_logp)
+    by_case = _by_case
     n_parameters = 5
 
 
@@ -82,7 +92,7 @@ class InPlaceContextLogp(WeightedContextLogp):
 def _reuse_the_offsets(fgraph: Any, node: Apply) -> list[Variable] | None:
     if node.op.destroy_map or node.inputs[4].owner is None:
         return None
-    return InPlaceContextLogp(node.op.d, node.op.nonempty)(*node.inputs)
+    return node.op.sibling(InPlaceContextLogp)(*node.inputs)
 
 
 optdb.register(
@@ -96,6 +106,7 @@ optdb.register(
 
 class ContextLogp(PerEdgeOp):
     function = staticmethod(_edge_logp)
+    by_case = _by_case
     n_parameters = 5
     weighted = WeightedContextLogp
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
 from diph_bayes.paper.law.constraints import LOOSE_UNIT_TOLERANCE
@@ -45,7 +46,8 @@ def log_probability(
     batch = batch_shape(parameters)
     kind = EdgeLogp if parameters.context is None else ContextLogp
     data, shape, static_shape = edge_inputs(value, parameters.context)
-    edge_logp = kind(parameters.V.type.shape[-1], nonempty)
+    no_spread = isinstance(parameters.size_spread, Constant) and not parameters.size_spread.data.any()
+    edge_logp = kind(parameters.V.type.shape[-1], nonempty, not no_spread)
     parameters = _explained(parameters, doubtful)
 
     table = [edge_logp(*_kernel_inputs(parameters.member(index)), *data) for index in np.ndindex(batch)]

@@ -5,20 +5,20 @@ or beta as a vector of length one.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from diph_bayes.numerics.jit import Array, Axes, compiled
 from diph_bayes.numerics.packing import PackedEdges, weigh
 from diph_bayes.paper.law.constraints import LOOSE_UNIT_TOLERANCE
 from diph_bayes.paper.law.likelihood import kernel
-from diph_bayes.symbolic.ops import (
-    PerEdgeOp,
-    TotalOp,
-    WeightedOp,
-)
+from diph_bayes.paper.model.definition import log_probabilities
+from diph_bayes.symbolic.members import Cases, cases_of, pick
+from diph_bayes.symbolic.ops import PerEdgeOp, TotalOp, WeightedOp, weighted_sum
 
 
 @compiled
@@ -116,19 +116,33 @@ def _weighted_logp(axes: Axes, nonempty: bool, inputs: Any) -> Any:
     return _total_logp(axes, nonempty, (V, strength, alpha, spread, indptr, indices, weights, edges[3], edges[4]))
 
 
+def _by_case(op: Any, parameters: Sequence[Variable], data: Sequence[Variable]) -> tuple[Variable, Cases]:
+    cases = cases_of(data[:5], data[5] if len(data) > 5 else None, None)
+    return log_probabilities(cases, *parameters, d=op.d, nonempty=op.nonempty, has_spread=op.spread), cases
+
+
 class TotalLogp(TotalOp):
     function = staticmethod(_total_logp)
+    by_case = _by_case
+
+    def total(self, inputs: Sequence[Variable]) -> Variable:
+        values, cases = self.by_case(inputs[:4], inputs[4:])
+        counts = inputs[6]
+        # A count of NaN marks a row that was not zeros and ones, whose value is -inf.
+        return weighted_sum(pick(values, cases.place), pt.switch(pt.isnan(counts), 1.0, counts))
 
 
 class WeightedLogp(WeightedOp):
     """Its inputs are those of `TotalLogp`, where each edge was packed, and the edges' weights."""
 
     function = staticmethod(_weighted_logp)
+    by_case = _by_case
 
     def unweighted(self, *inputs: Variable) -> list[Variable]:
-        return TotalLogp(self.d, self.nonempty)(*inputs[:-1])
+        return self.sibling(TotalLogp)(*inputs[:-1])
 
 
 class EdgeLogp(PerEdgeOp):
     function = staticmethod(_edge_logp)
+    by_case = _by_case
     weighted = WeightedLogp

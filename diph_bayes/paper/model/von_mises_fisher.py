@@ -22,13 +22,14 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array, source_digest
 from diph_bayes.paper.law import constraints
 from diph_bayes.paper.model.bessel import draw_directions, log_mean_and_gap
+from diph_bayes.paper.model.bessel_series import log_mean
 from diph_bayes.paper.model.sphere import UnitRowsRV, log_area, on_sphere, scatter, unit_length
+from diph_bayes.symbolic.definitions import DefinedOp, call_python
 from diph_bayes.symbolic.inputs import as_real
-from diph_bayes.symbolic.ops import call_python
 from diph_bayes.symbolic.shapes import evaluate_length, freeze_axes
 
 
-class LogMean(Op):
+class LogMean(DefinedOp):
     """`log_mean_and_gap` of a vector of kappas."""
 
     __props__ = ("d",)
@@ -44,6 +45,11 @@ class LogMean(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         outputs[0][0], outputs[1][0] = log_mean_and_gap(self.d, np.array(inputs[0]))
+
+    def definition(self, *inputs: Variable) -> list[Variable | None]:
+        [kappa] = inputs
+        value = log_mean(self.d, kappa)
+        return [value, -pytensor.grad(value.sum(), kappa)]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
         [kappa] = inputs
@@ -195,9 +201,9 @@ class VonMisesFisher(Continuous):
 
     def logp(value: Any, mu: Any, kappa: Any) -> TensorVariable:
         d = mu.type.shape[-1]
-        log_mean = LogMean(d)(kappa.ravel())[0].reshape(kappa.shape)
-        log_mean = pt.specify_shape(log_mean, kappa.type.shape) if kappa.ndim else log_mean
-        log_density = kappa * ((value * mu).sum(axis=-1) - 1) - log_mean - log_area(d)
+        normaliser = LogMean(d)(kappa.ravel())[0].reshape(kappa.shape)
+        normaliser = pt.specify_shape(normaliser, kappa.type.shape) if kappa.ndim else normaliser
+        log_density = kappa * ((value * mu).sum(axis=-1) - 1) - normaliser - log_area(d)
         return check_parameters(
             pt.switch(on_sphere(value, d), log_density, -np.inf),
             abs((mu**2).sum(axis=-1) - 1) < 2 * constraints.LOOSE_UNIT_TOLERANCE,

@@ -129,11 +129,6 @@ def test_the_usual_workflow_in_a_users_model(sampler):
     assert az.loo(idata).elpd == pytest.approx(oracle.dense_logp(L, map(np.flatnonzero, rows)).sum(), abs=20)
 
 
-def test_second_derivatives_are_refused_in_words():
-    with pytest.raises(NotImplementedError, match="DiPH has no second derivative"):
-        user_model().compile_d2logp(negate_output=False)
-
-
 def test_debug_says_that_rows_are_not_unit(interpreted, capsys):
     with pm.Model() as model:
         db.DiPH("edges", pm.Normal("V", 1, shape=(6, 2)), BETA, ALPHA, observed=ROWS[:3])
