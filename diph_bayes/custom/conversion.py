@@ -92,9 +92,10 @@ def from_pymc(
     >>> db.complete(result, ["jam"], top=1).index.tolist()
     ['tea']
     """
-    if isinstance(idata, xr.DataTree) and Record.of(idata) and "posterior" in idata and "pole" in idata["posterior"]:
-        idata = unalign(idata)
     parts = parts_of(model)
+    is_ours = isinstance(idata, xr.DataTree) and Record.of(idata) and "posterior" in idata
+    if is_ours and "pole" in idata["posterior"] and "pole" not in model.named_vars:
+        idata = unalign(idata)
     posterior = _checked_posterior(idata, model)
     choice = choose(model, parts, group, component, context, offset is not None)
     grouped = has_groups(parts)
