@@ -7,6 +7,7 @@ NAMES = ["gradient", "dense", "sampling", "optimum", "posterior", "startup", "sc
 NAMES += [
     "offsets",
     "group_gradient",
+    "jax_backend",
     "normalisers",
     "groups",
     "density",
