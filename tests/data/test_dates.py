@@ -3,6 +3,7 @@
 from datetime import datetime
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import diph_bayes as db
@@ -105,3 +106,41 @@ def test_the_record_of_a_reading_names_no_customer():
     assert "2 customers" in said
     assert "ann" not in said.lower()
     assert "bob" not in said
+
+
+@pytest.mark.parametrize(
+    ("pattern", "stated"),
+    [("%d%m%Y", None), ("%d%m%Y", "dmy"), ("%m%d%Y", None), *((p, p) for p in ("%d%m%Y", "%m%d%y", "%y%m%d"))],
+)
+def test_a_date_stored_as_a_number_has_lost_its_zeros(pattern, stated):
+    days = [datetime(2024, 2, 1), datetime(2024, 11, 3), datetime(2000, 1, 25), datetime(2009, 12, 31)]
+    numbers = [int(day.strftime(pattern)) for day in days]
+    assert dates(numbers, date_format=stated) == days
+    frame = pd.DataFrame({"items": "a;b", "when": [*numbers, None]})
+    assert db.Hypergraph.from_frame(frame, date="when", date_format=stated).dates.tolist() == [*days, None]
+
+
+def test_six_digits_are_offered_the_patterns_that_read_them(capsys):
+    _, said = inspect(capsys, table([10224, 250324, 311299]), "--date", "when")
+    assert [words[-1] for words, _, _ in offered(said)] == ["%d%m%y"]
+
+
+@pytest.mark.parametrize("unit", ["D", "W", "M", "Q", "Y"])
+def test_periods_in_a_binary_table(unit):
+    periods = pd.PeriodIndex([*MOMENTS, None], freq=unit)
+    frame = pd.DataFrame({"items": "a;b", "when": periods})
+    frame.to_parquet("data.parquet")
+    frame.to_feather("data.feather")
+    frame[:3].set_index("when").to_parquet("indexed.parquet")
+    for name in ("data.parquet", "data.feather"):
+        h = db.read(name, date="when", by="when")
+        assert h.dates.tolist() == [*(period.start_time for period in periods[:3]), None]
+        assert h.strata[:3] == tuple(periods[:3])
+    assert db.read("indexed.parquet").ids == tuple(periods[:3])
+
+
+def test_periods_where_pandas_has_not_registered_their_type():
+    marked = {"ARROW:extension:name": "pandas.period", "ARROW:extension:metadata": '{"freq": "M"}'}
+    schema = pa.schema([("items", pa.string()), pa.field("when", pa.int64(), metadata=marked)])
+    months = pa.table({"items": ["a;b"], "when": [12 * (2024 - 1970) + 1]}, schema=schema)
+    assert db.Hypergraph.from_frame(months, date="when").dates.tolist() == [datetime(2024, 2, 1)]

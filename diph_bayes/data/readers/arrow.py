@@ -1,5 +1,6 @@
 """Parquet files, Feather files and Arrow tables, as tables of typed values."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -71,8 +72,24 @@ def _data_columns(schema: Any, options: Options) -> list[int]:
 
 
 def _labels(index: Any) -> list[Any] | None:
-    levels = [column.to_pylist() for column in index.columns]
+    levels = list(map(_cells, index.columns, index.schema))
     return levels[0] if len(levels) == 1 else list(zip(*levels)) or None
+
+
+def _cells(column: Any, field: Any) -> list[Any]:
+    """pandas stores a period as its ordinal. The unit is in the column's type if pandas has registered that type."""
+    cells = column.to_pylist()
+    metadata = field.metadata or {}
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        unit = field.type.freq
+    elif metadata.get(b"ARROW:extension:name") == b"pandas.period":
+        unit = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return cells
+    import pandas as pd
+
+    periods = {ordinal: pd.Period(ordinal=ordinal, freq=unit) for ordinal in set(cells) - {None}}
+    return list(map(periods.get, cells))
 
 
 def _batch_size(width: int) -> int:
@@ -83,7 +100,7 @@ def _rows(batches: Callable[[], Iterable[Any]], columns: Sequence[int], what: st
     def rows() -> Iterator[Row]:
         with _as_damage(what):
             for batch in batches():
-                yield from zip(*(batch.column(i).to_pylist() for i in columns))
+                yield from zip(*(_cells(batch.column(i), batch.schema.field(i)) for i in columns))
 
     return rows
 

@@ -104,6 +104,8 @@ def _number_readings(number: float, digits: str) -> dict[str, datetime]:
         return {}
     if len(digits) == 4 and int(number) in _PLAIN_YEARS:
         return _readings([digits, "1", "1"], ["ymd"] * 3)
+    if len(digits) == 7:  # as a number, 01022024 loses its zero
+        digits = digits.zfill(8)
     if len(digits) != 8:
         return {}
     if int(digits[4:]) in _PLAIN_YEARS:

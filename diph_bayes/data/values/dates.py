@@ -103,7 +103,8 @@ class Dates:
             if self.format in _COUNTS:
                 epoch, step = _COUNTS[self.format]
                 return epoch + timedelta(seconds=round(float(text.replace(",", ".")) * step))
-            return datetime.strptime(text, str(self.format)).replace(tzinfo=None)
+            pattern = str(self.format)
+            return datetime.strptime(_with_lost_zeros(text, pattern), pattern).replace(tzinfo=None)
         except (ValueError, OverflowError, re.error):
             if _PLAIN_ISO.match(text):
                 return None
@@ -160,7 +161,11 @@ class Dates:
         unit = {9: "unix", 10: "unix", 12: "unix-ms", 13: "unix-ms"}.get(len(text.partition(".")[0]))
         if unit:
             return NotADate(f"{fault} If it is Unix time, give {option(date_format=unit)}.", {"date_format": unit})
-        return NotADate(f"{fault} If it counts days, {option(date_format='excel')} takes 1 for 31 December 1899.")
+        as_days = f"If it counts days, {option(date_format='excel')} takes 1 for 31 December 1899."
+        if len(text) in (5, 6):
+            packed = ({"date_format": pattern} for pattern in ("%d%m%y", "%m%d%y", "%y%m%d", "%Y%m"))
+            return NotADate(f"{fault} {as_days} If it is a date without separators, give its pattern.", *packed)
+        return NotADate(f"{fault} {as_days}")
 
 
 def is_written_date(cell: Any) -> bool:
@@ -178,6 +183,17 @@ def date_span(text: str) -> int:
     if is_bare_number(text):
         return 1 if len(text) == 4 else 3
     return 2 if len(re.findall(r"\d+|[^\W\d_]+", text)) == 2 else 3
+
+
+def _with_lost_zeros(text: str, pattern: str) -> str:
+    """A date that was stored as a number has no leading zero, and `strptime` would take 1022024 for 10 February."""
+    packed = re.match(r"%[ymd](%[YymdHMS])+", pattern)
+    digits = re.match(r"\d+", text)
+    if not packed or not digits:
+        return text
+    n_lost = len(packed[0]) + 2 * packed[0].count("Y") - len(digits[0])
+    # No day or month is 00, but a year may be.
+    return "0" * n_lost + text if n_lost == 1 or pattern.startswith("%y") else text
 
 
 def _typed(cell: Any) -> datetime | None:
