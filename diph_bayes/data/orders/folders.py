@@ -75,7 +75,7 @@ def folder_edges(parts: Sequence[Part], options: Options, findings: Findings) ->
         findings.warnings += [warning for warning in own.warnings if warning not in findings.warnings]
     if first.names is None:
         return table_edges(Table(lambda: chain.from_iterable(table.rows() for table in tables)), options, findings)
-    orders = [_column_order(table, first.names, part, parts[0]) for table, part in zip(tables, parts)]
+    orders = [_column_order(table, first, part, parts[0]) for table, part in zip(tables, parts)]
     added = _added_columns(parts, first.names, options)
 
     def rows() -> Iterator[Row]:
@@ -107,16 +107,16 @@ def _own_options(options: Options) -> Options:
     return replace(options, edge=edge or options.node, by=by or None)
 
 
-def _column_order(table: Table, names: Sequence[Any], part: Part, first: Part) -> list[int] | None:
+def _column_order(table: Table, model: Table, part: Part, first: Part) -> list[int] | None:
     """Where a file has each of the first file's columns, if it has them in another order."""
-    wanted = list(map(name_key, names))
+    wanted = list(map(name_key, model.names or ()))
     own = list(map(name_key, table.names or ()))
     if own == wanted:
         return None
     if sorted(own) != sorted(wanted) or len(set(own)) < len(own):
         raise InputError(
-            f"The files of a folder need the same columns, but {first.place} has {listing(names, 30)}, "
-            f"and {part.place} has {listing(table.names or (), 30)}. Name one file."
+            f"The files of a folder need the same columns, but those of {first.place} are {model.headings()}, "
+            f"and those of {part.place} are {table.headings()}. Name one file."
         )
     return list(map(own.index, wanted))
 

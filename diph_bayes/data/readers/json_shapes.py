@@ -49,7 +49,8 @@ def _from_array(entries: list[Any], options: Options, findings: Findings, keys: 
     kind = type(entries[0])
     for number, entry in enumerate(entries, 1):
         if type(entry) is not kind or kind not in (list, dict):
-            raise InputError(f"Entry {number:,} is {listing([entry])}, but all must be lists of items, or all records.")
+            what = {list: "a list", dict: "a record"}.get(type(entry)) or listing([entry])
+            raise InputError(f"Entry {number:,} is {what}, but all must be lists of items, or all records.")
     if kind is dict:
         names = list(dict.fromkeys(chain.from_iterable(entries)))
         table = Table(lambda: ([*map(entry.get, names)] for entry in entries), names, labels=keys)

@@ -38,7 +38,8 @@ def parse_json(utf8: bytes) -> list[Any]:
             at = more.start() if more else len(text)
             decoder = plain_decoder
     except json.JSONDecodeError as error:
-        near = text[max(error.pos - 20, 0) : error.pos + 20]
+        # The fields on either side may be personal, so the excerpt stops at the first comma or line's end.
+        near = text[error.pos : error.pos + 1] + re.split(r"[,\n]", text[error.pos + 1 : error.pos + 20])[0]
         where = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"Invalid JSON at {where}, near {near!r}: {error.msg}.") from None
     except InputError:

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from diph_bayes.data.tables.table import name_key
+from diph_bayes.data.options import Options
+from diph_bayes.data.tables.table import Table, name_key
 
 _EDGE_WORDS = (
     "basket|cart|order|transaction|trans|txn|invoice|receipt|recipe|session|customer|user|member|"
@@ -14,6 +15,11 @@ _EDGE_WORDS = (
 _NODE_WORDS = "item|product|ingredient|node|tag|author|label|sku|article|keyword|element|value|name|category"
 _OTHER_WORDS = "date|time|timestamp|qty|quantity|price|amount|count|weight|description|source|target|from|to"
 _PEOPLE = "customer|cust|user|member|client|patient|person|subject|household|shopper|buyer|loyalty(card)?"
+_PERSONAL = re.compile(
+    r"mail|phone|mobile|address|street|zip|postcode|postal|birth|passport|iban|recipient|contact|telefon|adresse|kunde"
+    r"|^(billing|shipping|shipto|billto|card|guest)|(sur|fore|first|last|full|given|family|vor|nach)name"
+    r"|^(name|nom|nombre|tel|dob|ssn|mrn|ip)$"
+)
 _NUMBERED = "id|no|nr|num|number|key|code|barcode|ref|reference|#"
 FREQUENCIES = ("freq", "frequency", "count", "counts", "n", "weight", "weights", "times", "cases", "number", "total")
 _ID = re.compile(rf"|#|unnamed:\d+|index|indexlevel\d|t?id|({_EDGE_WORDS})(id|no|nr|number|key|code)")
@@ -71,6 +77,16 @@ def is_person_name(name: Any) -> bool:
 def is_customer_name(name: Any) -> bool:
     """Whether a name is that of a person's id, rather than of something about them, such as `customer_type`."""
     return bool(re.fullmatch(rf"({_PEOPLE})({_NUMBERED}|name|email|card)?|email(address)?", name_key(name)))
+
+
+def is_private_name(name: Any) -> bool:
+    """Whether a column may say who someone is, so that no message should quote it. A study's subjects go by codes."""
+    key = name_key(name)
+    return bool(_PERSONAL.search(key)) or (is_person_name(name) and not key.startswith("subject"))
+
+
+def is_private_column(table: Table, column: int, options: Options) -> bool:
+    return is_private_name(table.name_of(column)) or column in table.asked(options, ["customer"])
 
 
 def is_heading(name: Any) -> bool:

@@ -18,7 +18,7 @@ from diph_bayes.data.orders.details import with_customers, with_dates
 from diph_bayes.data.orders.keys import Sample
 from diph_bayes.data.orders.unused import offer_unused
 from diph_bayes.data.source import Findings, counted
-from diph_bayes.data.tables.column_names import is_edge_name, is_id_name
+from diph_bayes.data.tables.column_names import is_edge_name, is_id_name, is_private_column
 from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank, is_measure, name_key
 from diph_bayes.errors import InputError
 
@@ -106,8 +106,11 @@ class Facts:
         first: dict[int, Any] = {}
         for edge, cell in zip(edges.tolist(), cells):
             if not is_blank(cell) and first.setdefault(edge, cell) != cell:
+                keys = self.table.asked(self.options, ["edge"])
+                is_private = any(is_private_column(self.table, key, self.options) for key in keys)
+                which = "one" if is_private else repr((found.ids or ())[edge])
                 raise InputError(
-                    f"{asked} needs one value of {name!r} for each set, but the rows of {(found.ids or ())[edge]!r} "
+                    f"{asked} needs one value of {name!r} for each set, but the rows of {which} "
                     f"hold {first[edge]!r} and {cell!r}. If those are two sets, add {name!r} to {option(edge=...)}."
                 )
         return [first.get(edge) for edge in range(len(found.sizes()))]

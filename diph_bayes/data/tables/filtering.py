@@ -11,6 +11,7 @@ from diph_bayes.data.conditions import Condition
 from diph_bayes.data.labels import is_missing, label_text, listing, plain, tidy
 from diph_bayes.data.options import Options
 from diph_bayes.data.source import Findings, counted
+from diph_bayes.data.tables.column_names import is_customer_name, is_private_name
 from diph_bayes.data.tables.table import Row, Table, is_absent
 from diph_bayes.data.values.amounts import amounts, is_money
 from diph_bayes.data.values.date_text import day_readings, split_clock
@@ -18,6 +19,8 @@ from diph_bayes.data.values.dates import Dates, NotADate, date_span, is_written_
 from diph_bayes.errors import InputError
 
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+# A column with more values than this is no list of choices, and may well identify people.
+_MOST_VALUES = 50
 
 
 def _text(value: Any) -> str:
@@ -58,7 +61,7 @@ class Filter(dict[Any, bool]):
         self.operator = condition.operator
         self.wanted = condition.values
         self.column = table.find(self.name, "where")
-        self.is_private = self.column in table.asked(options, ["customer"])
+        self.is_private = self.column in table.asked(options, ["customer"]) or is_customer_name(self.name)
         self.dates = Dates(f"The column {self.name!r}", lambda: table.cells(self.column), options.date_format)
         self.days = [label_text(wanted) for wanted in self.wanted if is_written_date(wanted)]
         self.bounds = amounts(_text(self.wanted[0])) if self.operator in _COMPARE else []
@@ -159,7 +162,12 @@ def _nothing_matches(filters: list[Filter]) -> InputError:
     culprits = [test for test in filters if not any(test.values())] or filters
     words = [f"No row has {' and '.join(map(str, filters))}, as where (--where) asks."]
     for test in culprits:
-        words.append(f"The values of {test.name!r} are {listing(sorted(set(map(_text, test))), 50)}.")
+        values = sorted(set(map(_text, test)))
+        is_private = test.is_private or is_private_name(test.name) or any("@" in value for value in values)
+        if is_private or len(values) > _MOST_VALUES:
+            words.append(f"{test.name!r} holds {counted(len(values), 'other value')}.")
+        else:
+            words.append(f"The values of {test.name!r} are {listing(values, _MOST_VALUES)}.")
         if comparisons := [value for value in test.wanted if str(value).startswith(("<", ">", "!="))]:
             words.append(f"To compare, write where={f'{test.name}{comparisons[0]}'!r}.")
     return InputError(" ".join(words))

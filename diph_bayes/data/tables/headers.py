@@ -187,7 +187,7 @@ def _is_header(grid: Table, options: Options, findings: Findings) -> bool:
     values = list(chain.from_iterable(body))
     widest = len(grid.sample[0]) >= max(map(len, body), default=0)
     rectangular = len({len(row) for row in grid.sample}) == 1
-    doubt = f"The first row, {listing(first, 5)}, may be a header"
+    doubt = f"The first row, {listing(first, 1)}, may be a header"
     if options.marks:
         return words_of(first[1:]).isdisjoint(words_of(options.marks))
     if _all_numbers(first):

@@ -27,7 +27,8 @@ def regular_rows(table: Table, findings: Findings, *, ragged: bool = False) -> I
         if len(row) < width:
             row = [*row, *[""] * (width - len(row))]
         elif len(row) > width and not ragged and filled(row[width:]) and not _is_total(row):
-            fault = f"Row {number:,} of the data has more values than the {width} columns: {listing(row)}."
+            # The surplus is whatever was pushed out of the last column, so it may be anyone's details.
+            fault = f"Row {number:,} of the data has {len(row)} values, but there are {width} columns."
             raise InputError(f"{fault} Quote any value that holds the delimiter, or give the {option(delimiter=...)}.")
         if isinstance(row[width - 1], str) and row[width - 1] == marker and list(map(str, row[:width])) == names:
             findings.notes.append(f"Skipped a copy of the header at row {number:,} of the data.")

@@ -41,13 +41,15 @@ def suggest(table: Table) -> list[Reading]:
 
 
 def profile(table: Table) -> str:
-    """A line for each column, with its number of distinct values and an example."""
+    """A line for each column, with its number of distinct values, and an example unless that may be personal."""
     lines = [f"Its columns, in the first {len(table.sample):,} rows:"]
     for column in range(min(table.width, _MOST_COLUMNS)):
         values = table.sampled(column)
-        middle = len(values) // 2
-        example = listing(values[middle : middle + 1]) or "nothing"
-        lines.append(f"  {table.name_of(column)!r}: {len(_distinct(table, column)):,} distinct, such as {example}")
+        line = f"  {table.name_of(column)!r}: {len(_distinct(table, column)):,} distinct"
+        # Each example is from another row, so that together they describe nobody.
+        example = listing([values[column * len(values) // table.width]]) if values else "nothing"
+        is_private = table.names is None or named.is_private_name(table.name_of(column)) or "@" in example
+        lines.append(line if is_private else f"{line}, such as {example}")
     if table.width > _MOST_COLUMNS:
         lines.append("  and more")
     return "\n".join([*lines, ""])

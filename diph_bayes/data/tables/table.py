@@ -106,8 +106,17 @@ class Table:
             raise InputError(f"Several columns are named {column!r}. Give {asked} a column number, counted from 1.")
         if str(column).isdecimal() and 1 <= int(column) <= self.width:
             return int(column) - 1
-        known = f"The columns are {listing(self.names, 30)}" if self.names else f"The {self.width} columns are unnamed"
+        known = f"The columns are {self.headings()}" if self.names else f"The {self.width} columns are unnamed"
         raise InputError(f"There is no column {column!r} for {asked}. {known}; column numbers count from 1.")
+
+    def headings(self) -> str:
+        """The names, for a message. In a file with no header they are a row of data, which may be personal."""
+        names = [str(name) for name in self.names or ()]
+        measured = [name for name in names if is_measure(name)]
+        # The columns of a wide table may be numbered, or be days, but then most of them are.
+        if any(re.search(r"\w@\w", name) for name in names) or 0 < 4 * len(measured) <= 3 * len(names):
+            return f"{len(names)}, under a first row that looks like data"
+        return listing(names, 30)
 
     def find_all(self, columns: Sequence[Column], keyword: str) -> list[int]:
         """The positions of several columns, each once. A pattern stands for all that fit it."""
