@@ -56,7 +56,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "aliases": {"metavar": "FILE", "help": "a two-column file of old and new names"},
     "min_count": {"metavar": "N", "type": int, "help": "drop nodes in fewer than N edges"},
     "fold_case": {**_ON, "help": "put labels in lower case"},
-    "integer_codes": {**_ON, "help": "read the label 4664.0 as 4664"},
+    "integer_codes": {**_ON, "help": "read the code 4664.0 as 4664, and merge 541 with 00541"},
     "header": {"action": _Switch, "help": "whether the first row names the columns"},
     "id_column": {"action": _Switch, "help": "whether the first column identifies the rows"},
     "skip_rows": {"metavar": "N", "type": int, "help": "pass over N lines at the top"},

@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from diph_bayes.data.incidences import Incidences
-from diph_bayes.data.labels import Label, listing, tidy
+from diph_bayes.data.labels import Label, listing, tidy, twins
 from diph_bayes.data.options import Options, option
+from diph_bayes.data.values.codes import spellings
 
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
 _ALWAYS_MISSING = {"nan", "NaN", "NAN", "NULL", "null", "None", "NONE", "<NA>", "N/A", "n/a", "NaT", "\\N", "(blank)"}
@@ -81,7 +81,8 @@ def question_labels(labels: Sequence[Label]) -> Iterator[str]:
         shapes = " or the shape of a quote or dash" if len({str(x).casefold() for x in groups[0]}) > 1 else ""
         fault = f"differ only in case{shapes} were kept apart: {listing(groups, 3)}"
         yield f"Labels that {fault}. To merge them, give {option(fold_case=True)}."
-    if groups := twins(labels, _bare):
+    # The spellings of a whole number have a warning of their own.
+    if groups := [group for group in twins(labels, _bare) if spellings(group) != [group]]:
         fault = f"differ only in type, spacing, width or a stop were kept apart: {listing(groups, 3)}"
         yield f"Labels that {fault}. To merge them, give {option(aliases=...)}."
     words = dict.fromkeys(label for label in labels if isinstance(label, str))
@@ -174,15 +175,3 @@ def folded(label: Label) -> Label:
     if not isinstance(label, str):
         return label
     return label.casefold() if label.isascii() else label.casefold().translate(_TYPED_AS)
-
-
-def twins(labels: Sequence[Label], key: Callable[[Label], Label]) -> list[list[Label]]:
-    """The groups of different labels that share a key."""
-    distinct = dict.fromkeys(labels)
-    keys = list(map(key, distinct))
-    if len(set(keys)) == len(keys):
-        return []
-    groups = defaultdict(list)
-    for label, shared in zip(distinct, keys):
-        groups[shared].append(label)
-    return [group for group in groups.values() if len(group) > 1]

@@ -1,20 +1,19 @@
 """From labels as found to the final nodes: tidying, dropping, aliases, case, and rare nodes."""
 
-import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 
 from diph_bayes.data.aliases import alias_key
-from diph_bayes.data.checks import folded, twins
+from diph_bayes.data.checks import folded
 from diph_bayes.data.conditions import as_tuple
 from diph_bayes.data.incidences import Incidences
-from diph_bayes.data.labels import Label, label_text, listing, plural, tidy
+from diph_bayes.data.labels import Label, label_text, listing, plural, tidy, twins
 from diph_bayes.data.options import option
 from diph_bayes.data.source import BLANK_ROWS, Findings, counted
+from diph_bayes.data.values.codes import fullest, kept_apart, spellings, without_decimals
 from diph_bayes.errors import InputError
 
 Drop = Label | Iterable[Label]
-_WHOLE = re.compile(r"(\d+)[.,]00?")
 
 
 class Dropper:
@@ -75,19 +74,17 @@ def tidy_labels(found: Incidences, findings: Findings) -> Incidences:
 
 
 def whole_codes(found: Incidences, merge: bool, findings: Findings) -> Incidences:
-    """A gap makes pandas save the code 4664 as 4664.0. Yet 250.0 is a diagnosis of its own, so the caller decides."""
-    matches = (_WHOLE.fullmatch(label) for label in found.labels if isinstance(label, str))
-    whole: dict[Label, Label] = {match[0]: match[1] for match in matches if match}
-    if merge:
-        findings.notes.append(f"Read {counted(len(whole), 'label')} as whole numbers.")
-        return found.renamed([whole.get(label, label) for label in found.labels])
-    groups = twins(found.labels, lambda label: whole.get(label, label)) if whole else []
-    if groups:
-        findings.warnings.append(
-            f"Codes that differ only in a final .0 were kept apart: {listing(groups, 3)}. "
-            f"To merge them, give {option(integer_codes=True)}."
-        )
-    return found
+    """Give each whole number one spelling if asked to, and otherwise point out those that have several."""
+    groups = spellings(found.labels)
+    if not merge:
+        if groups:
+            findings.warnings.append(kept_apart("Codes", groups))
+        return found
+    merged = fullest(groups)
+    names = [merged.get(label, without_decimals(label)) for label in found.labels]
+    n_changed = sum(old != new for old, new in zip(found.labels, names))
+    findings.notes.append(f"Read {counted(n_changed, 'label')} as whole numbers.")
+    return found.renamed(names)
 
 
 def fold_codes(found: Incidences) -> Incidences:

@@ -7,7 +7,7 @@ import numpy as np
 
 from diph_bayes.data.advice import with_advice
 from diph_bayes.data.checks import question_edges, question_spaces
-from diph_bayes.data.cleaning import Drop, Dropper
+from diph_bayes.data.cleaning import Drop, Dropper, whole_codes
 from diph_bayes.data.conditions import as_tuple
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import listing, plain
@@ -57,7 +57,7 @@ def _edges(
         options = Options(**keywords)
         found = table_edges(_table(frame, options), options, findings)
     dropper = Dropper(drop, False, findings)
-    found = dropper.apply(found)
+    found = dropper.apply(whole_codes(found, options.integer_codes, findings))
     found = dropper.apply(apply_names(found, names, options, findings))
     dropper.finish()
     doubts = [*findings.warnings, *question_edges(found, findings.layout, options), *question_spaces(found.labels)]

@@ -27,6 +27,7 @@ from diph_bayes.data.options import Column, Columns
 from diph_bayes.data.positions import checked_positions, with_details, with_edge_labels
 from diph_bayes.data.readers import hif
 from diph_bayes.data.source import Source
+from diph_bayes.data.values.series import in_edge_order, series_index
 from diph_bayes.errors import DataWarning, InputError
 
 # What stays with the edges and nodes when they are taken, renumbered or pickled.
@@ -51,6 +52,7 @@ class Hypergraph:
         For each stratum that has any, the nodes that were not measured there. It is kept as a dict of tuples.
     customers
         One label an edge: whose it is. It is kept as a tuple, with None for a blank, which is a stranger each time.
+        An id that plainly stands for guests, as 0 may, is a blank too, with a warning.
     dates
         One date, datetime, Timestamp, Period or ISO text an edge. It is kept as a read-only `datetime64[s]` array of
         local clock times, with NaT for a blank.
@@ -70,6 +72,9 @@ class Hypergraph:
 
     Notes
     -----
+    A pandas Series of strata, customers or dates is matched to the edges' ids by its index. Lists go by position, and
+    so does a Series if the edges have no ids.
+
     `len` counts the edges, and iteration yields them. Two hypergraphs are equal if they have the same nodes, edges and
     strata in the same order, and the same unmeasured nodes. The order within an edge does not matter.
 
@@ -120,7 +125,14 @@ class Hypergraph:
         else:
             locate([label for label, degree in zip(found.labels, found.degrees()) if degree], position)
             found = found.on_nodes(list(position))
-        found = with_edge_labels(found, strata, ids, unmeasured)
+        rows = series_index(edges)
+        if rows is None:
+            rows = series_index(ids)
+        found = with_edge_labels(found, None, in_edge_order(ids, "ids", None, rows), None)
+        strata = in_edge_order(strata, "strata", found.ids, rows)
+        customers = in_edge_order(customers, "customers", found.ids, rows)
+        dates = in_edge_order(dates, "dates", found.ids, rows)
+        found = with_edge_labels(found, strata, None, unmeasured)
         self._set(with_details(found, customers, dates, categories))
 
     @classmethod
@@ -219,6 +231,7 @@ class Hypergraph:
         names_sheet: str | int | None = None,
         id_column: bool | None = None,
         item_delimiter: str | None = None,
+        integer_codes: bool = False,
     ) -> Hypergraph:
         """Build from a pandas, Polars or Arrow table in any layout that `read` knows, with the same keywords.
 
@@ -269,6 +282,8 @@ class Hypergraph:
             Whether the first column identifies the rows.
         item_delimiter
             The text between the items within a cell.
+        integer_codes
+            Give each whole number one spelling, among items, keys and customers: 4664.0 is 4664, and 541 joins 00541.
 
         Returns
         -------

@@ -1,7 +1,8 @@
 """Node labels: their order, and finding them by name."""
 
 import unicodedata
-from collections.abc import Hashable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice
 from numbers import Real
@@ -75,6 +76,18 @@ def sort_labels(labels: Iterable[Label]) -> list[Label]:
         return sorted(labels)  # type: ignore[type-var]
     except TypeError:
         return sorted(labels, key=lambda x: ("", x) if isinstance(x, Real) else (type(x).__name__, str(x)))
+
+
+def twins(labels: Sequence[Label], key: Callable[[Label], Label]) -> list[list[Label]]:
+    """The groups of different labels that share a key."""
+    distinct = dict.fromkeys(labels)
+    keys = list(map(key, distinct))
+    if len(set(keys)) == len(keys):
+        return []
+    groups = defaultdict(list)
+    for label, shared in zip(distinct, keys):
+        groups[shared].append(label)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def index_labels(nodes: Iterable[Label]) -> dict[Label, int]:

@@ -89,6 +89,7 @@ class Options:
     names_columns: Columns | None = None
     names_sheet: str | int | None = None
     variable_labels: bool = False
+    integer_codes: bool = False
     where: Where | None = None
     header: bool | None = None
     id_column: bool | None = None

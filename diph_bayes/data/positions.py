@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, index_labels, is_missing, listing, locate, plain
+from diph_bayes.data.orders.customers import one_type, without_guests
 from diph_bayes.data.tables.table import is_blank
 from diph_bayes.data.values.dates import Dates
 from diph_bayes.errors import DataWarning, InputError
@@ -70,8 +71,11 @@ def with_details(found: Incidences, customers: Any, dates: Any, categories: Any)
     """Replace whichever of the three is given."""
     n_edges = len(found.sizes())
     if customers is not None:
-        labels = _one_an_edge(customers, "customers", n_edges)
-        found = replace(found, customers=[None if is_blank(label) else label for label in labels])
+        labels = [None if is_blank(label) else label for label in _one_an_edge(customers, "customers", n_edges)]
+        owners, doubts = without_guests(one_type(labels), "customers")
+        for doubt in doubts:
+            warnings.warn(doubt, DataWarning, stacklevel=3)
+        found = replace(found, customers=owners)
     if dates is not None:
         found = replace(found, dates=_dates(dates, n_edges))
     if categories is not None:

@@ -122,7 +122,7 @@ def read(
     fold_case
         Put labels in lower case, and merge those that differ only in the shape of a quote or a dash.
     integer_codes
-        Read the label 4664.0 as 4664.
+        Give each whole number one spelling, among items, keys and customers: 4664.0 is 4664, and 541 joins 00541.
     header, id_column
         Whether the first row names the columns, and whether the first column identifies the rows.
     skip_rows, subheadings
@@ -220,7 +220,6 @@ def _read_unpacked(
     aliases: Aliases | None = None,
     min_count: int = 1,
     fold_case: bool = False,
-    integer_codes: bool = False,
     **keywords: Any,
 ) -> tuple[Incidences, Source]:
     options = Options(**keywords, has_names=names is not None)
@@ -228,7 +227,7 @@ def _read_unpacked(
     new_names = load_aliases(aliases, fold_case, findings)
     dropper = Dropper(drop, fold_case, findings)
     found = tidy_labels(edges_of(options, findings), findings)
-    found = dropper.apply(whole_codes(found, integer_codes, findings))
+    found = dropper.apply(whole_codes(found, options.integer_codes, findings))
     take_variable_labels(found, options, findings)
     if fold_case and findings.has_name_column:
         found = fold_codes(found)

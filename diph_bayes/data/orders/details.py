@@ -11,20 +11,24 @@ from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, plain, tidy
 from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.orders.coded import Coded
+from diph_bayes.data.orders.customers import one_type, without_guests
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.table import Table, is_absent
+from diph_bayes.data.values.codes import fullest, kept_apart, spellings
 from diph_bayes.data.values.dates import Dates
 
 # The edge of each row.
 Edges = NDArray[np.integer]
-# One value with over a fifth of the sets may stand for guests. With fewer customers or sets, a regular could have that.
-_MANY_CUSTOMERS = 20
-_MANY_SETS = 100
 
 
 def with_customers(found: Incidences, column: Coded, edges: Edges, options: Options, findings: Findings) -> Incidences:
     """A blank row defers to the others of its set. No message shows a customer, since reports get passed on."""
-    codes, customers = column.cleaned(_customer)
+    customer_of = dict(zip(column.values, one_type(list(map(_customer, column.values)))))
+    groups = spellings(dict.fromkeys(filter(None, customer_of.values())))
+    merged = fullest(groups) if options.integer_codes else {}
+    if groups and not merged:
+        findings.warnings.append(kept_apart(f"Customers in {column.name!r}", groups, is_private=True))
+    codes, customers = column.cleaned(lambda cell: merged.get(customer_of[cell], customer_of[cell]))
     of_edge = np.full(len(found.sizes()), -1, dtype=np.int32)
     np.maximum.at(of_edge, edges, codes)
     disputed = (codes >= 0) & (codes != of_edge[edges])
@@ -35,16 +39,13 @@ def with_customers(found: Incidences, column: Coded, edges: Edges, options: Opti
             f"{n_sets}. If those are different sets, add {column.name!r} to {option(edge=...)}.",
             {"edge": [*options.asked("edge"), column.name]},
         )
-    counts = np.bincount(of_edge + 1, minlength=2)
-    strangers = f"; a blank is a stranger each time, in {counted(int(counts[0]), 'set')}" if counts[0] else ""
-    findings.notes.append(f"{column.name!r} holds {counted(len(customers), 'customer')}{strangers}.")
-    if len(customers) >= _MANY_CUSTOMERS and 5 * counts[1:].max() > len(of_edge) > _MANY_SETS:
-        findings.warnings.append(
-            f"One value of {column.name!r} has {counts[1:].max():,} of the {len(of_edge):,} sets, and was taken as one "
-            f"customer. If it stands for guests, leave those cells blank."
-        )
     customers.append(None)
-    return replace(found, customers=[customers[code] for code in of_edge.tolist()])
+    owners, doubts = without_guests([customers[code] for code in of_edge.tolist()], repr(column.name))
+    findings.warnings += doubts
+    n_blank = owners.count(None)
+    strangers = f"; a blank is a stranger each time, in {counted(n_blank, 'set')}" if n_blank else ""
+    findings.notes.append(f"{column.name!r} holds {counted(len(set(owners) - {None}), 'customer')}{strangers}.")
+    return replace(found, customers=owners)
 
 
 def _customer(cell: Any) -> Label | None:

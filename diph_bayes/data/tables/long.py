@@ -17,14 +17,17 @@ from diph_bayes.data.labels import is_missing, label_text, listing, tidy
 from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import Options, Unsettled, option
 from diph_bayes.data.orders.catalogue import item_columns, with_catalogue
+from diph_bayes.data.orders.customers import guests
 from diph_bayes.data.orders.doubts import Watch
 from diph_bayes.data.orders.unused import offer_unused
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.cells import list_reader
+from diph_bayes.data.tables.column_names import is_customer_name, is_private_column
 from diph_bayes.data.tables.facts import Facts
 from diph_bayes.data.tables.filtering import Filter, matching_rows
 from diph_bayes.data.tables.rows import regular_rows
 from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank
+from diph_bayes.data.values.codes import fullest, kept_apart, spellings
 from diph_bayes.errors import InputError
 
 # Rows handled at a time. Larger batches save calls, but `Watch` keeps whole ones, so its sample would be less spread.
@@ -70,13 +73,15 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     blank = object()
     nodes = collect(_held(cells, blank) for cells in batches())
     parts = list(zip(*numbers)) if plural else [list(numbers)]
-    for name, values in zip(key_names, parts):
+    tidied = []
+    for key, name, values in zip(keys, key_names, parts):
         gaps = list(map(is_blank, values))
         if any(gaps):
             raise _no_key(name, np.array(gaps), np.asarray(edge_of_row))
-        _question_keys(name, values, findings)
+        _question_keys(name, values, np.bincount(edge_of_row), findings)
+        tidied.append(_one_spelling(table, key, list(map(tidy, values)), options, findings))
     merged = numbering()
-    ids = zip(*(map(tidy, values) for values in parts)) if plural else map(tidy, numbers)
+    ids = zip(*tidied) if plural else tidied[0]
     edges = np.array([merged[name] for name in ids], dtype=np.int32)[np.asarray(edge_of_row)]
     found = Incidences.from_pairs(edges, nodes.indices, len(merged), nodes.labels)
     names = [None if label is blank or is_blank(label) else label for label in found.labels]
@@ -132,10 +137,17 @@ def _joined(names: list[Any]) -> list[Any]:
     return [" | ".join(parts) if parts and counts[text] > 1 else text for parts, text in zip(names, spaced)]
 
 
-def _question_keys(name: Any, values: Sequence[Any], findings: Findings) -> None:
+def _question_keys(name: Any, values: Sequence[Any], n_rows: np.ndarray, findings: Findings) -> None:
+    """`values` has the column's part of each distinct key, and `n_rows` the number of rows with that key."""
     texts = [value for value in values if isinstance(value, str)]
     short = set(filterfalse(str.isdecimal, (text for text in texts if len(text) < 6)))
-    if absent := sorted(text for text in short if is_absent(text) or text == "#N/A"):
+    absent: list[Any] = sorted(text for text in short if is_absent(text) or text == "#N/A")
+    if is_customer_name(name):
+        rows_of = Counter[Any]()
+        for value, count in zip(values, n_rows.tolist()):
+            rows_of[value] += count
+        absent += guests(rows_of)
+    if absent:
         findings.warnings.append(
             f"{name!r} holds {listing(absent)}, which was taken as an id, so it may join unrelated rows. "
             f"To leave them out, give {option(where=[f'{name}!={text}' for text in absent])}."
@@ -144,6 +156,17 @@ def _question_keys(name: Any, values: Sequence[Any], findings: Findings) -> None
     known = set(texts) if narrow else set()
     if wide := sorted(text for text, form in narrow.items() if tidy(text) != form.strip() and form in known):
         findings.warnings.append(f"{name!r} holds {listing(wide, 3)} in two character widths, which were kept apart.")
+
+
+def _one_spelling(table: Table, key: int, values: list[Any], options: Options, findings: Findings) -> list[Any]:
+    groups = spellings(values)
+    if groups and options.integer_codes:
+        merged = fullest(groups)
+        return [merged.get(value, value) for value in values]
+    if groups:
+        is_private = is_private_column(table, key, options)
+        findings.warnings.append(kept_apart(f"Keys in {table.name_of(key)!r}", groups, is_private=is_private))
+    return values
 
 
 def _held(cells: list[Any], blank: object) -> list[Any]:
