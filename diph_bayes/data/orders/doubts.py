@@ -7,9 +7,11 @@ from contextlib import suppress
 from operator import itemgetter
 from typing import Any
 
+from diph_bayes.data.guards.key import finer_key
 from diph_bayes.data.labels import label_text, listing
 from diph_bayes.data.options import Options, option
-from diph_bayes.data.orders.keys import Key, Sample, finer_key, is_rounded, key_columns
+from diph_bayes.data.orders.keys import is_rounded, key_columns
+from diph_bayes.data.orders.sample import Key, Sample
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.column_names import is_person_name
 from diph_bayes.data.tables.table import GROUP_COLUMN, Row, Table, is_absent, name_key

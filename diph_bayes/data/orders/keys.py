@@ -6,57 +6,20 @@ Names of columns only rank the readings that pass.
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from diph_bayes.data.incidences import numbering
+from diph_bayes.data.guards.key import MANY_REPEATS, finer_key
+from diph_bayes.data.orders.sample import Key, Sample
 from diph_bayes.data.tables import column_names as named
-from diph_bayes.data.tables.cells import is_delimited, is_list
-from diph_bayes.data.tables.table import FILE_COLUMN, GLANCE, Row, Table, is_blank, is_measure, name_key
-from diph_bayes.data.values.dates import is_written_date
+from diph_bayes.data.tables.cells import is_delimited
+from diph_bayes.data.tables.table import GLANCE, Table, is_blank, is_measure, name_key
 
-Key = tuple[int, ...]
-# These bound the search, which sorts the sample for each reading that it tries. Larger ones would miss fewer keys.
-# They count the columns looked at, those tried in twos and threes as further parts of a key, and those tried as keys.
-_MOST_COLUMNS = 100
-_MOST_PARTS = 8
+# The columns tried as keys. Each try sorts the sample, and more would miss fewer keys.
 _MOST_KEYS = 6
-# Beyond this share of rows, repeats of an item within a set call for an explanation.
-_MANY_REPEATS = 0.2
-# A key whose sets have fewer rows than this on average does little more than number the rows.
-_SMALLEST_MEAN = 1.15
-# Bounds on `Fit.scatter`, which is 1 if every set stands together. The first allows a few stray rows. Between the two
-# the order of the rows is taken as no evidence, since a wrong doubt about a key costs the user time.
-_TOGETHER = 1.05
-_SCATTERED = 1.5
-# A further column explains repeats only if it cuts the clashes, and multiplies the sets, by these factors.
-# Weaker demands would let through a column that splits a few sets by accident.
-_FEWER_CLASHES = 4
-_MORE_SETS = 1.5
 # Items recur in other sets, as remarks and the ids of lines do not. A higher share would miss a large catalogue.
 _LEAST_RECURRING = 0.25
 # An item is seldom twice in a set, whereas its category often is. Columns that clash less than this are preferred.
 _FEW_CLASHES = 0.05
-# Dates are slow to parse, and little else passes for one, so a few cells settle whether a column holds them.
-_DATES_TRIED = 20
-
-
-class Fit(NamedTuple):
-    """How a key and an item suit the rows."""
-
-    n_sets: int
-    mean_size: float
-    # Stretches of neighbouring rows for each set: 1 if every set stands together.
-    scatter: float
-    # The shares of rows that repeat an item in their set, and whose item is in another set too.
-    repeats: float
-    recurring: float
-    # The share of pairs of rows within a set that hold the same item. A random split of the sets leaves it as it is.
-    clashes: float
 
 
 class Proposal(NamedTuple):
@@ -65,98 +28,6 @@ class Proposal(NamedTuple):
     fill_down: bool
     # Whether a column's name supports it, besides the data.
     is_named: bool
-
-
-class Sample:
-    """Some rows of a table, with each column's values numbered."""
-
-    def __init__(self, table: Table, rows: Sequence[Row]) -> None:
-        self.table = table
-        self.rows = rows
-        self._codes: dict[int, NDArray[np.int64]] = {}
-
-    @cached_property
-    def columns(self) -> list[int]:
-        """Those that hold single values, and more than one."""
-        used = [column for column in range(self.table.width) if self.table.sampled(column)][:_MOST_COLUMNS]
-        return [c for c in used if not any(map(is_list, self.table.sampled(c))) and self.codes(c).any()]
-
-    def codes(self, column: int) -> NDArray[np.int64]:
-        if column not in self._codes:
-            numbers = numbering()
-            texts = (str(row[column]) if column < len(row) else "" for row in self.rows)
-            self._codes[column] = np.array([numbers[text] for text in texts], dtype=np.int64)
-        return self._codes[column]
-
-    def fill_down(self, column: int) -> None:
-        stated = np.array([column < len(row) and not is_blank(row[column]) for row in self.rows])
-        self._codes[column] = self.codes(column)[np.maximum.accumulate(np.arange(len(stated)) * stated)]
-
-    def sets(self, key: Key) -> NDArray[np.int64]:
-        joint = np.zeros(len(self.rows), dtype=np.int64)
-        for column in key:
-            joint = np.unique(joint * len(self.rows) + self.codes(column), return_inverse=True)[1]
-        return joint
-
-    def fit(self, key: Key, item: Key) -> Fit:
-        sets = self.sets(key)
-        sizes = np.bincount(sets)
-        pairs, counts = np.unique(self.sets(item) * len(sets) + sets, return_counts=True)
-        items = pairs // len(sets)
-        return Fit(
-            n_sets=len(sizes),
-            mean_size=len(sets) / len(sizes),
-            scatter=(np.count_nonzero(np.diff(sets)) + 1) / len(sizes),
-            repeats=1 - len(pairs) / len(sets),
-            recurring=float(np.mean(np.bincount(items)[items] > 1)),
-            clashes=(counts @ (counts - 1)) / max(sizes @ (sizes - 1), 1),
-        )
-
-    def is_constant(self, column: int, key: Key) -> bool:
-        return bool(self.sets((*key, column)).max() == self.sets(key).max())
-
-    def is_dated(self, column: int) -> bool:
-        is_named = re.search("^date|date$|^day$", name_key(self.table.name_of(column)))
-        return bool(is_named) or all(map(is_written_date, self.table.sampled(column)[:_DATES_TRIED]))
-
-    def is_full(self, column: int) -> bool:
-        """One blank is allowed, for a row of totals."""
-        return len(self.table.sampled(column)) >= len(self.table.sample) - 1
-
-    def is_amount(self, column: int) -> bool:
-        """Whether a column measures its row, as a price does, rather than labels it, as a code does."""
-        values = self.table.sampled(column)[:GLANCE]
-        if not all(map(is_measure, values)) or self.is_dated(column):
-            return False
-        is_whole = all(re.fullmatch(r"\d+(\.0)?|\d+(:\d\d)+.*", str(value).strip()) for value in values)
-        return not is_whole or named.is_amount_name(self.table.name_of(column))
-
-
-def finer_key(sample: Sample, key: Key, item: Key) -> Key | None:
-    """The key with the further columns that it needs, if it joins rows that belong to different sets."""
-    coarse = sample.fit(key, item)
-    if coarse.repeats < _MANY_REPEATS and coarse.scatter < _SCATTERED:
-        return None
-    free = [c for c in sample.columns if c not in (*key, *item) and sample.is_full(c) and not sample.is_amount(c)]
-    fits = {(*key, column): sample.fit((*key, column), item) for column in free}
-    parts = [finer[-1] for finer, fit in fits.items() if fit.n_sets > coarse.n_sets and fit.mean_size >= _SMALLEST_MEAN]
-    parts = sorted(parts, key=lambda column: fits[(*key, column)].clashes)[:_MOST_PARTS]
-    fits |= {(*key, *more): sample.fit((*key, *more), item) for n in (2, 3) for more in combinations(parts, n)}
-
-    def explains(finer: Key, fit: Fit) -> bool:
-        # Numbers that start again each day lie scattered, until the day is added.
-        is_time = all(sample.is_dated(c) or sample.table.name_of(c) == FILE_COLUMN for c in finer[len(key) :])
-        was_scattered = coarse.scatter >= _SCATTERED
-        is_together = fit.scatter < _TOGETHER
-        if is_time and was_scattered and is_together:
-            return True
-        ends_repeats = coarse.repeats >= _MANY_REPEATS and fit.clashes <= coarse.clashes / _FEWER_CLASHES
-        return ends_repeats and fit.n_sets >= _MORE_SETS * coarse.n_sets and (is_together or was_scattered)
-
-    passing = [finer for finer, fit in fits.items() if fit.mean_size >= _SMALLEST_MEAN and explains(finer, fit)]
-    # Of those that leave no more repeats than they must, the one that splits the least.
-    best = min(passing, key=lambda k: (round(fits[k].repeats, 2), fits[k].n_sets, len(k)), default=None)
-    return best and tuple(sorted(best))
 
 
 def proposals(table: Table, without: Collection[int] = ()) -> list[Proposal]:
@@ -236,7 +107,7 @@ def _item(sample: Sample, key: int, columns: Sequence[int]) -> int | None:
     if said := [column for column in fits if named.is_item_name(table.name_of(column))]:
         return max(said, key=merit)
     labels = [c for c, fit in fits.items() if fit.recurring >= _LEAST_RECURRING and _is_label(sample, c)]
-    passing = [c for c in labels if fits[c].repeats < _MANY_REPEATS or finer_key(sample, (key,), (c,))]
+    passing = [c for c in labels if fits[c].repeats < MANY_REPEATS or finer_key(sample, (key,), (c,))]
     if not passing:
         return None
     best = max(passing, key=lambda column: (fits[column].clashes < _FEW_CLASHES, merit(column)))

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from diph_bayes.data.options import Options, Unsettled, option
-from diph_bayes.data.orders.keys import Key, Sample
+from diph_bayes.data.orders.sample import Key, Sample
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.column_names import is_customer_name
 from diph_bayes.data.tables.table import is_absent, name_key

@@ -15,7 +15,7 @@ from diph_bayes.data.limits import check_counts
 from diph_bayes.data.options import SET_FACTS, Options, option
 from diph_bayes.data.orders.coded import Coded
 from diph_bayes.data.orders.details import with_customers, with_dates
-from diph_bayes.data.orders.keys import Sample
+from diph_bayes.data.orders.sample import Sample
 from diph_bayes.data.orders.unused import offer_unused
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.column_names import is_edge_name, is_id_name, is_private_column
