@@ -4,11 +4,11 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
+from diph_bayes.data.guards.garbage import question_garbage
 from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, listing, tidy, twins
 from diph_bayes.data.options import Options, option
+from diph_bayes.data.source import Findings
 from diph_bayes.data.values.codes import spellings
 
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
@@ -21,43 +21,21 @@ _TYPED_AS = str.maketrans("\u2018\u2019\u02bc\xb4\u201c\u201d\u2010\u2011\u2013\
 _INDEXED = re.compile(r"\d+:\d(\.\d+)?")
 _VOIDED = re.compile(r"\((void(ed)?|refund(ed)?|cancell?ed)\)$", re.I)
 _CAPITALS = re.compile("[A-Z]{3}")
-_ANSWER = re.compile(r"[-+.,\de]+|yes|no|y|n|true|false|t|f|na|x", re.I)
-# In fewer edges than this, real items too may never recur.
-_EDGES_TO_EXPECT_RECURRENCE = 20
-# A running number is sought in this many edges, since more would only take time.
-_LONGEST_RUN = 1000
-# Real items are most unlikely to count up by chance through this many edges.
-_CONVINCING_RUN = 10
 
 
-def question_edges(found: Incidences, layout: str, options: Options) -> Iterator[str]:
+def question_edges(found: Incidences, options: Options, findings: Findings) -> None:
     """Doubts about the edges of a file or a frame, which must still hold their repeats."""
-    sizes = found.sizes()
-    degrees = found.degrees()
-    if layout in ("sets", "list") and _are_answers(found):
-        yield (
-            f"The items, such as {listing(found.labels, 4)}, repeat within rows, as counts or answers do. "
-            f"If each column is an item, give {option(format='onehot')} for counts, or {option(present=...)} for codes."
+    fillers = [] if findings.layout == "hif" else _placeholders(found, in_rows=findings.layout in ("sets", "list"))
+    question_garbage(found, fillers, options, findings)
+    if fillers and not findings.is_garbage:
+        advice = option(drop=fillers if len(fillers) > 1 else fillers[0])
+        findings.warnings.append(
+            f"{listing(fillers)} was read as an item, but looks like a missing value. To leave it out, give {advice}."
         )
-    elif layout != "hif":
-        yield from _question_placeholders(found, in_rows=layout in ("sets", "list"))
     if alike := twins(found.strata or (), lambda name: folded(_bare(name))):
-        yield f"Strata that differ only in case, type, spacing or a stop were kept apart: {listing(alike, 3)}."
-    if layout in ("sets", "list"):
-        yield from _running_numbers(found, layout)
-    # Any column of numbers passes for counts, but an age or a price gives itself away by never being zero.
-    always = [found.labels[i] for i in np.flatnonzero(degrees == len(sizes)).tolist()]
-    if always and (options.format == "onehot" or options.marks) and options.items is None and len(sizes) > 2:
-        if len(always) == len(found.labels):
-            advice = f"If the cells are codes, give {option(present=...)}"
-        else:
-            advice = f"If it is not an item, give {option(drop=always[:8])}"
-        yield f"{listing(always)} is {'present' if options.marks else 'above zero'} in every row. {advice}."
-    if np.count_nonzero(sizes) > 1 and sizes.max() == 1:
-        advice = f"Check the columns, or give the {option(item_delimiter=...)} that separates the items."
-        yield f"No edge holds more than one node, as in {listing(found.labels, 3)}. {advice}"
-    elif len(sizes) >= _EDGES_TO_EXPECT_RECURRENCE and degrees.max(initial=0) == 1:
-        yield f"No node is in two edges, so {listing(found.labels, 3)} may be identifiers or measurements."
+        findings.warnings.append(
+            f"Strata that differ only in case, type, spacing or a stop were kept apart: {listing(alike, 3)}."
+        )
 
 
 def question_lists(found: Incidences) -> Iterator[str]:
@@ -104,12 +82,6 @@ def question_labels(labels: Sequence[Label]) -> Iterator[str]:
         yield f"The spreadsheet error {listing(errors)} was read as a node. To drop it, give {option(drop=errors)}."
 
 
-def _question_placeholders(found: Incidences, in_rows: bool) -> Iterator[str]:
-    if fillers := _placeholders(found, in_rows=in_rows):
-        advice = option(drop=fillers if len(fillers) > 1 else fillers[0])
-        yield f"{listing(fillers)} was read as an item, but looks like a missing value. To leave it out, give {advice}."
-
-
 def _placeholders(found: Incidences, in_rows: bool) -> list[Label]:
     """`in_rows` says that the edges were rows of cells, which may have been filled to one width by any word."""
     texts = list(map(str, found.labels))
@@ -118,7 +90,7 @@ def _placeholders(found: Incidences, in_rows: bool) -> list[Label]:
     if not padded and _ALWAYS_MISSING.isdisjoint(texts) and _OFTEN_MISSING.isdisjoint(texts):
         return []
     degrees = found.degrees()
-    doubled, followed = _successors(found)
+    doubled, followed = found.successors()
 
     # Among names that are all in capitals, capitals are no sign of a missing value: NAN is a bread.
     others = [text for text in texts if text not in _ALWAYS_MISSING]
@@ -133,38 +105,6 @@ def _placeholders(found: Incidences, in_rows: bool) -> list[Label]:
         return text in _ALWAYS_MISSING or bool(fills_ends)
 
     return [found.labels[i] for i, text in enumerate(texts) if degrees[i] and is_placeholder(i, text)]
-
-
-def _successors(found: Incidences) -> tuple[np.ndarray, np.ndarray]:
-    """How often each label is followed within its edge by itself, and how often by another."""
-    inner = np.ones(len(found.indices), dtype=bool)
-    inner[found.indptr[1:][found.sizes() > 0] - 1] = False
-    same = found.indices == np.roll(found.indices, -1)
-    doubled, followed = (np.bincount(found.indices[inner & m], minlength=len(found.labels)) for m in (same, ~same))
-    return doubled, followed
-
-
-def _are_answers(found: Incidences) -> bool:
-    sizes = found.sizes()
-    if len(sizes) < 3 or sizes.min() != sizes.max() or not all(_ANSWER.fullmatch(str(x)) for x in found.labels):
-        return False
-    is_padded = found.labels and not _successors(found)[1][found.degrees().argmax()]
-    # Items seldom repeat within a row, so a fifth of repeats points to answers.
-    return not is_padded and 5 * len(found.without_repeats().indices) < 4 * len(found.indices)
-
-
-def _running_numbers(found: Incidences, layout: str) -> Iterator[str]:
-    if len(found.indptr) <= 5 or not found.sizes().all():
-        return
-    for verb, places in {"starts": found.indptr[:-1], "ends": found.indptr[1:] - 1}.items():
-        advice = option(id_column=True) if (verb, layout) == ("starts", "sets") else f"{option(items=...)} without it"
-        members = found.indices[places[:_LONGEST_RUN]]
-        texts = [str(found.labels[i]) for i in members]
-        counting = all(re.fullmatch(r"\d{1,15}", text) for text in texts) and (np.diff([*map(int, texts)]) == 1).all()
-        # A few edges can count up by chance, unless those numbers are found nowhere else.
-        if counting and (len(members) >= _CONVINCING_RUN or (found.degrees()[members] == 1).all()):
-            yield f"Each edge {verb} with a running number ({listing(texts[:3])}). If it is no item, give {advice}."
-            return
 
 
 def _bare(label: Label) -> Label:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from diph_bayes.data.advice import with_advice
+from diph_bayes.data.advice import Outcome, advised
 from diph_bayes.data.checks import question_edges, question_spaces
 from diph_bayes.data.cleaning import Drop, Dropper, whole_codes
 from diph_bayes.data.conditions import as_tuple
@@ -34,11 +34,8 @@ def frame_edges(frame: Any, **keywords: Any) -> tuple[Incidences, list[str]]:
     """The edges, and the warnings to give. The keywords are those of `Hypergraph.from_frame`."""
     defaults = vars(Options())
     given = {name: value for name, value in keywords.items() if value is not defaults.get(name)}
-    try:
-        return _edges(frame, **given)
-    except InputError as error:
-        advised = with_advice(error, given, lambda more: _edges(frame, **more)[0], _call)
-        raise InputError(advised) from error.__cause__
+    found, findings = advised(lambda more: _edges(frame, **more), given, _call)
+    return found, findings.warnings
 
 
 def _call(keywords: Any) -> str:
@@ -46,9 +43,7 @@ def _call(keywords: Any) -> str:
     return f"Hypergraph.from_frame(frame, {as_keywords(shown)})"
 
 
-def _edges(
-    frame: Any, *, drop: Drop | None = None, names: Names | None = None, **keywords: Any
-) -> tuple[Incidences, list[str]]:
+def _edges(frame: Any, *, drop: Drop | None = None, names: Names | None = None, **keywords: Any) -> Outcome:
     findings = Findings()
     keywords["has_names"] = names is not None
     if is_grouped(frame):
@@ -60,8 +55,9 @@ def _edges(
     found = dropper.apply(whole_codes(found, options.integer_codes, findings))
     found = dropper.apply(apply_names(found, names, options, findings))
     dropper.finish()
-    doubts = [*findings.warnings, *question_edges(found, findings.layout, options), *question_spaces(found.labels)]
-    return replace(found, ordered=findings.layout == "onehot"), doubts
+    question_edges(found, options, findings)
+    findings.warnings += question_spaces(found.labels)
+    return Outcome(replace(found, ordered=findings.layout == "onehot"), findings)
 
 
 def _table(frame: Any, options: Options) -> Table:
@@ -106,4 +102,5 @@ def _group_edges(groups: Any, keywords: dict[str, Any], findings: Findings) -> t
             added[name] = [as_tuple(keys.get(number))[place] for number in numbers[order]]
     frame = frame.iloc[order].set_axis(list(map(str, frame.columns)), axis=1).assign(**added)
     found = table_edges(pandas_table(frame), options, findings)
+    findings.table = None  # it is not the caller's, so its columns are no use as advice
     return replace(found, ids=list(map(keys.get, found.ids or ()))), options

@@ -49,6 +49,18 @@ class Incidences:
     def degrees(self) -> NDArray[np.int64]:
         return np.bincount(self.indices, minlength=len(self.labels))
 
+    def edge_numbers(self) -> NDArray[np.int64]:
+        """The edge of each entry of `indices`."""
+        return np.repeat(np.arange(len(self.indptr) - 1), self.sizes())
+
+    def successors(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """How often each label is followed within its edge by itself, and how often by another."""
+        inner = np.ones(len(self.indices), dtype=bool)
+        inner[self.indptr[1:][self.sizes() > 0] - 1] = False
+        same = self.indices == np.roll(self.indices, -1)
+        doubled, followed = (np.bincount(self.indices[inner & m], minlength=len(self.labels)) for m in (same, ~same))
+        return doubled, followed
+
     def first_edge(self) -> list[Label]:
         return [self.labels[i] for i in self.indices[: self.indptr[1]]] if len(self.indptr) > 1 else []
 

@@ -20,13 +20,15 @@ from diph_bayes.data.readers.decoding import to_utf8
 from diph_bayes.data.readers.json_text import parse_json, starts_like_json
 from diph_bayes.data.readers.unpacking import unpack
 from diph_bayes.data.readers.workbook import workbook_table
-from diph_bayes.data.source import Findings, counted
+from diph_bayes.data.source import Doubt, Findings, counted
 from diph_bayes.data.tables.column_names import is_id_name, is_person_name
 from diph_bayes.data.tables.headers import MAX_TITLE_ROWS
 from diph_bayes.data.tables.table import Row, Table, holds_names, is_blank, is_measure, name_key
 from diph_bayes.errors import InputError
 
 Names = Mapping[Any, Any] | Sequence[Any] | str | os.PathLike[str]
+# A column of names has nearly as many values as there are ids, though a few products share one.
+_MOST_IDS = 0.8
 
 
 def apply_names(found: Incidences, names: Names | None, options: Options, findings: Findings) -> Incidences:
@@ -60,7 +62,11 @@ def apply_names(found: Incidences, names: Names | None, options: Options, findin
         findings.warnings.append(f"Found no name for {counted(len(unnamed), 'id')}, kept as read: {listing(unnamed)}.")
     named = {key: known.get(key, label) for label, key in zip(found.labels, ids)}
     if shared := {name: None for name, count in Counter(named.values()).items() if count > 1}:
-        findings.warnings.append(f"Several ids share the name {listing(shared, 3)}, so each has its id added.")
+        seen = f"Several ids share the name {listing(shared, 3)}, so each has its id added."
+        if findings.other_names:
+            findings.doubts.append(Doubt("names", seen, findings.other_names))
+        else:
+            findings.warnings.append(seen)
     findings.notes.append(f"Named {counted(len(ids) - len(unnamed), 'node')} by id.")
     return found.renamed([f"{named[key]} ({key})" if named[key] in shared else named[key] for key in ids])
 
@@ -209,7 +215,9 @@ def _chosen_pairs(rows: Sequence[Row], ids: set[str], options: Options, findings
     top = next((row for row in rows[:MAX_TITLE_ROWS] if all(_fit([row], options))), rows[0])
     table = Table(rows.__iter__, top)
     if _asked(options) or _is_log(rows, ids, options):
-        return _asked_columns(table, ids, options)
+        return _asked_columns(table, ids, options, findings)
+    start = _first_column(rows)
+    findings.other_names = _better_names(table, start, start + 1)
     pairs = _pairs(rows)
     said = list(map(name_key, options.asked("node")))
     if len(top) > 2 and name_key(top[0]) not in said:
@@ -233,7 +241,7 @@ def _is_log(rows: Sequence[Row], ids: set[str], options: Options) -> bool:
     return len(keys) > len(set(keys))
 
 
-def _asked_columns(table: Table, ids: set[str], options: Options) -> list[Row]:
+def _asked_columns(table: Table, ids: set[str], options: Options, findings: Findings) -> list[Row]:
     """Unless they are given, the ids are in the column that holds most of them, and their names come next."""
     category = table.asked(options, ["category"])
     name = table.asked(options, ["name_column"])
@@ -252,13 +260,38 @@ def _asked_columns(table: Table, ids: set[str], options: Options) -> list[Row]:
         titled = [c for c in titled if not is_person_name(table.name_of(c))]
         likely = [c for c in following[:1] if c == key + 1] + (titled + following if are_coded else [])
         named = min(likely, key=lambda column: column not in titled, default=table.width)
+        findings.other_names = [] if name else _better_names(table, key, named)
     columns = [key, *(name or [named]), *category]
     return [[row[c] if c < min(len(row), table.width) else None for c in columns] for row in table.rows()]
 
 
+def _better_names(table: Table, key: int, named: int) -> list[Mapping[str, Any]]:
+    """The columns of words that give most ids a name of their own, if the one that was taken does not."""
+    n_ids = len(set(map(str, table.cells(key))))
+
+    def tells_apart(column: int) -> bool:
+        return len(set(map(str, table.cells(column)))) > _MOST_IDS * n_ids
+
+    if table.width <= 2 or tells_apart(named):
+        return []
+    words = [c for c in range(table.width) if c != key and not all(map(is_measure, table.sampled(c)[1:]))]
+    # Names have fewer digits than codes and links do.
+    words.sort(key=lambda column: len(re.findall(r"\d", str(table.sampled(column)))))
+    best = next(filter(tells_apart, words), None)
+    if best is None:
+        return []
+    has_header = not re.search(r"\d", str(table.name_of(key)))
+    return [{"names_columns": [table.reference(c) if has_header else c + 1 for c in (key, best)]}]
+
+
+def _first_column(rows: Sequence[Row]) -> int:
+    """pandas and R put their row numbers first, under no heading."""
+    return int(bool(rows) and len(rows[0]) > 2 and is_blank(rows[0][0]) and is_id_name(rows[0][1]))
+
+
 def _pairs(rows: Sequence[Row]) -> list[Row]:
-    # pandas and R put their row numbers first, under no heading. A header itself is just an id that no node has.
-    start = int(bool(rows) and len(rows[0]) > 2 and is_blank(rows[0][0]) and is_id_name(rows[0][1]))
+    """A header is just an id that no node has."""
+    start = _first_column(rows)
     return [(_key(row[start]), row[start + 1]) for row in rows if len(row) > start + 1]
 
 

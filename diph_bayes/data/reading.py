@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from diph_bayes.data.advice import Keywords, with_advice
+from diph_bayes.data.advice import Keywords, Outcome, advised
 from diph_bayes.data.aliases import Aliases, load_aliases
 from diph_bayes.data.checks import question_edges, question_labels
 from diph_bayes.data.cleaning import Drop, Dropper, drop_rare, fold_codes, merge_names, tidy_labels, whole_codes
@@ -23,7 +23,7 @@ from diph_bayes.data.names import Names, apply_names, take_variable_labels
 from diph_bayes.data.options import Column, Columns, Options, as_flags, as_keywords, check_count
 from diph_bayes.data.orders.folders import folder_edges, unpack_folder
 from diph_bayes.data.readers.unpacking import unpack
-from diph_bayes.data.source import Findings, Source
+from diph_bayes.data.source import Findings
 from diph_bayes.errors import DataWarning, InputError
 
 
@@ -175,18 +175,14 @@ def read(
             edges_of = partial(folder_edges, unpack_folder(file, member, packing))
         else:
             edges_of = partial(file_edges, *unpack(file, member, packing), file)
-        attempt = partial(_read_unpacked, edges_of, file)
-        try:
-            found, source = attempt(**given)
-        except InputError as error:
-            advised = with_advice(error, given, lambda keywords: attempt(**keywords)[0], partial(_call, path))
-            raise InputError(advised) from error.__cause__
+        attempt = partial(_read_unpacked, edges_of)
+        found, findings = advised(lambda keywords: attempt(**keywords), given, partial(_call, path))
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
-    for message in source.warnings:
+    for message in findings.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     hypergraph = Hypergraph._unchecked(found)
-    hypergraph.source = replace(source, path=os.fspath(path), detected=(*packing.detected, *source.detected))
+    hypergraph.source = findings.source(os.fspath(path), packing)
     return hypergraph
 
 
@@ -213,7 +209,6 @@ def _without_garbage_collection() -> Iterator[None]:
 @_without_garbage_collection()
 def _read_unpacked(
     edges_of: Callable[[Options, Findings], Incidences],
-    path: Path,
     *,
     drop: Drop | None = None,
     names: Names | None = None,
@@ -221,7 +216,7 @@ def _read_unpacked(
     min_count: int = 1,
     fold_case: bool = False,
     **keywords: Any,
-) -> tuple[Incidences, Source]:
+) -> Outcome:
     options = Options(**keywords, has_names=names is not None)
     findings = Findings()
     new_names = load_aliases(aliases, fold_case, findings)
@@ -233,15 +228,15 @@ def _read_unpacked(
         found = fold_codes(found)
     found = apply_names(found, names, options, findings)
     found = dropper.apply(found)
-    findings.warnings += question_edges(found, findings.layout, options)
-    found, merged = merge_names(found, new_names, fold_case, findings)
+    question_edges(found, options, findings)
+    found, findings.merged = merge_names(found, new_names, fold_case, findings)
     found = dropper.apply(found).in_order()
     dropper.finish()
-    findings.warnings += question_labels(found.labels)
+    if not findings.is_garbage:
+        findings.warnings += question_labels(found.labels)
     # A node that the file declares but never uses is kept, unless the caller has narrowed the data.
     is_narrowed = min_count > 1 or options.conditions
-    found, rare, emptied = drop_rare(found, min_count if is_narrowed else 0)
+    found, findings.rare, findings.n_emptied = drop_rare(found, min_count if is_narrowed else 0)
     if findings.layout == "onehot":  # the order of its columns says nothing about its edges
         found = replace(found, indices=Hypergraph._unchecked(found).incidence().indices)
-    reports = tuple(findings.detected), tuple(findings.notes), tuple(findings.warnings)
-    return found, Source(os.fspath(path), findings.layout, *reports, tuple(merged), tuple(rare), emptied)
+    return Outcome(found, findings)

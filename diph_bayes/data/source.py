@@ -1,9 +1,11 @@
 """The record of how a file was read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from diph_bayes.data.labels import Label, listing
+from diph_bayes.data.tables.table import Table
 
 # Marks the warning that `drop=""` answers.
 BLANK_ROWS = "read as empty edges"
@@ -54,6 +56,17 @@ class Source:
         return self.describe()
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """What a guard saw. Each of `readings` holds further keywords, and is offered only once it has read better."""
+
+    kind: Literal["garbage", "key", "renamed", "names"]
+    seen: str
+    readings: Sequence[Mapping[str, Any]] = ()
+    # What to say if none does.
+    advice: str = ""
+
+
 @dataclass
 class Findings:
     """What the steps of one reading have to report, gathered as they run."""
@@ -62,6 +75,11 @@ class Findings:
     detected: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    # The table that was read, if it was one, for the guards to seek another reading in.
+    table: Table | None = field(default=None, compare=False)
+    # The columns of the table of names that may be better than those that were taken.
+    other_names: list[Mapping[str, Any]] = field(default_factory=list)
     # The names that the file itself gives to its ids.
     names: dict[str, str] = field(default_factory=dict)
     # Whether those came from `name_column`, and so stand even beside a table of names.
@@ -71,6 +89,18 @@ class Findings:
     # The number, from 1, of the table's row that is being read; and how many it has, once all are read.
     row: int = field(default=0, compare=False)
     n_rows: int = field(default=0, compare=False)
+    # As `merged`, `dropped_nodes` and `dropped_edges` in `Source`.
+    merged: list[tuple[Label, Label]] = field(default_factory=list)
+    rare: list[Label] = field(default_factory=list)
+    n_emptied: int = 0
+
+    @property
+    def is_garbage(self) -> bool:
+        return any(doubt.kind == "garbage" for doubt in self.doubts)
+
+    def source(self, path: str, packing: "Findings") -> Source:
+        reports = (*packing.detected, *self.detected), tuple(self.notes), tuple(self.warnings)
+        return Source(path, self.layout, *reports, tuple(self.merged), tuple(self.rare), self.n_emptied)
 
 
 def counted(count: int, noun: str) -> str:

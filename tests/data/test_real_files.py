@@ -48,3 +48,17 @@ def test_hif_files_are_read_or_refused_as_the_schema_says(real_data, tmp_path):
 def test_direction_and_weights_are_not_dropped_in_silence(real_data, name, lost):
     with pytest.warns(db.DataWarning, match=lost):
         db.read(real_data / "hif" / "compliant" / f"{name}.json")
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("belgian-retail.csv.gz", {}),
+        ("teams/line-ups.csv", {}),
+        ("takeaway.csv.gz", {"edge": "order", "node": "item"}),
+        ("medicines/prescriptions.csv.gz", {"edge": "person", "node": "drug"}),
+        ("lung-tumours.csv", {"edge": "sample", "node": "event"}),
+    ],
+)
+def test_the_guards_are_silent_on_good_data(real_data, name, options):
+    assert db.read(real_data / name, **options).source.warnings == ()

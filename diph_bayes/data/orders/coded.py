@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Callable, Iterable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,8 @@ class Coded:
         self.codes = array("i")
 
     def extend(self, rows: Iterable[Row]) -> None:
-        values = self.values
-        column = self.column
         try:
-            self.codes.fromlist([values[row[column]] for row in rows])
+            self.codes.fromlist(list(map(self.values.__getitem__, map(itemgetter(self.column), rows))))
         except TypeError:
             asked = option(**{self.keyword: ...})
             raise InputError(f"{asked} needs one value in each row, but {self.name!r} holds several.") from None

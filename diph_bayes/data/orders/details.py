@@ -34,11 +34,13 @@ def with_customers(found: Incidences, column: Coded, edges: Edges, options: Opti
     disputed = (codes >= 0) & (codes != of_edge[edges])
     if disputed.any():
         n_sets = counted(len(np.unique(edges[disputed])), "set")
-        raise Unsettled(
-            f"{option(customer=...)} needs one customer for each set, but {column.name!r} differs among the rows of "
-            f"{n_sets}. If those are different sets, add {column.name!r} to {option(edge=...)}.",
-            {"edge": [*options.asked("edge"), column.name]},
-        )
+        fault = f"{option(customer=...)} needs one customer for each set, but {column.name!r} differs among the rows of"
+        # Adding the customer to the key would leave the guests of different shops together.
+        for doubt in findings.doubts:
+            if doubt.kind == "key":
+                raise Unsettled(f"{fault} {n_sets}. {doubt.seen}", *doubt.readings)
+        advice = f"If those are different sets, add {column.name!r} to {option(edge=...)}."
+        raise Unsettled(f"{fault} {n_sets}. {advice}", {"edge": [*options.asked("edge"), column.name]})
     customers.append(None)
     owners, doubts = without_guests([customers[code] for code in of_edge.tolist()], repr(column.name))
     findings.warnings += doubts

@@ -1,20 +1,23 @@
 """Rows of a long table as numbers, and how a key and an item suit them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from diph_bayes.data.incidences import numbering
+from diph_bayes.data.orders.coded import Coded
 from diph_bayes.data.tables import column_names as named
 from diph_bayes.data.tables.cells import is_list
 from diph_bayes.data.tables.table import GLANCE, Row, Table, is_blank, is_measure, name_key
 from diph_bayes.data.values.dates import is_written_date
 
 Key = tuple[int, ...]
+# A number for each row, counted from 0.
+Codes = NDArray[np.integer]
 # The columns looked at. More would miss fewer keys, but slow the reading of a very wide table.
 _MOST_COLUMNS = 100
 # Dates are slow to parse, and little else passes for one, so a few cells settle whether a column holds them.
@@ -41,7 +44,22 @@ class Sample:
     def __init__(self, table: Table, rows: Sequence[Row]) -> None:
         self.table = table
         self.rows = rows
-        self._codes: dict[int, NDArray[np.int64]] = {}
+        self.n_rows = len(rows)
+        self._codes: dict[int, Codes] = {}
+        self._values: dict[int, list[Any]] = {}
+        self._sets: dict[Key, Codes] = {}
+
+    @classmethod
+    def of_all(cls, table: Table, columns: Iterable[Coded], numbered: dict[Key, Codes]) -> "Sample":
+        """Every row, though only as the columns that were gathered, and as the numbers of its set and its item."""
+        sample = cls(table, ())
+        sample._sets = {key: np.asarray(codes, dtype=np.int64) for key, codes in numbered.items()}
+        sample.n_rows = len(next(iter(numbered.values())))
+        for coded in columns:
+            sample._codes[coded.column] = np.asarray(coded.codes)
+            sample._values[coded.column] = list(coded.values)
+        sample.columns = [column for column, values in sample._values.items() if len(values) > 1]
+        return sample
 
     @cached_property
     def columns(self) -> list[int]:
@@ -49,22 +67,31 @@ class Sample:
         used = [column for column in range(self.table.width) if self.table.sampled(column)][:_MOST_COLUMNS]
         return [c for c in used if not any(map(is_list, self.table.sampled(c))) and self.codes(c).any()]
 
-    def codes(self, column: int) -> NDArray[np.int64]:
+    def codes(self, column: int) -> Codes:
         if column not in self._codes:
             numbers = numbering()
             texts = (str(row[column]) if column < len(row) else "" for row in self.rows)
             self._codes[column] = np.array([numbers[text] for text in texts], dtype=np.int64)
+            self._values[column] = list(numbers)
         return self._codes[column]
+
+    def values(self, column: int) -> list[Any]:
+        """What each code stands for."""
+        self.codes(column)
+        return self._values[column]
 
     def fill_down(self, column: int) -> None:
         stated = np.array([column < len(row) and not is_blank(row[column]) for row in self.rows])
         self._codes[column] = self.codes(column)[np.maximum.accumulate(np.arange(len(stated)) * stated)]
+        self._sets.clear()
 
-    def sets(self, key: Key) -> NDArray[np.int64]:
-        joint = np.zeros(len(self.rows), dtype=np.int64)
-        for column in key:
-            joint = np.unique(joint * len(self.rows) + self.codes(column), return_inverse=True)[1]
-        return joint
+    def sets(self, key: Key) -> Codes:
+        if not key:
+            return np.zeros(self.n_rows, dtype=np.int64)
+        if key not in self._sets:
+            joint = self.sets(key[:-1]) * self.n_rows + self.codes(key[-1])
+            self._sets[key] = np.unique(joint, return_inverse=True)[1]
+        return self._sets[key]
 
     def fit(self, key: Key, item: Key) -> Fit:
         sets = self.sets(key)
@@ -82,6 +109,10 @@ class Sample:
 
     def is_constant(self, column: int, key: Key) -> bool:
         return bool(self.sets((*key, column)).max() == self.sets(key).max())
+
+    def n_blanks(self, column: int) -> int:
+        blanks = [code for code, value in enumerate(self.values(column)) if is_blank(value)]
+        return int(np.isin(self.codes(column), blanks).sum())
 
     def is_dated(self, column: int) -> bool:
         is_named = re.search("^date|date$|^day$", name_key(self.table.name_of(column)))

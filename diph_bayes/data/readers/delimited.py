@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from io import BytesIO, TextIOWrapper
 from itertools import chain, islice
@@ -19,6 +18,8 @@ from diph_bayes.errors import InputError
 
 _EXCEL_HINT = re.compile(rb'"?sep=([^\r\n])"?[ ,;\t]*(\r\n?|\n|$)', re.I)
 _FENCED = re.compile(rb"\s*```\w*[ \t]*[\r\n]+(.*[\r\n])```\s*", re.S)
+# A line that is one quoted cell, perhaps padded with the spreadsheet's own delimiter.
+_WRAPPED = r'(?<![^\r\n])"((?:[^"\r\n]|"")++)"[%s]*+(?![^\r\n])'
 # Binary files were refused earlier, so no real row can be this one.
 _END = "\0"
 
@@ -36,6 +37,8 @@ def delimited_table(utf8: bytes, suffix: str, options: Options, findings: Findin
     if hint := _EXCEL_HINT.match(utf8):
         delimiter = delimiter or hint[1].decode()
         skip = max(skip, 1)
+    if not options.item_delimiter:
+        utf8 = _unwrapped(utf8, skip, delimiter or MARKS, findings)
     if delimiter is None:
         utf8 = _without_padding(utf8, skip)
         head = "".join(islice(_lines(utf8, skip), SAMPLE_ROWS))
@@ -55,6 +58,45 @@ def delimited_table(utf8: bytes, suffix: str, options: Options, findings: Findin
 
 def _lines(utf8: bytes, skip: int) -> Iterator[str]:
     return islice(TextIOWrapper(BytesIO(utf8), encoding="utf-8"), skip, None)
+
+
+def _unwrapped(utf8: bytes, skip: int, delimiters: str, findings: Findings) -> bytes:
+    """A spreadsheet that took each line for one cell saves it in quotes: every line, or those that held a quote.
+
+    A list in quotes looks the same, so the lines are unwrapped only if that gives a header with even rows below it.
+    """
+    if not (b'\n"' in utf8 or b'\r"' in utf8 or utf8.startswith(b'"')):
+        return utf8
+    head = [line for line in map(str.strip, islice(_lines(utf8, skip), SAMPLE_ROWS)) if line.strip(MARKS)]
+    for delimiter in delimiters:
+        wrapped = re.compile(_WRAPPED % MARKS.replace(delimiter, ""))
+        rows = [_cells(wrapped.sub(partial(_inside, delimiter, None), line), delimiter) for line in head]
+        width = len(rows[-1]) if rows else 0
+        top = next((place for place, row in enumerate(rows) if len(row) > 1), 0)
+        if width < 2 or any(len(row) != width for row in rows[top:]) or (top and is_heading(rows[top - 1][0])):
+            continue
+        body = {cell for row in rows[top:] if row != rows[top] for cell in row}
+        if body and body.isdisjoint(filter(None, rows[top])):
+            text = utf8.decode()
+            plain = wrapped.sub(partial(_inside, delimiter, width), text)
+            if plain != text:
+                findings.detected.append("whole lines in quotes")
+                return plain.encode()
+    return utf8
+
+
+def _inside(delimiter: str, width: int | None, line: re.Match[str]) -> str:
+    """The line without its outer quotes, if it is a row. In a name such as "salt, coarse", a space follows."""
+    inner = line[1].replace('""', '"')
+    is_row = inner.count(delimiter) > inner.count(f"{delimiter} ") and width in (None, len(_cells(inner, delimiter)))
+    return inner if is_row else line[0]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
 
 
 def _without_padding(utf8: bytes, skip: int) -> bytes:
@@ -88,10 +130,9 @@ def _under_header(head: str, options: Options) -> str | None:
         return None
     for delimiter in MARKS + " ":
         for line in head.split("\n")[: 2 * MAX_TITLE_ROWS]:
-            with suppress(csv.Error):
-                row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
-                if len(row) > 1 and holds_names(row, options.column_names) and (delimiter != " " or "," not in head):
-                    return delimiter
+            row = _cells(line.strip(" "), delimiter)
+            if len(row) > 1 and holds_names(row, options.column_names) and (delimiter != " " or "," not in head):
+                return delimiter
     return None
 
 

@@ -49,7 +49,7 @@ def _from_array(entries: list[Any], options: Options, findings: Findings, keys: 
     kind = type(entries[0])
     for number, entry in enumerate(entries, 1):
         if type(entry) is not kind or kind not in (list, dict):
-            what = {list: "a list", dict: "a record"}.get(type(entry)) or listing([entry])
+            what = {"list": "a list", "dict": "a record"}.get(type(entry).__name__) or listing([entry])
             raise InputError(f"Entry {number:,} is {what}, but all must be lists of items, or all records.")
     if kind is dict:
         names = list(dict.fromkeys(chain.from_iterable(entries)))

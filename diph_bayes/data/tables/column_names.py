@@ -28,9 +28,16 @@ _KEY = re.compile(rf"({_EDGE_WORDS}|plot|site|checklist|.*sample)({_NUMBERED})?"
 _HEADING = re.compile(rf"({_EDGE_WORDS}|{_NODE_WORDS}|{_OTHER_WORDS})(s|\(s\))?(id|name|code|list|description)?s?")
 _PLURAL = re.compile(rf"({_NODE_WORDS}|member|basket|transaction)(s|\(s\)|list)|basket|itemset")
 _ITEM = re.compile(r"(?<!line)(item|product|ingredient|article|sku|node)(?!s|list)|lineitem|^description")
+_CODE = re.compile(rf"(item|product|article|artikel|listing|stock|menuitem)({_NUMBERED})|sku|plu|upc|ean|asin")
+_PLACES = (
+    "shop|store|outlet|branch|location|site|restaurant|cafe|kiosk|venue|pharmacy|till|register|terminal|checkout"
+    "|filiale|kasse|tienda|sucursal|magasin|caisse"
+)
+_DAYS = "(order|sales?|receipt|invoice|transaction|business)?(date|day)|datum|fecha"
+_SCOPE = re.compile(rf"(sales?|retail|pos|cash)?({_PLACES})({_NUMBERED}|name)?|{_DAYS}")
 _KINDS = "gene|hugo|symbol|species|taxon|taxa|scientific|common|otu|asv|feature|item|product|ingredient|drug"
 KIND_OF_ITEM = re.compile(rf"#?({_KINDS})s?(id|name|symbol)?")
-_AMOUNT = re.compile(r"qty|quantity|price|amount|count(?!r|y|er)|total|cost|^(n|num|numberof)(item|product)")
+_AMOUNT = re.compile(r"qty|quantity|price|amount|(?<!ac)count(?!r|y|er)|total|cost|^(n|num|numberof)(item|product)")
 # What comes before a final number, or before the choice in `Sides - Corn`, `Sides [Corn]` and `has_corn`.
 _STEMS = (re.compile(r"(\D*?\w\D*)\d+"), re.compile(r"(.+?(?: - |: | \[|___)|[^_.]+[_.]).+", re.S))
 
@@ -64,6 +71,16 @@ def is_item_list_name(name: Any) -> bool:
 def is_item_name(name: Any) -> bool:
     """Whether a column of this name holds one item a row, as `Lineitem name` does."""
     return bool(_ITEM.search(name_key(name))) and not is_amount_name(name)
+
+
+def is_code_name(name: Any) -> bool:
+    """Whether a column of this name identifies an item, as `Listing ID` does."""
+    return bool(_CODE.fullmatch(name_key(name)))
+
+
+def is_scope_name(name: Any) -> bool:
+    """Whether a name is that of a place or a day, within which receipts are often numbered."""
+    return bool(_SCOPE.fullmatch(name_key(name)))
 
 
 def is_amount_name(name: Any) -> bool:

@@ -1,20 +1,19 @@
 """In a table of one set a row, the columns that describe the row rather than list its items."""
 
 import re
-from itertools import chain, pairwise
+from itertools import chain
 
 from diph_bayes.data.labels import listing
 from diph_bayes.data.options import Options, Unsettled, option
-from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.column_names import is_edge_name, is_list_name, slot_columns
 from diph_bayes.data.tables.table import Table, filled, is_absent, is_blank, is_measure
 
 
-def id_columns(table: Table, options: Options, findings: Findings) -> set[int]:
+def id_columns(table: Table, options: Options) -> set[int]:
     ids = set[int]()
     if table.names is None:
         if options.id_column is None:
-            _question_first_column(table, findings)
+            _question_first_column(table)
     elif slots := slot_columns(table.names):
         ids = {column for column in range(table.width) if column not in slots and table.sampled(column)}
     elif overflows(table):
@@ -38,16 +37,16 @@ def _last_named(table: Table) -> int:
 
 
 def measured_columns(table: Table, ignored: set[int]) -> list[int]:
-    """The columns that hold only numbers or dates, if others hold words."""
+    """The columns that hold only numbers or dates, if the others mostly hold words."""
     columns = (column for column in range(table.width) if column not in ignored)
     values = {column: [cell for cell in table.sampled(column) if not is_absent(cell)] for column in columns}
     full = {column: cells for column, cells in values.items() if 2 * len(cells) > len(table.sample) > 2}
     measured = [column for column, cells in full.items() if all(map(is_measure, cells))]
-    others = chain.from_iterable(cells for column, cells in values.items() if column not in measured)
-    return measured if measured and not all(map(is_measure, others)) else []
+    others = [cell for column, cells in values.items() if column not in measured for cell in cells]
+    return measured if measured and 2 * sum(map(is_measure, others)) < len(others) else []
 
 
-def _question_first_column(table: Table, findings: Findings) -> None:
+def _question_first_column(table: Table) -> None:
     first = [row[0].strip() for row in table.sample if not is_blank(row[0])]
     others = list(chain.from_iterable(filled(row[1:]) for row in table.sample))
     if len(set(first)) < max(len(table.sample), 3) or len(set(others)) == len(others):
@@ -58,10 +57,3 @@ def _question_first_column(table: Table, findings: Findings) -> None:
     doubt = f"The first column ({listing(first, 3)}) may identify the rows rather than list items"
     if serial and shape.isdisjoint(re.sub(r"\d+", "0", value) for value in set(others)):
         raise Unsettled(f"{doubt}. {advice}", {"id_column": True}, {"id_column": False})
-    # A running number is left to the check on the result.
-    counting = shape == {"0"} and all(float(b) - float(a) == 1 for a, b in pairwise(first))
-    # The more the other cells recur, the fewer rows it takes for a column that never does to stand out.
-    others_recur = 2 * len(set(others)) < len(others)
-    is_enough = len(first) >= (5 if others_recur else 10)
-    if is_enough and not counting and set(first).isdisjoint(others):
-        findings.warnings.append(f"{doubt}, but was read as items. {advice}")

@@ -70,7 +70,7 @@ def settle_layout(table: Table, options: Options, findings: Findings) -> Plan:
         if not is_item_list_name(table.name_of(lists[0])):
             _question_lists(table, lists[0], findings)
         return Plan("list", lists)
-    return Plan(_unnamed_layout(table, options, findings) if table.names is None else _named_layout(table, options))
+    return Plan(_unnamed_layout(table, options) if table.names is None else _named_layout(table, options))
 
 
 def _question_lists(table: Table, column: int, findings: Findings) -> None:
@@ -120,7 +120,7 @@ def _named_layout(table: Table, options: Options) -> str:
         question_answers(table, [column for column in slots if column not in facts])
     if slot_columns(names) or len(names) == 1 or overflows(table):
         return "sets"
-    if options.header and len(names) > 2 and not measured_columns(table, id_columns(table, options, Findings())):
+    if options.header and len(names) > 2 and not measured_columns(table, id_columns(table, options)):
         question_answers(table, [c for c in range(1, table.width) if c not in facts])
         return "sets"
     raise _refusal(table, suggest(table))
@@ -152,7 +152,7 @@ def _holds_lists(table: Table, column: int, options: Options, alone: bool) -> bo
     return delimited > 0 if named else 2 * delimited >= len(values)
 
 
-def _unnamed_layout(table: Table, options: Options, findings: Findings) -> str:
+def _unnamed_layout(table: Table, options: Options) -> str:
     rows = [filled(row) for row in table.sample]
     sizes = set(map(len, rows))
     if len(rows) > 1 and len(sizes) == 1 and min(sizes) > 2 and are_marks(list(chain.from_iterable(rows))):
@@ -165,9 +165,4 @@ def _unnamed_layout(table: Table, options: Options, findings: Findings) -> str:
             *(lists or [{"format": "long"}]),
             {"format": "sets"},
         )
-    if len(rows) >= 5 and len(sizes) == 1 and min(sizes) > 2 and options.id_column is None:
-        columns = [set(column) for column in zip(*rows)]
-        if sum(map(len, columns)) == len(set().union(*columns)) and len(columns[0]) < len(rows):
-            advice = f"If this is a long table, give the column numbers to {_LONG}; if not, {_SETS} confirms it."
-            findings.warnings.append(f"Each row was read as a set, but no two columns share a value. {advice}")
     return "sets"

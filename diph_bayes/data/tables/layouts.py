@@ -7,7 +7,7 @@ from typing import Any
 from diph_bayes.data.incidences import Incidences, collect
 from diph_bayes.data.labels import is_missing, label_text, listing, plural
 from diph_bayes.data.options import Options, Unsettled, option
-from diph_bayes.data.source import BLANK_ROWS, Findings, counted
+from diph_bayes.data.source import BLANK_ROWS, Doubt, Findings, counted
 from diph_bayes.data.tables.cells import are_lists, list_reader
 from diph_bayes.data.tables.descriptors import id_columns, measured_columns
 from diph_bayes.data.tables.detection import settle_layout
@@ -29,6 +29,7 @@ def table_edges(table: Table, options: Options, findings: Findings) -> Incidence
         table = transposed(table, findings)
     for name in options.column_names:
         table = with_field(table, name, options, findings)
+    findings.table = table
     found = stored_onehot(table, options, findings) or _by_row(table, options, findings)
     in_doubt = findings.layout == "onehot" and options.transpose is None and options.items is None and table.names
     if in_doubt and found.ids and seems_transposed(table.name_of(0), found.labels, found.ids, by_shape=True):
@@ -87,7 +88,7 @@ def _question_first_row(table: Table, found: Incidences, findings: Findings) -> 
 
 def _sets(table: Table, options: Options, findings: Findings) -> Incidences:
     rows = chosen_rows(table, options, findings, ragged=True)
-    skipped = id_columns(table, options, findings)
+    skipped = id_columns(table, options)
     question_records(table, [column for column in range(table.width) if column not in skipped], findings)
     facts = Facts(table, options, findings, skipped)
     rows = map(facts.note, rows) if table.names or table.labels is not None or skipped else rows
@@ -115,17 +116,16 @@ def _question_columns(table: Table, ignored: set[int], options: Options, finding
             f"If it means something else in each, give {option(prefix_columns=True)}."
         )
     elif cell is not None:
-        findings.warnings.append(
-            f"The cells were read as the items, though they repeat within rows, as marks do. If each column is an "
-            f"item, name the cell for no, as in {option(absent=cell)}, or for yes: {option(present=...)}. "
-            f"If each holds a category, give {option(prefix_columns=True)}."
+        seen = "The cells were read as the items, though they repeat within rows, as marks do."
+        advice = (
+            f"If each column is an item, name the cell for no, as in {option(absent=cell)}, or for yes: "
+            f"{option(present=...)}. If each holds a category, give {option(prefix_columns=True)}."
         )
+        findings.doubts.append(Doubt("garbage", seen, (), advice))
     if odd := measured_columns(table, ignored):
-        findings.warnings.append(
-            f"Numbers or dates fill the {plural('column', len(odd))} {listing(map(table.name_of, odd))}, "
-            f"unlike the others, but were read as items. "
-            f"Choose the columns of items with {option(items=...)}."
-        )
+        where = f"{plural('column', len(odd))} {listing(map(table.name_of, odd))}"
+        seen = f"Numbers or dates fill the {where}, unlike the others, but were read as items."
+        findings.doubts.append(Doubt("garbage", seen, advice=f"Choose the columns of items with {option(items=...)}."))
 
 
 def _slots(table: Table, columns: Sequence[int], facts: Facts, options: Options, findings: Findings) -> Incidences:

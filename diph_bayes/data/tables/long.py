@@ -92,10 +92,8 @@ def long_edges(table: Table, keys: Places, items: Places, options: Options, find
     found = with_catalogue(found, catalogue, nodes.indices, names, findings)
     if n_gaps := len(edges) - len(found.indices):
         findings.warnings.append(f"{node_name} is blank in {counted(n_gaps, 'row')}; an edge of only those is empty.")
-    sample = watch.sample()
-    watch.question_key(sample, findings)
-    watch.question_returns(findings)
-    offer_unused(sample, tuple(keys), items, options, findings)
+    watch.question(edges, nodes.indices, findings)
+    offer_unused(watch.sample(), tuple(keys), items, options, findings)
     return facts.attach(found, edges)
 
 

@@ -26,7 +26,7 @@ _COLUMNS_FOR_REPEATS = 500
 # The columns and rows that are compared in pairs. The work grows as the square of the first.
 _COLUMNS_IN_PAIRS = 30
 _ROWS_IN_PAIRS = 300
-_DENIAL = re.compile(r"(no|not|never)\b|none|wt|wild|absent|neg|-", re.I)
+_DENIAL = re.compile(r"(no|not|never|ref|0[/|]0)\b|none|wt|wild|absent|neg|-|[./]+$", re.I)
 
 
 def suggest(table: Table) -> list[Reading]:
@@ -192,7 +192,9 @@ def _item_columns(table: Table, used: list[int]) -> Iterator[Reading]:
 
 def _shared(table: Table, used: list[int]) -> list[int]:
     """The columns of words that have a value in common with another."""
-    values = {column: _distinct(table, column) for column in used if not _is_measured(table, column)}
+    # The genotype 0/0 looks like a date.
+    words = [c for c in used if not _is_measured(table, c) or "0/0" in table.sampled(c)]
+    values = {column: _distinct(table, column) for column in words}
     counts = Counter(chain.from_iterable(values.values()))
     return [column for column in values if any(counts[value] > 1 for value in values[column])]
 

@@ -8,12 +8,13 @@ from typing import Any
 
 from diph_bayes.data.labels import listing
 from diph_bayes.data.source import Findings
-from diph_bayes.data.tables.column_names import KIND_OF_ITEM, is_id_name, is_key_name
+from diph_bayes.data.tables.column_names import KIND_OF_ITEM, are_numbered, is_id_name, is_item_name, is_key_name
 from diph_bayes.data.tables.marks import GAPS, MEANING, is_number, word_of
 from diph_bayes.data.tables.table import GLANCE, Row, Table, filled, is_blank, name_key
 
 # A small table may have more columns than rows by chance, so its shape alone counts only from this width.
 _WIDE = 10
+_ITEM_CODE = re.compile(r"(rs|chr|ensg|snp|variant|marker|gene|otu|asv)[-_ ]?(\d|[XYM]T?\b)", re.I)
 
 
 def transposed(table: Table, findings: Findings) -> Table:
@@ -62,6 +63,15 @@ def seems_transposed(corner: Any, columns: Sequence[Any], rows: Sequence[Any], *
         # A numbered product may be described by its columns, but a numbered taxon or gene is counted in them.
         is_counted = kind[1] not in ("item", "product", "ingredient", "drug") and kind[2] == "id"
         return is_counted or (bool(rows) and (numbered_columns or not numbered_rows))
-    are_keys = all(is_key_name(re.split(r"[\W\d_]", str(name))[0]) for name in columns[:GLANCE])
+    if _are_keys(columns) and not is_key_name(corner) and not _are_keys(rows):
+        return True
     is_wide = len(columns) > len(rows) and (numbered_columns or (by_shape and len(columns) >= _WIDE))
-    return (are_keys or is_wide) and not numbered_rows and not is_key_name(corner)
+    are_items = bool(rows) and all(_ITEM_CODE.match(str(name)) for name in rows[:GLANCE])
+    # Samples are numbered in turn more often than items are.
+    count_up = len(columns) >= max(2 * len(rows), _WIDE) and are_numbered(columns) and not is_item_name(columns[0])
+    are_items |= count_up and bool(rows) and not (are_numbered(rows) or _are_keys(rows) or str(rows[0]).isdecimal())
+    return (are_items or (is_wide and not numbered_rows)) and not is_key_name(corner)
+
+
+def _are_keys(names: Sequence[Any]) -> bool:
+    return bool(names) and all(is_key_name(re.split(r"[\W\d_]", str(name))[0]) for name in names[:GLANCE])
