@@ -9,9 +9,8 @@ from diph_bayes.data.incidences import Incidences
 from diph_bayes.data.labels import Label, listing, tidy, twins
 from diph_bayes.data.options import Options, option
 from diph_bayes.data.source import Findings
-from diph_bayes.data.values.codes import spellings
+from diph_bayes.data.values.codes import SPREADSHEET_ERRORS, spellings
 
-_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
 _ALWAYS_MISSING = {"nan", "NaN", "NAN", "NULL", "null", "None", "NONE", "<NA>", "N/A", "n/a", "NaT", "\\N", "(blank)"}
 # These can be names too, so they are questioned only where they behave like padding.
 _OFTEN_MISSING = {"NA", "na", "none", "Null", "nil", "-", "--", "?", "."}
@@ -78,7 +77,7 @@ def question_labels(labels: Sequence[Label]) -> Iterator[str]:
         yield f"{listing(amounts, 3)} may hold amounts, as Orange's baskets do. If so, give {option(format='basket')}."
     if words and 2 * sum(":" in word and bool(_INDEXED.fullmatch(word)) for word in words) > len(labels):
         yield f"Labels such as {listing([[*words][-1]])} may be LIBSVM's index:value pairs, which were not taken apart."
-    if errors := sorted(_SPREADSHEET_ERRORS.intersection(words)):
+    if errors := sorted(SPREADSHEET_ERRORS.intersection(words)):
         yield f"The spreadsheet error {listing(errors)} was read as a node. To drop it, give {option(drop=errors)}."
 
 

@@ -238,3 +238,31 @@ def test_items_that_resemble_garbage_pass_in_silence(kind, n_sets):
     names = CATALOGUES[kind]
     edges = [sorted(names[item] for item in e) for e in baskets(np.random.default_rng(2), n_sets, len(names), mean=4)]
     assert sets(db.read(write("data.csv", "".join(";".join(edge) + "\n" for edge in edges)))) == sets(edges)
+
+
+def test_days_across_the_top_are_not_items(capsys):
+    days = pd.date_range("2024-03-01", periods=len(SOLD)).strftime("%Y-%m-%d")
+    text = (COUNTS > 0).astype(int).set_axis(days).T.to_csv()
+    assert "(--transpose), it reads as 40 sets of 8 items" in inspect(capsys, write("data.csv", text))[1]
+
+
+def test_remarks_beside_marks_in_rows_are_no_set():
+    table = pd.DataFrame(np.where(COUNTS.T, "Het", "None"), MENU).add_prefix("S").assign(Remarks="checked")
+    with pytest.warns(db.DataWarning, match="Left out 'Remarks'"):
+        assert sets(db.read(write("data.csv", table.to_csv()), transpose=True, absent="None")) == sets(SOLD)
+
+
+def test_a_spreadsheet_error_is_no_id():
+    frame = LINES.astype(str).replace({"order_id": {"500": "#REF!"}, "customer": {"300": "#DIV/0!"}})
+    with pytest.warns(db.DataWarning, match="'#REF!', which was taken as an id"):
+        h = db.Hypergraph.from_frame(frame, edge="order_id", node="product", customer="customer")
+    assert h.customers[:2] == (None, "301")
+
+
+def test_rows_of_numbers_are_questioned_only_if_the_first_is_a_key():
+    lines = LINES.assign(product=LINES["product"].map(MENU.index) + 1)[["order_id", "product", "qty"]]
+    with pytest.warns(db.DataWarning, match="the first column runs as a key does"):
+        db.read(write("data.csv", lines.to_csv(index=False, header=False)))
+    rng = np.random.default_rng(0)
+    teams = sorted(sorted(map(str, rng.choice(40, 5, replace=False) + 10)) for _ in range(60))
+    assert sets(db.read(write("data.csv", "".join(",".join(team) + "\n" for team in teams)))) == sets(teams)

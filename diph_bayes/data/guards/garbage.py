@@ -57,7 +57,7 @@ def question_garbage(found: Incidences, fillers: Sequence[Label], options: Optio
     if doubt is None:
         return
     readings = list(doubt.readings)
-    if findings.table is not None and not readings:
+    if findings.table is not None and findings.layout != "onehot" and not readings:
         readings += _other_readings(findings.table, options, findings.layout)
     # Without its filler, a table of marks is left with a few more marks, and a table of items with its items.
     if fillers and np.count_nonzero(found.degrees() > 1) > _FEWEST_EDGES:
@@ -81,7 +81,7 @@ def _signs(mentions: Mentions, options: Options, findings: Findings) -> Iterator
         if has_no_header and options.layout is None and options.id_column is None:
             yield from _fields(mentions)
     if is_as_written:
-        yield from _facts(mentions)
+        yield from _facts(mentions, findings.layout)
         if table is not None and findings.layout == "long":
             yield from _wrong_column(mentions, table, options)
     yield from _unsplit(mentions, findings.layout)
@@ -175,7 +175,9 @@ def _fields(mentions: Mentions) -> Iterator[Doubt]:
     keeps_place = mentions.keep_to_one(mentions.places)
     n_firsts = len(mentions.distinct(is_first))
     n_runs = np.count_nonzero(np.diff(mentions.labels[is_first])) + 1
-    is_key = _CONVINCING_RUN <= n_runs == n_firsts and keeps_place[is_first].mean() > 1 / 2
+    # Sets that were sorted start in runs too, but with words, or with numbers that are found at other places.
+    is_own_code = (keeps_place & (mentions.kinds != Kind.WORD))[is_first].mean() > 1 / 2
+    is_key = is_own_code and _CONVINCING_RUN <= n_runs == n_firsts <= _MOST * len(sizes)
     if n_firsts < len(sizes) and (is_key or keeps_place.all()):
         sign = "no two columns share a value" if keeps_place.all() else "the first column runs as a key does"
         advice = (
@@ -200,12 +202,15 @@ def _lone_labels(mentions: Mentions, layout: str) -> Iterator[Doubt]:
         yield Doubt("garbage", "Most labels are in one and the same edge, and in no other, as ids are.", (), _UNCLEAR)
 
 
-def _facts(mentions: Mentions) -> Iterator[Doubt]:
+def _facts(mentions: Mentions, layout: str) -> Iterator[Doubt]:
     is_fact = mentions.kinds == Kind.FACT
     n_edges = np.count_nonzero(mentions.per_edge(is_fact))
-    if n_edges >= _FEWEST_EDGES and (5 * n_edges > len(mentions.sizes)) and is_fact.mean() > _MANY_AMOUNTS / 2:
+    # A shop may sell a voucher called $10, but a column of dates or prices has more values than that.
+    are_many = n_edges >= max(_FEWEST_EDGES, len(mentions.sizes) / 5) and len(mentions.distinct(is_fact)) > 2
+    if are_many and is_fact.mean() > _MANY_AMOUNTS / 2:
         seen = f"Dates, times or sums of money, such as {mentions.examples(is_fact)}, were read as items"
-        yield Doubt("garbage", f"{seen} in {n_edges:,} of the {len(mentions.sizes):,} edges.", (), _UNCLEAR)
+        readings = [{"transpose": True}] if layout == "onehot" else []
+        yield Doubt("garbage", f"{seen} in {n_edges:,} of the {len(mentions.sizes):,} edges.", readings, _UNCLEAR)
 
 
 def _wrong_column(mentions: Mentions, table: Table, options: Options) -> Iterator[Doubt]:
@@ -242,9 +247,6 @@ def _unsplit(mentions: Mentions, layout: str) -> Iterator[Doubt]:
 
 
 def _other_readings(table: Table, options: Options, layout: str) -> Iterator[Reading]:
-    if layout == "onehot":
-        yield {"transpose": True}
-        return
     columns = [set(map(str, table.sampled(column))) for column in range(table.width)]
     if table.names is not None:
         yield from suggest(table)

@@ -14,7 +14,7 @@ from diph_bayes.data.orders.coded import Coded
 from diph_bayes.data.orders.customers import one_type, without_guests
 from diph_bayes.data.source import Findings, counted
 from diph_bayes.data.tables.table import Table, is_absent
-from diph_bayes.data.values.codes import fullest, kept_apart, spellings
+from diph_bayes.data.values.codes import SPREADSHEET_ERRORS, fullest, kept_apart, spellings
 from diph_bayes.data.values.dates import Dates
 
 # The edge of each row.
@@ -57,7 +57,7 @@ def _customer(cell: Any) -> Label | None:
         return cell[:-2]
     if isinstance(cell, float) and cell.is_integer():
         return int(cell)
-    return None if is_absent(cell) or cell in ("None", "#N/A", "<NA>", "\\N", "-") else cell
+    return None if is_absent(cell) or cell in ("None", "<NA>", "\\N", "-", *SPREADSHEET_ERRORS) else cell
 
 
 def with_dates(

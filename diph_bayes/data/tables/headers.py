@@ -37,7 +37,7 @@ def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
     """Return the rows of data under their column names, if they have any."""
     if not grid.sample:
         raise InputError("The file holds no data.")
-    grid = transposed(grid, findings) if options.transpose else grid
+    grid = transposed(grid, options, findings) if options.transpose else grid
     if options.header is False:
         return grid
     grid = _without_banner(grid, findings)

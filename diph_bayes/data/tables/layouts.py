@@ -26,7 +26,7 @@ from diph_bayes.errors import InputError
 
 def table_edges(table: Table, options: Options, findings: Findings) -> Incidences:
     if options.transpose and "transposed" not in findings.detected:
-        table = transposed(table, findings)
+        table = transposed(table, options, findings)
     for name in options.column_names:
         table = with_field(table, name, options, findings)
     findings.table = table

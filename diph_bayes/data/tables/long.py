@@ -27,7 +27,7 @@ from diph_bayes.data.tables.facts import Facts
 from diph_bayes.data.tables.filtering import Filter, matching_rows
 from diph_bayes.data.tables.rows import regular_rows
 from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank
-from diph_bayes.data.values.codes import fullest, kept_apart, spellings
+from diph_bayes.data.values.codes import SPREADSHEET_ERRORS, fullest, kept_apart, spellings
 from diph_bayes.errors import InputError
 
 # Rows handled at a time. Larger batches save calls, but `Watch` keeps whole ones, so its sample would be less spread.
@@ -138,8 +138,8 @@ def _joined(names: list[Any]) -> list[Any]:
 def _question_keys(name: Any, values: Sequence[Any], n_rows: np.ndarray, findings: Findings) -> None:
     """`values` has the column's part of each distinct key, and `n_rows` the number of rows with that key."""
     texts = [value for value in values if isinstance(value, str)]
-    short = set(filterfalse(str.isdecimal, (text for text in texts if len(text) < 6)))
-    absent: list[Any] = sorted(text for text in short if is_absent(text) or text == "#N/A")
+    short = set(filterfalse(str.isdecimal, (text for text in texts if len(text) < 8)))
+    absent: list[Any] = sorted(text for text in short if is_absent(text) or text in SPREADSHEET_ERRORS)
     if is_customer_name(name):
         rows_of = Counter[Any]()
         for value, count in zip(values, n_rows.tolist()):

@@ -1,15 +1,17 @@
 """Tables with an item in each row and a set in each column."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from itertools import dropwhile, zip_longest
+from itertools import chain, dropwhile, zip_longest
 from statistics import mode
 from typing import Any
 
 from diph_bayes.data.labels import listing
+from diph_bayes.data.options import Options
 from diph_bayes.data.source import Findings
 from diph_bayes.data.tables.column_names import KIND_OF_ITEM, are_numbered, is_id_name, is_item_name, is_key_name
-from diph_bayes.data.tables.marks import GAPS, MEANING, is_number, word_of
+from diph_bayes.data.tables.marks import GAPS, MEANING, is_number, word_of, words_of
 from diph_bayes.data.tables.table import GLANCE, Row, Table, filled, is_blank, name_key
 
 # A small table may have more columns than rows by chance, so its shape alone counts only from this width.
@@ -17,7 +19,7 @@ _WIDE = 10
 _ITEM_CODE = re.compile(r"(rs|chr|ensg|snp|variant|marker|gene|otu|asv)[-_ ]?(\d|[XYM]T?\b)", re.I)
 
 
-def transposed(table: Table, findings: Findings) -> Table:
+def transposed(table: Table, options: Options, findings: Findings) -> Table:
     """The columns as rows. A grid of text stays a grid, and its header is still to be found."""
     findings.detected.append("transposed")
     rows = list(dropwhile(lambda row: table.names is None and len(filled(row)) < 2, table.rows()))
@@ -30,6 +32,8 @@ def transposed(table: Table, findings: Findings) -> Table:
     kinds = list(map(_kind, columns))
     usual = mode([*filter(None, kinds), "text"])
     extra = [c for c, kind in enumerate(kinds) if usual not in ("text", kind or usual) or is_id_name(columns[c][0])]
+    if options.marks:
+        extra = sorted({*extra, *_without_marks(columns)})
     headings = []
     for c in reversed(extra):
         if (c or table.names) and not is_blank(columns[c][0]):
@@ -39,6 +43,14 @@ def transposed(table: Table, findings: Findings) -> Table:
     if table.names is None:
         return Table(columns.__iter__, table.labels)
     return Table(lambda: (column[1:] for column in columns), names, labels=[column[0] for column in columns])
+
+
+def _without_marks(columns: Sequence[Row]) -> list[int]:
+    """Where marks are words, a column of remarks is known by sharing no word with any other."""
+    words = [words_of(column[1:GLANCE]) for column in columns]
+    counts = Counter(chain.from_iterable(words))
+    lone = [c for c, own in enumerate(words) if all(counts[word] == 1 for word in own)]
+    return lone if 2 * len(lone) < len(columns) else []
 
 
 def _kind(column: Row) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from diph_bayes.data.labels import Label, label_text, listing, twins
 from diph_bayes.data.options import option
 
+SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
 _WHOLE = re.compile(r"(\d+)[.,]00?")
 
 
