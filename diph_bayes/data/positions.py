@@ -72,7 +72,7 @@ def with_details(found: Incidences, customers: Any, dates: Any, categories: Any)
     n_edges = len(found.sizes())
     if customers is not None:
         labels = [None if is_blank(label) else label for label in _one_an_edge(customers, "customers", n_edges)]
-        owners, doubts = without_guests(one_type(labels), "customers")
+        owners, doubts = without_guests(one_type(labels), "customers", may_be_codes=True)
         for doubt in doubts:
             warnings.warn(doubt, DataWarning, stacklevel=3)
         found = replace(found, customers=owners)

@@ -85,7 +85,7 @@ def test_a_number_and_its_text_are_one_customer():
     ("guest", "n_sets"), [(0, 12), ("0000", 12), (99999, 12), (-1, 2), ("Walk-in", 2), ("GUEST", 2)]
 )
 def test_guests_are_strangers(guest, n_sets):
-    regulars = [1, 2, 3, 4, 5, 6] * 2
+    regulars = [1, 2, 3, 4, 5, 16] * 2
     for made in each_way_in([guest] * n_sets + regulars):
         with pytest.warns(db.DataWarning, match=f"{n_sets} sets, which were taken as guests"):
             assert made().customers == (*[None] * n_sets, *regulars)
@@ -97,6 +97,12 @@ def test_zero_is_a_customer_where_ids_count_from_it():
     for made in each_way_in([0, 0, *range(701, 708)]):
         with pytest.warns(db.DataWarning, match="taken as guests"):
             assert made().customers[:3] == (None, None, 701)
+
+
+def test_a_busy_first_code_in_memory_is_only_questioned():
+    customers = (*[0] * 20, *range(8))
+    with pytest.warns(db.DataWarning, match="21 sets, which was taken as one customer"):
+        assert db.Hypergraph([["tea"]] * 28, customers=customers).customers == customers
 
 
 def test_guests_in_a_key_are_questioned():

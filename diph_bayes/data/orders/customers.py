@@ -41,17 +41,23 @@ def guests(n_sets: Counter[Label]) -> list[Label]:
     return found
 
 
-def without_guests(customers: Sequence[Label | None], name: str) -> tuple[list[Label | None], list[str]]:
-    """The customer of each set, with None for a guest; and the warnings to give. `name` says where they are from."""
+def without_guests(
+    customers: Sequence[Label | None], name: str, *, may_be_codes: bool = False
+) -> tuple[list[Label | None], list[str]]:
+    """The customer of each set, with None for a guest; and the warnings to give. `name` says where they are from.
+
+    `may_be_codes` says that a program may have numbered the customers from 0, so that the first is somebody.
+    """
     n_sets = Counter[Label](customers)
     del n_sets[None]
-    nobody = guests(n_sets)
+    are_codes = may_be_codes and n_sets.keys() == set(range(len(n_sets)))
     doubts = []
-    for guest in nobody:
-        doubts.append(
-            f"{name} holds {guest!r} for {counted(n_sets.pop(guest), 'set')}, which were taken as guests, each a "
-            f"stranger. If that is one customer, give them another id."
-        )
+    for guest in guests(n_sets):
+        held = f"{name} holds {guest!r} for {counted(n_sets[guest], 'set')}"
+        if are_codes:
+            return list(customers), [f"{held}, which was taken as one customer. If it stands for guests, give None."]
+        del n_sets[guest]
+        doubts.append(f"{held}, which were taken as guests, each a stranger. If that is one customer, change the id.")
     most = max(n_sets.values(), default=0)
     if len(n_sets) >= _MANY_CUSTOMERS and 5 * most > len(customers) > _MANY_SETS:
         doubts.append(
