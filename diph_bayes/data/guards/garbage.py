@@ -21,7 +21,7 @@ from diph_bayes.data.source import Doubt, Findings
 from diph_bayes.data.tables import column_names as named
 from diph_bayes.data.tables.delimiters import MARKS
 from diph_bayes.data.tables.suggestions import Reading, suggest
-from diph_bayes.data.tables.table import Table, filled
+from diph_bayes.data.tables.table import Table, filled, name_key
 
 # In fewer edges than the first, anything may happen by chance. In fewer than the second, real items may never recur.
 _FEWEST_EDGES = 5
@@ -105,9 +105,8 @@ def _marks(mentions: Mentions, has_no_header: bool) -> Iterator[Doubt]:
         advice = (
             f"If each column is an item, give {option(format='onehot')} for counts, or {option(present=...)} for codes."
         )
-        yield Doubt(
-            "garbage", f"The items, such as {examples}, repeat within rows, as counts or answers do.", (), advice
-        )
+        seen = f"The items, such as {examples}, repeat within rows, as counts or answers do."
+        yield Doubt("garbage", seen, (), advice)
 
 
 def _running_numbers(mentions: Mentions, layout: str) -> Iterator[Doubt]:
@@ -136,9 +135,8 @@ def _identifiers(mentions: Mentions, has_no_header: bool) -> Iterator[Doubt]:
     counts = np.bincount(heads, minlength=1)
     for head in np.flatnonzero(counts >= max(_FEWEST_EDGES, len(mentions.sizes) / _LONGEST_BLOCK)).tolist():
         if mentions.never_recur((mentions.places == 1) & (np.roll(mentions.labels, 1) == head), _MOST):
-            seen = (
-                f"{counts[head]:,} lines hold {mentions.found.labels[head]!r} and then an id, as if to start a block."
-            )
+            word = mentions.found.labels[head]
+            seen = f"{counts[head]:,} lines hold {word!r} and then an id, as if to start a block."
             yield Doubt("garbage", seen, (), _UNCLEAR)
 
 
@@ -160,6 +158,7 @@ def _amounts_among_words(mentions: Mentions) -> Iterator[Doubt]:
     if is_mixed.sum() < max(_FEWEST_EDGES, len(is_mixed) / 3):
         return
     # Unlike items, the numbers of a table are equally many in each row, and at the same places.
+    # A sum of square roots stands for a row's set of places.
     pattern = np.bincount(mentions.edges[is_number], np.sqrt(mentions.places[is_number] + 2), len(is_mixed))
     if np.unique(pattern[is_mixed], return_counts=True)[1].max() >= _NEARLY_ALL * np.count_nonzero(n_numbers):
         seen = f"Numbers such as {mentions.examples(is_number)} were read as items, though they stand"
@@ -218,7 +217,7 @@ def _wrong_column(mentions: Mentions, table: Table, options: Options) -> Iterato
     keys, items = ([*map(table.name_of, table.asked(options, [name]))] for name in ("edge", "node"))
     if len(items) != 1:
         return
-    is_amount = named.is_amount_name(items[0]) and not named.is_id_name(items[0])
+    is_amount = named.is_amount_name(items[0]) and not re.search("(id|code|no)$", name_key(items[0]))
     is_order = named.is_key_name(items[0]) and not named.is_person_name(items[0])
     if is_amount and (mentions.kinds >= Kind.WHOLE).all():
         yield Doubt("garbage", f"The items are the numbers in {items[0]!r}, which seem to be amounts.")
