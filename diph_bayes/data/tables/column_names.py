@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from diph_bayes.data.tables.table import name_key
+from diph_bayes.data.options import Options
+from diph_bayes.data.tables.table import Table, name_key
 
 _EDGE_WORDS = (
     "basket|cart|order|transaction|trans|txn|invoice|receipt|recipe|session|customer|user|member|"
@@ -14,6 +15,11 @@ _EDGE_WORDS = (
 _NODE_WORDS = "item|product|ingredient|node|tag|author|label|sku|article|keyword|element|value|name|category"
 _OTHER_WORDS = "date|time|timestamp|qty|quantity|price|amount|count|weight|description|source|target|from|to"
 _PEOPLE = "customer|cust|user|member|client|patient|person|subject|household|shopper|buyer|loyalty(card)?"
+_PERSONAL = re.compile(
+    r"mail|phone|mobile|address|street|zip|postcode|postal|birth|passport|iban|recipient|contact|telefon|adresse|kunde"
+    r"|^(billing|shipping|shipto|billto|card|guest)|(sur|fore|first|last|full|given|family|vor|nach)name"
+    r"|^(name|nom|nombre|tel|dob|ssn|mrn|ip)$"
+)
 _NUMBERED = "id|no|nr|num|number|key|code|barcode|ref|reference|#"
 FREQUENCIES = ("freq", "frequency", "count", "counts", "n", "weight", "weights", "times", "cases", "number", "total")
 _ID = re.compile(rf"|#|unnamed:\d+|index|indexlevel\d|t?id|({_EDGE_WORDS})(id|no|nr|number|key|code)")
@@ -22,9 +28,16 @@ _KEY = re.compile(rf"({_EDGE_WORDS}|plot|site|checklist|.*sample)({_NUMBERED})?"
 _HEADING = re.compile(rf"({_EDGE_WORDS}|{_NODE_WORDS}|{_OTHER_WORDS})(s|\(s\))?(id|name|code|list|description)?s?")
 _PLURAL = re.compile(rf"({_NODE_WORDS}|member|basket|transaction)(s|\(s\)|list)|basket|itemset")
 _ITEM = re.compile(r"(?<!line)(item|product|ingredient|article|sku|node)(?!s|list)|lineitem|^description")
+_CODE = re.compile(rf"(item|product|article|artikel|listing|stock|menuitem)({_NUMBERED})|sku|plu|upc|ean|asin")
+_PLACES = (
+    "shop|store|outlet|branch|location|site|restaurant|cafe|kiosk|venue|pharmacy|till|register|terminal|checkout"
+    "|filiale|kasse|tienda|sucursal|magasin|caisse"
+)
+_DAYS = "(order|sales?|receipt|invoice|transaction|business)?(date|day)|datum|fecha"
+_SCOPE = re.compile(rf"(sales?|retail|pos|cash)?({_PLACES})({_NUMBERED}|name)?|{_DAYS}")
 _KINDS = "gene|hugo|symbol|species|taxon|taxa|scientific|common|otu|asv|feature|item|product|ingredient|drug"
 KIND_OF_ITEM = re.compile(rf"#?({_KINDS})s?(id|name|symbol)?")
-_AMOUNT = re.compile(r"qty|quantity|price|amount|count(?!r|y|er)|total|cost|^(n|num|numberof)(item|product)")
+_AMOUNT = re.compile(r"qty|quantity|price|amount|(?<!ac)count(?!r|y|er)|total|cost|^(n|num|numberof)(item|product)")
 # What comes before a final number, or before the choice in `Sides - Corn`, `Sides [Corn]` and `has_corn`.
 _STEMS = (re.compile(r"(\D*?\w\D*)\d+"), re.compile(r"(.+?(?: - |: | \[|___)|[^_.]+[_.]).+", re.S))
 
@@ -60,6 +73,16 @@ def is_item_name(name: Any) -> bool:
     return bool(_ITEM.search(name_key(name))) and not is_amount_name(name)
 
 
+def is_code_name(name: Any) -> bool:
+    """Whether a column of this name identifies an item, as `Listing ID` does."""
+    return bool(_CODE.fullmatch(name_key(name)))
+
+
+def is_scope_name(name: Any) -> bool:
+    """Whether a name is that of a place or a day, within which receipts are often numbered."""
+    return bool(_SCOPE.fullmatch(name_key(name)))
+
+
 def is_amount_name(name: Any) -> bool:
     return bool(_AMOUNT.search(name_key(name)))
 
@@ -71,6 +94,16 @@ def is_person_name(name: Any) -> bool:
 def is_customer_name(name: Any) -> bool:
     """Whether a name is that of a person's id, rather than of something about them, such as `customer_type`."""
     return bool(re.fullmatch(rf"({_PEOPLE})({_NUMBERED}|name|email|card)?|email(address)?", name_key(name)))
+
+
+def is_private_name(name: Any) -> bool:
+    """Whether a column may say who someone is, so that no message should quote it. A study's subjects go by codes."""
+    key = name_key(name)
+    return bool(_PERSONAL.search(key)) or (is_person_name(name) and not key.startswith("subject"))
+
+
+def is_private_column(table: Table, column: int, options: Options) -> bool:
+    return is_private_name(table.name_of(column)) or column in table.asked(options, ["customer"])
 
 
 def is_heading(name: Any) -> bool:

@@ -37,7 +37,7 @@ def apply_header(grid: Table, options: Options, findings: Findings) -> Table:
     """Return the rows of data under their column names, if they have any."""
     if not grid.sample:
         raise InputError("The file holds no data.")
-    grid = transposed(grid, findings) if options.transpose else grid
+    grid = transposed(grid, options, findings) if options.transpose else grid
     if options.header is False:
         return grid
     grid = _without_banner(grid, findings)
@@ -187,7 +187,7 @@ def _is_header(grid: Table, options: Options, findings: Findings) -> bool:
     values = list(chain.from_iterable(body))
     widest = len(grid.sample[0]) >= max(map(len, body), default=0)
     rectangular = len({len(row) for row in grid.sample}) == 1
-    doubt = f"The first row, {listing(first, 5)}, may be a header"
+    doubt = f"The first row, {listing(first, 1)}, may be a header"
     if options.marks:
         return words_of(first[1:]).isdisjoint(words_of(options.marks))
     if _all_numbers(first):
