@@ -85,7 +85,10 @@ def compute_log_likelihood(idata: xr.DataTree, *, model: Any = None) -> xr.DataT
     if has_replicates(idata):
         import pymc as pm
 
+        from diph_bayes.custom.fitted_data import check_covariates_as_fitted
+
         model = model_at_hand(model, "No one law describes these edges, and the result does not hold them all.")
+        check_covariates_as_fitted(idata, model)
         check_room("log_likelihood", 8 * math.prod(shape) * edges_from(data_group(idata)).n_edges, THIN)
         found = pm.compute_log_likelihood(idata, model=model, extend_inferencedata=False, progressbar=False)
         return with_groups(idata, log_likelihood=found)

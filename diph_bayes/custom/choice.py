@@ -1,6 +1,7 @@
 """Picking the one law that a query is about, where a model has several."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,12 +72,26 @@ def choose(model: pm.Model, parts: list[Part], group: Any, component: Any, conte
     if context is None and n_rows > 1:
         rows = f"That is a row of its offset, from 0 to {n_rows - 1:,}; or pass offset= for a situation of your own."
         return undecided("context", f"{before}context=0", rows)._replace(part=part)
-    row = _row(0 if context is None else context, n_rows, labels_of_axis(model, offset, -2))
-    return Choice(parts, part, offset[row])
+    if context is None:
+        return Choice(parts, part, offset[0])
+    labels = labels_of_axis(model, offset, -2)
+    own = part.rows.contexts or ()
+    if part.rows.by_label and any(isinstance(label, Real) for label in own):
+        return Choice(parts, part, offset[_row_labelled(context, labels or own)])
+    if labels is None and len(own) == n_rows and not any(isinstance(label, Real) for label in own):
+        labels = own
+    return Choice(parts, part, offset[_row(context, n_rows, labels)])
+
+
+def _row_labelled(context: Any, labels: tuple[Any, ...]) -> int:
+    """The model's own `context` took such numbers for labels, so this one does."""
+    if np.ndim(context) or context not in labels:
+        raise InputError(f"context must be a label of a row of offset ({listing(labels)}), not {context!r}.")
+    return labels.index(context)
 
 
 def _row(context: Any, n_rows: int, labels: tuple[Any, ...] | None) -> int:
-    """A label in the coordinate of the offset's rows, or else a row's number, as in DiPH's own `context`."""
+    """A label of the offset's rows, or else a row's number, as in DiPH's own `context`."""
     by_number = isinstance(context, int | np.integer) and not isinstance(context, bool) and 0 <= context < n_rows
     by_label = labels.index(context) if labels and np.ndim(context) == 0 and context in labels else None
     if by_number and by_label not in (None, context):

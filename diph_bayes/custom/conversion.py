@@ -12,6 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from diph_bayes.custom.choice import Choice, choose, own_offsets
+from diph_bayes.custom.fitted_data import check_covariates_as_fitted
 from diph_bayes.custom.graphs import every_draw, parents
 from diph_bayes.custom.group_law import group_law
 from diph_bayes.custom.replication import all_edges, replicate
@@ -65,7 +66,7 @@ def from_pymc(
     component
         The place in a mixture, or in a batch of parameters.
     context
-        A row of the model's `offset`, by number or by its label in a coordinate. Without contexts, that is an edge.
+        A row of the model's `offset`, by its number or its label. Without contexts, that is an edge.
     offset
         Offsets to add to those of `context`, or without it to use in their place: a number, a value for each node, a
         dict for some nodes such as `{"cola": -np.inf}`, or a `DataArray` that also varies by chain and draw.
@@ -94,6 +95,7 @@ def from_pymc(
     """
     if isinstance(idata, xr.DataTree) and Record.of(idata) and "posterior" in idata and "pole" in idata["posterior"]:
         idata = unalign(idata)
+    check_covariates_as_fitted(idata, model)
     parts = parts_of(model)
     posterior = _checked_posterior(idata, model)
     choice = choose(model, parts, group, component, context, offset is not None)
@@ -111,7 +113,7 @@ def from_pymc(
             own = _options(model, choice.part, law)
         groups = {PARAMETER_GROUP: law.assign(watched)}
         groups[DATA_GROUP] = edges_dataset(all_edges(choice.parts))
-        if len(choice.parts) > 1 or offset is not None or _has_contexts(choice.part):
+        if len(choice.parts) > 1 or offset is not None or _has_contexts(choice.part) or choice.part.edges.unmeasured:
             replicates = replicate(model, choice.parts, posterior, np.random.default_rng(0))
             groups[REPLICATES_GROUP] = replicates_dataset(replicates)
     if len(parts) == 1 and not grouped and REPLICATES_GROUP not in groups:

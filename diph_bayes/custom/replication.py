@@ -34,9 +34,8 @@ def all_edges(parts: list[Part]) -> Hypergraph:
 def _draw(components: list[Part], values: Iterator[np.ndarray], rng: np.random.Generator) -> Hypergraph:
     edges = components[0].edges
     pieces = []
-    drawn = [
-        part.parameters._replace(**{name: next(values) for name in part.parameters.given()}) for part in components
-    ]
+    laws = [part.as_measured for part in components]
+    drawn = [law._replace(**{name: next(values) for name in law.given()}) for law in laws]
     source = np.zeros(edges.n_edges, dtype=int)
     if components[0].weight is not None:
         weights = np.stack([np.broadcast_to(next(values), edges.n_edges) for _ in components], axis=1)
@@ -54,7 +53,7 @@ def replicate(model: pm.Model, parts: list[Part], posterior: xr.Dataset, rng: np
     sets = data_sets(parts)
     outputs = []
     for components in sets:
-        outputs += [x for part in components for x in part.parameters.given().values()]
+        outputs += [x for part in components for x in part.as_measured.given().values()]
         outputs += [part.weight for part in components if part.weight is not None]
     evaluate = at_draws(model, outputs)(posterior)
     count = np.clip(_MOST_INCIDENCES // (len(all_edges(parts).indices) + 1), _FEWEST_REPLICATES, _REPLICATES)

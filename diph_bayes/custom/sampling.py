@@ -33,6 +33,7 @@ from diph_bayes.running.interrupts import interruptible_compilation
 from diph_bayes.running.parallel import one_blas_thread
 from diph_bayes.symbolic.parts import parts_of
 from diph_bayes.symbolic.random_edges import EdgesRV
+from diph_bayes.symbolic.rows.gaps import check_covariates
 
 # Gives a start for each chain.
 Search = Callable[[FlatModel], list[Array]]
@@ -109,6 +110,8 @@ def sample_model(
         raise InputError("The model has no continuous free variable, so there is nothing for NUTS to sample.")
     if unobserved := [rv.name for rv in model.free_RVs if isinstance(rv.owner.op, EdgesRV)]:
         raise InputError(f"The DiPH variable {unobserved[0]!r} is not observed. Draw it by predictive sampling.")
+    for part in (part for part in parts if part.parameters.offset is not None):
+        check_covariates(part.parameters.offset, part.parameters.context, part.edges.nodes, part.edges.ids)
     grouped = has_groups(parts)
     if not grouped and start is not None:
         raise InputError("start is for a GroupDiPH. The chains of a DiPH start from a global search.")

@@ -28,6 +28,7 @@ from diph_bayes.running.progress import progress
 from diph_bayes.symbolic.edge_values import symbolic_edges
 from diph_bayes.symbolic.observed import check_offered
 from diph_bayes.symbolic.parts import Part
+from diph_bayes.symbolic.rows.gaps import refuse_gaps
 
 # One point for each family.
 Guess = list[Point]
@@ -70,10 +71,12 @@ def refuse_impossible(flat: FlatModel, parts: list[Part], z: Array) -> None:
     if flat.value(z) > -np.inf:
         return
     model = flat.model
-    for part in (part for part in parts if part.weight is None and part.parameters.offset is not None):
+    for part in (part for part in parts if part.parameters.offset is not None):
         rows = model.replace_rvs_by_values([part.parameters.offset, part.parameters.context])
         offset, context = flat.function(rows)(z)
-        check_offered(part.edges, offset, context, part.edges.nodes)
+        refuse_gaps(offset, context, part.edges.nodes)
+        if part.weight is None:
+            check_offered(part.edges, offset, context, part.edges.nodes)
     broken = [name for name, x in model.point_logps(flat.unflatten(z)).items() if not np.isfinite(x)]
     raise InputError(f"The density of {', '.join(broken)} is not finite at the start. model.debug() may say why.")
 
@@ -94,7 +97,7 @@ class Starter:
         self.direct = parents(model, [x for rv in model.observed_RVs for x in rv.owner.inputs] + model.potentials)
         self.hyper = [rv for rv in flat.free if rv not in self.direct]
         self.has_mixture = any(isinstance(rv.owner.op, MixtureRV) for rv in model.basic_RVs)
-        self.is_plain = len(parts) == 1 and len(parts[0].parameters.given()) == 4
+        self.is_plain = len(parts) == 1 and len(parts[0].as_measured.given()) == 4
 
         # Some initial points, such as a normal's at zero, have no direction.
         self.origin = flat.with_unit_rows(self._jittered(flat.origin, self.placing, _DIRECTION_JITTER))

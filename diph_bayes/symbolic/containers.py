@@ -9,14 +9,17 @@ The labels lie in the variable's tag, which survives PyMC's copies of a model:
 - `tag.columns`: the labels of its columns.
 - `tag.node_axes`, on a `pm.Data`: the axes under which it is observed.
 - `tag.spare`, on a `pm.Data`: their nodes that it has no column for. They read as zeros until later data hold them.
+- `tag.origin`: the hypergraph that it now holds, if that has ids or unmeasured nodes.
+- `tag.set_labels`, on a `pm.Data`: the labels on fixed offsets, which the ids of later data must match.
 """
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
+from pymc.data import MinibatchOp
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.scalar import Cast
@@ -31,7 +34,8 @@ from diph_bayes.errors import DataWarning, InputError
 from diph_bayes.symbolic.axes import Source, sources
 from diph_bayes.symbolic.edge_values import EDGE_DTYPE
 from diph_bayes.symbolic.interventions import arrange_interventions
-from diph_bayes.symbolic.nodes import Labels, NodeAxis, labels_of_axis
+from diph_bayes.symbolic.nodes import Labels, NodeAxis, current_model, labels_of_axis
+from diph_bayes.symbolic.rows.origins import is_minibatch, note_origin, warn_of_unmeasured
 from diph_bayes.symbolic.shapes import fixed_value
 
 
@@ -46,7 +50,7 @@ def in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
         if columns is None:
             continue
         if axis.settle(columns, "the observed edges") != columns:
-            replacements[holder] = _read_in_order(holder, axis)
+            replacements |= _read_in_order(value, holder, axis)
         _warn_of_other_dims(holder, columns)
     if not replacements:
         return value
@@ -78,7 +82,12 @@ class EdgeData(TensorSharedVariable):
             self._check_order_is_plain()
             super().set_value(new_value, borrow)
         else:
+            for labels in getattr(self.tag, "set_labels", ()):
+                labels.check(edges.ids)
+            warn_of_unmeasured(edges)
             super().set_value(self._rows_for(edges), borrow=True)
+        note_origin(self, edges)
+        self.tag.replaced = True
 
     def arranged(self, value: Any) -> Any:
         """What `pm.do` should put in its place."""
@@ -109,6 +118,7 @@ def _as_constant(edges: Hypergraph, name: Any, ndim: Any, dtype: Any = None, **_
     """What `pm.logp` makes of a hypergraph."""
     rows = pt.constant(_dense(edges, dtype or EDGE_DTYPE), name=name, ndim=ndim)
     rows.tag.columns = edges.nodes
+    note_origin(rows, edges)
     return rows
 
 
@@ -125,11 +135,13 @@ def _take_labels_of_data(holder: TensorSharedVariable, axis: NodeAxis) -> None:
     if edges is not None:
         holder.set_value(_dense(edges, holder.dtype), borrow=True)
         holder.tag.columns = edges.nodes
+        note_origin(holder, edges)
     if not isinstance(holder, EdgeData):
         # The model and the user already hold this very variable, so it cannot be replaced.
         holder.__class__ = EdgeData
         holder.tag.node_axes = ()
         holder.tag.spare = ()
+        holder.tag.set_labels = ()
         arrange_interventions(holder, holder.arranged)
     if axis not in holder.tag.node_axes:
         holder.tag.node_axes += (axis,)
@@ -144,15 +156,20 @@ def _take_labels_of_constant(holder: Constant, axis: NodeAxis) -> None:
     _check_static_width(given.n_nodes, edges.n_nodes)
     holder.data = _dense(edges, holder.dtype)
     holder.tag.columns = edges.nodes
+    note_origin(holder, edges)
 
 
-def _read_in_order(holder: TensorVariable, axis: NodeAxis) -> TensorVariable:
+def _read_in_order(value: TensorVariable, holder: TensorVariable, axis: NodeAxis) -> dict[Any, TensorVariable]:
+    """What to replace in `value`, so that it reads `holder` in the order of `axis`."""
     columns = holder.tag.columns + getattr(holder.tag, "spare", ())
     rows = fixed_value(holder)
     width = rows.shape[-1]
     edges = axis.match(Hypergraph.from_incidence(rows.reshape(-1, width), columns[:width]))
-    if isinstance(holder, Constant):
-        return _as_constant(edges, None, holder.ndim, holder.dtype)
+    batches = [x.variable for x in sources(value, -1, lambda x: is_minibatch(x.variable)) if is_minibatch(x.variable)]
+    if isinstance(holder, Constant) and not batches:
+        ordered = _as_constant(edges, None, holder.ndim, holder.dtype)
+        note_origin(ordered, getattr(holder.tag, "origin", None))
+        return {holder: ordered}
 
     known = set(columns)
     absent = tuple(label for label in edges.nodes if label not in known)
@@ -160,14 +177,28 @@ def _read_in_order(holder: TensorVariable, axis: NodeAxis) -> TensorVariable:
         holder.tag.spare += absent
     position = index_labels(columns + absent)
     order = np.array([position[label] for label in edges.nodes])
-    if order.max() < len(holder.tag.columns):
-        result = holder[:, order]
-    else:
-        # Whatever lies beyond the data's present width reads this one column of zeros.
-        padded = pt.concatenate([holder, pt.zeros((holder.shape[0], 1), holder.dtype)], axis=1)
-        result = padded[:, pt.minimum(order, holder.shape[1])]
-    result.tag.columns = edges.nodes
-    return result
+
+    def reorder(rows: TensorVariable) -> TensorVariable:
+        if order.max() < len(holder.tag.columns):
+            result = rows[:, order]
+        else:
+            # Whatever lies beyond the data's present width reads this one column of zeros.
+            padded = pt.concatenate([rows, pt.zeros((rows.shape[0], 1), rows.dtype)], axis=1)
+            result = padded[:, pt.minimum(order, rows.shape[1])]
+        result.tag.columns = edges.nodes
+        return result
+
+    return {batch: _reordered_batch(batch, reorder) for batch in batches} or {holder: reorder(holder)}
+
+
+def _reordered_batch(batch: TensorVariable, reorder: Callable[[TensorVariable], TensorVariable]) -> TensorVariable:
+    """Reorder after the rows are drawn. A copy of the draw would share its generator, which PyMC then never advances.
+
+    PyMC observes nothing random but the output of a `MinibatchOp`, and takes the matching input for the whole data.
+    """
+    whole = reorder(batch.owner.inputs[batch.index])
+    inner = [whole.type(), batch.type()]
+    return MinibatchOp(inner, [reorder(inner[1])], on_unused_input="ignore")(whole, batch)
 
 
 def _dense(edges: Hypergraph, dtype: str) -> Any:
@@ -201,7 +232,7 @@ def _check_static_width(width: int | None, n_nodes: int | None) -> None:
 
 
 def _warn_of_other_dims(holder: TensorVariable, columns: Labels) -> None:
-    model = pm.Model.get_context(error_if_none=False)
+    model = current_model()
     if model is not None and holder.owner is None and labels_of_axis(model, holder, -1) not in (None, columns):
         warnings.warn(
             f"The columns of {holder.name!r} follow its hypergraph ({listing(columns, 3)}), not its dims. DiPH matches "

@@ -12,6 +12,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
 from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.errors import InputError
 from diph_bayes.numerics.jit import source_digest
 from diph_bayes.symbolic.edge_values import EDGE_DTYPE
 from diph_bayes.symbolic.ops import call_python
@@ -24,6 +25,16 @@ def draw_edges(member: Any, nonempty: bool, count: int, rng: np.random.Generator
     Each model registers its own.
     """
     raise NotImplementedError(type(member))
+
+
+def _for_each_edge(context: Any, size: tuple[int, ...]) -> NDArray[np.int64]:
+    try:
+        return np.broadcast_to(context, size).ravel()
+    except ValueError:
+        raise InputError(
+            f"The edges to be drawn have the shape {size}, but offset or context is for {np.shape(context)}. To predict"
+            " for other rows, give the variable shape=(context.shape[0], n_nodes), or the dims of the covariates."
+        ) from None
 
 
 class DrawOp(Op):
@@ -54,7 +65,7 @@ class DrawOp(Op):
         batch = np.broadcast_shapes(*parameters.batches().values())
         n = parameters.alpha.shape[-1]
         owner = np.broadcast_to(np.arange(np.prod(batch, dtype=int)).reshape(batch), size)
-        context = np.broadcast_to(0 if parameters.context is None else parameters.context, size).ravel()
+        context = _for_each_edge(0 if parameters.context is None else parameters.context, size)
         rows = np.zeros((owner.size, n), dtype=EDGE_DTYPE)
         for number, index in enumerate(np.ndindex(batch)):
             slots = np.flatnonzero(owner == number)

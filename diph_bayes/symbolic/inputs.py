@@ -39,9 +39,6 @@ def _is_plain_list(value: Any) -> bool:
 
 
 def rows_and_context(offset: TensorVariable, context: Any) -> tuple[TensorVariable, TensorVariable]:
-    value = fixed_value(offset)
-    if value is not None:
-        checks.offsets(value)
     if context is None:
         if offset.ndim == 2:
             return offset, pt.specify_shape(pt.arange(offset.shape[0], dtype="int64"), offset.type.shape[:1])

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pymc as pm
 from pytensor.tensor import TensorType, TensorVariable
 
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.results.labelled_arrays import labels_on
 from diph_bayes.symbolic.axes import Source, sources
-from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.edge_values import EDGE_DTYPE
+from diph_bayes.symbolic.nodes import NodeAxis, current_model
+from diph_bayes.symbolic.rows.origins import note_origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,13 @@ class _Filter:
         arranged = self.arrange(other)
         if arranged is not other and np.array_equal(arranged, arranged.astype(self.plain.dtype)):
             arranged = arranged.astype(self.plain.dtype)
-        return self.plain.filter_variable(arranged, allow_convert)
+        variable = self.plain.filter_variable(arranged, allow_convert)
+        ids = labels_on(other, -2) if variable.dtype == EDGE_DTYPE and variable.ndim == 2 else None
+        if isinstance(other, Hypergraph):  # `pm.observe` comes this way too
+            note_origin(variable, other)
+        elif ids is not None:
+            note_origin(variable, Hypergraph([()] * len(ids), ids=ids))
+        return variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +60,7 @@ def arrange_interventions(variable: TensorVariable, arrange: Callable[[Any], Any
 
 def match_interventions(nodes: NodeAxis, along: Iterable[tuple[Any, int]]) -> None:
     """For every named variable of the model that keeps its order on the way to one of these axes."""
-    model = pm.Model.get_context(error_if_none=False)
+    model = current_model()
 
     def visit(source: Source) -> None:
         if model and source.positions is None and model.named_vars.get(source.variable.name) is source.variable:

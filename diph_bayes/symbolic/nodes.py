@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from pymc.exceptions import BlockModelAccessError
 from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 
@@ -107,6 +108,14 @@ class NodeAxis:
         return None
 
 
+def current_model() -> pm.Model | None:
+    """That of an enclosing `with`. There is none to be had inside the functions of a `pm.CustomDist`."""
+    try:
+        return pm.Model.get_context(error_if_none=False)
+    except BlockModelAccessError:
+        return None
+
+
 class _Claim(NamedTuple):
     labels: Labels
     origin: str
@@ -140,7 +149,7 @@ def node_axis(
     words: tuple[str, str] = ("V", "rows"),
 ) -> NodeAxis:
     """The axis for a DiPH with these parameters (V first, each with its axis of nodes) and this dim of nodes."""
-    model = pm.Model.get_context(error_if_none=False)
+    model = current_model()
     fresh = NodeAxis(length, owner=words[0], lines=words[1])
     if model is None:
         return fresh

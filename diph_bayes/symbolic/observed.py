@@ -9,16 +9,23 @@ from scipy import sparse
 
 from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
 from diph_bayes.errors import InputError
+from diph_bayes.results.labelled_arrays import labels_on
 from diph_bayes.symbolic.containers import in_order
 from diph_bayes.symbolic.edge_values import from_rows, is_binary, symbolic_edges
+from diph_bayes.symbolic.inputs import as_numbers
 from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.rows.origins import note_origin
 from diph_bayes.symbolic.shapes import fixed_value
 
 
 def _checked_rows(values: Any) -> Any:
     rows = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     if np.isnan(rows).any():
-        raise InputError("The observed edges hold NaN; DiPH cannot impute whether a node is in an edge.")
+        raise InputError(
+            f"The observed edges hold NaN, first in row {np.argwhere(np.isnan(np.atleast_2d(rows)))[0, 0]:,}, and no "
+            "node can be imputed. If it means not measured, pass Hypergraph.from_frame(table, unmeasured=True); if it "
+            "means absent, fill it with 0."
+        )
     if not is_binary(rows):
         raise InputError(f"Observed edges must hold only 0 and 1, not {rows[(rows != 0) & (rows != 1)][0]:g}.")
     return rows
@@ -68,17 +75,26 @@ def _read(observed: Any, axis: NodeAxis) -> Any:
     return axis.match(as_hypergraph(observed, nodes))
 
 
+def _with_index(edges: Any, table: Any) -> Any:
+    """The index of a table holds the ids of its sets."""
+    ids = labels_on(table, -2)
+    return edges if ids is None or not isinstance(edges, Hypergraph) else Hypergraph(edges, edges.nodes, ids=ids)
+
+
 def observed_value(observed: Any, axis: NodeAxis, nonempty: bool) -> tuple[Any, Hypergraph | None]:
     """What to give PyMC as `observed`, and for further checks its present value, if that is one list of edges."""
     if isinstance(observed, Variable):
         is_array = isinstance(observed, SharedVariable | Constant)
-        observed = in_order(observed, axis)
+        observed = in_order(as_numbers(observed, "observed"), axis)
         if not is_array:
             return observed, None
         edges = _read(fixed_value(observed), axis)
     else:
-        edges = _read(observed, axis)
-        observed = symbolic_edges(edges) if isinstance(edges, Hypergraph) else edges
+        edges = _with_index(_read(observed, axis), observed)
+        observed = edges
+        if isinstance(edges, Hypergraph):
+            observed = symbolic_edges(edges)
+            note_origin(observed, edges)
     sizes = edges.sizes() if isinstance(edges, Hypergraph) else edges.sum(axis=-1)
     if nonempty and (sizes == 0).any():
         raise InputError(f"nonempty=True, but {np.sum(sizes == 0)} of the observed edges are empty.")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -21,7 +22,11 @@ from diph_bayes.symbolic.edge_values import packed_inputs
 from diph_bayes.symbolic.inputs import batch_shape
 from diph_bayes.symbolic.nodes import NodeAxis
 from diph_bayes.symbolic.random_edges import EdgesRV
-from diph_bayes.symbolic.shapes import INTERPRETED, fixed_value
+from diph_bayes.symbolic.rows.labels import Rows
+from diph_bayes.symbolic.rows.matching import check_rows
+from diph_bayes.symbolic.rows.origins import origin_behind
+from diph_bayes.symbolic.rows.unmeasured import without_unmeasured
+from diph_bayes.symbolic.shapes import INTERPRETED, fixed_value, length_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,7 @@ class Part:
     """One set of symbolic parameters, of either model. Its `context`, if any, has an entry for each of `edges`.
 
     `group` is the name of the observed variable, and `component` the place in its mixture or batch. The components of a
-    mixture share their edges, and have a `weight`: a number, or one for each edge.
+    mixture share their edges, and have a `weight`: a number, or one for each edge. `rows` labels the offsets.
     """
 
     group: str
@@ -38,6 +43,12 @@ class Part:
     nonempty: bool
     edges: Hypergraph
     weight: TensorVariable | None = None
+    rows: Rows = field(default_factory=Rows)
+
+    @cached_property
+    def as_measured(self) -> Any:
+        """The parameters that the likelihood reads, in which a node is off offer where it was not measured."""
+        return without_unmeasured(self.parameters, self.edges)
 
 
 def parts_of(model: Any) -> list[Part]:
@@ -54,14 +65,21 @@ def _parts(rv: TensorVariable, value: TensorVariable) -> Iterator[Part]:
     laws = rv.owner.inputs[2:] if mixed else [rv]
     if not all(isinstance(law.owner.op, EdgesRV) for law in laws):
         return
-    value, *_ = [put_in_order(value, law.owner.op.settings.nodes) for law in laws]
-    edges = _edges_of(value, laws[0].owner.op.settings.nodes, rv.name)
+    ordered, *_ = [put_in_order(value, law.owner.op.settings.nodes) for law in laws]
+    edges = _edges_of(ordered, laws[0].owner.op.settings.nodes, rv.name)
+    origin = origin_behind(value)
+    if origin is not None and origin.is_fixed and origin.edges.unmeasured and origin.edges.n_edges == edges.n_edges:
+        edges = laws[0].owner.op.settings.nodes.match(origin.edges)
     shape = tuple(fixed_value(value.shape)[:-1]) if value.ndim != 2 else (edges.n_edges,)
     for number, law in enumerate(laws):
         parameters = law.owner.op.parameters(law.owner.inputs[2:])
         nonempty = law.owner.op.settings.nonempty
+        rows = law.owner.op.settings.rows
+        check_rows(value, parameters, rows)
         batch = batch_shape(parameters)
         stacked = mixed and len(laws) == 1
+        if not stacked:
+            _check_length(parameters.context, shape, rv.name)
         if mixed and prod(batch[:-1] if stacked else batch) > 1:
             raise InputError(f"Each component of the mixture {rv.name!r} must have one set of parameters.")
         for k, index in enumerate(np.ndindex(batch)):
@@ -75,7 +93,16 @@ def _parts(rv: TensorVariable, value: TensorVariable) -> Iterator[Part]:
                     context = context[..., k % context.shape[-1]]
                 member = member._replace(context=pt.broadcast_to(context, shape).ravel()[owned])
             weight = rv.owner.inputs[1][..., number + k] if mixed else None
-            yield Part(rv.name, number + k, member, nonempty, edges.take(owned), weight)
+            yield Part(rv.name, number + k, member, nonempty, edges.take(owned), weight, rows)
+
+
+def _check_length(context: TensorVariable | None, shape: tuple[int, ...], name: str) -> None:
+    length = length_of(context, 0) if context is not None and context.ndim == len(shape) == 1 else None
+    if length not in (None, 1, shape[0] if shape else None):
+        raise InputError(
+            f"{name!r} has {shape[0]:,} edges, but its offset or context is now for {length:,}. After predicting with "
+            "pm.set_data, put back the data that was fitted."
+        )
 
 
 def _edges_of(value: TensorVariable, axis: NodeAxis, name: str) -> Hypergraph:

@@ -1,6 +1,6 @@
 """What the random variables of both models share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -8,7 +8,9 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import _vectorize_node
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
@@ -18,7 +20,11 @@ from diph_bayes.symbolic.draws import DrawOp
 from diph_bayes.symbolic.edge_values import EDGE_DTYPE
 from diph_bayes.symbolic.inputs import batch_shape
 from diph_bayes.symbolic.nodes import NodeAxis
-from diph_bayes.symbolic.observed import check_offered
+from diph_bayes.symbolic.observed import check_offered, observed_value
+from diph_bayes.symbolic.rows.gaps import check_covariates
+from diph_bayes.symbolic.rows.labels import Rows, in_order_of_sets, with_row_numbers
+from diph_bayes.symbolic.rows.matching import check_rows
+from diph_bayes.symbolic.rows.origins import origin_behind
 from diph_bayes.symbolic.shapes import fixed_value, length_of, vectorise_draw
 
 
@@ -32,6 +38,7 @@ class Settings(NamedTuple):
     names: tuple[str, ...]
     doubtful: tuple[str, ...]
     nodes: NodeAxis
+    rows: Rows = Rows()
 
 
 class EdgesRV(SymbolicRandomVariable):
@@ -67,7 +74,47 @@ class EdgesRV(SymbolicRandomVariable):
         return self.draw_op.kind.of(self.settings.names, inputs)
 
 
-def check_against_data(parameters: Any, edges: Hypergraph | None, axis: NodeAxis) -> None:
+# Makes the user's arguments to one of the distributions into symbolic parameters, in the order of the nodes.
+Symbolic = Callable[[Any, NodeAxis], Any]
+
+
+def parameters_and_rows(
+    given: Any, axis: NodeAxis, symbolic: Symbolic, ids: tuple[Any, ...] | None = None
+) -> tuple[Any, Rows]:
+    numbered, rows = with_row_numbers(given)
+    parameters = symbolic(numbered, axis)
+    if parameters.offset is not None:
+        check_covariates(parameters.offset, parameters.context, axis.labels, ids)
+    return parameters, rows
+
+
+def observe(given: Any, axis: NodeAxis, symbolic: Symbolic, nonempty: bool, keywords: dict[str, Any]) -> Any:
+    """Check the `observed` among PyMC's `keywords`, and update them. Return the arguments in the order of its sets."""
+    value, edges = observed_value(keywords["observed"], axis, nonempty)
+    keywords["observed"] = value
+    is_symbolic = isinstance(value, TensorVariable)
+    origin = origin_behind(value) if is_symbolic else None
+    ids = None if origin is None else origin.edges.ids
+    given = in_order_of_sets(given, ids)
+    parameters, rows = parameters_and_rows(given, axis, symbolic, ids)
+    if is_symbolic:
+        check_rows(value, parameters, rows)
+    _check_against_data(parameters, edges, axis)
+    has_shape = any(keywords.get(name) is not None for name in ("shape", "size", "dims"))
+    if edges is not None and not has_shape and _may_be_resized(parameters.context, edges):
+        # PyMC would take the shape of the observed edges, and so predict for the fitted rows only.
+        keywords["size"] = (parameters.context.shape[0],)
+    return given
+
+
+def _may_be_resized(context: TensorVariable | None, edges: Hypergraph) -> bool:
+    """Whether there is a row for each edge, and `pm.set_data` can change their number."""
+    if context is None or context.ndim != 1 or edges.n_edges == 1 or length_of(context, 0) != edges.n_edges:
+        return False
+    return context.type.shape[0] is None and any(isinstance(x, SharedVariable) for x in ancestors([context]))
+
+
+def _check_against_data(parameters: Any, edges: Hypergraph | None, axis: NodeAxis) -> None:
     batch_shape(parameters)
     if edges is None or parameters.offset is None or parameters.context.ndim > 1:
         return

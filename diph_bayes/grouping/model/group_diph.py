@@ -17,12 +17,12 @@ from diph_bayes.grouping.model.draws import DrawGroupEdges
 from diph_bayes.grouping.model.likelihood import WEIGHT_TOLERANCE
 from diph_bayes.grouping.model.ops import DIMENSION, GroupLogp, layout_inputs
 from diph_bayes.grouping.model.parameters import CORE_DIMS, GroupParameters, axis_for, symbolic
-from diph_bayes.symbolic.containers import put_in_order
 from diph_bayes.symbolic.inputs import edge_inputs
 from diph_bayes.symbolic.interventions import match_interventions
-from diph_bayes.symbolic.nodes import NodeAxis
-from diph_bayes.symbolic.observed import observed_value
-from diph_bayes.symbolic.random_edges import EdgesRV, Settings, check_against_data, most_popular_node
+from diph_bayes.symbolic.nodes import NodeAxis, current_model
+from diph_bayes.symbolic.random_edges import EdgesRV, Settings, most_popular_node, observe, parameters_and_rows
+from diph_bayes.symbolic.rows.labels import with_row_numbers
+from diph_bayes.symbolic.rows.matching import as_observed
 from diph_bayes.symbolic.shapes import fixed_value
 
 
@@ -56,8 +56,8 @@ class GroupDiPH(Discrete):
         Condition each theme on the edge having at least one node.
     offset : (edge, n), optional
         As in `DiPH`: every theme's alpha is multiplied by the exponential of the edge's row of `offset`.
-    context : (edge,) ints, optional
-        The row of `offset` for each edge. `offset` then has one row a context.
+    context : (edge,) ints or labels, optional
+        The row of `offset` for each edge, by its number or its label. `offset` then has one row a context.
     family : (n,) constant ints, optional
         The family of each node's group, or -1 for none.
     coupling : (n,) from 0 to 1, optional
@@ -65,7 +65,7 @@ class GroupDiPH(Discrete):
     **kwargs
         PyMC's usual keywords, such as `dims` and `observed`. As in `DiPH`, `observed` is a `Hypergraph`, a 0/1 array
         (edges x nodes) or `pm.Data` holding either. Labels, there and on pandas or xarray parameters, are matched by
-        name; plain arrays go by position.
+        name, or for rows by id; plain arrays go by position. A node that a set did not measure is not on offer there.
 
     Notes
     -----
@@ -111,10 +111,9 @@ class GroupDiPH(Discrete):
         given = GroupParameters(group, strength, alpha, weights, family, coupling, offset, context)
         dims = convert_dims(kwargs.get("dims"))
         axis = axis_for(given, dims[-1] if dims else None)
-        parameters = symbolic(given, axis)
+        symbolic(with_row_numbers(given)[0], axis)  # so that labelled parameters order the nodes, and not the data
         if kwargs.get("observed") is not None:
-            kwargs["observed"], edges = observed_value(kwargs["observed"], axis, nonempty)
-            check_against_data(parameters, edges, axis)
+            given = observe(given, axis, symbolic, nonempty, kwargs)
         variable = super().__new__(cls, name, nonempty=nonempty, _axis=axis, **given._asdict(), **kwargs)
         match_interventions(axis, [(each, -1) for each in (variable, strength, alpha, coupling, offset)])
         return variable
@@ -168,14 +167,14 @@ class GroupDiPH(Discrete):
         """
         given = GroupParameters(group, strength, alpha, weights, family, coupling, offset, context)
         axis = _axis or axis_for(given, None)
-        parameters = symbolic(given, axis)
-        settings = Settings(bool(nonempty), tuple(parameters.given()), _doubtful(parameters), axis)
+        parameters, rows = parameters_and_rows(given, axis, symbolic)
+        settings = Settings(bool(nonempty), tuple(parameters.given()), _doubtful(parameters), axis, rows)
         return super().dist(list(parameters.given().values()), settings=settings, **kwargs)
 
 
 def _doubtful(parameters: GroupParameters) -> tuple[str, ...]:
     """The parameters in a model that are neither constant nor kept valid by their own distribution."""
-    if pm.Model.get_context(error_if_none=False) is None:
+    if current_model() is None:
         return ()
     safe = {"strength": PositiveContinuous, "alpha": PositiveContinuous, "weights": pm.Dirichlet, "coupling": ()}
     doubtful = []
@@ -210,6 +209,7 @@ def _group_logp(op: GroupDiPHRV, values: Any, rng: Any, size: Any, *inputs: Any,
     settings = op.settings
     parameters = op.parameters(inputs)
     parameters.batches()
+    value, parameters = as_observed(value, parameters, settings.nodes, settings.rows)
     group, strength, alpha, weights, family, coupling, offset, context = parameters
     if offset is None:
         offset = pt.zeros((1, group.shape[0]), "float64")
@@ -218,7 +218,7 @@ def _group_logp(op: GroupDiPHRV, values: Any, rng: Any, size: Any, *inputs: Any,
         # Around the result, a check would hide the sum from our rewrite.
         message, conditions = _constraint(name, parameters)
         weights = check_parameters(weights, *conditions, msg=message)
-    data, shape, _static = edge_inputs(put_in_order(value, settings.nodes), context)
+    data, shape, _static = edge_inputs(value, context)
     edge_logp = GroupLogp(DIMENSION, settings.nonempty)
     logp = edge_logp(strength, alpha, weights, coupling, offset, group, family, *layout_inputs(group, family, data))
     return logp if len(shape) == 1 else logp.reshape(shape)

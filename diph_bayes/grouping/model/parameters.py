@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.random.op import RandomVariable
@@ -19,7 +18,7 @@ from diph_bayes.grouping.model.likelihood import WEIGHT_TOLERANCE
 from diph_bayes.numerics import checks
 from diph_bayes.results.labelled_arrays import labels_on
 from diph_bayes.symbolic.inputs import as_real, rows_and_context
-from diph_bayes.symbolic.nodes import NodeAxis, labels_of_axis, node_axis
+from diph_bayes.symbolic.nodes import NodeAxis, current_model, labels_of_axis, node_axis
 from diph_bayes.symbolic.shapes import length_of
 
 CORE_DIMS = dict.fromkeys(("group", "strength", "family", "coupling"), "n")
@@ -74,7 +73,7 @@ def axis_for(given: GroupParameters, dim: str | None) -> NodeAxis:
 
 def _theme_labels(value: Any, axis: int) -> tuple[Any, ...] | None:
     if isinstance(value, Variable):
-        model = pm.Model.get_context(error_if_none=False)
+        model = current_model()
         return None if model is None else labels_of_axis(model, value, axis)
     return labels_on(value, axis)
 

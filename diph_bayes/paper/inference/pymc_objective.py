@@ -41,10 +41,10 @@ def starting_values(model: pm.Model, wanted: Values) -> dict[str, np.ndarray]:
 class ModelDensity:
     def __init__(self, model: pm.Model) -> None:
         part, *others = parts_of(model)
-        if others or len(part.parameters.given()) > 4:
+        if others or len(part.as_measured.given()) > 4:
             raise InputError(
-                "fit_map needs exactly one observed DiPH variable, with one set of parameters and no scale or offset. "
-                "For other models, use sample_model or pm.find_MAP."
+                "fit_map needs exactly one observed DiPH variable, with one set of parameters and no scale, offset or "
+                "unmeasured node. For other models, use sample_model or pm.find_MAP."
             )
         self.model = model
         self.free = [rv.name for rv in model.free_RVs]

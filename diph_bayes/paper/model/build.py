@@ -1,5 +1,6 @@
 """The standard DiPH model, as a plain PyMC model."""
 
+import warnings
 from numbers import Real
 from typing import Any
 
@@ -10,7 +11,8 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
-from diph_bayes.data.hypergraph import Edges
+from diph_bayes.data.hypergraph import Edges, Hypergraph
+from diph_bayes.errors import DataWarning
 from diph_bayes.paper.law.normaliser import MAX_SIZE_SPREAD
 from diph_bayes.paper.model.diph import DiPH
 from diph_bayes.paper.model.sphere import Sphere
@@ -61,6 +63,14 @@ def build_model(
 
 def model_of(problem: Problem, priors: Priors) -> pm.Model:
     hypergraph = problem.hypergraph
+    if hypergraph.unmeasured:
+        warnings.warn(
+            "As in fit_mle and sample_posterior, this model pools the strata, so a node counts as absent where it was "
+            "not measured. Use sample_groups, or observe the sets with a DiPH in a model of your own.",
+            DataWarning,
+            stacklevel=3,
+        )
+        hypergraph = Hypergraph(hypergraph, hypergraph.nodes, unmeasured={})
     coords = {"node": hypergraph.nodes, "axis": range(problem.d), "edge": range(hypergraph.n_edges)}
     with pm.Model(coords=coords) as model:
         if priors.V is None:

@@ -14,11 +14,10 @@ from diph_bayes.paper.model.density import log_probability
 from diph_bayes.paper.model.draws import DrawEdges
 from diph_bayes.paper.model.parameters import CORE_DIMS, Parameters, axis_for, check_fixed_values, symbolic
 from diph_bayes.paper.model.sphere import UnitRowsRV
-from diph_bayes.symbolic.containers import put_in_order
 from diph_bayes.symbolic.interventions import match_interventions
-from diph_bayes.symbolic.nodes import NodeAxis
-from diph_bayes.symbolic.observed import observed_value
-from diph_bayes.symbolic.random_edges import EdgesRV, Settings, check_against_data, most_popular_node
+from diph_bayes.symbolic.nodes import NodeAxis, current_model
+from diph_bayes.symbolic.random_edges import EdgesRV, Settings, most_popular_node, observe, parameters_and_rows
+from diph_bayes.symbolic.rows.matching import as_observed
 
 
 class DiPHRV(EdgesRV):
@@ -56,14 +55,16 @@ class DiPH(Discrete):
     offset : (edge, n), optional
         Edge e has the kernel `Q L Q`, with `Q = diag(exp(offset[e] / 2))`. So an offset is added to the log-odds of its
         node, given the rest of the edge. -inf means that the node was not on offer.
-    context : (edge,) ints, optional
-        The row of `offset` for each edge. `offset` then has one row a context, and costs that much less.
+    context : (edge,) ints or labels, optional
+        The row of `offset` for each edge, by its number or its label. `offset` then has one row a context, and costs
+        that much less.
     _axis
         Internal: the order of the nodes, which the model passes to `dist`. Leave it out.
     **kwargs
         PyMC's usual arguments, such as `dims` and `observed`. The latter is a `Hypergraph`, a 0/1 array (edges x nodes)
         or `pm.Data` holding either. Labels, there and on pandas or xarray parameters, are matched by name to the nodes
-        of V; plain arrays go by position.
+        of V, and an index of `context` or `offset` to the ids of the sets; plain arrays go by position. A node that a
+        set did not measure is taken as not on offer there.
 
     References
     ----------
@@ -104,8 +105,7 @@ class DiPH(Discrete):
         check_fixed_values(given)
         axis = axis_for(given, dims[-1] if dims else None)
         if kwargs.get("observed") is not None:
-            kwargs["observed"], edges = observed_value(kwargs["observed"], axis, nonempty)
-            check_against_data(symbolic(given, axis), edges, axis)
+            given = observe(given, axis, symbolic, nonempty, kwargs)
         variable = super().__new__(cls, name, nonempty=nonempty, _axis=axis, **given._asdict(), **kwargs)
         match_interventions(axis, [(variable, -1), (V, -2), (alpha, -1), (scale, -1), (offset, -1)])
         return variable
@@ -152,14 +152,14 @@ class DiPH(Discrete):
         """
         given = Parameters(V, beta, alpha, size_spread, scale, offset, context)
         axis = _axis or axis_for(given, None)
-        parameters = symbolic(given, axis).given()
-        settings = Settings(bool(nonempty), tuple(parameters), _doubtful(given), axis)
-        return super().dist(list(parameters.values()), settings=settings, **kwargs)
+        parameters, rows = parameters_and_rows(given, axis, symbolic)
+        settings = Settings(bool(nonempty), tuple(parameters.given()), _doubtful(given), axis, rows)
+        return super().dist(list(parameters.given().values()), settings=settings, **kwargs)
 
 
 def _doubtful(given: Parameters) -> tuple[str, ...]:
     """The parameters in a model whose own distribution does not keep them valid. Checking others wastes time."""
-    if pm.Model.get_context(error_if_none=False) is None:
+    if current_model() is None:
         return ()
     safe = {"V": UnitRowsRV} | dict.fromkeys(("beta", "alpha", "scale"), (PositiveContinuous, pm.HalfFlat))
     return tuple(
@@ -182,5 +182,5 @@ def _diph_logp(op: DiPHRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: 
     # Registered by hand: PyMC's wrapper broadcasts the result to `size`, which would hide the sum from our rewrite.
     [value] = values
     settings = op.settings
-    value = put_in_order(value, settings.nodes)
-    return log_probability(value, op.parameters(inputs), settings.nonempty, settings.doubtful)
+    value, parameters = as_observed(value, op.parameters(inputs), settings.nodes, settings.rows)
+    return log_probability(value, parameters, settings.nonempty, settings.doubtful)

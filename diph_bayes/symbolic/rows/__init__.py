@@ -1,0 +1,1 @@
+"""Keeping each observed edge with its own row of offsets."""
