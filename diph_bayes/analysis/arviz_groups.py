@@ -18,7 +18,7 @@ from diph_bayes.numerics.checks import Seed
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.stored_edges import edges_from, label_array
-from diph_bayes.results.tree import data_group, posterior_group
+from diph_bayes.results.tree import data_group, posterior_group, warn_if_weighted
 from diph_bayes.running.memory import check_room
 from diph_bayes.running.parallel import checkpoint, run_tasks, spawn
 
@@ -81,14 +81,19 @@ def compute_log_likelihood(idata: xr.DataTree, *, model: Any = None) -> xr.DataT
     (2, 100, 120)
     """
     samples = samples_of(idata)
+    warn_if_weighted(idata)
     shape = tuple(map(len, samples.values()))
     if has_replicates(idata):
         import pymc as pm
 
         from diph_bayes.custom.fitted_data import check_covariates_as_fitted
+        from diph_bayes.custom.whole_data import without_minibatches
 
         model = model_at_hand(model, "No one law describes these edges, and the result does not hold them all.")
+        model = without_minibatches(model)
         check_covariates_as_fitted(idata, model)
+        if not model.observed_RVs:
+            raise InputError("PyMC scores only observed variables. Pass a model that observes the sets with this law.")
         check_room("log_likelihood", 8 * math.prod(shape) * edges_from(data_group(idata)).n_edges, THIN)
         found = pm.compute_log_likelihood(idata, model=model, extend_inferencedata=False, progressbar=False)
         return with_groups(idata, log_likelihood=found)

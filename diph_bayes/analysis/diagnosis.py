@@ -27,7 +27,7 @@ from diph_bayes.paper.problem import Problem
 from diph_bayes.results.convergence import Convergence
 from diph_bayes.results.record import Record
 from diph_bayes.results.replicates import has_replicates
-from diph_bayes.results.tree import record_of
+from diph_bayes.results.tree import is_weighted, record_of
 
 # On a whole shop, the usual number would be a tenth of a first look's time.
 _FIRST_REPLICATES = 25
@@ -78,6 +78,8 @@ class Diagnosis:
         The rows of `check_pairs` that meet clearly less than the model predicts.
     hidden_by
         Why the fit has no repulsion though the data may; otherwise None.
+    weighted
+        Whether a model of your own gave its sets weights. It is then not checked against them.
 
     Examples
     --------
@@ -101,6 +103,7 @@ class Diagnosis:
     rare_nodes: str | None = None
     avoiding_pairs: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     hidden_by: str | None = field(default=None, kw_only=True)
+    weighted: bool = field(default=False, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release has no test of avoidance."""
@@ -180,6 +183,8 @@ class Diagnosis:
         >>> db.diagnose(fit).findings()
         ['Repulsion was found, and the checks of edge size and co-occurrence show no misfit.']
         """
+        if self.weighted:
+            return ["The sets have weights, which the checks cannot allow for, so the model was not checked."]
         if self.checks is None:
             return ["The model was not checked against the data, which from_pymc(idata, model) stores with the draws."]
         lines = [caution for caution in (self.narrow_sizes, self.rare_nodes) if caution]
@@ -334,6 +339,9 @@ def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     The optimiser converged.
     Repulsion was found, and the checks of edge size and co-occurrence show no misfit.
     """
+    if isinstance(idata, xr.DataTree) and is_weighted(idata):
+        judged = convergence(idata)
+        return Diagnosis(judged.ok, judged, None, None, weighted=True)
     if isinstance(idata, xr.DataTree) and not kind_of(idata).has_positions:
         if not found_its_groups(idata):
             judged = convergence(idata)

@@ -17,6 +17,7 @@ from diph_bayes.paper.fit import Result
 from diph_bayes.results.counts import meetings_among
 from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.summaries import node_index, summarise
+from diph_bayes.results.tree import warn_if_weighted
 
 # This leaves five simulated data sets beyond each end of a 90% band. Time grows in proportion.
 REPLICATES = 100
@@ -58,6 +59,7 @@ def _table(observed: Array, replicates: Sequence[Array], index: pd.Index | None)
 
 def simulate_data(idata: Result, count: int, rng: np.random.Generator) -> tuple[Hypergraph, Iterator[Hypergraph]]:
     """The data, or a sample of it if it is large, and up to `count` data sets like that from the model."""
+    warn_if_weighted(idata)
     if has_replicates(idata):
         data, stored = stored_replicates(idata)
         step = -(-len(stored) // count)

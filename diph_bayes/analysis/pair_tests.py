@@ -20,6 +20,7 @@ from diph_bayes.results.counts import meetings_among
 from diph_bayes.results.replicates import has_replicates, stored_replicates
 from diph_bayes.results.strata import number_strata
 from diph_bayes.results.summaries import chosen_rows, label_column
+from diph_bayes.results.tree import warn_if_weighted
 
 # Their 19,900 pairs take about a second on a whole shop.
 _MOST_NODES = 200
@@ -56,6 +57,7 @@ def q_values(p_values: Array) -> Array:
 
 def tested_pairs(result: Result, nodes: Iterable[Label] | None = None, min_predicted: float = 1.0) -> pd.DataFrame:
     """The table of `check_pairs`."""
+    warn_if_weighted(result)
     if has_replicates(result):
         data, replicates = stored_replicates(result)
     else:

@@ -17,6 +17,7 @@ from diph_bayes.custom.graphs import every_draw, parents
 from diph_bayes.custom.group_law import group_law
 from diph_bayes.custom.replication import all_edges, replicate
 from diph_bayes.custom.symmetry import align_model, frame_variables
+from diph_bayes.custom.whole_data import without_minibatches
 from diph_bayes.data.labels import listing
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.model.parameters import GroupParameters
@@ -60,7 +61,8 @@ def from_pymc(
     idata
         The draws. They may also come from `sample_model`, `load` or this function.
     model
-        The model as it was sampled, with an observed `DiPH` or `GroupDiPH`, or a mixture of them.
+        The model as it was sampled, with an observed `DiPH` or `GroupDiPH`, a mixture of them, or a
+        potential that weighs their log-probabilities by set. Minibatches stand for all their data.
     group
         The name of an observed variable, if there are several.
     component
@@ -95,6 +97,7 @@ def from_pymc(
     """
     if isinstance(idata, xr.DataTree) and Record.of(idata) and "posterior" in idata and "pole" in idata["posterior"]:
         idata = unalign(idata)
+    model = without_minibatches(model)
     check_covariates_as_fitted(idata, model)
     parts = parts_of(model)
     posterior = _checked_posterior(idata, model)
@@ -127,6 +130,8 @@ def from_pymc(
         name: earlier.options[name] for name in ("draws", "tune", "chains") if name in earlier.options
     }
     options |= own | {"nonempty": choice.part.nonempty}
+    if any(part.is_weighted for part in choice.parts):
+        options["weighted"] = True
     chosen = {"group": getattr(group, "name", group), "component": component, "context": context}
     options |= {name: str(value) for name, value in chosen.items() if value is not None}
     made = replace(earlier, options=options, model=MODEL if grouped else None, aligned=None, question=choice.question)

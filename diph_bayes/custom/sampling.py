@@ -19,6 +19,7 @@ from diph_bayes.custom.conversion import from_pymc, has_groups
 from diph_bayes.custom.flat import FlatModel
 from diph_bayes.custom.group_starts import find_group_starts, targets_of
 from diph_bayes.custom.starts import find_starts
+from diph_bayes.custom.whole_data import without_minibatches
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
@@ -59,7 +60,8 @@ def sample_model(
     Parameters
     ----------
     model
-        Any model with an observed `DiPH` or `GroupDiPH`, or an observed mixture of them.
+        Any model with an observed `DiPH` or `GroupDiPH`, an observed mixture of them, or a potential that
+        weighs their log-probabilities by set. A model with minibatches is sampled on all its data.
     draws, tune, chains
         The draws kept and the warm-up steps (1,000 by default) in each chain, and the number of chains.
     seed
@@ -99,6 +101,7 @@ def sample_model(
     >>> idata["posterior"]["beta"].shape
     (2, 100)
     """
+    model = without_minibatches(model)
     parts = parts_of(model)
     seed = recorded_seed(seed)
     draws = checks.whole_number(draws, "draws", 1)

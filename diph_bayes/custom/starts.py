@@ -85,7 +85,7 @@ class Starter:
     """Turns guesses at V, beta and alpha into points of the model.
 
     Of the free variables, `placing` are those that set some V, `direct` those that the observed variables or potentials
-    read, and `hyper` the other continuous ones. A model `is_plain` if it has one law, with no scale or offset.
+    read, and `hyper` the other continuous ones. A model `is_plain` if it has one law, with no scale, offset or weights.
     """
 
     def __init__(self, flat: FlatModel, parts: list[Part], rng: np.random.Generator) -> None:
@@ -97,7 +97,7 @@ class Starter:
         self.direct = parents(model, [x for rv in model.observed_RVs for x in rv.owner.inputs] + model.potentials)
         self.hyper = [rv for rv in flat.free if rv not in self.direct]
         self.has_mixture = any(isinstance(rv.owner.op, MixtureRV) for rv in model.basic_RVs)
-        self.is_plain = len(parts) == 1 and len(parts[0].as_measured.given()) == 4
+        self.is_plain = len(parts) == 1 and len(parts[0].as_measured.given()) == 4 and not parts[0].is_weighted
 
         # Some initial points, such as a normal's at zero, have no direction.
         self.origin = flat.with_unit_rows(self._jittered(flat.origin, self.placing, _DIRECTION_JITTER))

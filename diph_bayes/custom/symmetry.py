@@ -18,6 +18,7 @@ from diph_bayes.paper.law.alignment import align_draws
 from diph_bayes.paper.model.sphere import SphereRV
 from diph_bayes.paper.point import is_concentrated
 from diph_bayes.symbolic.parts import Part
+from diph_bayes.symbolic.shapes import length_of
 
 # A change that is no symmetry alters the density at almost any draw, so a few evaluations are enough to catch it.
 _CHECKED_DRAWS = 6
@@ -27,7 +28,7 @@ def frame_variables(model: pm.Model, parts: list[Part], posterior: xr.Dataset) -
     """The free variables that hold the rows of some V, each with the names of the directions in its prior."""
     found = {}
     for part in parts:
-        d = part.parameters.V.type.shape[-1]
+        d = length_of(part.parameters.V, -1)
         for rv in parents(model, [part.parameters.V]):
             if rv.ndim >= 2 and posterior[rv.name].shape[-1] == d and rv.dtype.startswith("float"):
                 above = (x for x in model_ancestors(model, [rv]) if x is not rv and x.name in posterior and x.ndim)
@@ -35,7 +36,7 @@ def frame_variables(model: pm.Model, parts: list[Part], posterior: xr.Dataset) -
     return found
 
 
-def _could_be_directions(rv: TensorVariable, values: Array, d: int) -> bool:
+def _could_be_directions(rv: TensorVariable, values: Array, d: int | None) -> bool:
     return values.shape[-1] == d and (rv.ndim > 1 or np.allclose(np.linalg.norm(values, axis=-1), 1))
 
 

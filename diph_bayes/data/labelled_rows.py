@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _KEY = "diph_bayes_origin"
+_COORDINATES = "diph_bayes_coordinates"
 
 
 def dense_rows(origin: Any, dtype: Any, subclass: bool = False) -> NDArray[Any]:
@@ -28,13 +29,27 @@ def _rows(origin: Any, dtype: Any) -> NDArray[Any]:
 
 
 def _marked_rows(origin: Any, dtype: Any) -> NDArray[Any]:
-    return _rows(origin, np.dtype(np.dtype(dtype).str, metadata={_KEY: origin}))
+    """The mark holds the model's coordinates too, which the functions of a `pm.CustomDist` have no other way to see."""
+    model = None
+    if "pymc" in sys.modules:
+        model = sys.modules["pymc"].Model.get_context(error_if_none=False, allow_block_model_access=True)
+    coordinates = dict(model.coords) if hasattr(model, "named_vars") and model is not None else None
+    return _rows(origin, np.dtype(np.dtype(dtype).str, metadata={_KEY: origin, _COORDINATES: coordinates}))
+
+
+def _mark(rows: Any) -> Any:
+    arrays = [x for x in (rows, getattr(rows, "base", None)) if isinstance(x, np.ndarray)]
+    return next((x.dtype.metadata for x in arrays if _KEY in (x.dtype.metadata or {})), {})
+
+
+def coordinates_with(rows: Any) -> dict[str, Any] | None:
+    """Those of the model in which marked rows were made; None if that was outside any."""
+    return _mark(rows).get(_COORDINATES)  # type: ignore[no-any-return]
 
 
 def origin_of(rows: Any) -> Any:
     """The hypergraph that `rows` were made from; None if there is none, or if they have changed since."""
-    arrays = [x for x in (rows, getattr(rows, "base", None)) if isinstance(x, np.ndarray)]
-    origin = next((x.dtype.metadata[_KEY] for x in arrays if _KEY in (x.dtype.metadata or {})), None)
+    origin = _mark(rows).get(_KEY)
     if origin is None or rows.shape != (origin.n_edges, origin.n_nodes):
         return None
     return origin if (rows[_ones(origin)] == 1).all() and np.count_nonzero(rows) == len(origin.indices) else None

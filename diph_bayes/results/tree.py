@@ -1,5 +1,6 @@
 """The ArviZ `DataTree` in which any model's posterior is handed to users."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
 from diph_bayes.data.labels import plain
-from diph_bayes.errors import InputError
+from diph_bayes.errors import DataWarning, InputError
 from diph_bayes.results.pooled_alpha import is_pooled, with_alpha, without_alpha
 from diph_bayes.results.record import Record
 from diph_bayes.results.stored_edges import ALL_NODES, edges_dataset, edges_from, label_array
@@ -76,6 +77,22 @@ def record_of(result: PointEstimate | xr.DataTree) -> Record:
     return record
 
 
+def is_weighted(result: Any) -> bool:
+    """Whether a user's model gave its sets weights, as surveys do."""
+    record = Record.of(result) if isinstance(result, xr.DataTree) else None
+    return record is not None and bool(record.options.get("weighted"))
+
+
+def warn_if_weighted(result: Any) -> None:
+    if is_weighted(result):
+        warnings.warn(
+            "The model weighed its sets, but here each counts once. So the law, which is that of the weighted "
+            "population, may seem not to fit them.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
 def by_chain_and_draw(group: xr.Dataset, nodes_first: bool = True) -> xr.Dataset:
     # Selecting one chain or draw drops its dimension.
     return group.expand_dims([dim for dim in ("chain", "draw") if dim not in group.dims]).transpose(
@@ -133,7 +150,7 @@ def posterior_group(idata: Any, needed: Iterable[str] = ("V", "beta", "alpha")) 
 
 def statistics_group(idata: xr.DataTree, posterior: xr.Dataset) -> xr.Dataset:
     """The sampler's statistics for the draws in `posterior`; empty if there are none, or they are of other draws."""
-    if "sample_stats" not in idata.children:
+    if "sample_stats" not in idata.children or not idata["sample_stats"].data_vars:
         return xr.Dataset()
     statistics = by_chain_and_draw(idata["sample_stats"].to_dataset())
     differing = [dim for dim in ("chain", "draw") if not np.array_equal(statistics[dim], posterior[dim])]

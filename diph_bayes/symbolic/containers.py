@@ -7,6 +7,7 @@ the variable that holds it. `_read_in_order` then gives an expression with the c
 The labels lie in the variable's tag, which survives PyMC's copies of a model:
 
 - `tag.columns`: the labels of its columns.
+- `tag.coordinates`: those of the model in which PyMC made the array.
 - `tag.node_axes`, on a `pm.Data`: the axes under which it is observed.
 - `tag.spare`, on a `pm.Data`: their nodes that it has no column for. They read as zeros until later data hold them.
 - `tag.origin`: the hypergraph that it now holds, if that has ids or unmeasured nodes.
@@ -15,9 +16,11 @@ The labels lie in the variable's tag, which survives PyMC's copies of a model:
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.data import MinibatchOp
 from pytensor.graph.basic import Apply, Constant
@@ -28,8 +31,8 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
-from diph_bayes.data.labelled_rows import origin_of
-from diph_bayes.data.labels import index_labels, listing
+from diph_bayes.data.labelled_rows import coordinates_with, origin_of
+from diph_bayes.data.labels import index_labels, listing, plain
 from diph_bayes.errors import DataWarning, InputError
 from diph_bayes.symbolic.axes import Source, sources
 from diph_bayes.symbolic.edge_values import EDGE_DTYPE
@@ -113,6 +116,24 @@ class EdgeData(TensorSharedVariable):
         return rows if rows[:, width:].any() else rows[:, :width].copy()
 
 
+def widen_new_data(model: pm.Model | None) -> None:
+    """Let `pm.set_data` take sets that lack a node. PyMC holds their width to the dims before `EdgeData` sees them."""
+    for each in () if model is None else (model, model.root):
+        vars(each).setdefault("set_data", partial(_set_data, each))
+
+
+def _set_data(model: pm.Model, name: str, values: Any, coords: dict[str, Any] | None = None) -> None:
+    dims = model.named_vars_to_dims.get(name)
+    if isinstance(values, Hypergraph) and dims and dims[-1] is not None and dims[-1] not in (coords or {}):
+        width = fixed_value(model.dim_lengths[dims[-1]])
+        known = _columns(model[name]) or tuple(map(plain, model.coords[dims[-1]] or ()))
+        known += getattr(model[name].tag, "spare", ())
+        if values.n_nodes != width == len(known) and not set(known).isdisjoint(values.nodes or known):
+            values = NodeAxis(len(known), known, f"the data {name!r}").match(values, "the new sets")
+    with model:
+        type(model).set_data(model, name, values, coords)
+
+
 @_as_tensor_variable.register(Hypergraph)
 def _as_constant(edges: Hypergraph, name: Any, ndim: Any, dtype: Any = None, **_: Any) -> TensorVariable:
     """What `pm.logp` makes of a hypergraph."""
@@ -124,6 +145,13 @@ def _as_constant(edges: Hypergraph, name: Any, ndim: Any, dtype: Any = None, **_
 
 def _take_labels(holder: TensorVariable, axis: NodeAxis) -> None:
     """Move the labels from an array to the variable that holds it."""
+    if isinstance(holder, TensorSharedVariable | Constant):
+        rows = holder.data if isinstance(holder, Constant) else holder.get_value(borrow=True)
+        edges = origin_of(rows)
+        if edges is not None:
+            holder.tag.coordinates = coordinates_with(rows)
+        if hasattr(holder.tag, "coordinates"):
+            axis.consult(holder.tag.coordinates, _columns(holder) or edges.nodes)
     if isinstance(holder, TensorSharedVariable):
         _take_labels_of_data(holder, axis)
     elif isinstance(holder, Constant):

@@ -9,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor import TensorVariable
+from pytensor.xtensor.type import XTensorType
 
 from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
@@ -20,6 +21,11 @@ _LARGEST_BATCH = 64
 
 
 def as_numbers(value: Any, name: str) -> TensorVariable:
+    if isinstance(getattr(value, "type", None), XTensorType):
+        raise InputError(
+            f"{name} is a variable of pymc.dims, with the dims {value.type.dims}, but this distribution takes ordinary "
+            "tensors. Put its dims in order with .transpose(...), and pass its .values; the nodes' labels are kept."
+        )
     if not isinstance(value, Variable) and not isinstance(value, list | tuple):
         value = np.asarray(value)
     try:

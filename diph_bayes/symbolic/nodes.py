@@ -12,7 +12,9 @@ import pymc as pm
 import xarray as xr
 from pymc.exceptions import BlockModelAccessError
 from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import explicit_graph_inputs
 from pytensor.tensor import TensorVariable
+from pytensor.xtensor.basic import TensorFromXTensor
 
 from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
 from diph_bayes.data.labels import Label, index_labels, listing, plain
@@ -29,6 +31,7 @@ class NodeAxis:
     `labels` come from a coordinate, or else from the first labelled input; `origin` says which, for messages.
     `candidates` are the model's coordinates of the right length, where no dims single one out. `counted` says that
     an input had the index 0..n-1 before any labels were known, which settles the order if they are those numbers.
+    `hidden` says that the parameters are stand-ins, as inside a `pm.CustomDist`, whose dims cannot be seen.
     Messages speak of the `lines` of the parameter `owner`.
     """
 
@@ -39,6 +42,32 @@ class NodeAxis:
     counted: bool = False
     owner: str = "V"
     lines: str = "rows"
+    hidden: bool = False
+
+    def consult(self, coordinates: dict[str, Any] | None, labels: Labels) -> None:
+        """Learn from the coordinates of the model, if any, in which data with these labels was observed."""
+        if coordinates is None:
+            if self.hidden and self.labels is None:
+                raise InputError(
+                    "Inside a pm.CustomDist, the order of the nodes is known only for data that is given within "
+                    "`with model:`. Give it there, or pass Hypergraph(h, nodes).to_numpy() in the model's order."
+                )
+            return
+        if not self.hidden and (self.labels is not None or self.candidates):
+            return
+        found = {name: tuple(map(plain, x)) for name, x in coordinates.items() if x and self.length in (None, len(x))}
+        named = {x for name, x in found.items() if name == "node" or x != tuple(range(len(x)))}
+        if self.labels is None:
+            self.candidates = tuple(x for x in named if set(labels) <= set(x))
+            related = [x for x in named if x == found.get("node") or not set(labels).isdisjoint(x)]
+            if related and not self.candidates:  # so that a label which it lacks is refused
+                self.labels = max(related, key=lambda x: len(set(labels) & set(x)))
+                self.origin = "the model's coordinate"
+        elif self.labels not in named and any(set(x) == set(self.labels) for x in named):
+            raise InputError(
+                f"The nodes are {listing(self.labels, 3)} by {self.origin}, unlike the model's coordinate, and inside "
+                "a pm.CustomDist it cannot be seen which of the two your variables follow. Give both one order."
+            )
 
     def settle(self, labels: Labels, name: str) -> Labels:
         """The labels of the rows, which those of the input `name` fix if nothing has yet."""
@@ -131,6 +160,9 @@ def _claim(model: pm.Model, dim: str | None, positions: Sequence[int] | None = N
 
 
 def _claim_of(model: pm.Model, source: Source) -> _Claim | None:
+    maker = source.variable.owner
+    if maker is not None and isinstance(maker.op, TensorFromXTensor):  # the values of a variable from pymc.dims
+        return _claim(model, maker.inputs[0].type.dims[source.axis], source.positions)
     name = source.variable.name
     dims = model.named_vars_to_dims.get(name) if model.named_vars.get(name) is source.variable else None
     return _claim(model, dims[source.axis], source.positions) if dims else None
@@ -150,7 +182,8 @@ def node_axis(
 ) -> NodeAxis:
     """The axis for a DiPH with these parameters (V first, each with its axis of nodes) and this dim of nodes."""
     model = current_model()
-    fresh = NodeAxis(length, owner=words[0], lines=words[1])
+    hidden = any(list(explicit_graph_inputs(x)) for x, _ in parameters)
+    fresh = NodeAxis(length, owner=words[0], lines=words[1], hidden=hidden)
     if model is None:
         return fresh
     found = [list(sources(x, axis, lambda source: _claim_of(model, source))) for x, axis in parameters]

@@ -16,15 +16,17 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.errors import InputError
+from diph_bayes.symbolic.containers import widen_new_data
 from diph_bayes.symbolic.draws import DrawOp
 from diph_bayes.symbolic.edge_values import EDGE_DTYPE
 from diph_bayes.symbolic.inputs import batch_shape
-from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.nodes import NodeAxis, current_model
 from diph_bayes.symbolic.observed import check_offered, observed_value
 from diph_bayes.symbolic.rows.gaps import check_covariates
 from diph_bayes.symbolic.rows.labels import Rows, in_order_of_sets, with_row_numbers
 from diph_bayes.symbolic.rows.matching import check_rows
 from diph_bayes.symbolic.rows.origins import origin_behind
+from diph_bayes.symbolic.self_check import check_that_labels_survive
 from diph_bayes.symbolic.shapes import fixed_value, length_of, vectorise_draw
 
 
@@ -47,6 +49,12 @@ class EdgesRV(SymbolicRandomVariable):
     settings: Settings
     core_dims: ClassVar[dict[str, str]]
     draw_op: ClassVar[type[DrawOp]]
+
+    def __eq__(self, other: object) -> bool:
+        """PyTensor keeps one copy of equal inner graphs, so a `pm.CustomDist` would get another model's labels."""
+        return bool(super().__eq__(other)) and vars(self).get("settings") == vars(other).get("settings")
+
+    __hash__ = SymbolicRandomVariable.__hash__
 
     @classmethod
     def rv_op(cls, *parameters: TensorVariable, settings: Settings, size: Any = None, rng: Any = None) -> Any:
@@ -81,6 +89,8 @@ Symbolic = Callable[[Any, NodeAxis], Any]
 def parameters_and_rows(
     given: Any, axis: NodeAxis, symbolic: Symbolic, ids: tuple[Any, ...] | None = None
 ) -> tuple[Any, Rows]:
+    check_that_labels_survive()
+    widen_new_data(current_model())
     numbered, rows = with_row_numbers(given)
     parameters = symbolic(numbered, axis)
     if parameters.offset is not None:

@@ -20,6 +20,7 @@ from diph_bayes.grouping.model.parameters import CORE_DIMS, GroupParameters, axi
 from diph_bayes.symbolic.inputs import edge_inputs
 from diph_bayes.symbolic.interventions import match_interventions
 from diph_bayes.symbolic.nodes import NodeAxis, current_model
+from diph_bayes.symbolic.potentials import noting_its_term
 from diph_bayes.symbolic.random_edges import EdgesRV, Settings, most_popular_node, observe, parameters_and_rows
 from diph_bayes.symbolic.rows.labels import with_row_numbers
 from diph_bayes.symbolic.rows.matching import as_observed
@@ -204,6 +205,7 @@ def _most_popular_node(op: GroupDiPHRV, rv: TensorVariable, rng: Any, size: Any,
 
 
 @_logprob.register(GroupDiPHRV)
+@noting_its_term
 def _group_logp(op: GroupDiPHRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> TensorVariable:
     [value] = values
     settings = op.settings

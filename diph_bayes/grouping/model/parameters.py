@@ -108,6 +108,13 @@ def _check_values(found: GroupParameters, group: np.ndarray, family: np.ndarray 
             )
 
 
+def _unpadded(x: Any, name: str) -> Any:
+    """Without the leading axes of length one that a `pm.CustomDist` puts on its parameters."""
+    while not isinstance(x, Constant) and x.ndim > len(CORE_DIMS[name].split(",")) and x.type.shape[0] == 1:
+        x = x[0]
+    return x
+
+
 def symbolic(given: GroupParameters, axis: NodeAxis) -> GroupParameters:
     """The parameters in the order of `axis`, with groups and families numbered from 0, and families always given."""
     if given.context is not None and given.offset is None:
@@ -120,7 +127,7 @@ def symbolic(given: GroupParameters, axis: NodeAxis) -> GroupParameters:
     n = len(group)
     if n != axis.length:
         raise InputError(f"group has {axis.length} nodes, but the model has {n}. Select the model's nodes from it.")
-    found = {name: as_real(x, name) for name, x in ({"coupling": np.zeros(n)} | ordered).items()}
+    found = {name: _unpadded(as_real(x, name), name) for name, x in ({"coupling": np.zeros(n)} | ordered).items()}
     for name, x in found.items():
         if name != "alpha" and (x.ndim == 0 or (name == "offset" and x.type.shape[-1] == 1)):
             found[name] = pt.as_tensor(x.data + np.zeros(n)) if isinstance(x, Constant) else x + np.zeros(n)
@@ -134,7 +141,7 @@ def symbolic(given: GroupParameters, axis: NodeAxis) -> GroupParameters:
         found["offset"], found["context"] = rows_and_context(found["offset"], given.context)
     families = np.full(n, -1) if family is None else compact(family)
     numbers = {"group": pt.as_tensor(compact(group)), "family": pt.as_tensor(families)}
-    result = GroupParameters(**found, **numbers, weights=as_real(given.weights, "weights"))
+    result = GroupParameters(**found, **numbers, weights=_unpadded(as_real(given.weights, "weights"), "weights"))
     result.batches()
     _check_themes(given, result)
     _check_values(result, group, family)

@@ -41,7 +41,7 @@ def starting_values(model: pm.Model, wanted: Values) -> dict[str, np.ndarray]:
 class ModelDensity:
     def __init__(self, model: pm.Model) -> None:
         part, *others = parts_of(model)
-        if others or len(part.as_measured.given()) > 4:
+        if others or part.group not in [rv.name for rv in model.observed_RVs] or len(part.as_measured.given()) > 4:
             raise InputError(
                 "fit_map needs exactly one observed DiPH variable, with one set of parameters and no scale, offset or "
                 "unmeasured node. For other models, use sample_model or pm.find_MAP."

@@ -16,6 +16,7 @@ from diph_bayes.paper.model.parameters import CORE_DIMS, Parameters, axis_for, c
 from diph_bayes.paper.model.sphere import UnitRowsRV
 from diph_bayes.symbolic.interventions import match_interventions
 from diph_bayes.symbolic.nodes import NodeAxis, current_model
+from diph_bayes.symbolic.potentials import noting_its_term
 from diph_bayes.symbolic.random_edges import EdgesRV, Settings, most_popular_node, observe, parameters_and_rows
 from diph_bayes.symbolic.rows.matching import as_observed
 
@@ -178,6 +179,7 @@ def _diph_support_point(op: DiPHRV, rv: TensorVariable, rng: Any, size: Any, *in
 
 
 @_logprob.register(DiPHRV)
+@noting_its_term
 def _diph_logp(op: DiPHRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> TensorVariable:
     # Registered by hand: PyMC's wrapper broadcasts the result to `size`, which would hide the sum from our rewrite.
     [value] = values

@@ -25,7 +25,7 @@ def as_observed(value: TensorVariable, parameters: Any, nodes: NodeAxis, rows: R
 
 def check_rows(value: TensorVariable, parameters: Any, rows: Rows) -> Origin | None:
     """Refuse offsets that are for other edges than those of `value`. Return the origin of these, if it is known."""
-    _check_minibatch(value, parameters)
+    check_minibatch(value, parameters)
     origin = origin_behind(value)
     if origin is None or not origin.is_fixed:
         for variable in ancestors([value]):
@@ -52,7 +52,7 @@ def _minibatches(*variables: TensorVariable) -> set[Any]:
     return {call.inputs[-1] for call in calls if call.inputs[-1].owner is None}
 
 
-def _check_minibatch(value: TensorVariable, parameters: Any) -> None:
+def check_minibatch(value: TensorVariable, parameters: Any) -> None:
     if parameters.offset is None:
         return
     of_edges = _minibatches(value)
