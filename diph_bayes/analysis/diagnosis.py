@@ -58,7 +58,7 @@ class Diagnosis:
     Attributes
     ----------
     ok
-        Whether the chains converged, or for a point estimate the optimiser.
+        Whether the chains converged, or for a point estimate the optimiser. It is false for any approximation.
     convergence
         The figures behind `ok`. Its `table` has the R-hat and ESS of each quantity, worst first. A point estimate has
         None.
@@ -111,12 +111,12 @@ class Diagnosis:
 
     @property
     def max_rhat(self) -> float:
-        """The worst rank-normalised split R-hat, or NaN for a point estimate."""
+        """The worst rank-normalised split R-hat, or NaN for a point estimate or an approximation."""
         return self.convergence.max_rhat if self.convergence else np.nan
 
     @property
     def min_ess(self) -> float:
-        """The smallest bulk effective sample size, or NaN for a point estimate."""
+        """The smallest bulk effective sample size, or NaN for a point estimate or an approximation."""
         return self.convergence.min_ess if self.convergence else np.nan
 
     @property

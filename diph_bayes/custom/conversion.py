@@ -15,6 +15,7 @@ from diph_bayes.custom.choice import Choice, choose, own_offsets
 from diph_bayes.custom.fitted_data import check_covariates_as_fitted
 from diph_bayes.custom.graphs import every_draw, parents
 from diph_bayes.custom.group_law import group_law
+from diph_bayes.custom.laplace import check_laplace
 from diph_bayes.custom.replication import all_edges, replicate
 from diph_bayes.custom.symmetry import align_model, frame_variables
 from diph_bayes.custom.whole_data import without_minibatches
@@ -28,6 +29,7 @@ from diph_bayes.paper.frames import unalign, with_poles_restored
 from diph_bayes.paper.law.alignment import align_draws
 from diph_bayes.paper.law.ensemble import Ensemble
 from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.results.approximations import APPROXIMATIONS, UNNAMED, approximation_of
 from diph_bayes.results.convergence import WATCHED
 from diph_bayes.results.record import Record
 from diph_bayes.results.replicates import REPLICATES_GROUP, replicates_dataset
@@ -50,8 +52,9 @@ def from_pymc(
     component: int | None = None,
     context: Any = None,
     offset: Any = None,
+    approximate: bool | None = None,
 ) -> xr.DataTree:
-    """Make the output of `pm.sample` into a result that the library's functions take.
+    """Make the output of `pm.sample`, or of an approximation, into a result that the library's functions take.
 
     Where the model has several laws, `diagnose` and `save` take the result as it is, but a query is about one law.
     Choose it with the keywords.
@@ -59,7 +62,7 @@ def from_pymc(
     Parameters
     ----------
     idata
-        The draws. They may also come from `sample_model`, `load` or this function.
+        The draws. They may also come from ADVI, Pathfinder, a Laplace fit, `sample_model`, `load` or this function.
     model
         The model as it was sampled, with an observed `DiPH` or `GroupDiPH`, a mixture of them, or a
         potential that weighs their log-probabilities by set. Minibatches stand for all their data.
@@ -72,12 +75,20 @@ def from_pymc(
     offset
         Offsets to add to those of `context`, or without it to use in their place: a number, a value for each node, a
         dict for some nodes such as `{"cola": -np.inf}`, or a `DataArray` that also varies by chain and draw.
+    approximate
+        Whether the draws are from an approximation, which `diagnose` never calls converged. By default they are if
+        they come from Pathfinder or a Laplace fit, or carry no sign of a Markov chain, as ADVI's do not.
 
     Returns
     -------
     xarray.DataTree
         A copy of `idata`, whose draws are aligned as far as the model's symmetries allow. Your variables keep their
         names and dims. The data, and the parameters of the chosen law, are added in groups of their own.
+
+    Raises
+    ------
+    InputError
+        If `pm.set_data` has changed the covariates of the fitted sets, or a Laplace fit does not match the posterior.
 
     Examples
     --------
@@ -101,6 +112,10 @@ def from_pymc(
     check_covariates_as_fitted(idata, model)
     parts = parts_of(model)
     posterior = _checked_posterior(idata, model)
+    method = _method(idata, approximate)
+    earlier = Record.of(idata) or Record(None, {})
+    if method == "laplace" and earlier.method != method:
+        check_laplace(idata["fit"].to_dataset(), model, parts)
     choice = choose(model, parts, group, component, context, offset is not None)
     grouped = has_groups(parts)
     with one_blas_thread():
@@ -125,7 +140,6 @@ def from_pymc(
     result = idata.drop_nodes(REPLICATES_GROUP, errors="ignore").copy()
     for name, dataset in {"posterior": posterior, **groups}.items():
         result[name] = xr.DataTree(dataset)
-    earlier = Record.of(idata) or Record(None, {}, method="pymc")
     options: dict[str, Any] = {
         name: earlier.options[name] for name in ("draws", "tune", "chains") if name in earlier.options
     }
@@ -135,9 +149,23 @@ def from_pymc(
     chosen = {"group": getattr(group, "name", group), "component": component, "context": context}
     options |= {name: str(value) for name, value in chosen.items() if value is not None}
     made = replace(earlier, options=options, model=MODEL if grouped else None, aligned=None, question=choice.question)
+    made = replace(made, method=method)
     made.attach(result)
     replace(made, converged=convergence(result).ok).attach(result)
     return result
+
+
+def _method(idata: xr.DataTree, approximate: bool | None) -> str | None:
+    """What to record as the source of the draws, so that an approximation is still known for one after saving."""
+    found = approximation_of(idata)
+    if approximate is None:
+        approximate = found is not None
+    if approximate:
+        return found or UNNAMED
+    if found not in (None, UNNAMED):
+        raise InputError(f"approximate=False, but these draws are {APPROXIMATIONS[found]}.")
+    record = Record.of(idata)
+    return "pymc" if record is None or found else record.method
 
 
 def has_groups(parts: list[Part]) -> bool:

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from diph_bayes.errors import InputError
 from diph_bayes.numerics.jit import Array
+from diph_bayes.results.approximations import approximation_of
 from diph_bayes.results.convergence import WATCHED, Convergence, rhat_and_ess
 from diph_bayes.results.record import Record
 from diph_bayes.results.tree import is_users_model, posterior_group, statistics_group
@@ -109,6 +110,23 @@ def _modes(worst: Array, chains: Any) -> tuple[tuple[int, ...], ...]:
     return tuple(tuple(int(chain) for chain in chains[group == g]) for g in range(n_groups))
 
 
+def _not_judged(posterior: xr.Dataset, approximation: str, interrupted: bool, has_positions: bool) -> Convergence:
+    chains = tuple(posterior["chain"].values.tolist())
+    return Convergence(
+        table=pd.DataFrame(np.empty((0, 2)), pd.Index([], name="quantity"), ["rhat", "ess"]),
+        divergences=0,
+        n_chains=len(chains),
+        n_draws=posterior.sizes["draw"],
+        modes=(chains,),
+        chain_logliks={},
+        interrupted=interrupted,
+        approximate=True,
+        rival_modes=[],
+        has_positions=has_positions,
+        approximation=approximation,
+    )
+
+
 def convergence(idata: xr.DataTree) -> Convergence:
     """Check beta, each alpha and inclusion probability, and squared cosines between nodes.
 
@@ -118,6 +136,9 @@ def convergence(idata: xr.DataTree) -> Convergence:
     record = stored or Record(None, {})
     has_positions = not (record.model and is_users_model(idata))
     posterior = posterior_group(idata) if has_positions else posterior_group(idata, [WATCHED])
+    approximation = approximation_of(idata)
+    if approximation is not None:
+        return _not_judged(posterior, approximation, bool(record.interrupted), has_positions)
     names, values = _invariants(posterior, has_positions)
     statistics = statistics_group(idata, posterior)
     parts = _within_modes(values, statistics["mode"].values) if "mode" in statistics else [values]
@@ -133,7 +154,7 @@ def convergence(idata: xr.DataTree) -> Convergence:
         modes=_modes(parts[0][order[:_WORST_QUANTITIES]], chains),
         chain_logliks=dict(zip(chains.tolist(), map(float, logliks))),
         interrupted=bool(record.interrupted),
-        approximate=record.method == "normal",
+        approximate=False,
         rival_modes=[asdict(mode) for mode in record.rival_modes or []],
         weighed_modes=[asdict(mode) for mode in record.weighed_modes or []],
         has_positions=has_positions,

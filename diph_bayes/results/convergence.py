@@ -10,6 +10,7 @@ import pandas as pd
 
 from diph_bayes.data.labels import plural
 from diph_bayes.numerics.jit import Array
+from diph_bayes.results.approximations import APPROXIMATIONS
 from diph_bayes.results.mixing import rank_statistics
 from diph_bayes.running.parallel import run_tasks
 
@@ -38,6 +39,7 @@ class Convergence:
     `modes` groups the chains that agree with one another; there is one group unless some stayed apart.
     `weighed_modes` lists the modes whose probabilities were estimated; the table judges the draws within each.
     `rival_modes` lists those that the searches found and passed over only narrowly, without weighing them.
+    If the draws are `approximate`, the table is empty, and `approximation` names their kind.
     """
 
     table: pd.DataFrame
@@ -51,6 +53,7 @@ class Convergence:
     rival_modes: list[dict[str, Any]]
     weighed_modes: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
     has_positions: bool = field(default=True, kw_only=True)
+    approximation: str = field(default="normal", kw_only=True)
 
     @property
     def max_rhat(self) -> float:
@@ -87,9 +90,10 @@ class Convergence:
     def advice(self) -> list[str]:
         """A verdict, then what is wrong and what to do about it."""
         if self.approximate:
-            return [
-                "These draws are a normal approximation around one mode, not NUTS, so convergence cannot be judged."
-            ]
+            lines = [f"These draws are {APPROXIMATIONS[self.approximation]}, so convergence cannot be judged."]
+            if self.approximation != "normal":
+                lines.append("Their intervals are approximate, and often too narrow. Compare with sample_model.")
+            return lines
         figures = (
             f"worst R-hat {self.max_rhat:.3f}, smallest bulk ESS {self.min_ess:,.0f}, {self.divergences:,} divergences"
             f" in {self.n_chains} x {self.n_draws:,} draws"
