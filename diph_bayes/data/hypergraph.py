@@ -19,7 +19,7 @@ from diph_bayes.data.cleaning import Drop
 from diph_bayes.data.conditions import Where
 from diph_bayes.data.frames import frame_edges
 from diph_bayes.data.incidences import Incidences
-from diph_bayes.data.labelled_rows import dense_rows
+from diph_bayes.data.labelled_rows import dense_rows, introduce_to_pytensor
 from diph_bayes.data.labels import Label, index_labels, locate, plain
 from diph_bayes.data.limits import check_counts
 from diph_bayes.data.names import Names
@@ -358,6 +358,7 @@ class Hypergraph:
         return Incidences(self.indptr, self.indices, self.nodes, True, **{name: getattr(self, name) for name in _KEPT})
 
     def _set(self, found: Incidences) -> None:
+        introduce_to_pytensor(Hypergraph)
         already_plain = set(map(type, found.labels)) <= {str, int}
         self.nodes = tuple(found.labels if already_plain else map(plain, found.labels))
         self.strata, self.ids = (None if x is None else tuple(x) for x in (found.strata, found.ids))

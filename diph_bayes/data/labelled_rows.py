@@ -22,6 +22,23 @@ def dense_rows(origin: Any, dtype: Any, subclass: bool = False) -> NDArray[Any]:
     return _marked_rows(origin, dtype).view(LabelledRows if subclass else dtype)
 
 
+def introduce_to_pytensor(kind: type) -> None:
+    """If that is loaded. `pm.Minibatch` may get a hypergraph before either distribution has been imported."""
+    convert = getattr(sys.modules.get("pytensor.tensor"), "_as_tensor_variable", None)
+    if convert is not None and kind not in convert.registry:
+        convert.register(kind, as_constant)
+
+
+def as_constant(origin: Any, name: Any, ndim: Any, dtype: Any = None, **_: Any) -> Any:
+    """What `pm.logp` and `pm.Minibatch` make of a hypergraph. `symbolic/containers.py` reads the tags."""
+    import pytensor.tensor as pt
+
+    rows = pt.constant(_rows(origin, dtype or np.int32), name=name, ndim=ndim)
+    rows.tag.columns = origin.nodes
+    rows.tag.origin = origin
+    return rows
+
+
 def _rows(origin: Any, dtype: Any) -> NDArray[Any]:
     rows = np.zeros((origin.n_edges, origin.n_nodes), dtype)
     rows[_ones(origin)] = 1
@@ -30,11 +47,17 @@ def _rows(origin: Any, dtype: Any) -> NDArray[Any]:
 
 def _marked_rows(origin: Any, dtype: Any) -> NDArray[Any]:
     """The mark holds the model's coordinates too, which the functions of a `pm.CustomDist` have no other way to see."""
-    model = None
-    if "pymc" in sys.modules:
-        model = sys.modules["pymc"].Model.get_context(error_if_none=False, allow_block_model_access=True)
-    coordinates = dict(model.coords) if hasattr(model, "named_vars") and model is not None else None
-    return _rows(origin, np.dtype(np.dtype(dtype).str, metadata={_KEY: origin, _COORDINATES: coordinates}))
+    return _rows(origin, np.dtype(np.dtype(dtype).str, metadata={_KEY: origin, _COORDINATES: _model_coordinates()}))
+
+
+def _model_coordinates() -> dict[str, Any] | None:
+    pymc = sys.modules.get("pymc")
+    if pymc is None:
+        return None
+    try:
+        return dict(pymc.Model.get_context().coords)
+    except (TypeError, pymc.exceptions.BlockModelAccessError):  # there is no model, or none that may be seen
+        return None
 
 
 def _mark(rows: Any) -> Any:
@@ -42,9 +65,9 @@ def _mark(rows: Any) -> Any:
     return next((x.dtype.metadata for x in arrays if _KEY in (x.dtype.metadata or {})), {})
 
 
-def coordinates_with(rows: Any) -> dict[str, Any] | None:
+def coordinates_with(rows: Any) -> Any:
     """Those of the model in which marked rows were made; None if that was outside any."""
-    return _mark(rows).get(_COORDINATES)  # type: ignore[no-any-return]
+    return _mark(rows).get(_COORDINATES)
 
 
 def origin_of(rows: Any) -> Any:

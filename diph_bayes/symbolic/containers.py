@@ -10,7 +10,7 @@ The labels lie in the variable's tag, which survives PyMC's copies of a model:
 - `tag.coordinates`: those of the model in which PyMC made the array.
 - `tag.node_axes`, on a `pm.Data`: the axes under which it is observed.
 - `tag.spare`, on a `pm.Data`: their nodes that it has no column for. They read as zeros until later data hold them.
-- `tag.origin`: the hypergraph that it now holds, if that has ids or unmeasured nodes.
+- `tag.origin`: the hypergraph that it now holds, for `rows/origins.py`.
 - `tag.set_labels`, on a `pm.Data`: the labels on fixed offsets, which the ids of later data must match.
 """
 
@@ -26,12 +26,12 @@ from pymc.data import MinibatchOp
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.scalar import Cast
-from pytensor.tensor import TensorVariable, _as_tensor_variable
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from diph_bayes.data.hypergraph import Hypergraph, as_hypergraph
-from diph_bayes.data.labelled_rows import coordinates_with, origin_of
+from diph_bayes.data.labelled_rows import as_constant, coordinates_with, introduce_to_pytensor, origin_of
 from diph_bayes.data.labels import index_labels, listing, plain
 from diph_bayes.errors import DataWarning, InputError
 from diph_bayes.symbolic.axes import Source, sources
@@ -40,6 +40,8 @@ from diph_bayes.symbolic.interventions import arrange_interventions
 from diph_bayes.symbolic.nodes import Labels, NodeAxis, current_model, labels_of_axis
 from diph_bayes.symbolic.rows.origins import is_minibatch, note_origin, warn_of_unmeasured
 from diph_bayes.symbolic.shapes import fixed_value
+
+introduce_to_pytensor(Hypergraph)
 
 
 def in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
@@ -134,15 +136,6 @@ def _set_data(model: pm.Model, name: str, values: Any, coords: dict[str, Any] | 
         type(model).set_data(model, name, values, coords)
 
 
-@_as_tensor_variable.register(Hypergraph)
-def _as_constant(edges: Hypergraph, name: Any, ndim: Any, dtype: Any = None, **_: Any) -> TensorVariable:
-    """What `pm.logp` makes of a hypergraph."""
-    rows = pt.constant(_dense(edges, dtype or EDGE_DTYPE), name=name, ndim=ndim)
-    rows.tag.columns = edges.nodes
-    note_origin(rows, edges)
-    return rows
-
-
 def _take_labels(holder: TensorVariable, axis: NodeAxis) -> None:
     """Move the labels from an array to the variable that holds it."""
     if isinstance(holder, TensorSharedVariable | Constant):
@@ -195,7 +188,7 @@ def _read_in_order(value: TensorVariable, holder: TensorVariable, axis: NodeAxis
     edges = axis.match(Hypergraph.from_incidence(rows.reshape(-1, width), columns[:width]))
     batches = [x.variable for x in sources(value, -1, lambda x: is_minibatch(x.variable)) if is_minibatch(x.variable)]
     if isinstance(holder, Constant) and not batches:
-        ordered = _as_constant(edges, None, holder.ndim, holder.dtype)
+        ordered = as_constant(edges, None, holder.ndim, holder.dtype)
         note_origin(ordered, getattr(holder.tag, "origin", None))
         return {holder: ordered}
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import cloudpickle
 import numpy as np
 import pandas as pd
@@ -129,6 +132,16 @@ def test_variables_of_pymc_dims_get_advice_that_works(law):
             direct(law, H, offset=alpha)
         law.kind("edges", *law.arguments(alpha.values), observed=H)
     assert logps(model, POINT) == pytest.approx(exact(law, H))
+
+
+def test_a_minibatch_may_be_made_before_either_distribution_is_imported():
+    program = (
+        "import sys, pytensor.tensor as pt, diph_bayes as db\n"
+        "print(pt.as_tensor(db.Hypergraph([['b'], ['a']])).tag.columns, 'diph_bayes.symbolic' in sys.modules)"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "('a', 'b') False\n"
+    )
 
 
 @both
