@@ -37,4 +37,4 @@ def _differs(idata: xr.DataTree, group: str, name: str, now: Any) -> bool:
     """False where the result kept no copy. ArviZ gives a scalar an axis, so shapes are not compared."""
     if group not in idata.children or name not in idata[group].data_vars:
         return False
-    return not np.array_equal(np.ravel(idata[group][name].values), np.ravel(now), equal_nan=True)
+    return not np.array_equal(np.ravel(idata[group].to_dataset()[name].values), np.ravel(now), equal_nan=True)

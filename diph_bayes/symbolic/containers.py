@@ -46,7 +46,7 @@ introduce_to_pytensor(Hypergraph)
 
 def in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
     """`value`, with the labelled arrays behind it read in the order of `axis`."""
-    replacements = {}
+    replacements: dict[Any, TensorVariable] = {}
     for holder, along, positions in _arrays_behind(value):
         if along != -1 or positions is not None:  # the user has moved or picked the columns
             continue

@@ -28,7 +28,7 @@ def refuse_gaps(offset: np.ndarray, context: Any, nodes: Labels | None, ids: Lab
         return
     column = int(gaps[rows[0]].argmax())
     place = f"in row {rows[0]:,}"
-    edges = np.flatnonzero(context == rows[0]) if np.ndim(context) == 1 else ()
+    edges = np.flatnonzero(context == rows[0]) if np.ndim(context) == 1 else np.empty(0, int)
     if len(edges):
         named = f" (id {ids[edges[0]]!r})" if ids and len(ids) == len(context) else ""
         place = f"at edge {edges[0]:,}{named}, which is its row {rows[0]:,}"
