@@ -63,6 +63,8 @@ class GroupDiPH(Discrete):
         The family of each node's group, or -1 for none.
     coupling : (n,) from 0 to 1, optional
         How firmly each node's group belongs to its family. It is equal within a group, as `by_group[group]` is.
+    _axis
+        Internal: the order of the nodes, which the model passes to `dist`. Leave it out.
     **kwargs
         PyMC's usual keywords, such as `dims` and `observed`. As in `DiPH`, `observed` is a `Hypergraph`, a 0/1 array
         (edges x nodes) or `pm.Data` holding either. Labels, there and on pandas or xarray parameters, are matched by
