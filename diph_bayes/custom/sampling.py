@@ -19,6 +19,7 @@ from diph_bayes.custom.conversion import from_pymc, has_groups
 from diph_bayes.custom.flat import FlatModel
 from diph_bayes.custom.group_starts import find_group_starts, targets_of
 from diph_bayes.custom.starts import find_starts
+from diph_bayes.custom.whole_data import without_minibatches
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
@@ -33,6 +34,7 @@ from diph_bayes.running.interrupts import interruptible_compilation
 from diph_bayes.running.parallel import one_blas_thread
 from diph_bayes.symbolic.parts import parts_of
 from diph_bayes.symbolic.random_edges import EdgesRV
+from diph_bayes.symbolic.rows.gaps import check_covariates
 
 # Gives a start for each chain.
 Search = Callable[[FlatModel], list[Array]]
@@ -58,7 +60,8 @@ def sample_model(
     Parameters
     ----------
     model
-        Any model with an observed `DiPH` or `GroupDiPH`, or an observed mixture of them.
+        Any model with an observed `DiPH` or `GroupDiPH`, an observed mixture of them, or a potential that
+        weighs their log-probabilities by set. A model with minibatches is sampled on all its data.
     draws, tune, chains
         The draws kept and the warm-up steps (1,000 by default) in each chain, and the number of chains.
     seed
@@ -98,6 +101,7 @@ def sample_model(
     >>> idata["posterior"]["beta"].shape
     (2, 100)
     """
+    model = without_minibatches(model)
     parts = parts_of(model)
     seed = recorded_seed(seed)
     draws = checks.whole_number(draws, "draws", 1)
@@ -109,6 +113,8 @@ def sample_model(
         raise InputError("The model has no continuous free variable, so there is nothing for NUTS to sample.")
     if unobserved := [rv.name for rv in model.free_RVs if isinstance(rv.owner.op, EdgesRV)]:
         raise InputError(f"The DiPH variable {unobserved[0]!r} is not observed. Draw it by predictive sampling.")
+    for part in (part for part in parts if part.parameters.offset is not None):
+        check_covariates(part.parameters.offset, part.parameters.context, part.edges.nodes, part.edges.ids)
     grouped = has_groups(parts)
     if not grouped and start is not None:
         raise InputError("start is for a GroupDiPH. The chains of a DiPH start from a global search.")
