@@ -1,8 +1,14 @@
 """Matching by name a hypergraph that PyMC has already made into an array, as `pm.Mixture` and `pm.Data` do.
 
-Other expressions may read such an array, so it keeps its order, and the likelihood reads its columns through an index.
-There are three steps. The array arrives with its hypergraph hidden in its dtype. `_take_labels` moves those labels to
-the variable that holds it. `_read_in_order` then gives an expression with the columns in the order of a node axis.
+The likelihood needs the columns in the order of the model's nodes, which are the rows of V or the columns of alpha. A
+`NodeAxis` holds that order, or adopts the first that it is shown. There are three steps:
+
+1. The array arrives with its hypergraph in the metadata of its dtype; `data/labelled_rows.py` puts it there.
+2. `_take_labels` moves those labels to the variable that holds the array.
+3. `_read_in_order` gives an expression that reads its columns through an index. The array itself keeps its order, since
+   other expressions may read it. Only a constant that PyMC made for `observed` alone is reordered in place.
+
+This leans on PyMC's internals, so `self_check.py` tries each route before the first use.
 
 The labels lie in the variable's tag, which survives PyMC's copies of a model:
 
@@ -45,7 +51,10 @@ introduce_to_pytensor(Hypergraph)
 
 
 def in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
-    """`value`, with the labelled arrays behind it read in the order of `axis`."""
+    """`value`, with the labelled arrays behind it read in the order of `axis`.
+
+    This also changes the variables that hold those arrays: they get their labels, and a `pm.Data` becomes `EdgeData`.
+    """
     replacements: dict[Any, TensorVariable] = {}
     for holder, along, positions in _arrays_behind(value):
         if along != -1 or positions is not None:  # the user has moved or picked the columns
@@ -65,12 +74,12 @@ def in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
 
 
 def put_in_order(value: TensorVariable, axis: NodeAxis) -> TensorVariable:
-    """`in_order`, for a value that the model already holds.
+    """`in_order`, for a value that the model already holds. The log-probabilities call this one.
 
     PyMC observes a `pm.Data` through a cast of its own. Giving that the reordered input lets `observed_data` follow.
     """
     cast = _cast_behind(value)
-    # If an index stands before the array, another component of a mixture has set the order.
+    # A source with an owner is already read through an index, which another component of a mixture put there.
     if cast is not None and all(source.variable.owner is None for source in _arrays_behind(cast.inputs[0])):
         ordered = in_order(cast.inputs[0], axis)
         _check_static_width(cast.inputs[0].type.shape[-1], ordered.type.shape[-1])
@@ -107,7 +116,10 @@ class EdgeData(TensorSharedVariable):
             )
 
     def _rows_for(self, edges: Hypergraph) -> np.ndarray:
-        """In the order of the columns, and then of the spare nodes if these edges hold any."""
+        """In the order of the columns, and then of the spare nodes if these edges hold any.
+
+        Otherwise those are left off, so that the user's own expressions keep their width.
+        """
         orders = {axis.match(edges).nodes for axis in self.tag.node_axes}
         if _columns(self) is None:
             if len(orders) > 1:
@@ -172,7 +184,7 @@ def _take_labels_of_constant(holder: Constant, axis: NodeAxis) -> None:
     given = origin_of(holder.data)
     if given is None:
         return
-    # PyMC made a constant of this type for `observed` alone. Reordering it lets `observed_data` follow.
+    # Only `observed` casts to the edges' own dtype, so nothing else reads this. Reordering lets `observed_data` follow.
     edges = axis.match(given) if holder.dtype == EDGE_DTYPE else given
     _check_static_width(given.n_nodes, edges.n_nodes)
     holder.data = _dense(edges, holder.dtype)
