@@ -77,9 +77,10 @@ def test_what_is_imported_is_declared():
         return re.match(r"[\w-]+", name)[0].lower().replace("_", "-")
 
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    declared = set(map(normal, project["dependencies"]))
+    declared = set(map(normal, project["dependencies"] + project["optional-dependencies"]["jax"]))
     providers = packages_distributions()
     used = {name.split(".")[0] for path in MODULES.values() for name in imports(path)}
+    assert [name for name, path in MODULES.items() if "jax" in imports(path)] == ["diph_bayes.symbolic.definitions"]
     outside = used - sys.stdlib_module_names - {"diph_bayes"}
     assert [name for name in outside if not declared & set(map(normal, providers[name]))] == []
 

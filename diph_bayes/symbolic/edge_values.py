@@ -154,7 +154,8 @@ def from_rows(rows: NDArray[Any]) -> Hypergraph:
 def symbolic_edges(hypergraph: Hypergraph) -> TensorVariable:
     """The hypergraph as a 0/1 matrix that is never built unless something other than the likelihood needs it."""
     packed, where = pack(hypergraph)
-    return Unpack()(*map(private_data, (*packed, where)))
+    arrays: list[Any] = [*packed, where]
+    return Unpack()(*map(private_data, arrays))
 
 
 def _keeps_the_entries(node: Apply) -> bool:

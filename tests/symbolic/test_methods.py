@@ -22,6 +22,8 @@ from pytensor.gradient import hessian_vector_product, pushforward
 import diph_bayes as db
 from diph_bayes.symbolic.shapes import INTERPRETED
 from tests import oracle
+from tests.custom import test_approximations
+from tests.symbolic import test_containers
 
 N_EDGES = 1500
 NODES = list("abcdef")
@@ -212,7 +214,7 @@ def test_find_map(name):
     assert (abs([peak[key] for key in SHARED] - known["mean"]) < known["sd"]).all()
 
 
-@row("`pm.fit`: ADVI")
+@row("`pm.fit`: ADVI, which is [approximate](#approximations)")
 def test_advi(name):
     with model_of(name):
         fitted = pm.fit(4000, obj_optimizer=pm.adam(learning_rate=0.01), random_seed=0, progressbar=False)
@@ -221,10 +223,39 @@ def test_advi(name):
     assert (abs([float(means[key]) for key in SHARED] - known["mean"]) < 2 * known["sd"]).all()
 
 
+@row("[Weights by set](#sampling), in a `pm.Potential`")
+def test_sets_with_weights_are_sampled_as_if_repeated(name):
+    kind, arguments = LAWS[name]
+    cases = np.column_stack([DAY, simulated(name).incidence().toarray()])
+    _, first, counts = np.unique(cases, axis=0, return_index=True, return_counts=True)
+    fits = []
+    for chosen, weights in [(first, counts), (np.arange(N_EDGES), np.ones(N_EDGES))]:
+        with pm.Model(coords={"node": NODES}) as model:
+            given = arguments(pm.Normal("slope"), pm.LogNormal("strength"))
+            law = kind.dist(**given, context=DAY[chosen], nonempty=True)
+            pm.Potential("edges", weights * pm.logp(law, simulated(name).take(chosen)))
+        fits.append(model.compile_logp(mode=INTERPRETED)({"slope": 0.5, "strength_log__": 0.3}))
+        if weights is counts:
+            found = summary(db.sample_model(model, draws=300, tune=300, chains=2, seed=0, progressbar=False))
+    assert fits[0] == pytest.approx(fits[1])
+    assert (abs(found["mean"] - [0.7, 1.5]) < 4.5 * found["sd"]).all()
+    assert found["sd"]["slope"] == pytest.approx(reference(name)["sd"]["slope"], rel=0.3)
+
+
+ELSEWHERE = {
+    "ADVI with `pm.Minibatch`": test_approximations.test_draws_from_advi_on_minibatches_are_approximate,
+    "Draws from Pathfinder, in `from_pymc`": test_approximations.test_draws_from_pathfinder_are_approximate,
+    "Draws from a Laplace fit, in `from_pymc`; [not with a free V](#approximations)": (
+        test_approximations.test_a_laplace_fit_is_taken_only_if_it_matches_the_posterior
+    ),
+    "`pm.CustomDist`": test_containers.test_a_custom_dist_matches_by_name_or_refuses,
+}
+
+
 def test_the_manual_lists_what_is_tested(request):
     page = (request.config.rootpath / "docs/pymc.md").read_text()
     listed = re.findall(r"^\| (.+?) \| Yes \| Yes \|$", page, re.MULTILINE)
-    assert sorted(listed) == sorted(TABLE)
+    assert sorted(listed) == sorted(TABLE | ELSEWHERE)
 
 
 def in_single_precision():
