@@ -95,8 +95,9 @@ def select_dimension(
     dims
         The values of d to try.
     criterion
-        "hqic", "aic", "bic" or "loo". In simulations AIC often takes one dimension too many, and BIC too few. Hannan
-        and Quinn's "hqic" lies between, and is the one to prefer. "loo" samples a posterior for each d.
+        "aic", which is the default, "hqic", "bic" or "loo". In simulations AIC often takes one dimension too many, and
+        BIC too few. Hannan and Quinn's criterion lies between, so pass "hqic" to choose as `diph fit --dim auto` does.
+        "loo" samples a posterior for each d.
     seed
         The seed of every search and chain.
     nonempty

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.data.source import counted
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.law.kernels import Kernels, compact
 from diph_bayes.grouping.law.mixture import Condition, Mixture
@@ -119,7 +120,7 @@ class GroupDistribution:
     >>> import diph_bayes as db
     >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
     >>> p
-    GroupDistribution(3 nodes, 1 groups, 1 themes)
+    GroupDistribution(3 nodes, 1 group, 1 theme)
 
     Tea and coffee meet less often than they would if they were independent.
 
@@ -193,9 +194,8 @@ class GroupDistribution:
         return build, (self.group, self.strength, self.alpha, self.weights, self.nodes, self.nonempty, self.sizes)
 
     def __repr__(self) -> str:
-        counts = (
-            f"{len(self.nodes):,} nodes, {self._mixture.kernels.group.max() + 1} groups, {len(self.weights)} themes"
-        )
+        numbers = {"node": len(self.nodes), "group": self._mixture.kernels.group.max() + 1, "theme": len(self.weights)}
+        counts = ", ".join(counted(number, noun) for noun, number in numbers.items())
         if self.nonempty:
             counts += ", nonempty"
         if self.sizes is not None:
