@@ -10,12 +10,12 @@ import warnings
 from argparse import ArgumentParser
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any
+from typing import Any, NoReturn
 
 from diph_bayes._version import __version__
 from diph_bayes.commands import demo, fit, groups, queries, reading, resume
-from diph_bayes.commands.streams import lasting_streams, silence
-from diph_bayes.errors import InputError
+from diph_bayes.commands.streams import escaping_streams, lasting_streams, silence
+from diph_bayes.errors import InputError, escaped
 
 # Exit statuses, by convention: argparse's for a wrong command, and a shell's for Ctrl-C (128 + SIGINT).
 BAD_INPUT = 2
@@ -26,8 +26,13 @@ _INTERRUPT_AGAIN_SECONDS = 0.05
 _GC_THRESHOLD = 100_000
 
 
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(escaped(message))  # it may quote an argument
+
+
 def build_parser() -> ArgumentParser:
-    parser = ArgumentParser(
+    parser = _Parser(
         prog="diph", description="Which items in a list of sets stand in for one another, and how sure we are."
     )
     parser.add_argument("--version", action="version", version=f"diph {__version__}")
@@ -66,7 +71,7 @@ def build_parser() -> ArgumentParser:
 
 def _complain(text: str) -> None:
     try:
-        print(text, file=sys.stderr, flush=True)
+        print(escaped(text), file=sys.stderr, flush=True)
     except OSError:
         silence(sys.stderr)
 
@@ -95,7 +100,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A command that only prints may as well stop when its reader does.
     streams = lasting_streams() if "out" in args else nullcontext()
     try:
-        with streams, warnings.catch_warnings(), _compilation_notice(args.run):
+        with streams, escaping_streams(), warnings.catch_warnings(), _compilation_notice(args.run):
             warnings.showwarning = _show_warning
             args.run(args)
         sys.stdout.flush()

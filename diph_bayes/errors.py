@@ -1,14 +1,27 @@
-"""The library's own error and warnings."""
+"""The library's own error and warnings, whose messages are safe to print."""
 
+import re
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 _filters_lock = threading.RLock()
+# What a terminal obeys: control characters but for tab and newline, and the marks that turn the direction of text.
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-class InputError(ValueError):
+def escaped(text: str) -> str:
+    """With whatever a terminal would obey spelt out, as Python does. The names of items and files can hold anything."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+class _Escaped(Exception):
+    def __str__(self) -> str:
+        return escaped(super().__str__())
+
+
+class InputError(_Escaped, ValueError):
     """A file or an argument that cannot be used. The message names the cause.
 
     It is a `ValueError`. The command line prints its message, and exits with status 2.
@@ -24,7 +37,7 @@ class InputError(ValueError):
     """
 
 
-class DataWarning(UserWarning):
+class DataWarning(_Escaped, UserWarning):
     """Something in the data was dropped, guessed, or looks like a mistake.
 
     Examples
@@ -38,7 +51,7 @@ class DataWarning(UserWarning):
     """
 
 
-class FitWarning(UserWarning):
+class FitWarning(_Escaped, UserWarning):
     """A fit has not converged, or cannot be taken at face value.
 
     The result is still returned. `diagnose` says more about it.

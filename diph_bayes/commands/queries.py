@@ -84,7 +84,10 @@ def _among(path: Path | None, nodes: Sequence[Any]) -> list[Any] | None:
     if path is None:
         return None
     findings = Findings()
-    text = to_utf8(unpack(path, None, findings)[0], None, findings).decode()
+    try:
+        text = to_utf8(unpack(path, None, findings)[0], None, findings).decode()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     for doubt in findings.warnings:
         warnings.warn(f"In {path}: {doubt}", DataWarning, stacklevel=1)
     lines = [line for line in text.splitlines() if line.strip()]
@@ -125,11 +128,12 @@ def run_lookup(args: Namespace) -> None:
 
 def run_complete(args: Namespace) -> None:
     from diph_bayes.analysis.completion import complete
+    from diph_bayes.report.text import printable
 
     result, draws = _open(args.folder)
     among = _among(args.among, draws.nodes)
     table = complete(result, _labels(args.nodes, draws.nodes), args.top, among=among, include_ended=args.include_ended)
-    print(table.to_string(float_format="{:.3g}".format))
+    print(table.rename(index=printable).to_string(float_format="{:.3g}".format))
 
 
 def run_simulate(args: Namespace) -> None:
@@ -147,4 +151,6 @@ def run_simulate(args: Namespace) -> None:
     if args.json:
         sys.stdout.writelines(json.dumps(edge, default=str) + "\n" for edge in edges)
     else:
-        csv.writer(sys.stdout, lineterminator="\n").writerows(edges)
+        # A file or another program gets the labels unaltered.
+        output = sys.stdout if sys.stdout.isatty() else getattr(sys.stdout, "unescaped", sys.stdout)
+        csv.writer(output, lineterminator="\n").writerows(edges)

@@ -53,7 +53,7 @@ def progress(description: str, total: float, show: bool) -> Iterator[Advance]:
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
-    console = Console(stderr=True)
+    console = Console(file=getattr(sys.stderr, "unescaped", sys.stderr))
     if not show or not (console.is_terminal or console.is_jupyter):
         report: Advance = _Log(description, total) if show else lambda _: None
         with announcing_compilation(show):
