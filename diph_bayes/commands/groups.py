@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 import secrets
-import shlex
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
@@ -25,6 +24,7 @@ from diph_bayes.commands.folder import (
     our_tables,
     remove_all_but,
 )
+from diph_bayes.files import shell_word
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -104,7 +104,7 @@ def find_groups(
 
 
 def _resume_command(folder: Path) -> str:
-    return f"diph resume {shlex.quote(f'./{folder}' if str(folder).startswith('-') else str(folder))}"
+    return f"diph resume {shell_word(f'./{folder}' if str(folder).startswith('-') else str(folder))}"
 
 
 def finish(

@@ -1,15 +1,15 @@
 """How much memory there is, and handing it back between the stages of a large run."""
 
 import ctypes
-import os
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
+
+import psutil
 
 from diph_bayes.errors import InputError
 
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
-# Where the system does not say, assume a modest laptop. More would risk swapping, and less would refuse sound runs.
-_ASSUMED_BYTES = 8e9
 
 
 def release_memory() -> None:
@@ -19,10 +19,7 @@ def release_memory() -> None:
 
 
 def physical_memory() -> float:
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, OSError, ValueError):
-        return _ASSUMED_BYTES
+    return float(psutil.virtual_memory().total)
 
 
 def _allowed_memory() -> float:
@@ -40,4 +37,14 @@ def check_room(group: str, needed: float, advice: str) -> None:
         raise InputError(
             f"The group {group} would take {needed / 1e9:,.3g} GB of memory, and using it as much again, but there are"
             f" {allowed / 1e9:,.3g} GB. {advice}"
+        )
+
+
+def check_memory(what: str, needed: int, advice: str) -> None:
+    """Refuse what cannot fit at all. `needed` is in bytes, and should err on the low side."""
+    allowed = _allowed_memory()
+    if needed > allowed:
+        gigabytes = Decimal(needed) / 10**9  # a float could overflow
+        raise InputError(
+            f"{what} would take {gigabytes:,.1f} GB of memory or more, but there are {allowed / 1e9:,.1f} GB. {advice}"
         )
