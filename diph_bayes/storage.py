@@ -3,6 +3,9 @@
 import io
 import json
 import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from diph_bayes.data.labels import Label
-from diph_bayes.errors import InputError
+from diph_bayes.errors import InputError, ignoring
 from diph_bayes.files import atomic_path
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.distribution import EdgeDistribution
@@ -82,9 +85,20 @@ def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: 
     with atomic_path(path, overwrite=overwrite) as scratch:
         # HDF5 crashes the interpreter if a write fails, so it never sees the disk.
         image = io.BytesIO()
-        xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
+        with _without_a_cluster():
+            xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf")
         # Not getbuffer(): Python 3.12.1 crashes in collecting a view that a traceback has kept.
         scratch.write_bytes(image.getvalue())
+
+
+@contextmanager
+def _without_a_cluster() -> Iterator[None]:
+    """While a Dask client is open, xarray asks its scheduler for a lock on the file, and fails for one in memory."""
+    if "distributed" not in sys.modules:
+        yield
+        return
+    with ignoring(UserWarning, "Running on a single-machine"), sys.modules["dask"].config.set(scheduler="synchronous"):
+        yield
 
 
 def _version_and_kind(result: Fit | xr.DataTree, groups: list[xr.Dataset]) -> tuple[int, str]:
@@ -140,7 +154,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not path.is_file():
         raise InputError(f"{path} is not found.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as stored:
+        # Given a path, HDF5 would lock it, which some file systems refuse. Our files never change in place.
+        with path.open("rb") as file, xr.open_datatree(file, engine="h5netcdf") as stored:
             _check_version(stored.attrs, path)
             groups = {node.path: _from_disk(node.to_dataset(inherit=False).load()) for node in stored.subtree}
         tree = xr.DataTree.from_dict(groups)

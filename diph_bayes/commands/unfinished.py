@@ -1,5 +1,6 @@
 """The subfolder in which `diph groups` keeps a run until its results are written, so that `diph resume` can end it."""
 
+import errno
 import hashlib
 import shutil
 import warnings
@@ -26,6 +27,8 @@ UNFINISHED = "diph-unfinished"
 _RUN = "run.nc"
 _LOCK = "lock"
 _NOTES = "unfinished"
+# How a file system without locks answers, as Lustre and NFS may.
+_NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP
 
 
 def digest_of(path: Path) -> str:
@@ -53,12 +56,14 @@ class Unfinished:
         """Keep other processes out. Afterwards the subfolder goes, unless it holds a run."""
         lock = FileLock(self.folder / _LOCK)
         try:
-            with suppress(NotImplementedError):  # some network drives have no locks
-                lock.acquire(blocking=False)
+            lock.acquire(blocking=False)
         except Timeout:
             raise InputError(f"Another diph process is still at work in {self.results}.") from None
-        except OSError as error:
-            raise write_error(f"to {self.folder}", error) from None
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise write_error(f"to {self.folder}", error) from None
+            message = f"{self.results} is on a file system without locks. See that no other diph process works in it."
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
         try:
             yield
         finally:

@@ -1,5 +1,7 @@
 """Whatever goes wrong around a run, the input and the finished draws survive."""
 
+import errno
+import fcntl
 import os
 import signal
 import subprocess
@@ -167,3 +169,21 @@ def test_one_chain_of_one_draw_gets_its_report(orders, command):
     assert (out / "report.html").stat().st_size > 5000
     assert main(["complete", str(out), DATA.nodes[0]]) == 0
     assert command == ["fit"] or main(["lookup", str(out), DATA.nodes[0]]) == 0
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOTSUP])
+def test_a_run_goes_on_where_files_cannot_be_locked(orders, number, monkeypatch, capsys):
+    def refused(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr("fcntl.flock", refused)
+    assert main(["groups", str(orders), "--out", str(orders.parent / "out"), *FLAGS]) == 0
+    assert "without locks" in capsys.readouterr().err
+    assert not (orders.parent / "out" / "diph-unfinished").exists()
+
+
+def test_loading_takes_no_lock(tmp_path):
+    db.save(db.sample_groups(DATA, progressbar=False, **SHORT), tmp_path / "posterior.nc")
+    with (tmp_path / "posterior.nc").open() as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert db.load(tmp_path / "posterior.nc")["posterior"].sizes["draw"] == 8
