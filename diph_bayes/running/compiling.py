@@ -26,19 +26,26 @@ class _Notice(event.Listener):
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.given = False
+        self.events = 0
         self.outputs: list[Callable[[str], None]] = []
 
     def on_start(self, started: Any) -> None:
         with self.lock:
+            self.events += 1
             if is_cached_code(started) and self.outputs and not self.given:
                 self.given = True
                 self.outputs[-1](NOTICE)
 
     def on_end(self, ended: Any) -> None:
-        pass
+        self.events += 1
 
 
 _notice = _Notice()
+
+
+def compilation_events() -> int:
+    """It grows whenever Numba begins or ends a function, within `announcing_compilation`."""
+    return _notice.events
 
 
 @contextmanager

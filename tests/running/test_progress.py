@@ -1,5 +1,10 @@
+import sys
+from types import SimpleNamespace
+
+import numba
 import pytest
 
+from diph_bayes.commands.streams import escaping_streams
 from diph_bayes.running import progress
 
 
@@ -33,3 +38,35 @@ def test_short_and_very_long_runs_do_not_fill_the_log(monkeypatch, capsys):
 )
 def test_times_in_words(seconds, words):
     assert progress.in_words(seconds) == words
+
+
+@pytest.mark.parametrize("slow_step", [0, 3], ids=["on a worker", "here"])
+def test_compiling_is_not_taken_for_the_pace(slow_step, monkeypatch, capsys):
+    clock = SimpleNamespace(seconds=0.0, events=0)
+    monkeypatch.setattr(progress, "monotonic", lambda: clock.seconds)
+    monkeypatch.setattr(progress, "compilation_events", lambda: clock.events)
+    with progress.progress("Sampling", 100, True) as report:
+        report(0)
+        for step in range(100):
+            clock.seconds += 35 if step == slow_step else 1
+            clock.events += step == slow_step > 0
+            report(1)
+    lines = capsys.readouterr().err.splitlines()
+    assert "to go" not in lines[1]
+    assert lines[2].endswith(f"about {69 - slow_step} seconds to go")
+
+
+def test_compiling_is_noticed():
+    with progress.progress("Sampling", 1, True):
+        before = progress.compilation_events()
+        numba.njit(lambda: 1)()
+        assert progress.compilation_events() > before
+
+
+def test_a_terminal_gets_a_bar_though_all_else_is_escaped(monkeypatch, capsys):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with escaping_streams(), progress.progress("Sampling", 2, True) as report:
+        report(2)
+    drawn = capsys.readouterr().err
+    assert "100%" in drawn and "\x1b[" in drawn and "x1b" not in drawn
