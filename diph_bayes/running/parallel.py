@@ -6,9 +6,11 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache
+from time import monotonic
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
@@ -21,6 +23,15 @@ _worker = threading.local()
 _blas_lock = threading.Lock()
 _blas_users = 0  # the blocks now inside `one_blas_thread`; the last to leave lifts the limit
 _blas_limit = None
+# Seconds. On Windows, Ctrl-C cannot end a wait, so it is heard only between two of these.
+_WAKE_EVERY = 1.0
+# Seconds that a cluster may be without workers before that is said, and before its work is taken back. A worker that
+# restarts is back within the first, and one that is replaced usually within the second.
+_NOTICE_AFTER = 5.0
+_GIVE_UP_AFTER = 60.0
+_NO_WORKERS = "its last worker has left"
+# By executor that has had workers, whether it has since been given up for lack of them.
+_deserted = WeakKeyDictionary[Executor, bool]()
 
 
 def available_cores(whole_process: bool = False) -> int:
@@ -35,7 +46,12 @@ def workers_of(executor: Executor | None) -> int | None:
         return available_cores()
     try:
         client = getattr(executor, "_client", None)  # Dask's
-        return sum(client.nthreads().values()) if client else getattr(executor, "_max_workers", None)
+        if client is None:
+            return getattr(executor, "_max_workers", None)
+        workers: int = sum(client.nthreads().values())
+        if workers:
+            _deserted[executor] = False
+        return workers
     except Exception:  # it has failed, which its next task will show
         return None
 
@@ -87,7 +103,7 @@ def run_tasks[T](
     advance: Advance | None = None,
 ) -> list[T]:
     """Call `function(*task)` for each task, and return the results in order. The default is a thread a core."""
-    if executor is None:
+    if executor is None or _is_deserted(executor):
         results = _on_this_machine(function, list(tasks))
     elif callable(getattr(executor, "submit", None)):
         results = _on_executor(function, list(tasks), executor)
@@ -102,6 +118,20 @@ def run_tasks[T](
     return found
 
 
+def _done_soon(future: Future[Any]) -> bool:
+    with suppress(Exception, asyncio.CancelledError):
+        future.result(_WAKE_EVERY)
+    return future.done()
+
+
+def _is_dask(executor: Executor) -> bool:
+    return hasattr(executor, "_client")
+
+
+def _is_deserted(executor: Executor) -> bool:
+    return _is_dask(executor) and _deserted.get(executor, False) and not workers_of(executor)
+
+
 def _on_this_machine[T](function: Callable[..., T], tasks: list[tuple[Any, ...]]) -> Generator[T]:
     workers = max(1, min(len(tasks), available_cores()))
     stop = getattr(_worker, "stop", None) or threading.Event()
@@ -109,6 +139,8 @@ def _on_this_machine[T](function: Callable[..., T], tasks: list[tuple[Any, ...]]
     try:
         futures = [pool.submit(_run, function, task, available_cores() // workers, stop) for task in tasks]
         for future in futures:
+            while not _done_soon(future):
+                pass
             yield future.result()
     except BaseException:
         stop.set()
@@ -143,15 +175,17 @@ def _submit(executor: Executor, function: Callable[..., Any], task: tuple[Any, .
 
 def _on_executor[T](function: Callable[..., T], tasks: list[tuple[Any, ...]], executor: Executor) -> Generator[T]:
     """Whatever the executor loses, as when it dies or restarts, is done here, with the same result."""
+    if _is_dask(executor) and executor not in _deserted:
+        workers_of(executor)  # to note whether it has any
     futures = [_submit(executor, function, task) for task in tasks]
     redone: dict[int, T] = {}
     try:
         for number, future in enumerate(futures):
-            cause = None if number in redone else _failure(future)
+            cause = None if number in redone else _failure(future, executor)
             if cause:
                 message = f"The executor failed ({cause}), so its work is being done on this machine."
                 warnings.warn(message, RuntimeWarning, stacklevel=1)
-                lost = [at for at in range(number, len(tasks)) if _failure(futures[at])]
+                lost = [at for at in range(number, len(tasks)) if _failure(futures[at], executor)]
                 redone = dict(zip(lost, run_tasks(function, [tasks[at] for at in lost])))
             result = redone[number] if number in redone else future.result()
             if isinstance(result, _Raised):
@@ -162,8 +196,31 @@ def _on_executor[T](function: Callable[..., T], tasks: list[tuple[Any, ...]], ex
             future.cancel()
 
 
-def _failure(future: Future[Any]) -> str | None:
+def _outlasts_workers(future: Future[Any], executor: Executor) -> bool:
+    """Wait until it is done, or its cluster is given up. One that never had a worker may be queuing for some."""
+    if not future.done() and _is_deserted(executor):
+        return True
+    last_seen = monotonic()
+    said = False
+    while not _done_soon(future):
+        if workers_of(executor) != 0:
+            last_seen = monotonic()
+            continue
+        had_workers = executor in _deserted
+        if not said and monotonic() - last_seen >= _NOTICE_AFTER:
+            said = True
+            until = f", for {_GIVE_UP_AFTER:.0f} seconds at most" if had_workers else ""
+            warnings.warn(f"The cluster has no workers. The run waits for one{until}.", RuntimeWarning, stacklevel=1)
+        if had_workers and monotonic() - last_seen >= _GIVE_UP_AFTER:
+            _deserted[executor] = True
+            return True
+    return False
+
+
+def _failure(future: Future[Any], executor: Executor) -> str | None:
     """Wait for it, and name any error."""
+    if _outlasts_workers(future, executor):
+        return _NO_WORKERS
     try:
         future.result()
     except (Exception, asyncio.CancelledError) as error:
