@@ -16,6 +16,7 @@ from diph_bayes._version import __version__
 from diph_bayes.commands import demo, fit, groups, queries, reading, resume
 from diph_bayes.commands.streams import escaping_streams, lasting_streams, silence
 from diph_bayes.errors import InputError, escaped
+from diph_bayes.running import STOP_SIGNALS
 
 # Exit statuses, by convention: argparse's for a wrong command, and a shell's for Ctrl-C (128 + SIGINT).
 BAD_INPUT = 2
@@ -135,19 +136,20 @@ def _main_until_interrupted() -> int:
         else:
             report(dropped)
 
-    for number, usual in [(signal.SIGINT, signal.default_int_handler), (signal.SIGTERM, signal.SIG_DFL)]:
-        if signal.getsignal(number) is usual:  # a background job ignores Ctrl-C
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) in (signal.default_int_handler, signal.SIG_DFL):  # a background job ignores Ctrl-C
             signal.signal(number, interrupt)
     sys.unraisablehook = press_again
     try:
-        return main()
+        status = main()
+        return _interrupted() if pressed and status == 0 else status  # some library caught it, and went on
     except BaseException:
         if not pressed:
             raise
         return _interrupted()
     finally:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # only the exit is left
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number in STOP_SIGNALS:  # only the exit is left
+            signal.signal(number, signal.SIG_IGN if number == signal.SIGINT else signal.SIG_DFL)
 
 
 def launch() -> int:

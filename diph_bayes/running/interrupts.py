@@ -13,6 +13,8 @@ from typing import Any
 
 from numba.core import event
 
+from diph_bayes.running import STOP_SIGNALS
+
 # Numba takes this lock to compile, and also to load from its cache.
 _LOCK = "numba:compiler_lock"
 _PASS = "numba:run_pass"
@@ -31,7 +33,7 @@ class _Hold:
         self.pending: int | None = None
 
     def begin(self) -> None:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in STOP_SIGNALS:
             if callable(signal.getsignal(number)):
                 self.handlers[number] = signal.signal(number, self._note)
 

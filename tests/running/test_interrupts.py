@@ -87,8 +87,9 @@ except KeyboardInterrupt:
         "type('Finalised', (), {'__del__': lambda _: press()})(); [time.sleep(0.01) for _ in range(3000)]",
         "try: press()\n    except KeyboardInterrupt: raise ImportError from None",
         "threading.Thread(target=threading.Event().wait).start(); press()",
+        "try: signal.raise_signal(signal.SIGTERM)\n    except KeyboardInterrupt: pass",
     ],
-    ids=["dropped", "disguised", "busy thread"],
+    ids=["dropped", "disguised", "busy thread", "caught"],
 )
 def test_a_command_ends_wherever_the_signal_lands(run, body):
     code = f"""
