@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # Sampling from a draw has a set-up cost, so many sets share each one. Too few would understate the uncertainty.
 _MOST_POSTERIOR_DRAWS = 500
+# The least that Python needs for a set of one node, in a list.
+_BYTES_A_SET = 56
 _UNCONVERGED = "This fit did not converge on every quantity; its report says which answers can be used."
 
 
@@ -139,6 +141,9 @@ def run_complete(args: Namespace) -> None:
 def run_simulate(args: Namespace) -> None:
     import numpy as np
 
+    from diph_bayes.running.memory import check_memory
+
+    check_memory(f"{args.n:,} sets", args.n * _BYTES_A_SET, "Draw fewer at a time.")
     draws = _open(args.folder)[1]
     rng = np.random.default_rng(args.seed)
     given = _labels(args.given, draws.nodes)

@@ -56,7 +56,7 @@ def advance(
 
 
 class GroupRun:
-    """Chains run in batches: a few at a time if they are short, or else all in one.
+    """Chains run in batches: a few at a time if they are short or were added, or else all in one.
 
     A batch advances together, so whenever it is interrupted its chains have equally many `finished` draws. The `ended`
     chains before it have all theirs. No chain depends on another, so neither does the result on the batches.
@@ -87,6 +87,7 @@ class GroupRun:
         self.ended = 0
         self.chains: list[Chain] = []
         self.finished = 0
+        self.interrupted = False
 
     def adopt(self, columns: dict[str, np.ndarray], thin: int) -> None:
         """Take the draws of the first chains from an earlier result."""
@@ -102,13 +103,21 @@ class GroupRun:
             checkpoints.write(Batch(0, self.thin, [], columns), self.stamp)
             return
         for batch in checkpoints.read(self._start, self.stamp):
-            if batch.first == self.ended and not self.chains:  # any that follow a gap are done again
+            if batch.first == self.ended < self.plan.chains and not self.chains:  # any after a gap are done again
                 self._store(self.ended, 0, batch.columns)
                 count, finished = batch.columns["loglik"].shape if batch.columns else (0, 0)
                 self.thin = batch.thin
                 self.chains = batch.chains
                 self.finished = finished if batch.chains else 0
                 self.ended += 0 if batch.chains else count
+
+    def ended_in(self, checkpoints: Checkpoints) -> int:
+        """How many chains have ended there. It takes no room for the others."""
+        ended = 0
+        for batch in checkpoints.read(self._start, self.stamp):
+            if batch.first == ended and not batch.chains:
+                ended += len(batch.columns["loglik"])
+        return ended
 
     @cached_property
     def stamp(self) -> str:
@@ -119,25 +128,31 @@ class GroupRun:
         return run_fingerprint(self.problem, replace(self.plan, chains=0), self.priors, seed)
 
     def plan_left(self) -> Plan:
-        return replace(self.plan, chains=self.plan.chains - self.ended)
+        """For a forecast: the chains that have not ended, with the mean of the sweeps that they have yet to make."""
+        chains = self.plan.chains - self.ended
+        return replace(self.plan, chains=chains, tune=self._sweeps_left() // max(chains, 1), draws=0)
+
+    def _sweeps_left(self) -> int:
+        each = self.plan.tune + self.plan.draws * self.thin
+        done = sum(min(chain.sweeps, self.plan.tune) + self.finished * self.thin for chain in self.chains)
+        return each * (self.plan.chains - self.ended) - done
 
     @property
     def can_double(self) -> bool:
         return self.thin < self.plan.thin * 2**self.plan.doublings
 
-    def sample(self, description: str = "Sampling, after a warm-up") -> xr.DataTree:
-        """Ctrl-C gives the chains that have ended; or if there are none, the draws so far."""
-        each = self.plan.tune + self.plan.draws * self.thin
-        done = sum(min(chain.sweeps, self.plan.tune) + self.finished * self.thin for chain in self.chains)
-        with progress(description, each * (self.plan.chains - self.ended) - done, self.progressbar) as report:
+    def sample(self, description: str = "Sampling, after a warm-up", partial: bool = False) -> xr.DataTree:
+        """If `partial`, Ctrl-C gives the chains that have ended, or else the draws so far, marked as interrupted."""
+        with progress(description, self._sweeps_left(), self.progressbar) as report:
             try:
                 compile_sweep()
                 report(0)
                 while self.ended < self.plan.chains and not self._awaits_verdict():
                     self._run_batch(report)
             except KeyboardInterrupt:
-                if not (self.ended or self.finished):
+                if not (partial and (self.ended or self.finished)):
                     raise
+                self.interrupted = True
         return self._result()
 
     def double(self, description: str) -> xr.DataTree:
@@ -147,7 +162,7 @@ class GroupRun:
         for values in self.columns.values():
             for kept in range(self.finished):
                 values[:, kept] = values[:, 2 * kept + 1]
-        return self.sample(description)
+        return self.sample(description, partial=True)
 
     def record(self) -> Record:
         problem = self.problem
@@ -164,7 +179,7 @@ class GroupRun:
             "sampler": sampler_fingerprint(),
         }
         record = Record(self.seed, options, model=MODEL, method="gibbs", thin=self.thin, source=self.source, run=run)
-        return replace(record, interrupted=kept != [plan.chains, plan.draws])
+        return replace(record, interrupted=self.interrupted or kept != [plan.chains, plan.draws])
 
     def _result(self) -> xr.DataTree:
         record = self.record()
@@ -185,8 +200,8 @@ class GroupRun:
     def _run_batch(self, report: Advance) -> None:
         plan = self.plan
         if not self.chains:
-            count = (plan.short and workers_of(self.executor)) or plan.chains
-            self.chains = [self._start(number) for number in range(plan.chains)[self.ended :][:count]]
+            count = plan.side_by_side(workers_of(self.executor), self.ended)
+            self.chains = [self._start(self.ended + k) for k in range(count)]
         while self.chains[0].sweeps < plan.tune:
             left = plan.tune - self.chains[0].sweeps
             report(self._advance(min(self._block_size(1), left), 1, keep=False))

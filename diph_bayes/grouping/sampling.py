@@ -12,6 +12,7 @@ from diph_bayes.errors import DataWarning, FitWarning
 from diph_bayes.grouping.planning.beliefs import GroupPriors, with_beliefs
 from diph_bayes.grouping.planning.forecast import announce
 from diph_bayes.grouping.planning.plan import Plan, with_pools
+from diph_bayes.grouping.planning.room import check_room
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.renamings import renaming_note, renamings
 from diph_bayes.grouping.run import GroupRun
@@ -80,6 +81,11 @@ def sample_groups(
         from one draw to the next, so read it with `groups`, `themes` and `substitute_pairs`, and give ArviZ its
         `invariants`.
 
+    Raises
+    ------
+    InputError
+        If the run could not fit in this machine's memory, or would take over a year.
+
     Warns
     -----
     FitWarning
@@ -135,22 +141,25 @@ def planned_run(
     progressbar: bool = True,
     unpooled: int | None = None,
     priors: GroupPriors | None = None,
+    announced: bool = True,
     **lengths: Any,
 ) -> GroupRun:
     problem = with_pools(GroupProblem.of(h, nonempty, given_size), lengths.get("themes"), unpooled)
     plan = Plan.of(problem, **lengths)
+    check_room(problem, plan, executor)
     chosen = with_beliefs(problem, priors)
     seed = recorded_seed(seed)
     if note := renaming_note(renamings(problem.hypergraph, problem.strata.seasons)):
         warnings.warn(note, DataWarning, stacklevel=5)
-    announce(problem, plan, executor, progressbar)
+    if announced:
+        announce(problem, plan, executor, progressbar)
     return GroupRun(problem, plan, chosen, seed, executor, progressbar)
 
 
 @interruptible_compilation()
 def judged(run: GroupRun) -> tuple[xr.DataTree, GroupConvergence | None]:
     """Take the run to its end. The verdict is None if Ctrl-C came while it was being reached."""
-    idata = run.sample()
+    idata = run.sample(partial=True)
     while True:
         try:
             verdict = group_convergence(idata)

@@ -11,6 +11,7 @@ from diph_bayes.errors import InputError
 from diph_bayes.grouping.continuing.fingerprints import data_fingerprint, sampler_fingerprint
 from diph_bayes.grouping.planning.forecast import announce
 from diph_bayes.grouping.planning.plan import Plan
+from diph_bayes.grouping.planning.room import check_room
 from diph_bayes.grouping.priors import ModelPriors
 from diph_bayes.grouping.problem import GroupProblem
 from diph_bayes.grouping.run import GroupRun
@@ -28,7 +29,12 @@ _RESUMABLE = "0.1.0", __version__
 
 @interruptible_compilation()
 def resume(
-    idata: xr.DataTree, chains: int | None = None, *, progressbar: bool = True, executor: Executor | None = None
+    idata: xr.DataTree,
+    chains: int | None = None,
+    *,
+    finish_now: bool = False,
+    progressbar: bool = True,
+    executor: Executor | None = None,
 ) -> xr.DataTree:
     """Finish a run of `sample_groups` that was interrupted, and add chains like its own.
 
@@ -38,6 +44,8 @@ def resume(
         The whole result, as it was returned or saved.
     chains
         How many to add, once the run is finished. By default, none.
+    finish_now
+        End an interrupted run with the chains that are done, as if it had been given no more.
     progressbar
         Show progress.
     executor
@@ -65,6 +73,9 @@ def resume(
     run = run_behind(idata, executor, progressbar)
     if not added and not record_of(idata).interrupted:
         return idata.copy()
+    if finish_now:
+        give_up_all_but(run, run.ended)
+    check_room_to_resume(run, run.ended, added)
     if record_of(idata).interrupted:
         announce(run.problem, run.plan_left(), executor, progressbar, begun=True)
         idata, verdict = judged(run)
@@ -74,6 +85,22 @@ def resume(
         idata, verdict = judged(run)
     warn_unless_ok(verdict, stacklevel=4)
     return idata
+
+
+def give_up_all_but(run: GroupRun, ended: int) -> None:
+    if not ended:
+        raise InputError("None of this run's chains is done yet. Resume it in full, or start a shorter one.")
+    run.plan = replace(run.plan, chains=ended)
+
+
+def check_room_to_resume(run: GroupRun, ended: int, added: int) -> None:
+    """For the run and for its `added` chains, before either is begun."""
+    if ended < run.plan.chains:
+        advice = "Use a larger machine, or keep the chains that are done, with finish_now=True (--finish-now)."
+        check_room(run.problem, run.plan, run.executor, ended, advice)
+    if added:
+        larger = replace(run.plan, chains=run.plan.chains + added)
+        check_room(run.problem, larger, run.executor, run.plan.chains, "Add fewer chains.")
 
 
 def _check_version(record: Record) -> None:

@@ -67,6 +67,15 @@ _ENOUGH_THEMES = 64
 _UNPOOLED_CELLS = 300_000
 # A node is rare if chance would bring it together with another like it less often than this, too seldom to tell.
 _FEW_MEETINGS = 0.16
+# Far beyond what any machine could run. A larger count could overflow in the planning, before its cost is known.
+_LARGEST_COUNT = 10**15
+
+
+def _count(value: Any, name: str, smallest: int) -> int:
+    count = checks.whole_number(value, name, smallest)
+    if count > _LARGEST_COUNT:
+        raise InputError(f"{name} is over {_LARGEST_COUNT:,}, which no machine could run.")
+    return count
 
 
 def _budget(problem: GroupProblem) -> float:
@@ -100,7 +109,7 @@ def with_pools(problem: GroupProblem, themes: int | None = None, unpooled: int |
     if problem.given_size or _affordable(problem, min(_ENOUGH_THEMES, _wanted_themes(problem)[-1]), data.n_nodes):
         return problem
     common = max(int(np.sum(data.degrees() ** 2 >= _FEW_MEETINGS * data.n_edges)), 2)
-    themes = _most_themes(problem, common) if themes is None else checks.whole_number(themes, "themes", 1)
+    themes = _most_themes(problem, common) if themes is None else _count(themes, "themes", 1)
     if common >= data.n_nodes or _affordable(problem, themes, data.n_nodes):
         return problem
     more = bisect_right(range(common + 1, data.n_nodes), False, key=lambda n: not _affordable(problem, themes, n))
@@ -125,6 +134,13 @@ class Plan:
     @property
     def sweeps(self) -> int:
         return self.tune + self.draws * self.thin
+
+    def side_by_side(self, workers: int | None, ended: int) -> int:
+        """The chains of the next batch. A run's first long chains are judged together, and so advance together."""
+        left = self.chains - ended
+        if workers is None or not (self.short or ended):
+            return left
+        return min(workers or _QUICK_CHAINS, left)  # a cluster may have no worker for now
 
     @classmethod
     def of(
@@ -175,7 +191,7 @@ class Plan:
         doublings: int | None = None,
     ) -> Plan:
         def chosen(value: int | None, default: float, name: str, smallest: int) -> int:
-            return checks.whole_number(int(default) if value is None else value, name, smallest)
+            return _count(int(default) if value is None else value, name, smallest)
 
         data = problem.hypergraph
         chains = chosen(chains, _LONG_CHAINS, "chains", 1)

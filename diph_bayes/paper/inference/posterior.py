@@ -26,7 +26,7 @@ from diph_bayes.paper.sampler.starts import close_competitors, dispersed_starts
 from diph_bayes.results.record import Record, recorded_seed
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.interrupts import interruptible_compilation
-from diph_bayes.running.memory import physical_memory
+from diph_bayes.running.memory import check_memory, physical_memory
 from diph_bayes.running.parallel import one_blas_thread
 
 
@@ -132,6 +132,7 @@ def sample_posterior(
     thin = None if thin is None else checks.whole_number(thin, "thin", 1)
     if not 0 < checks.finite_array(target_accept, "target_accept", 0) < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
+    check_posterior_fits(problem.n_nodes, problem.d, chains, draws)
     _warn_if_too_large(problem, chains * draws)
 
     options = problem.options | {"draws": draws, "tune": tune, "chains": chains, "target_accept": float(target_accept)}
@@ -184,9 +185,18 @@ def _has_sphere_prior(priors: Priors) -> bool:
     return getattr(op, "name", "") == "sphere"
 
 
+def _bytes_needed(n_nodes: int, d: int, n_draws: int) -> int:
+    """Twice the draws themselves, as blocks are joined and aligned."""
+    return 2 * 8 * n_draws * n_nodes * (d + 2)
+
+
+def check_posterior_fits(n_nodes: int, d: int, chains: int, draws: int) -> None:
+    needed = _bytes_needed(n_nodes, d, chains * draws)
+    check_memory(f"A posterior of {chains:,} x {draws:,} draws", needed, "Ask for fewer chains or draws.")
+
+
 def _warn_if_too_large(problem: Problem, n_draws: int) -> None:
-    # Twice the draws themselves, as blocks are joined and aligned.
-    needed = 2 * 8 * n_draws * problem.n_nodes * (problem.d + 2)
+    needed = _bytes_needed(problem.n_nodes, problem.d, n_draws)
     if needed > 0.5 * physical_memory():
         warnings.warn(
             f"This posterior needs about {needed / 1e9:,.1f} GB of memory, and the machine has "
