@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import secrets
 import sys
@@ -12,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from diph_bayes._version import __version__
 from diph_bayes.commands.folder import (
     MLE,
     NODES,
@@ -19,10 +21,10 @@ from diph_bayes.commands.folder import (
     REPORT,
     check_inputs_are_safe,
     check_writable,
-    our_tables,
-    remove_all_but,
+    to_overwrite,
 )
 from diph_bayes.commands.reading import read_from_arguments, reading_options
+from diph_bayes.commands.written import LEDGER, Written
 from diph_bayes.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 
 # A random seed is below this: short enough to type again, and large enough that two runs seldom share one.
 SEED_LIMIT = 10**9
+_SAMPLING = "draws", "tune", "chains", "thin", "method"
 
 
 def at_least(smallest: int) -> Callable[[str], int]:
@@ -81,10 +84,13 @@ def input_paths(args: Namespace) -> list[Path]:
     return [Path(text) for text in named if os.path.isfile(text) or (text == args.file and os.path.isdir(text))]
 
 
-def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, str, dict[str, Any]]:
-    """Check the output folder, and only then read. Return the data, the file's name, and how it was read."""
+def read_for_fitting(args: Namespace, *other_results: str, may_go_on: bool) -> tuple[Hypergraph, str, dict[str, Any]]:
+    """Check the output folder, and only then read. Return the data, the file's name, and how it was read.
+
+    Where a run was cut short and `may_go_on`, only the data can tell whether the results there are in the way.
+    """
     check_inputs_are_safe(Path(args.out), input_paths(args), *other_results)
-    check_writable(Path(args.out), args.overwrite, *other_results)
+    check_writable(Path(args.out), args.overwrite or may_go_on, *other_results)
     hypergraph = read_from_arguments(args)
     name = Path(os.path.abspath(args.file)).name
     if hypergraph.source is not None:
@@ -93,11 +99,61 @@ def read_for_fitting(args: Namespace, *other_results: str) -> tuple[Hypergraph, 
 
 
 def run_fit(args: Namespace) -> None:
-    hypergraph, name, source = read_for_fitting(args)
+    hypergraph, name, source = read_for_fitting(args, may_go_on=bool(Written(Path(args.out)).unfinished_fit))
     if hypergraph.dates is not None or hypergraph.customers is not None:
         advice = "DiPH knows nothing of seasons or habits, which can pass for repulsion. Try diph groups."
         warnings.warn(advice, DataWarning, stacklevel=1)
     analyse(hypergraph, Path(args.out), args, name, source)
+
+
+def _check_room(hypergraph: Hypergraph, args: Namespace) -> None:
+    from diph_bayes.paper.inference.posterior import check_posterior_fits
+
+    if args.method != "mle":
+        least_d = 1 if args.dim == "auto" else min(args.dim, hypergraph.n_nodes)
+        check_posterior_fits(hypergraph.n_nodes, least_d, args.chains, args.draws)
+
+
+def _stamp(hypergraph: Hypergraph, args: Namespace) -> str:
+    """It differs between any two fits that differ in more than their seed."""
+    options = [getattr(args, name) for name in ("dim", "max_dim", "size_spread", *_SAMPLING)]
+    digest = hashlib.sha256(repr((__version__, options, hypergraph.nodes)).encode())
+    digest.update(hypergraph.indptr.tobytes() + hypergraph.indices.tobytes())
+    return digest.hexdigest()
+
+
+def _saved_estimate(
+    hypergraph: Hypergraph, written: Written, args: Namespace, source: dict[str, Any]
+) -> tuple[Fit, pd.DataFrame | None, int]:
+    """The MLE, the choice of dimension and the seed. The same command, once cut short, goes on from those."""
+    from diph_bayes.running.interrupts import uninterrupted
+    from diph_bayes.running.progress import say
+    from diph_bayes.storage import load, save
+
+    folder = written.folder
+    stamp = _stamp(hypergraph, args)
+    earlier = written.unfinished_fit
+    is_same = earlier.get("stamp") == stamp and args.seed in (None, earlier.get("seed")) and written.is_ours(MLE)
+    if is_same and not args.overwrite:
+        say(f"Going on with the same fit, which was left unfinished in {folder}. Its chains start again.")
+        seed = earlier["seed"]
+        if args.dim == "auto":  # the fits in the other dimensions were not kept
+            return *_estimate(hypergraph, args, seed), seed
+        return load(folder / MLE), None, seed
+
+    check_writable(folder, args.overwrite)
+    seed = secrets.randbelow(SEED_LIMIT) if args.seed is None else args.seed
+    fit, dimensions = _estimate(hypergraph, args, seed)
+    fit.record["source"] = source
+    with uninterrupted():
+        save(fit, folder / MLE, overwrite=args.overwrite)
+        if args.overwrite:
+            written.replaceable = to_overwrite(folder)
+            written.remove_all_but(MLE)
+        written.digests = {}
+        written.unfinished_fit = {"stamp": stamp, "seed": seed}
+        written.add(MLE)
+    return fit, dimensions, seed
 
 
 def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, source: dict[str, Any]) -> None:
@@ -110,13 +166,9 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     from diph_bayes.running.interrupts import uninterrupted
     from diph_bayes.storage import save
 
-    seed = secrets.randbelow(SEED_LIMIT) if args.seed is None else args.seed
-    fit, dimensions = _estimate(hypergraph, args, seed)
-    fit.record["source"] = source
-    with uninterrupted():
-        save(fit, folder / MLE, overwrite=args.overwrite)
-        if args.overwrite:
-            remove_all_but(folder, MLE, *our_tables(folder))
+    _check_room(hypergraph, args)
+    written = Written(folder)
+    fit, dimensions, seed = _saved_estimate(hypergraph, written, args, source)
     if dimensions is not None:
         print(f"Choice of dimension by HQIC, best first (0 is independent nodes)\n{dimensions.round(1)}\n")
     print(fit, end="\n\n", flush=True)
@@ -126,20 +178,24 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     if args.method != "mle":
         idata = _sample(fit, args, seed, source)
         with uninterrupted():
-            save(idata, folder / POSTERIOR)
+            written.set_aside(POSTERIOR)
+            save(idata, folder / POSTERIOR, overwrite=True)
+            written.add(POSTERIOR)
+    written.remove_all_but(MLE, POSTERIOR)
     result = fit if idata is None else idata
     diagnosis = diagnose(result)
-    write_nodes_csv(folder / NODES, result, positions=bool(diagnosis.repulsion))
+    with written.writing(NODES) as path:
+        write_nodes_csv(path, result, positions=bool(diagnosis.repulsion))
     print(summary(result, diagnosis), diagnosis, sep="\n\n", end="\n\n")
     if idata is not None:
         comparison = _compare(idata, fit)
-    write_report(
-        folder / REPORT, fit, idata, diagnosis=diagnosis, comparison=comparison, dimensions=dimensions, title=title
-    )
-    written = [MLE, NODES, REPORT] if idata is None else [MLE, POSTERIOR, NODES, REPORT]
-    print(f"Wrote {', '.join(written)} to {folder} (seed {seed}).")
+    with written.writing(REPORT) as path:
+        write_report(path, fit, idata, diagnosis=diagnosis, comparison=comparison, dimensions=dimensions, title=title)
+    saved = [MLE] if idata is None else [MLE, POSTERIOR]
+    print(f"Wrote {', '.join(saved + written.new)} to {folder} (seed {seed}).")
     if idata is not None and record_of(idata).interrupted:
         raise KeyboardInterrupt
+    (folder / LEDGER).unlink(missing_ok=True)  # nothing adds to a finished fit
 
 
 def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
@@ -159,9 +215,7 @@ def _sample(fit: Fit, args: Namespace, seed: int, source: dict[str, Any]) -> xr.
     from diph_bayes.analysis.dimension import sample_like
     from diph_bayes.results.tree import record_of
 
-    idata = sample_like(
-        fit, seed=seed, **{name: getattr(args, name) for name in ("draws", "tune", "chains", "thin", "method")}
-    )
+    idata = sample_like(fit, seed=seed, **{name: getattr(args, name) for name in _SAMPLING})
     replace(record_of(idata), source=source).attach(idata)
     return idata
 

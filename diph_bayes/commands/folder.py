@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from diph_bayes.commands.written import Written, digests_in
 from diph_bayes.errors import InputError
 from diph_bayes.files import write_error
 
@@ -12,6 +13,7 @@ MLE, POSTERIOR, NODES, REPORT = RESULT_FILES = ("mle.nc", "posterior.nc", "nodes
 PAIRS = "pairs.csv"
 ALTERNATIVES = "alternatives.csv"
 SETS = "sets.csv"
+UNFINISHED = "diph-unfinished"
 # How the tables of `diph groups` begin. A file of such a name that begins otherwise is the user's.
 _OPENINGS = {
     PAIRS: "node,substitute,prevented,",
@@ -39,7 +41,7 @@ def check_writable(folder: Path, overwrite: bool, *others: str) -> None:
 
 def check_inputs_are_safe(folder: Path, inputs: Iterable[Path], *others: str) -> None:
     """Refuse to replace or remove a file that the fit is to read."""
-    names = (*RESULT_FILES, *others, *our_tables(folder))
+    names = (*RESULT_FILES, *others, *our_tables(folder), *Written(folder).names())
     ours = [folder / name for name in names if (folder / name).is_file()]
     for source in inputs:
         for path in ours:
@@ -47,10 +49,9 @@ def check_inputs_are_safe(folder: Path, inputs: Iterable[Path], *others: str) ->
                 raise InputError(f"{path} is among the input, but a result would take its place. Choose another --out.")
 
 
-def remove_all_but(folder: Path, kept: str, *others: str) -> None:
-    """Earlier results must not stand beside a new one."""
-    for name in {*RESULT_FILES, *others} - {kept}:
-        (folder / name).unlink(missing_ok=True)
+def to_overwrite(folder: Path, *others: str) -> dict[str, str]:
+    """The digests of what `--overwrite` gives up. Whatever is put there or edited later is not among them."""
+    return digests_in(folder, (*RESULT_FILES, *others, *our_tables(folder)))
 
 
 def _is_ours(path: Path, opening: str) -> bool:
@@ -64,11 +65,6 @@ def our_tables(folder: Path) -> list[str]:
     """The tables that an earlier `diph groups` wrote there."""
     names = ((name, opening) for usual, opening in _OPENINGS.items() for name in (usual, f"diph-{usual}"))
     return [name for name, opening in names if _is_ours(folder / name, opening)]
-
-
-def free_name(folder: Path, name: str) -> str:
-    """A user's own file, such as the data, may have the table's usual name."""
-    return f"diph-{name}" if (folder / name).exists() else name
 
 
 def load_result(path: Path) -> Any:

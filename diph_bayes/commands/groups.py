@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 import secrets
+import warnings
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
@@ -20,10 +21,12 @@ from diph_bayes.commands.folder import (
     POSTERIOR,
     REPORT,
     SETS,
-    free_name,
+    UNFINISHED,
     our_tables,
-    remove_all_but,
+    to_overwrite,
 )
+from diph_bayes.commands.written import Written
+from diph_bayes.errors import DataWarning
 from diph_bayes.files import shell_word
 
 if TYPE_CHECKING:
@@ -64,7 +67,7 @@ def add_groups_arguments(parser: ArgumentParser) -> None:
 
 def run_groups(args: Namespace) -> None:
     with executor_at(args.dask) as executor:
-        hypergraph, name, source = read_for_fitting(args, PAIRS)
+        hypergraph, name, source = read_for_fitting(args, PAIRS, may_go_on=Path(args.out, UNFINISHED).is_dir())
         if args.evidence:
             from diph_bayes.evidence.combining import checked_kinds
 
@@ -82,22 +85,34 @@ def find_groups(
     overwrite: bool,
     inputs: Iterable[Path] = (),
 ) -> None:
-    """Sample, print and save. `inputs` are the files that must not change before the run is resumed."""
-    from diph_bayes.commands.unfinished import Unfinished, digest_of
+    """Sample, print and save. `inputs` are the files and folders that must not change before the run is resumed."""
+    from diph_bayes.commands.unfinished import Unfinished, input_digest
+    from diph_bayes.grouping.planning.forecast import announce
     from diph_bayes.grouping.sampling import planned_run
+    from diph_bayes.running.progress import say
 
     any_seed = options["seed"] is None
     options = options | {"seed": secrets.randbelow(SEED_LIMIT) if any_seed else options["seed"]}
-    run = planned_run(hypergraph, **options)
+    run = planned_run(hypergraph, announced=False, **options)
     run.source = source
-    digests = {str(path.resolve()): digest_of(path) for path in inputs if path.is_file()}
     unfinished = Unfinished(folder)
     with unfinished.held():
-        unfinished.make_room_for(run, any_seed, overwrite)
+        digests = {str(path.resolve()): input_digest(path) for path in inputs}
         notes = {"title": title, "inputs": digests, "replaces_a_fit": (folder / MLE).exists(), "added": None}
+        notes["replaces"] = to_overwrite(folder, PAIRS) if overwrite else {}
+        earlier = unfinished.notes_if_same(run, any_seed)
+        if earlier is None:
+            unfinished.make_room(overwrite)
+            announce(run.problem, run.plan, run.executor, progressbar=True)
+        elif not overwrite:
+            unfinished.check_no_fit(earlier)
+            notes["replaces"] = earlier.get("replaces", {})
         try:
             unfinished.begin(run, notes)
-            finish(run, unfinished, title, overwrite)
+            if earlier is not None:
+                say(f"Going on with the same run, which was left unfinished in {folder}.")
+                announce(run.problem, run.plan_left(), run.executor, progressbar=True, begun=True)
+            finish(run, unfinished, notes)
         finally:
             if not unfinished.has_work:
                 unfinished.clear()
@@ -107,9 +122,15 @@ def _resume_command(folder: Path) -> str:
     return f"diph resume {shell_word(f'./{folder}' if str(folder).startswith('-') else str(folder))}"
 
 
-def finish(
-    run: GroupRun, unfinished: Unfinished, title: str, overwrite: bool, more_to_come: bool = False
-) -> xr.DataTree:
+def _remove_earlier_tables(written: Written) -> None:
+    """Without a ledger, as in an earlier release's folder, nothing says whether the user has edited them."""
+    written.remove_all_but(POSTERIOR)
+    if written.predates_ledger:
+        for name in dict.fromkeys([NODES, PAIRS, REPORT, *our_tables(written.folder)]):
+            written.set_aside(name)
+
+
+def finish(run: GroupRun, unfinished: Unfinished, notes: dict[str, Any], more_to_come: bool = False) -> xr.DataTree:
     """The posterior is on disk before anything else begins. If there is `more_to_come`, the rest waits for it."""
     from diph_bayes.grouping.sampling import judged
     from diph_bayes.results.tree import record_of
@@ -124,13 +145,22 @@ def finish(
         with uninterrupted():
             run.chains = []
             release_memory()
-            save(idata, folder / POSTERIOR, overwrite=overwrite)
-            remove_all_but(folder, POSTERIOR, PAIRS, *our_tables(folder))
+            written = Written(folder, notes.get("replaces"))
+            written.set_aside(POSTERIOR)
+            save(idata, folder / POSTERIOR, overwrite=True)
+            written.add(POSTERIOR)
+            unfinished.note_saved()
+            _remove_earlier_tables(written)
+            if run.ended and run.checkpoints and run.checkpoints.failed:  # the posterior has chains that they lack
+                unfinished.clear()
         if record_of(idata).interrupted or not more_to_come:
-            write_results(idata, verdict, unfinished, title, run.executor)
+            write_results(idata, verdict, unfinished, notes["title"], run.executor)
     except KeyboardInterrupt:
         if unfinished.has_work:
             say(f"To finish this run: {_resume_command(folder)}")
+            if 0 < run.ended < run.plan.chains:
+                done = f"the chains that are done ({run.ended:,} of {run.plan.chains:,})"
+                say(f"Or to keep just {done}: {_resume_command(folder)} --finish-now")
         raise
     unfinished.clear()
     return idata
@@ -142,6 +172,7 @@ def write_results(
     """The tables, the report and the summary. They are written for an interrupted run too, which then raises."""
     from diph_bayes.analysis.cross_validation import held_out_gain
     from diph_bayes.analysis.diagnosis import diagnose_groups
+    from diph_bayes.commands.privacy import privacy_notice
     from diph_bayes.grouping.summaries.convergence import group_convergence
     from diph_bayes.report.group_page import write_group_page
     from diph_bayes.report.group_summary import GroupSummary
@@ -164,21 +195,29 @@ def write_results(
     say("Checking the model, and writing the tables and the report...")
     release_memory()
     summary = GroupSummary.of(idata, diagnose_groups(idata, verdict), held_out)
-    remove_all_but(folder, POSTERIOR, PAIRS, *our_tables(folder))
-    write_csv(folder / NODES, summary.with_groups(node_table(idata)), ["node"])
-    write_csv(folder / PAIRS, summary.pairs, ["node", "substitute"])
-    alternatives = free_name(folder, ALTERNATIVES)
-    sets = free_name(folder, SETS)
-    write_csv(folder / alternatives, summary.alternatives_to_keep(), ["node", "alternative"])
+    data = summary.draws.all_sets
+    written = Written(folder)
+    _remove_earlier_tables(written)
+    with written.writing(NODES) as path:
+        write_csv(path, summary.with_groups(node_table(idata)), ["node"])
+    with written.writing(PAIRS) as path:
+        write_csv(path, summary.pairs, ["node", "substitute"])
+    with written.writing(ALTERNATIVES) as path:
+        write_csv(path, summary.alternatives_to_keep(), ["node", "alternative"])
     # The first is mostly compiled code, so the page's complements are counted meanwhile.
     by_set, _ = run_tasks(operator.call, [(summary.sets,), (lambda: summary.clear_complements,)])
-    write_csv(folder / sets, by_set, ["set"] if summary.draws.all_sets.strata is None else ["set", "stratum"])
+    with written.writing(SETS) as sets:
+        write_csv(sets, by_set, ["set"] if data.strata is None else ["set", "stratum"])
     release_memory()
-    write_group_page(folder / REPORT, summary, title)
+    with written.writing(REPORT) as path:
+        write_group_page(path, summary, title)
     print(summary, end="\n\n")
     added = 0 if interrupted else verdict.chains_to_add
     if added:
         print(f"To settle more, run: {_resume_command(folder)} --chains {added}\n")
-    print(f"Wrote {POSTERIOR}, {NODES}, {PAIRS}, {alternatives}, {sets}, {REPORT} to {folder} (seed {record.seed}).")
+    print(f"Wrote {', '.join([POSTERIOR, *written.new])} to {folder} (seed {record.seed}).", flush=True)
+    notice = privacy_notice(data, record.source or {}, sets.name)
+    if notice:
+        warnings.warn(notice, DataWarning, stacklevel=1)
     if interrupted:
         raise KeyboardInterrupt

@@ -15,25 +15,36 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from diph_bayes import storage
+from diph_bayes.commands.folder import ALTERNATIVES, MLE, PAIRS, RESULT_FILES, SETS, UNFINISHED, check_writable
+from diph_bayes.commands.written import digest_of
+from diph_bayes.data.readers.unpacking import is_data_file
 from diph_bayes.errors import InputError
 from diph_bayes.files import write_error
 from diph_bayes.grouping.continuing.checkpoints import Checkpoints
 from diph_bayes.grouping.run import GroupRun
 from diph_bayes.results.stored_edges import edges_dataset
 from diph_bayes.results.tree import record_of
-from diph_bayes.running.progress import say
 
-UNFINISHED = "diph-unfinished"
 _RUN = "run.nc"
 _LOCK = "lock"
+_SAVED = "saved"
 _NOTES = "unfinished"
 # How a file system without locks answers, as Lustre and NFS may.
 _NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP
 
 
-def digest_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def input_digest(path: Path) -> str:
+    """Of a file; or of the names and contents of the data in a folder, which may hold the results too."""
+    if not path.is_dir():
+        return digest_of(path)
+    digest = hashlib.sha256()
+    for entry in sorted(path.iterdir()):
+        is_result = entry.name.endswith((*RESULT_FILES, PAIRS, ALTERNATIVES, SETS)) and (path / UNFINISHED).exists()
+        is_partition = entry.is_dir() and "=" in entry.name and not entry.is_symlink()
+        is_read = is_data_file(entry.name) and entry.name[0] not in "_~" and (entry.is_file() or is_partition)
+        if is_read and not is_result:
+            digest.update(repr((entry.name, input_digest(entry))).encode())
+    return digest.hexdigest()
 
 
 class Unfinished:
@@ -76,7 +87,18 @@ class Unfinished:
 
     @property
     def has_work(self) -> bool:
-        return self.exists and bool(Checkpoints(self.folder).files())
+        return self.exists and (bool(Checkpoints(self.folder).files()) or (self.folder / _SAVED).exists())
+
+    def note_saved(self) -> None:
+        """The run has a posterior in the folder, which may come before its first checkpoint."""
+        with suppress(OSError):
+            (self.folder / _SAVED).touch()
+
+    def check_no_fit(self, notes: dict[str, Any]) -> None:
+        if (self.results / MLE).exists() and not notes["replaces_a_fit"]:
+            raise InputError(
+                f"{self.results} now holds the results of diph fit, which this run would replace. Move them first."
+            )
 
     def _contents(self) -> list[Path]:
         """The record comes first: without it the rest is no run."""
@@ -114,18 +136,23 @@ class Unfinished:
             self.keeping = False
             run.checkpoints = None
 
-    def make_room_for(self, run: GroupRun, any_seed: bool, overwrite: bool) -> None:
-        """An earlier run stays if it is this very one, which takes its seed if `any_seed`. Any other is moved."""
+    def notes_if_same(self, run: GroupRun, any_seed: bool) -> dict[str, Any] | None:
+        """Those of the run that is kept here, if it is this very one, which then takes its seed if `any_seed`."""
         if not self.has_work:
-            return self.clear()
+            return None
         with suppress(InputError):
             tree, notes = self.read()
             record = record_of(tree)
             seed = record.seed if any_seed and record.seed is not None else run.seed
             if notes["stamp"] == run.stamp_at(seed) and record.options["chains"] == run.plan.chains:
                 run.seed = seed
-                return say(f"Going on with the same run, which was left unfinished in {self.results}.")
-        if overwrite:
+                return notes
+        return None
+
+    def make_room(self, overwrite: bool) -> None:
+        """For another run. The one that is kept here is moved."""
+        check_writable(self.results, overwrite, PAIRS)
+        if overwrite or not self.has_work:
             return self.clear()
         places = (self.results / f"earlier-run-{k}" for k in count(1))
         aside = next(path for path in places if not path.exists())

@@ -17,6 +17,7 @@ from diph_bayes.cli import main
 from diph_bayes.commands import cluster
 from diph_bayes.commands.demo import bistro
 from diph_bayes.commands.unfinished import UNFINISHED, Unfinished
+from diph_bayes.commands.written import LEDGER
 from diph_bayes.grouping import run
 from diph_bayes.grouping.continuing import resuming
 
@@ -46,7 +47,7 @@ def diph(*arguments):
 def assert_same(folder, other):
     assert db.load(folder / "posterior.nc").identical(db.load(other / "posterior.nc"))
     assert [name for name in TABLES if (folder / name).read_bytes() != (other / name).read_bytes()] == []
-    assert sorted(path.name for path in folder.iterdir()) == sorted([*TABLES, "posterior.nc", "report.html"])
+    assert sorted(path.name for path in folder.iterdir()) == sorted([*TABLES, "posterior.nc", "report.html", LEDGER])
 
 
 @pytest.fixture(scope="module")
