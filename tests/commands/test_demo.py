@@ -27,7 +27,7 @@ def run(tmp_path, monkeypatch, capsys):
 def test_the_second_process_is_heard_in_its_turn_with_its_warnings(run):
     code = r"import sys; print('the caf\xe9'); print('Sampling...\nwarning: look out', file=sys.stderr)"
     printed, fitted_here = run(code, "--seed", "3", "--overwrite")
-    assert printed.out.index("the groups") < printed.out.index("2. The paper's") < printed.out.index("the café")
+    assert printed.out.index("the groups") < printed.out.index("2. DiPH") < printed.out.index("the café")
     assert "warning: look out\n" in printed.err
     assert "Sampling" not in printed.err
     assert fitted_here == []

@@ -23,8 +23,8 @@ from diph_bayes.results.stored_edges import edges_from
 from diph_bayes.results.tree import data_group, posterior_group, record_of
 from diph_bayes.running.interrupts import interruptible_compilation
 
-# The releases that plan and run chains as this one does.
-_RESUMABLE = "0.1.0", __version__
+# The earlier releases that plan and run chains as this one does.
+_RESUMABLE = ("0.1.0",)
 
 
 @interruptible_compilation()
@@ -105,7 +105,7 @@ def check_room_to_resume(run: GroupRun, ended: int, added: int) -> None:
 
 def _check_version(record: Record) -> None:
     theirs = record.versions.get("diph_bayes")
-    if record.run is None or theirs not in _RESUMABLE or record.run["sampler"] != sampler_fingerprint():
+    if record.run is None or theirs not in (*_RESUMABLE, __version__) or record.run["sampler"] != sampler_fingerprint():
         sampler = "an earlier sampler" if record.run is None else f"sampler {record.run['sampler']}"
         raise InputError(
             f"This run was made by another version of diph_bayes ({theirs}, with {sampler}), and this is"
