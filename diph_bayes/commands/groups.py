@@ -151,12 +151,12 @@ def finish(run: GroupRun, unfinished: Unfinished, notes: dict[str, Any], more_to
             written.add(POSTERIOR)
             unfinished.note_saved()
             _remove_earlier_tables(written)
-            if run.ended and run.checkpoints and run.checkpoints.failed:  # the posterior has chains that they lack
-                unfinished.clear()
+            if run.interrupted and run.ended and run.checkpoints and run.checkpoints.failed:
+                unfinished.clear()  # the posterior has chains that the checkpoints lack, so go on from that
         if record_of(idata).interrupted or not more_to_come:
             write_results(idata, verdict, unfinished, notes["title"], run.executor)
     except KeyboardInterrupt:
-        if unfinished.has_work:
+        if unfinished.has_work or run.interrupted:
             say(f"To finish this run: {_resume_command(folder)}")
             if 0 < run.ended < run.plan.chains:
                 done = f"the chains that are done ({run.ended:,} of {run.plan.chains:,})"

@@ -14,10 +14,10 @@ from diph_bayes.commands.demo import bistro
 from diph_bayes.commands.privacy import privacy_notice
 from diph_bayes.commands.written import LEDGER, Written, digest_of
 from diph_bayes.grouping import run
-from diph_bayes.report import group_page
+from diph_bayes.report import group_page, page
 
 pytestmark = pytest.mark.filterwarnings("ignore::diph_bayes.FitWarning")
-DATA = bistro().sample(60, seed=0)
+DATA = bistro().sample(45, seed=0)  # too few for a refit
 TEXT = "".join(",".join(edge) + "\n" for edge in DATA)
 SHORT = {"themes": 2, "draws": 8, "tune": 8, "thin": 1, "chains": 2}
 FLAGS = [f"--{name}={value}" for name, value in SHORT.items()]
@@ -43,6 +43,7 @@ def in_one_go(**options):
 def plain_page(monkeypatch):
     """Drawing takes longer than all the rest."""
     monkeypatch.setattr(group_page, "write_group_page", lambda path, *_: path.write_text("the report"))
+    monkeypatch.setattr(page, "write_report", lambda path, *_, **__: path.write_text("the report"))
 
 
 @pytest.fixture
@@ -205,7 +206,8 @@ def test_a_change_to_a_folder_of_inputs_is_noticed(command, stop_when, tmp_path,
 
 
 def test_a_signal_during_the_refit_is_heard(command, stop_when, tmp_path):
-    stop_when(lambda run: run.problem.hypergraph.n_edges < DATA.n_edges and run.finished)
+    (command[1] / "tuesday.csv").write_text(TEXT)
+    stop_when(lambda run: run.problem.hypergraph.n_edges < 2 * DATA.n_edges and run.finished)
     assert diph(*command) == 130
     assert diph(*command) == 0
 
@@ -232,3 +234,14 @@ def test_customers_in_the_table_of_sets_are_pointed_out(tmp_path, capsys):
     assert "warning: sets.csv and posterior.nc hold the values of 'card'," in capsys.readouterr().err
     assert "'PatientID'" in privacy_notice(DATA, {"edge": "PatientID"}, "sets.csv")
     assert privacy_notice(DATA, {"edge": ["order", "till"], "by": "shop"}, "sets.csv") == ""
+
+
+def test_chains_that_no_checkpoint_holds_are_not_lost(out, stop_when):
+    def filling_the_disk(run):
+        run.checkpoints.failed = True
+        return run.ended == 4
+
+    stop_when(filling_the_disk)
+    assert diph("resume", out, "--chains=6") == 130
+    assert diph("resume", out, "--finish-now") == 0
+    assert draws(out).sizes["chain"] == 4

@@ -10,20 +10,13 @@ import pytest
 import diph_bayes as db
 from diph_bayes.cli import main
 from diph_bayes.commands.demo import bistro
+from diph_bayes.commands.written import LEDGER
 from diph_bayes.report.group_summary import GroupSummary
 
 MARKUP = "</script><b id=made>tea</b>"
 FORMULA = "=1+1"
 QUICK = ["--themes", "8", "--draws", "40", "--tune", "500", "--thin", "10", "--chains", "2", "--seed", "0"]
-WRITTEN = [
-    ".diph-written.json",
-    "alternatives.csv",
-    "nodes.csv",
-    "pairs.csv",
-    "posterior.nc",
-    "report.html",
-    "sets.csv",
-]
+WRITTEN = [LEDGER, "alternatives.csv", "nodes.csv", "pairs.csv", "posterior.nc", "report.html", "sets.csv"]
 
 
 @pytest.fixture(scope="module")
