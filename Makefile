@@ -1,9 +1,10 @@
-# Each target sets up what it needs in .venv. Pass PYTHON=/path/to/python to choose the interpreter.
+# Each target sets up what it needs in .venv, or in .venv-lowest. Pass PYTHON=/path/to/python to choose the interpreter.
 VENV ?= .venv
 SELECT ?= -m "not slow"
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks benchmarks
+.PHONY: demo test lint notebooks benchmarks lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/diph demo
@@ -22,8 +23,15 @@ notebooks: $(VENV)/.installed-notebooks
 benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python -m benchmarks $(ONLY)
 
-$(BIN)/python:
-	@python=$$(PYTHON="$(PYTHON)" sh scripts/find_python.sh) && echo "Using $$python" && "$$python" -m venv $(VENV)
+# The lowest version of every dependency, in an environment of its own. Two versions of Numba cannot share a cache.
+lowest: | $(LOWEST)/bin/python
+	$(LOWEST)/bin/python scripts/lowest_pins.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/pins.txt --editable ".[dask]"
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba PYTENSOR_FLAGS=base_compiledir=$(abspath $(LOWEST))/pytensor \
+		$(LOWEST)/bin/python scripts/smoke_test.py
+
+$(BIN)/python $(LOWEST)/bin/python:
+	@python=$$(PYTHON="$(PYTHON)" sh scripts/find_python.sh) && echo "Using $$python" && "$$python" -m venv $(@:/bin/python=)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	@echo "Installing diph_bayes and its dependencies, which takes a minute or two."
