@@ -1,4 +1,4 @@
-"""Numba compilation with a disk cache that notices changes in the functions called, too.
+"""Numba compilation with a disk cache that notices changes in the functions called and the constants used.
 
 There is no fast-math, so that a seed gives the same result whichever process built the code, and in whatever order.
 """
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -28,13 +29,32 @@ def axes_of(d: int) -> Axes:
     return (0,) * d
 
 
+def _home(value: Any) -> str:
+    return value.__name__ if isinstance(value, ModuleType) else str(getattr(value, "__module__", ""))
+
+
+def _constant(value: Any) -> Any:
+    """What Numba would copy into the code, in a form whose repr is exact; None for anything else."""
+    if isinstance(value, np.ndarray | np.generic):
+        return None if value.dtype.hasobject else (value.dtype.str, value.shape, value.tobytes())
+    if isinstance(value, tuple):
+        return tuple(map(_constant, value))
+    return value if isinstance(value, int | float | complex | str) else None
+
+
 @cache
 def source_digest(module_name: str) -> str:
-    """Hash a module's source with that of every module of this package from which it has imported names."""
+    """Hash a module's source with that of every module of this package from which it has imported names.
+
+    A constant does not say where it came from, so its value is hashed instead.
+    """
     module = sys.modules[module_name]
-    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    names = {name: value for name, value in vars(module).items() if not name.startswith("__")}
+    homes = set(map(_home, names.values()))
     compiled_homes = [name for name in sorted(homes - {module_name}) if name.startswith(_COMPILED_PACKAGES)]
+    constants = [(name, _constant(value)) for name, value in sorted(names.items())]
     digest = sha256(Path(str(module.__file__)).read_bytes())
+    digest.update(repr([(name, value) for name, value in constants if value is not None]).encode())
     for name in compiled_homes:
         digest.update(source_digest(name).encode())
     return digest.hexdigest()[:12]

@@ -34,3 +34,29 @@ print(arrays[-1][0])
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.run([sys.executable, "-c", program], env=cold, capture_output=True, text=True, check=True)
     assert float(printed.stdout) == pytest.approx(math.exp(0.4), rel=1e-14)
+
+
+def test_the_cache_notices_imported_constants(tmp_path):
+    """Each kernel has a module of its own, so that one kind of constant cannot stand in for another."""
+    kernels = {
+        "number": ("from toy_constants import NUMBER", "NUMBER"),
+        "pair": ("from toy_constants import PAIR", "PAIR[1]"),
+        "table": ("from toy_constants import TABLE", "TABLE[5000]"),
+        "dotted": ("import toy_constants", "toy_constants.NUMBER"),
+    }
+    for name, (line, value) in kernels.items():
+        source = f"{line}\nfrom diph_bayes.numerics.jit import compiled\n@compiled\ndef kernel():\n    return {value}\n"
+        (tmp_path / f"{name}.py").write_text(source)
+    program = f"""
+from diph_bayes.numerics import jit
+jit._COMPILED_PACKAGES += ("toy_constants",)
+for name in {list(kernels)}:
+    kernel = __import__(name).kernel
+    print(kernel(), len(kernel.stats.cache_hits))
+"""
+    own = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    for value, hits in [(0.25, 0), (0.25, 1), (0.125, 0)]:
+        constants = f"import numpy\nNUMBER = {value}\nPAIR = 1.0, NUMBER\nTABLE = numpy.pad([NUMBER], 5000)\n"
+        (tmp_path / "toy_constants.py").write_text(constants)
+        printed = subprocess.check_output([sys.executable, "-c", program], env=os.environ | own, text=True)
+        assert printed.splitlines() == [f"{value} {hits}"] * len(kernels)
