@@ -194,7 +194,8 @@ class GroupDistribution:
         return build, (self.group, self.strength, self.alpha, self.weights, self.nodes, self.nonempty, self.sizes)
 
     def __repr__(self) -> str:
-        numbers = {"node": len(self.nodes), "group": self._mixture.kernels.group.max() + 1, "theme": len(self.weights)}
+        n_groups = int(self._mixture.kernels.group.max()) + 1
+        numbers = {"node": len(self.nodes), "group": n_groups, "theme": len(self.weights)}
         counts = ", ".join(counted(number, noun) for noun, number in numbers.items())
         if self.nonempty:
             counts += ", nonempty"
