@@ -1,6 +1,5 @@
 """What the caller said about a file, and how messages name those options."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -8,6 +7,7 @@ from typing import Any
 
 from diph_bayes.data.conditions import Condition, Where, as_tuple, parse_where
 from diph_bayes.errors import InputError
+from diph_bayes.files import shell_word
 
 LAYOUTS = ("sets", "long", "list", "onehot")
 _OWN_FORMATS = ("arff", "spmf", "hmetis", "gmt", "mtx", "basket")
@@ -39,7 +39,7 @@ def as_flags(settings: Mapping[str, Any]) -> str:
         if name == "where" and given is not ...:
             given = [f"{c.column}{c.operator}{value}" for c in parse_where(given) for value in c.values]
         if name == "names_columns" and given is not ...:
-            words.append(shlex.join([f"--{flag}", *map(str, given)]))
+            words.append(" ".join([f"--{flag}", *(shell_word(str(word)) for word in given)]))
             continue
         for value in as_tuple(given):
             if value is ...:
@@ -48,7 +48,7 @@ def as_flags(settings: Mapping[str, Any]) -> str:
                 words.append(f"--{flag}" if value else f"--no-{flag}")
             else:
                 joint = "=" if str(value).startswith("-") else " "
-                words.append(f"--{flag}{joint}{shlex.quote(str(value))}")
+                words.append(f"--{flag}{joint}{shell_word(str(value))}")
     return " ".join(words)
 
 

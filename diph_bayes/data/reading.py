@@ -2,7 +2,6 @@
 
 import gc
 import os
-import shlex
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -25,6 +24,7 @@ from diph_bayes.data.orders.folders import folder_edges, unpack_folder
 from diph_bayes.data.readers.unpacking import unpack
 from diph_bayes.data.source import Findings
 from diph_bayes.errors import DataWarning, InputError
+from diph_bayes.files import shell_word
 
 
 def read(
@@ -191,7 +191,7 @@ def _call(path: str | os.PathLike[str], keywords: Keywords) -> str:
     python = f"read({os.fspath(path)!r}, {as_keywords(keywords)})"
     if not all(isinstance(keywords.get(name, ""), str | os.PathLike) for name in ("aliases", "names")):
         return python
-    return f"diph inspect {shlex.quote(os.fspath(path))} {as_flags(keywords)}\n    in Python: {python}"
+    return f"diph inspect {shell_word(os.fspath(path))} {as_flags(keywords)}\n    in Python: {python}"
 
 
 @contextmanager
