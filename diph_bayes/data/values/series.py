@@ -38,11 +38,11 @@ def in_edge_order(given: Any, name: str, ids: Sequence[Label] | None, rows: Any)
         if not index.is_monotonic_increasing and set(index) == set(range(len(index))):
             _warn_of_order(f"{name} is a Series whose rows were reordered, but the edges have no ids", name)
         return given
-    n_lacking = len(set(map(_text, labels)) - set(map(_text, index)))
+    n_lacking = len(set(map(id_text, labels)) - set(map(id_text, index)))
     fault = f"{name} is a Series whose index lacks the ids of {counted(n_lacking, 'edge')}"
     if not n_lacking:
         fault = f"{name} is a Series whose index has no name, and may only number the rows of a longer table"
-    is_other_index = n_lacking == len(set(map(_text, labels)))
+    is_other_index = n_lacking == len(set(map(id_text, labels)))
     if len(index) != len(labels) or (is_named and not is_other_index):
         raise InputError(f"{fault}. Give {name}.reindex(ids) to match it by id, or {name}.tolist() to go by position.")
     _warn_of_order(fault, name)
@@ -55,8 +55,8 @@ def _warn_of_order(fault: str, name: str) -> None:
 
 def _places(given: Any, name: str, labels: Sequence[Label]) -> Sequence[int] | None:
     """Where each label is in the index, if all are."""
-    wanted = list(map(_text, labels))
-    own = list(map(_text, given.index))
+    wanted = list(map(id_text, labels))
+    own = list(map(id_text, given.index))
     if own == wanted:
         return range(len(own))
     # An order's lines may each state its customer, or leave that to one of them.
@@ -72,6 +72,6 @@ def _places(given: Any, name: str, labels: Sequence[Label]) -> Sequence[int] | N
     return [place_of[label] for label in wanted]
 
 
-def _text(label: Label) -> Label:
+def id_text(label: Label) -> Label:
     """A file gives its ids as text, where pandas has read them as numbers or days."""
-    return tuple(map(_text, label)) if isinstance(label, tuple) else label_text(label).removesuffix(" 00:00:00")
+    return tuple(map(id_text, label)) if isinstance(label, tuple) else label_text(label).removesuffix(" 00:00:00")
