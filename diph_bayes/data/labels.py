@@ -132,3 +132,10 @@ def locate(labels: Iterable[Label], position: Mapping[Label, int]) -> list[int]:
         raise unknown_node(error.args[0], position) from None
     except TypeError as error:
         raise unusable_label(error) from None
+
+
+def locate_pair(first: Label, second: Label, position: Mapping[Label, int]) -> list[int]:
+    pair = locate([first, second], position)
+    if len(pair) < 2:
+        raise InputError(f"A pair needs two different nodes, but both are {plain(first)!r}.")
+    return pair

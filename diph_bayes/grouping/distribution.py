@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
-from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.data.labels import Label, index_labels, locate, locate_pair
 from diph_bayes.data.source import counted
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.law.kernels import Kernels, compact
@@ -69,6 +69,22 @@ def checked_families(group: Integers, family: ArrayLike | None, coupling: ArrayL
         if len(odd):
             raise InputError(f"The nodes of a group share one {name}, but those of group {group[odd[0]]} differ.")
     return numbers, couplings
+
+
+def _meetings_by_chance(mixture: Mixture, pair: Integers) -> float:
+    """The chance that two nodes would meet, were they independent given the theme and any given size."""
+    if mixture.sizes is None:
+        return float(mixture.theme_scales @ mixture.kernels.chances().total[:, pair].prod(axis=1))
+    nothing_given = mixture.condition([])
+    total = 0.0
+    for size in np.flatnonzero(mixture.sizes):
+        chances = mixture.of_size(nothing_given, size)
+        joint = mixture.theme_inclusions(nothing_given._replace(chances=chances))
+        marginals = joint / np.maximum(mixture.weights, 1e-300)[:, None]
+        # An edge of this size holds only so many pairs, which all the products together must fill.
+        filling = size * (size - 1) / np.maximum(size**2 - np.sum(marginals**2, axis=1), 1e-9)
+        total += mixture.sizes[size] * mixture.weights @ (marginals[:, pair].prod(axis=1) * np.minimum(filling, 1))
+    return float(total)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -264,6 +280,38 @@ class GroupDistribution:
         0.278
         """
         return float(np.exp(self._mixture.condition(locate(subset, self._position)).log_probability))
+
+    def avoidance(self, i: Label, j: Label) -> float:
+        """The share of two nodes' chance meetings that repulsion prevents, as `substitutes` reports it.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two different nodes.
+
+        Returns
+        -------
+        float
+            From 0, for nodes that share neither a group nor a family, to 1, for nodes that never meet.
+
+        Notes
+        -----
+        Chance is reckoned within each theme, so nodes that merely belong to different themes have no avoidance.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> p = db.GroupDistribution([0, 0, -1], [3, 3, 0], [[0.5, 0.5, 1]], [1], nodes=["tea", "coffee", "cake"])
+        >>> round(p.avoidance("tea", "coffee"), 3), p.avoidance("tea", "cake")
+        (0.16, 0.0)
+        """
+        pair = np.array(locate_pair(i, j, self._position))
+        kernels = self._mixture.kernels
+        groups = kernels.group[pair]
+        if groups.min() < 0 or np.ptp(kernels.nesting.family[groups]):
+            return 0.0
+        by_chance = _meetings_by_chance(self._mixture, pair)
+        return max(1 - self.inclusion([i, j]) / by_chance, 0.0) if by_chance else 0.0
 
     def conditional_logp(self, edge: Iterable[Label], given: Iterable[Label]) -> float:
         """The log-probability of an edge of which a part is known, log P(E = edge | given in E).

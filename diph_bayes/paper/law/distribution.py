@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
-from diph_bayes.data.labels import Label, index_labels, locate
+from diph_bayes.data.labels import Label, index_labels, locate, locate_pair
 from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
@@ -263,6 +263,35 @@ class EdgeDistribution:
         """
         return float(np.exp(self._condition(subset, possible=False).log_probability))
 
+    def avoidance(self, i: Label, j: Label) -> float:
+        """The share of two nodes' chance meetings that repulsion prevents, as `substitutes` reports it.
+
+        Parameters
+        ----------
+        i, j
+            The labels of two different nodes.
+
+        Returns
+        -------
+        float
+            From 0, for independent nodes, to 1, for nodes that never meet. It is 0 if either never occurs.
+
+        Notes
+        -----
+        It is `K_ij^2 / (K_ii K_jj)`, with `K = L (I + L)^-1`. So it is taken before any size spread, and before
+        conditioning on a non-empty edge, and reflects repulsion alone.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> V = [[1, 0], [1, 0], [0, 1]]
+        >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
+        >>> round(p.avoidance("tea", "coffee"), 3), round(p.avoidance("tea", "milk"), 3)
+        (0.582, 0.0)
+        """
+        first, second = self._normalised_factors[locate_pair(i, j, self._position)]
+        return min(float(first @ second) ** 2, 1.0)
+
     def conditional_logp(self, edge: Iterable[Label], given: Iterable[Label]) -> float:
         """The log-probability of an edge, given that it holds some nodes.
 
@@ -434,6 +463,10 @@ class EdgeDistribution:
     @cached_property
     def _position(self) -> dict[Label, int]:
         return index_labels(self.nodes)
+
+    @cached_property
+    def _normalised_factors(self) -> Array:
+        return self._ensemble.normalised_factors()[1]
 
     @staticmethod
     def _inclusions(condition: _Condition) -> Array:

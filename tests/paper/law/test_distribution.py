@@ -33,6 +33,16 @@ def test_probabilities_match_enumeration(pair):
     assert p.size_pmf() == pytest.approx(np.bincount(list(map(len, law)), list(law.values())), rel=1e-8)
 
 
+def test_avoidance_is_the_share_of_meetings_prevented_in_the_plain_law(pair):
+    p = pair[0]
+    plain = oracle.enumerate_law(oracle.kernel(p.V, p.beta, p.alpha))
+    for i, j in [(0, 1), (5, 2)]:
+        first, second, both = (sum(containing(plain, subset).values()) for subset in ([i], [j], [i, j]))
+        assert p.avoidance(i, j) == pytest.approx(1 - both / (first * second), abs=1e-10)
+    with pytest.raises(db.InputError, match="two different nodes"):
+        p.avoidance(1, 1)
+
+
 @pytest.mark.parametrize("given", [(), (5,), (0, 2, 3, 5)])
 def test_conditionals_match_enumeration(pair, given):
     p, law = pair
