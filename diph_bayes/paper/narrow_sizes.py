@@ -82,7 +82,11 @@ def narrow_sizes(data: Hypergraph, nonempty: bool, laws: Callable[[], Sequence[E
         slack = len(np.unique(sizes)) + 10 + (len(fitted) > 1) * fitted[0].V.size / 2
         if sizes_only_loglik(data) < np.mean([law.logp(data).sum() for law in fitted]) + slack:
             return None
-    seen = f"variance {squares.mean():.2g}, against {independent:.2g} for independent nodes"
+    return _message(sizes, independent)
+
+
+def _message(sizes: np.ndarray, independent: float) -> str:
+    seen = f"variance {sizes.var():.2g}, against {independent:.2g} for independent nodes"
     if np.ptp(sizes) == 0:
         seen = f"every edge has size {sizes[0]}"
     return (

@@ -17,9 +17,28 @@ from diph_bayes.results.draws import Draws
 from diph_bayes.results.summaries import summarise, verdict_on_avoidance
 
 # Pairs are ranked among this many nodes, those that repel most, since the work grows with the square of their number.
-_PAIRED_NODES = 300
+PAIRED_NODES = 300
 # About how many pairs are held in memory at once.
 _PAIRS_IN_BLOCK = 1_000_000
+
+
+def pair_table(
+    draws: Draws,
+    first: Integers,
+    second: Integers,
+    avoidance: Array,
+    cos2: Array,
+    level: float,
+    leading: dict[str, Array],
+) -> pd.DataFrame:
+    """`avoidance` and `cos2` are by draw and pair. The columns of `leading` come before theirs."""
+    columns = {"node": [draws.nodes[i] for i in first], "substitute": [draws.nodes[j] for j in second]}
+    measures = leading | summarise("avoidance", avoidance, level) | summarise("cos2", cos2, level)
+    measures |= draws.strata.counted(draws.hypergraph, first, second)
+    if len(avoidance) > 1:
+        # The chains start from one optimum, so they agree while they are stuck. Only having mixed will do.
+        measures |= verdict_on_avoidance(avoidance, draws.n_chains, USABLE_ESS)
+    return pd.DataFrame(columns | measures | draws.confounders.timing_column(first, second))
 
 
 class Avoidances:
@@ -33,15 +52,8 @@ class Avoidances:
         self.vectors = np.array(vectors)
 
     def _table(self, first: Integers, second: Integers, level: float, prevented: dict[str, Array]) -> pd.DataFrame:
-        draws = self.draws
         avoidance, cos2 = (np.einsum("kmd,kmd->km", x[:, first], x[:, second]) ** 2 for x in (self.vectors, self.V))
-        columns = {"node": [draws.nodes[i] for i in first], "substitute": [draws.nodes[j] for j in second]}
-        measures = prevented | summarise("avoidance", avoidance, level) | summarise("cos2", cos2, level)
-        measures |= draws.strata.counted(draws.hypergraph, first, second)
-        if len(avoidance) > 1:
-            # The chains start from one optimum, so they agree while they are stuck. Only having mixed will do.
-            measures |= verdict_on_avoidance(avoidance, draws.n_chains, USABLE_ESS)
-        return pd.DataFrame(columns | measures | draws.confounders.timing_column(first, second))
+        return pair_table(self.draws, first, second, avoidance, cos2, level, prevented)
 
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
         best = []
@@ -54,7 +66,7 @@ class Avoidances:
     def ranked_pairs(self, top: int | None, level: float) -> pd.DataFrame:
         chances = self.chances
         lengths = np.sum(self.vectors**2, axis=2)
-        nodes = np.argsort(-chances.mean(axis=0) * lengths.mean(axis=0), kind="stable")[:_PAIRED_NODES]
+        nodes = np.argsort(-chances.mean(axis=0) * lengths.mean(axis=0), kind="stable")[:PAIRED_NODES]
         factors = (self.vectors * np.sqrt(chances)[:, :, None])[:, nodes]
         first, second = np.triu_indices(len(nodes), 1)
         totals = np.asarray(sum((rows @ rows.T) ** 2 for rows in factors))

@@ -7,9 +7,11 @@ has to be fixed.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
 from diph_bayes.numerics.jit import Array, compiled, inner
 from diph_bayes.paper.sampler.log_posterior import Target, log_density
@@ -31,6 +33,24 @@ class Transition(NamedTuple):
     n_steps: int
     tree_depth: int
     diverging: bool
+
+
+def _log_density(likelihood: Any, target: Any, position: Array, gradient: Array) -> float:
+    """In compiled code, the density that was registered for this class of target."""
+    raise NotImplementedError
+
+
+def register_density(kind: type, density: Callable[..., float]) -> None:
+    """Let NUTS sample targets of this class. Each has `n` unit rows of length `d`, which lead its position."""
+
+    @overload(_log_density, jit_options={"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": False})
+    def _(likelihood, target, position, gradient):  # type: ignore[no-untyped-def]  # as the lambda's, for Numba
+        if getattr(target, "instance_class", None) is not kind:
+            return None
+        return lambda likelihood, target, position, gradient: density(likelihood, target, position, gradient)
+
+
+register_density(Target, log_density)
 
 
 @inner
@@ -78,7 +98,7 @@ def _leapfrog(likelihood: Any, target: Target, state: Array, inverse_mass: Array
                 momentum[k] -= radial * position[k]
     for k in range(target.n * d, len(position)):
         position[k] += step * inverse_mass[k] * momentum[k]
-    value = log_density(likelihood, target, position, gradient)
+    value = _log_density(likelihood, target, position, gradient)
     for k in range(len(position)):
         momentum[k] += 0.5 * step * gradient[k]
     return value
@@ -146,7 +166,7 @@ def transition(
     chosen = np.empty((3, size))
     offered = np.empty((3, size))
     _copy(start, chosen[_POSITION])
-    lp = log_density(likelihood, target, chosen[_POSITION], chosen[_GRADIENT])
+    lp = _log_density(likelihood, target, chosen[_POSITION], chosen[_GRADIENT])
     _draw_momentum(rng, target, start, inverse_mass, chosen[_MOMENTUM])
     initial = energy = _kinetic_energy(chosen[_MOMENTUM], inverse_mass) - lp
     for side in range(2):

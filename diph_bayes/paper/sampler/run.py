@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from diph_bayes.numerics.jit import Array
-from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.sampler.chain import Block, Chain, advance
+from diph_bayes.paper.sampler.chain import Block, advance
 from diph_bayes.results.convergence import DIVERGENT_SHARE, Convergence
 from diph_bayes.running.parallel import run_tasks
 from diph_bayes.running.progress import progress
@@ -44,8 +44,8 @@ class Run:
     mode, in proportion to `shares` and in an order that `rng` shuffles.
     """
 
-    likelihood: Likelihood
-    chains: list[Chain]
+    likelihood: Any
+    chains: list[Any]
     executor: Executor | None
     progressbar: bool
     thin: int
@@ -53,6 +53,8 @@ class Run:
     rng: np.random.Generator
     draws: Block | None = None
     interrupted: bool = False
+    # It carries one chain on, as `chain.advance` does. A regression has chains and a likelihood of its own.
+    carry_on: Callable[..., tuple[Any, Block]] = advance
 
     def warm_up(self, tune: int) -> None:
         self._advance("Warming up", tune, 1, keep=False)
@@ -135,7 +137,7 @@ class Run:
         tasks = [
             (chain, self.likelihood, int(counts[k // n_chains]), thin, keep) for k, chain in enumerate(self.chains)
         ]
-        results = run_tasks(advance, tasks, self.executor)
+        results = run_tasks(self.carry_on, tasks, self.executor)
         self.chains = [chain for chain, _ in results]
         parts = [part for _, part in results]
         if keep and n_modes > 1:
