@@ -135,8 +135,9 @@ def complements(
     -------
     pandas.DataFrame
         A row for each `node` and `complement`, with each node's best first. The two are in `met` sets together, and
-        `expected` allows for both nodes' popularity, the sizes of the sets and any strata. `lift` is the ratio of
-        those, with an exact Poisson interval from `lift_lower` to `lift_upper`. A row is `clear` if it passes a test
+        `expected` allows for both nodes' popularity, the sizes of the sets, any strata, and roughly for any
+        covariates. `lift` is the ratio of those,
+        with an exact Poisson interval from `lift_lower` to `lift_upper`. A row is `clear` if it passes a test
         that also allows for any dates and customers. Where nothing goes together, at most 5% of the nodes should have a
         clear row.
 
@@ -153,5 +154,5 @@ def complements(
     >>> db.complements(db.fit_mle(sets, 0), ["bread"])[["complement", "met", "clear"]].to_numpy().tolist()
     [['jam', 30, True]]
     """
-    draws = draws_of(idata)
+    draws = draws_of(idata).in_like_groups()
     return complements_in(draws, chosen_rows(nodes, draws.nodes), checks.whole_number(top, "top", 1), level)

@@ -67,7 +67,9 @@ def simulate_data(idata: Result, count: int, rng: np.random.Generator) -> tuple[
     draws = draws_of(idata)
     data = draws.hypergraph
     if data.n_edges > _MOST_EDGES:
-        data = data.take(rng.choice(data.n_edges, _MOST_EDGES, replace=False))
+        chosen = rng.choice(data.n_edges, _MOST_EDGES, replace=False)
+        data = data.take(chosen)
+        draws = draws.restricted(chosen)
     return data, (draws.replicate(k, data, rng) for k in np.resize(draws.spaced(count), count))
 
 

@@ -15,6 +15,8 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.numerics.significance import TOLERANCE, fisher_tails
 from diph_bayes.paper.fit import Result
+from diph_bayes.paper.regression.draws import RegressionDraws
+from diph_bayes.paper.regression.problem import stands_for_strata
 from diph_bayes.results.confounders import Confounders
 from diph_bayes.results.counts import meetings_among
 from diph_bayes.results.replicates import has_replicates, stored_replicates
@@ -146,10 +148,11 @@ def check_pairs(result: Result, nodes: Iterable[Label] | None = None, *, min_pre
     table = tested_pairs(result, nodes, least)
     if not has_replicates(result):
         draws = draws_of(result)
-        if len(draws.strata) > 1 and not draws.fits_strata:
+        is_adjusted = isinstance(draws, RegressionDraws) and stands_for_strata(draws.design, draws.hypergraph)
+        if len(draws.strata) > 1 and not draws.fits_strata and not is_adjusted:
             warnings.warn(
                 "This fit pools the strata, so two nodes that are common, or measured, in different ones will seem to"
-                " avoid each other. Test each stratum alone, or use a result of sample_groups.",
+                " avoid each other. Test each stratum alone, fit with formula='stratum', or use a result of sample_groups.",
                 DataWarning,
                 stacklevel=2,
             )

@@ -20,6 +20,9 @@ from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Result
 from diph_bayes.paper.optimise.mle import fit_independent
+from diph_bayes.paper.regression.design.covariates import Covariates
+from diph_bayes.paper.regression.draws import RegressionDraws
+from diph_bayes.paper.regression.optimise.mle import fit_regression
 from diph_bayes.results.counts import number_customers
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.new_edges import known_edges
@@ -31,7 +34,7 @@ _MOST_EDGES = 2000
 _TIE = 1e-6
 
 
-def log_predictive(idata: Result, edges: Edges) -> Array:
+def log_predictive(idata: Result, edges: Edges, *, covariates: Covariates | None = None) -> Array:
     """Give the log of the posterior mean probability of each edge.
 
     Parameters
@@ -40,6 +43,9 @@ def log_predictive(idata: Result, edges: Edges) -> Array:
         A fit, or a posterior of either model.
     edges
         The edges to score: a `Hypergraph`, or a list of lists of labels. The fit must know all their nodes.
+    covariates
+        For a result with a formula, a DataFrame with a row for each of these edges, whose index holds their ids. A
+        mapping gives them all the same values.
 
     Returns
     -------
@@ -60,7 +66,8 @@ def log_predictive(idata: Result, edges: Edges) -> Array:
     [-1.39, -1.39]
     """
     draws = draws_of(idata)
-    return log_mean(draws, known_edges(draws, edges))
+    edges = known_edges(draws, edges)
+    return log_mean(draws.asked_about(edges, covariates), edges)
 
 
 def log_mean(draws: Draws, edges: Edges) -> Array:
@@ -102,13 +109,16 @@ def baselines(draws: Draws) -> dict[str, Draws]:
         rates = fitted.alpha[0] * data.n_edges / np.maximum(data.degrees(), 1)
         alpha = smoothed_frequencies(data, draws.strata) * np.where(seen, rates, rates[seen].min())
         found["independent, size spread"] = replace(fitted, alpha=alpha[None])
+    if isinstance(draws, RegressionDraws) and draws.design.terms:
+        regressions = RegressionDraws.of(fit_regression(draws.problem.in_dimension(0), seed=0, check=False))
+        found["independent, covariates"] = replace(regressions, subject=draws.subject)
     return found
 
 
-def _known_sizes(draws: Draws, edges: Hypergraph) -> Hypergraph:
+def _known_sizes(draws: Draws, edges: Hypergraph) -> tuple[Draws, Hypergraph]:
     possible = draws.allows_sizes(edges)
     if possible.all():
-        return edges
+        return draws, edges
     cure = "nonempty=False" if draws.size_law is None else "given_size=False"
     cause = (
         f"{np.sum(~possible):,} of the {edges.n_edges:,} held-out sets have a size that the fit rules out"
@@ -117,29 +127,30 @@ def _known_sizes(draws: Draws, edges: Hypergraph) -> Hypergraph:
     if not possible.any():
         raise InputError(cause)
     warnings.warn(f"{cause} They were left out.", DataWarning, stacklevel=3)
-    return edges.take(possible)
+    return draws.restricted(possible), edges.take(possible)
 
 
 class _MaskedSets(NamedTuple):
-    """Sets with one node hidden, each in its stratum."""
+    """Sets with one node hidden, each in its stratum. `chosen` says which of the edges they are."""
 
     given: list[list[int]]
     hidden: list[int]
     strata: Strata
+    chosen: Integers
 
 
 def _mask_one_node(draws: Draws, edges: Hypergraph, rng: np.random.Generator) -> _MaskedSets:
     chosen = rng.permutation(np.flatnonzero(edges.sizes() > 1))[:_MOST_EDGES]
     shuffled = [rng.permutation(np.sort(edges.indices[edges.indptr[e] : edges.indptr[e + 1]])).tolist() for e in chosen]
     strata = draws.strata.applied_to(edges).take(chosen)
-    return _MaskedSets([members[1:] for members in shuffled], [members[0] for members in shuffled], strata)
+    return _MaskedSets([members[1:] for members in shuffled], [members[0] for members in shuffled], strata, chosen)
 
 
 def _ranks(draws: Draws, masked: _MaskedSets) -> np.ndarray:
     """For each hidden node: how many others on offer beat it, how many tie with it, and how many there are."""
     counts = []
     strata = masked.strata
-    scores = draws.completion_scores(masked.given, strata)
+    scores = draws.restricted(masked.chosen).completion_scores(masked.given, strata)
     for given, hidden, stratum, chances in zip(masked.given, masked.hidden, strata.of_edge, scores):
         candidates = strata.offered[stratum].copy()
         candidates[[*given, hidden]] = False
@@ -149,7 +160,7 @@ def _ranks(draws: Draws, masked: _MaskedSets) -> np.ndarray:
     return np.array(counts).reshape(-1, 3).T
 
 
-def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: str = "raise") -> pd.DataFrame:
+def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: str = "raise", covariates: Covariates | None = None) -> pd.DataFrame:
     """Score held-out edges under the model, and under independent nodes fitted to the same training data.
 
     Sets of a size that the fit rules out are left out, with a warning.
@@ -166,12 +177,16 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
         The seed that chooses which nodes to hide.
     unknown
         With "raise", a node that the fit never saw is an error. With "drop" it is left out of its sets, with a warning.
+    covariates
+        For a result with a formula, a DataFrame with a row for each of these edges, whose index holds their ids. A
+        mapping gives them all the same values.
 
     Returns
     -------
     pandas.DataFrame
         The rows "model" and "independent". If the model takes sizes as given, or has a size spread, a further row is
-        for independent nodes that do too. `log_probability` is the mean for an edge, in nats, and `gain` the lead over
+        for independent nodes that do too; and with a formula, one is for independent nodes that have it too.
+        `log_probability` is the mean for an edge, in nats, and `gain` the lead over
         the row "independent", with the standard error `gain_se`. For the other two columns, one node is hidden in each
         of up to 2,000 edges of two or more. `mean_percentile_rank` is 100 if it always comes first and 50 by chance,
         and `precision_at_k` is how often it is among the first `k`.
@@ -192,7 +207,7 @@ def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: s
     edges = known_edges(draws, edges, unknown)
     if edges.n_edges == 0:
         raise InputError("There are no edges to score.")
-    edges = _known_sizes(draws, edges)
+    draws, edges = _known_sizes(draws.asked_about(edges, covariates), edges)
     _warn_of_known_customers(draws, edges)
     models = {"model": draws} | baselines(draws)
     logps = {name: log_mean(model, edges) for name, model in models.items()}

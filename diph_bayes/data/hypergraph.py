@@ -27,7 +27,7 @@ from diph_bayes.data.options import Column, Columns
 from diph_bayes.data.positions import checked_positions, with_details, with_edge_labels
 from diph_bayes.data.readers import hif
 from diph_bayes.data.source import Source
-from diph_bayes.data.values.series import in_edge_order, series_index
+from diph_bayes.data.values.series import id_text, in_edge_order, series_index
 from diph_bayes.errors import DataWarning, InputError
 
 # What stays with the edges and nodes when they are taken, renumbered or pickled.
@@ -489,6 +489,50 @@ class Hypergraph:
         taken = self._found().take(chosen)
         # The caller chose these rows, and counts them from 0.
         return Hypergraph._unchecked(replace(taken, ids=None) if self.ids is None else taken)
+
+    def with_empty_edges(self, ids: Iterable[Label]) -> Hypergraph:
+        """Add an empty edge for each of these ids that has no edge yet.
+
+        A file of order lines has no row for someone with no item. Yet such people are data: without them, a fit must
+        condition on every set's having a node.
+
+        Parameters
+        ----------
+        ids
+            The ids of everyone who was observed, such as the index of a table of covariates.
+
+        Returns
+        -------
+        Hypergraph
+            The edges, and then the new ones, which have no customer or date.
+
+        Raises
+        ------
+        InputError
+            If the edges have no ids, or have strata, which the new ones would lack.
+
+        Examples
+        --------
+        >>> import diph_bayes as db
+        >>> h = db.Hypergraph([["tea", "scone"], ["coffee"]], ids=["ann", "cy"])
+        >>> everyone = h.with_empty_edges(["ann", "bo", "cy"])
+        >>> everyone.ids, everyone.edges
+        (('ann', 'cy', 'bo'), (('tea', 'scone'), ('coffee',), ()))
+        """
+        if self.ids is None:
+            raise InputError("The sets have no ids, so it cannot be told whose are missing.")
+        if self.strata is not None:
+            raise InputError("The added sets would have no stratum. Keep the strata as a column of the covariates.")
+        known = set(map(id_text, self.ids))
+        new = [plain(label) for label in dict.fromkeys(ids) if id_text(label) not in known]
+        found = replace(
+            self._found(),
+            indptr=np.append(self.indptr, np.full(len(new), self.indptr[-1])),
+            ids=[*self.ids, *new],
+            customers=None if self.customers is None else [*self.customers, *[None] * len(new)],
+            dates=None if self.dates is None else np.append(self.dates, np.full(len(new), "NaT", "M8[s]")),
+        )
+        return Hypergraph._unchecked(found)
 
     def write_hif(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the Hypergraph Interchange Format, with edges numbered from 0.

@@ -3,7 +3,7 @@
 import gc
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, MappingView
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -182,7 +182,9 @@ def read(
     for message in findings.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     hypergraph = Hypergraph._unchecked(found)
-    hypergraph.source = findings.source(os.fspath(path), packing)
+    # An iterator has been used up, and could not be pickled with the sets.
+    is_reusable = not any(isinstance(value, Iterator | MappingView) for value in given.values())
+    hypergraph.source = replace(findings.source(os.fspath(path), packing), keywords=given if is_reusable else None)
     return hypergraph
 
 

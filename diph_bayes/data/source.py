@@ -27,6 +27,8 @@ class Source:
         An (old label, new label) pair for each label that aliases or case folding changed.
     dropped_nodes, dropped_edges
         The labels that `min_count` removed, and the number of edges that this left empty.
+    keywords
+        What `read` was given, so that a formula can take further columns from the file. None if they cannot be reused.
     """
 
     path: str
@@ -37,6 +39,7 @@ class Source:
     merged: tuple[tuple[Label, Label], ...] = field(default=(), repr=False)
     dropped_nodes: tuple[Label, ...] = field(default=(), repr=False)
     dropped_edges: int = 0
+    keywords: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
 
     def describe(self, most: int = 8) -> str:
         """The record as text, naming at most `most` labels in each list."""

@@ -44,6 +44,7 @@ from diph_bayes.results.tree import (
 )
 
 DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",), "pole": ("axis",)}
+DIMS |= {"scale": ("node",), "log_scale": ("node",)}
 # Ranking conditions every draw on every held-out set, and needs only the order of the means, so it takes few draws.
 _DRAWS_FOR_RANKS = 30
 # Enough for the ends of an interval, and for an ESS to judge a pair by. Each holds n x d numbers in memory.
@@ -65,6 +66,14 @@ def to_datatree(
     return posterior_tree(problem.hypergraph, variables, statistics, record, DIMS, axis=np.arange(problem.d))
 
 
+def is_regression_result(result: Any) -> bool:
+    """Whether the library fitted it with `scale` or a formula."""
+    if isinstance(result, Fit):
+        return result.regression is not None
+    record = Record.of(result) if isinstance(result, xr.DataTree) else None
+    return record is not None and not is_users_model(result) and record.options.get("scale") is True
+
+
 @dataclass(frozen=True, eq=False)
 class DiphDraws(Draws):
     V: Array
@@ -76,12 +85,26 @@ class DiphDraws(Draws):
 
     @classmethod
     def of(cls, idata: Result) -> DiphDraws:
+        """For a result with one law. `diph_draws` takes a regression too."""
+        draws = cls.at_reference(idata)
+        options = draws.record.options
+        if options.get("formula") and "at" not in options:
+            raise InputError(
+                f"This result has a law for each value of its covariates ({options['formula']}). Choose one with"
+                " at_covariates(result, {...})."
+            )
+        return draws
+
+    @classmethod
+    def at_reference(cls, idata: Result) -> DiphDraws:
+        """The parameters as the result states them, which for a regression is at one row of covariates."""
         if isinstance(idata, Fit):
             law = idata.distribution
             record = record_of(idata)
             record = replace(record, options=record.options | {"nonempty": law.nonempty}, converged=idata.converged)
             parameters = (np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
-            return cls(idata.hypergraph, record, 1, *parameters, strata=Strata.offering_all(idata.hypergraph))
+            scale = None if law.scale is None else law.scale[None]
+            return cls(idata.hypergraph, record, 1, *parameters, scale, strata=Strata.offering_all(idata.hypergraph))
         made = Record.of(idata) if isinstance(idata, xr.DataTree) else None
         if made and made.model:
             raise InputError("This needs the positions of DiPH, which groups and themes do not have.")
@@ -96,7 +119,8 @@ class DiphDraws(Draws):
             spread = end_to_end(posterior["size_spread"])
         elif record.size_spread is True:
             raise InputError("The posterior has no variable named size_spread, though it was estimated.")
-        scale = end_to_end(posterior["scale"]) if is_users_model(idata) and "scale" in posterior else None
+        has_scale = "scale" in posterior and (is_users_model(idata) or is_regression_result(idata))
+        scale = end_to_end(posterior["scale"]) if has_scale else None
         inclusion = end_to_end(posterior["inclusion"]) if "inclusion" in posterior else None
         strata = Strata.offering_all(hypergraph)
         draws = cls(

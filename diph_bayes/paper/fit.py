@@ -12,7 +12,8 @@ import xarray as xr
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label
 from diph_bayes.paper.law.distribution import EdgeDistribution
-from diph_bayes.paper.narrow_sizes import narrow_sizes
+from diph_bayes.paper.narrow_sizes import fixed_sizes, narrow_sizes
+from diph_bayes.paper.regression.estimate import Regression
 from diph_bayes.results.record import Record
 
 
@@ -49,6 +50,9 @@ class Fit:
         Whether `size_spread` was a free parameter.
     record
         Versions, seed and options, as plain values; for a MAP also `log_density` and the `held` hyperparameters.
+    regression
+        With `scale` or a formula, the terms and their coefficients; otherwise None. It is internal: use `coefficients`
+        and `at_covariates`. With a formula, `distribution` is the law where every term is at its mean.
 
     Examples
     --------
@@ -75,13 +79,23 @@ class Fit:
     independent_loglik: float
     spread_estimated: bool
     record: dict[str, Any] = field(default_factory=dict)
+    regression: Regression | None = None
 
     @property
     def n_parameters(self) -> int:
-        """`n d + 1 - d (d - 1) / 2`, as rotations are not parameters; n for independent nodes. Plus the spread."""
+        """`n d + 1 - d (d - 1) / 2`, as rotations are not parameters; n for independent nodes. Plus the spread.
+
+        `scale` adds n - 1, and each term of a formula adds n.
+        """
         n = self.hypergraph.n_nodes
         d = self.d
-        return (n * d + 1 - d * (d - 1) // 2 if d else n) + self.spread_estimated
+        n_strengths = 1 if self.regression is None else n
+        return self._n_independent + (n * (d - 1) + n_strengths - d * (d - 1) // 2 if d else 0)
+
+    @property
+    def _n_independent(self) -> int:
+        n_terms = 0 if self.regression is None else len(self.regression.design.terms)
+        return self.hypergraph.n_nodes * (1 + n_terms) + self.spread_estimated
 
     @property
     def aic(self) -> float:
@@ -101,7 +115,7 @@ class Fit:
     @property
     def independent_aic(self) -> float:
         """The AIC of independent nodes (beta = 0), under the same options."""
-        return 2 * (self.hypergraph.n_nodes + self.spread_estimated) - 2 * self.independent_loglik
+        return 2 * self._n_independent - 2 * self.independent_loglik
 
     @property
     def n_starts(self) -> int:
@@ -121,8 +135,13 @@ class Fit:
 
     @cached_property
     def cautions(self) -> list[str]:
-        """What in the data may have misled the fit: sizes that vary too little, or nodes that are too rare."""
-        sizes = narrow_sizes(self.hypergraph, self.distribution.nonempty, lambda: [self.distribution])
+        """What in the data may have misled the fit: sizes that vary too little, or nodes too rare or separated."""
+        law = self.distribution
+        data = self.hypergraph
+        if self.regression is not None and (self.regression.design.terms or data.unmeasured):
+            sizes = fixed_sizes(data, law.nonempty) if law.beta else None
+            return [*filter(None, [sizes]), *self.regression.notes()]
+        sizes = narrow_sizes(data, law.nonempty, lambda: [law])
         return [str(caution) for caution in (sizes, Record.from_dict(self.record).beta_cap) if caution]
 
     def notes(self) -> list[str]:
@@ -165,6 +184,7 @@ class Fit:
         rows = {
             "data": f"{data.n_edges:,} edges on {data.n_nodes:,} nodes",
             "model": f"d = {self.d}" + (", edges conditioned to be non-empty" if law.nonempty else ""),
+            **({} if self.regression is None else self.regression.description()),
             "log-likelihood": f"{self.loglik:,.1f} ({gain:+.3f} an edge over independent nodes, in sample)",
             "AIC, BIC": f"{self.aic:,.1f}, {self.bic:,.1f} ({self.n_parameters:,} parameters)",
             "beta": f"{law.beta:.4g}",

@@ -85,6 +85,13 @@ def narrow_sizes(data: Hypergraph, nonempty: bool, laws: Callable[[], Sequence[E
     return _message(sizes, independent)
 
 
+def fixed_sizes(data: Hypergraph, nonempty: bool) -> str | None:
+    """The same warning where no one law describes the sets. Covariates narrow the sizes too, but cannot all but fix them."""
+    independent = independent_size_variance(data, nonempty)
+    is_fixed = data.sizes().var() + _STANDARD_ERRORS * independent / data.n_edges <= _FIXED_SHARE * independent
+    return _message(data.sizes(), independent) if is_fixed and independent > 0 else None
+
+
 def _message(sizes: np.ndarray, independent: float) -> str:
     seen = f"variance {sizes.var():.2g}, against {independent:.2g} for independent nodes"
     if np.ptp(sizes) == 0:

@@ -6,13 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.data.labels import Label
+from diph_bayes.errors import InputError
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.results.confounders import Confounders
 from diph_bayes.results.record import Record
@@ -83,6 +84,20 @@ class Draws(ABC):
     @abstractmethod
     def ranked_pairs(self, top: int | None, level: float) -> pd.DataFrame:
         """The table of `substitute_pairs`."""
+
+    def asked_about(self, edges: Hypergraph, covariates: Any) -> Draws:
+        """Ready to score these edges. Only a regression has to be told of them, so as to find their covariates."""
+        if covariates is not None:
+            raise InputError("This result was fitted with no formula, so it cannot use covariates. Leave them out.")
+        return self
+
+    def restricted(self, chosen: np.ndarray) -> Draws:
+        """Ready for these of the edges that it was asked about, or else of its own, by position or mask."""
+        return self
+
+    def in_like_groups(self) -> Draws:
+        """With strata within which counts in the data may be compared. A regression divides them by its covariates."""
+        return self
 
     @property
     def nodes(self) -> tuple[Label, ...]:

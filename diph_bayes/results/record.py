@@ -69,7 +69,8 @@ class BetaCap:
         return (
             f"{'Unseen' if self.min_count == 1 else 'Very rare'} nodes ({names}) {effect} the repulsion of all the"
             f" others, since none can be rarer than beta allows{without}. Drop them from the nodes, as reading with"
-            f" min_count={self.min_count} (--min-count {self.min_count}) does, or use `diph groups`."
+            f" min_count={self.min_count} (--min-count {self.min_count}) does, give each node its own strength with"
+            " scale=True (--scale), or use `diph groups`."
         )
 
 

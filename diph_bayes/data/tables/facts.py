@@ -22,7 +22,7 @@ from diph_bayes.data.tables.column_names import is_edge_name, is_id_name, is_pri
 from diph_bayes.data.tables.table import Row, Table, is_absent, is_blank, is_measure, name_key
 from diph_bayes.errors import InputError
 
-_BLANK = "(blank)"
+BLANK_STRATUM = "(blank)"
 
 
 class Facts:
@@ -85,8 +85,8 @@ class Facts:
         blanks = list(map(is_blank, cells))
         if any(blanks):
             fact = f"{self.table.name_of(column)!r} is blank in {counted(sum(blanks), 'set')}"
-            self.findings.notes.append(f"{fact}, which make the stratum {_BLANK!r}.")
-        return [_BLANK if blank else cell for blank, cell in zip(blanks, cells)]
+            self.findings.notes.append(f"{fact}, which make the stratum {BLANK_STRATUM!r}.")
+        return [BLANK_STRATUM if blank else cell for blank, cell in zip(blanks, cells)]
 
     def _of_edges(self, column: int, keyword: str, found: Incidences, edges: np.ndarray | None) -> list[Any]:
         cells = self.cells[column]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from diph_bayes.data.hypergraph import Edges
+from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
@@ -23,6 +23,9 @@ from diph_bayes.paper.optimise.rare_nodes import beta_cap
 from diph_bayes.paper.optimise.search import Search, search, search_budget
 from diph_bayes.paper.point import Optimum, Point, is_concentrated
 from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.regression.design.covariates import Covariates
+from diph_bayes.paper.regression.optimise.mle import fit_regression
+from diph_bayes.paper.regression.problem import RegressionProblem, is_regression, warn_if_pooled
 from diph_bayes.results.record import Record, recorded_seed
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread, run_tasks, spawn
@@ -40,6 +43,9 @@ def fit_mle(
     *,
     nonempty: bool | None = None,
     size_spread: bool | float = False,
+    scale: bool = False,
+    formula: str | None = None,
+    covariates: Covariates | None = None,
     seed: Seed = None,
     starts: int | None = None,
     batch_size: int | None = None,
@@ -61,6 +67,15 @@ def fit_mle(
     size_spread
         The sd of the log of a factor by which each edge scales L, which lets sizes vary more. True estimates it; a
         number up to 5 fixes it.
+    scale
+        Estimate each node's own multiple of beta, so that a scarce node cannot cap the repulsion of the others. Only
+        the products `beta * scale` are identified, and the scales are given a mean of one.
+    formula
+        The right-hand side of a regression, such as "age + I(age**2) + sex". Each node gets its own coefficients on its
+        log-odds. `stratum` stands for the sets' strata. It implies `scale=True`.
+    covariates
+        A DataFrame with a row for each set, whose index holds the sets' ids, or numbers them from 0 if they have none.
+        For sets from `read`, the columns of their own file serve by default.
     seed
         An int, a NumPy `Generator` or None. The result records an int that reproduces it.
     starts
@@ -74,7 +89,7 @@ def fit_mle(
     progressbar
         Show the progress of the searches.
     check
-        Warn if narrow sizes or rare nodes may have misled the fit. Looking for the second can cost one more search.
+        Warn if pooled strata, narrow sizes or rare nodes may have misled the fit. The last can cost one more search.
 
     Returns
     -------
@@ -87,6 +102,8 @@ def fit_mle(
     whatever changes `nonempty` and `size_spread` make to it. Each search is by simulated annealing, followed by the
     projected accelerated gradient steps of Yu and Zhu and then L-BFGS-B. No search proves a maximum global, so
     `n_agreeing` says how many agreed. V is determined only up to a common rotation and the sign of each row.
+
+    With `scale` or a formula, the searches are by basin hopping and L-BFGS; docs/regression.md has the model.
 
     References
     ----------
@@ -103,6 +120,14 @@ def fit_mle(
     >>> fit.distribution.inclusion(["a", "b"]) < fit.distribution.inclusion(["a", "d"])
     True
     """
+    if is_regression(scale, formula, covariates):
+        if batch_size is not None:
+            raise InputError("batch_size is for the plain model. With scale or a formula, leave it out.")
+        regression = RegressionProblem.of(h, d, nonempty, size_spread, formula, covariates)
+        return fit_regression(regression, seed, starts, initial, executor, progressbar, check)
+    h = as_hypergraph(h)
+    if check:
+        warn_if_pooled(h)
     if checks.whole_number(d, "The dimension d", 0) == 0:
         return fit_independent(h, nonempty=nonempty, size_spread=size_spread)
     problem = Problem.of(h, d, nonempty, size_spread)
@@ -224,7 +249,7 @@ def checked(fit: Fit, richest: Fit | None = None, stacklevel: int = 2) -> Fit:
     judged = richest or fit
     law = judged.distribution
     made = Record.from_dict(fit.record)
-    if judged.d:
+    if judged.d and judged.regression is None:
         problem = Problem.of(judged.hypergraph, judged.d, law.nonempty, judged.spread_estimated or law.size_spread)
         gain = max(judged.loglik, *judged.start_logliks) - judged.independent_loglik
         with one_blas_thread():

@@ -1,0 +1,1 @@
+"""The maximum of a regression's likelihood, or of its posterior density."""
