@@ -5,6 +5,7 @@ from ._version import __version__
 from .analysis.arviz_groups import compute_log_likelihood, sample_posterior_predictive
 from .analysis.complements import complements
 from .analysis.completion import complete
+from .analysis.covariates import at_covariates, coefficients
 from .analysis.cross_validation import loo
 from .analysis.diagnosis import diagnose
 from .analysis.dimension import select_dimension
@@ -61,9 +62,11 @@ __all__ = [
     "VonMisesFisher",
     "__version__",
     "alternatives",
+    "at_covariates",
     "build_model",
     "check_pairs",
     "co_clustering",
+    "coefficients",
     "complements",
     "complete",
     "compute_log_likelihood",

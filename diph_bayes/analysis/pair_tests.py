@@ -152,7 +152,8 @@ def check_pairs(result: Result, nodes: Iterable[Label] | None = None, *, min_pre
         if len(draws.strata) > 1 and not draws.fits_strata and not is_adjusted:
             warnings.warn(
                 "This fit pools the strata, so two nodes that are common, or measured, in different ones will seem to"
-                " avoid each other. Test each stratum alone, fit with formula='stratum', or use a result of sample_groups.",
+                " avoid each other. Test each stratum alone, fit with formula='stratum', or use a result of"
+                " sample_groups.",
                 DataWarning,
                 stacklevel=2,
             )

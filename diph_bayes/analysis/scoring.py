@@ -160,7 +160,15 @@ def _ranks(draws: Draws, masked: _MaskedSets) -> np.ndarray:
     return np.array(counts).reshape(-1, 3).T
 
 
-def score(idata: Result, edges: Edges, *, k: int = 5, seed: Seed = 0, unknown: str = "raise", covariates: Covariates | None = None) -> pd.DataFrame:
+def score(
+    idata: Result,
+    edges: Edges,
+    *,
+    k: int = 5,
+    seed: Seed = 0,
+    unknown: str = "raise",
+    covariates: Covariates | None = None,
+) -> pd.DataFrame:
     """Score held-out edges under the model, and under independent nodes fitted to the same training data.
 
     Sets of a size that the fit rules out are left out, with a warning.

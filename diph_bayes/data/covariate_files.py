@@ -72,7 +72,7 @@ def columns_of_source(data: Hypergraph, columns: Sequence[str]) -> pd.DataFrame:
     found = {}
     for name in columns:
         assert data.source is not None
-        keywords = dict(data.source.keywords or {}) | {"by": name, "unmeasured": False}
+        keywords: dict[str, Any] = dict(data.source.keywords or {}) | {"by": name, "unmeasured": False}
         try:
             with ignoring(DataWarning):  # they were given at the first reading
                 again = read(data.source.path, **keywords)

@@ -102,9 +102,10 @@ class DiphDraws(Draws):
             law = idata.distribution
             record = record_of(idata)
             record = replace(record, options=record.options | {"nonempty": law.nonempty}, converged=idata.converged)
-            parameters = (np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
+            V, beta, alpha, spread = (np.array([x]) for x in (law.V, law.beta, law.alpha, law.size_spread))
             scale = None if law.scale is None else law.scale[None]
-            return cls(idata.hypergraph, record, 1, *parameters, scale, strata=Strata.offering_all(idata.hypergraph))
+            strata = Strata.offering_all(idata.hypergraph)
+            return cls(idata.hypergraph, record, 1, V, beta, alpha, spread, scale, strata=strata)
         made = Record.of(idata) if isinstance(idata, xr.DataTree) else None
         if made and made.model:
             raise InputError("This needs the positions of DiPH, which groups and themes do not have.")

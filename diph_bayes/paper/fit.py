@@ -133,6 +133,12 @@ class Fit:
         """The nodes whose alpha sits at zero."""
         return tuple(self.distribution.nodes[i] for i in np.flatnonzero(self.distribution.alpha == 0))
 
+    @property
+    def zero_scale(self) -> tuple[Label, ...]:
+        """The nodes whose scale sits at zero. They repel no other node, and their rows of V mean nothing."""
+        law = self.distribution
+        return () if law.scale is None else tuple(law.nodes[i] for i in np.flatnonzero(law.scale == 0))
+
     @cached_property
     def cautions(self) -> list[str]:
         """What in the data may have misled the fit: sizes that vary too little, or nodes too rare or separated."""
@@ -172,9 +178,10 @@ class Fit:
             notes.append("By AIC, independent nodes fit at least as well, so much of V is noise.")
         if self.beta_boundary == "infinity":
             notes.append("beta ran towards infinity: the data bound it from below only, so do not quote its value.")
-        if zeros := self.zero_alpha:
-            names = ", ".join(map(str, zeros[:5])) + (", ..." if len(zeros) > 5 else "")
-            notes.append(f"alpha sits at zero for {len(zeros):,} of {self.hypergraph.n_nodes:,} nodes ({names}).")
+        for name, zeros in (("alpha", self.zero_alpha), ("scale", self.zero_scale)):
+            if zeros:
+                names = ", ".join(map(str, zeros[:5])) + (", ..." if len(zeros) > 5 else "")
+                notes.append(f"{name} sits at zero for {len(zeros):,} of {self.hypergraph.n_nodes:,} nodes ({names}).")
         return notes
 
     def __repr__(self) -> str:

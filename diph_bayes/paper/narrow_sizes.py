@@ -86,7 +86,7 @@ def narrow_sizes(data: Hypergraph, nonempty: bool, laws: Callable[[], Sequence[E
 
 
 def fixed_sizes(data: Hypergraph, nonempty: bool) -> str | None:
-    """The same warning where no one law describes the sets. Covariates narrow the sizes too, but cannot all but fix them."""
+    """The same warning for a regression. Covariates may narrow the sizes, but hardly to a constant."""
     independent = independent_size_variance(data, nonempty)
     is_fixed = data.sizes().var() + _STANDARD_ERRORS * independent / data.n_edges <= _FIXED_SHARE * independent
     return _message(data.sizes(), independent) if is_fixed and independent > 0 else None

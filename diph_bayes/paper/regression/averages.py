@@ -41,7 +41,9 @@ def row_weights(point: Parameters, rows: Rows, nonempty: bool) -> Array:
     if not nonempty:
         return totals
     empty = _empty_sets(rows, totals)
-    occupied = sum(-w * np.expm1(cell_terms(_scaled(point, u), False, empty)) for u, w in zip(*log_scales(point.spread)))
+    occupied = sum(
+        -w * np.expm1(cell_terms(_scaled(point, u), False, empty)) for u, w in zip(*log_scales(point.spread))
+    )
     return np.asarray(totals / np.maximum(occupied, 1e-300))
 
 

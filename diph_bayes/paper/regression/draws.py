@@ -65,7 +65,9 @@ class RegressionDraws(DiphDraws):
         if isinstance(idata, Fit):
             assert idata.regression is not None
             made = idata.regression
-            return cls(**shared, design=made.design, coefficients=made.parameters.coefficients[None], setting=made.setting)
+            return cls(
+                **shared, design=made.design, coefficients=made.parameters.coefficients[None], setting=made.setting
+            )
         options = plain.record.options
         design = Design.from_dataset(data_group(idata), options.get("formula"))
         setting = Setting.from_record(options)
@@ -73,7 +75,9 @@ class RegressionDraws(DiphDraws):
         effects = np.empty((len(plain), 0, len(plain.nodes)))
         if design.terms:
             if tuple(np.atleast_1d(posterior["term"].values)) != design.terms:
-                raise InputError("The terms of this posterior were selected or reordered, but the model needs them all.")
+                raise InputError(
+                    "The terms of this posterior were selected or reordered, but the model needs them all."
+                )
             effects = end_to_end(posterior["effect"].transpose("chain", "draw", "term", "node"))
         assert plain.scale is not None
         log_odds = np.log(plain.alpha + plain.beta[:, None] * plain.scale)
@@ -160,7 +164,9 @@ class RegressionDraws(DiphDraws):
     def node_columns(self, positions: bool) -> dict[str, np.ndarray]:
         draws = self
         if self.inclusion is None and not self.has_one_law:
-            inclusion = [averages.mean_inclusion(self.parameters(k), self.fitted.rows, self.nonempty) for k in range(len(self))]
+            inclusion = [
+                averages.mean_inclusion(self.parameters(k), self.fitted.rows, self.nonempty) for k in range(len(self))
+            ]
             draws = replace(self, inclusion=np.array(inclusion))
         assert self.scale is not None
         return DiphDraws.node_columns(draws, positions) | summarise("scale", self.scale, 0.9)
@@ -203,7 +209,9 @@ class RegressionDraws(DiphDraws):
         n_cells = int(np.clip(self.hypergraph.n_edges // _SETS_A_CELL, 2, _MOST_CELLS))
         cells = covariate_cells(self.design.predictors, n_cells)
         labels, of_edge = np.unique(self.strata.of_edge * n_cells + cells, return_inverse=True)
-        return replace(self, strata=Strata(tuple(labels.tolist()), of_edge, np.ones((len(labels), len(self.nodes)), bool)))
+        return replace(
+            self, strata=Strata(tuple(labels.tolist()), of_edge, np.ones((len(labels), len(self.nodes)), bool))
+        )
 
 
 def simulate_sets(point: Parameters, like: Sets, nonempty: bool, rng: np.random.Generator) -> Hypergraph:

@@ -43,8 +43,8 @@ def reference_row(design: Design, setting: Setting | None) -> Array:
 
 def needs_covariates(design: Design) -> InputError:
     return InputError(
-        f"This result has a law for each value of {listing(design.frame.columns)}. Choose one with at_covariates(result,"
-        " {...}) (--at), or pass covariates= where a function takes it."
+        f"This result has a law for each value of {listing(design.frame.columns)}. Choose one with"
+        " at_covariates(result, {...}) (--at), or pass covariates= where a function takes it."
     )
 
 
@@ -56,8 +56,8 @@ def _warning(query: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(query)
     def warned(law: LawAtMeans, *arguments: Any, **keywords: Any) -> Any:
         warnings.warn(
-            "This fit has covariates, and its distribution is the law where every term is at its mean, which is not that"
-            " of the population. Choose their values with at_covariates(fit, {...}).",
+            "This fit has covariates, and its distribution is the law where every term is at its mean, which is not"
+            " that of the population. Choose their values with at_covariates(fit, {...}).",
             DataWarning,
             stacklevel=2,
         )
@@ -104,7 +104,7 @@ class Regression:
         if not self.separated:
             return []
         return [
-            f"The covariates separate {listing(self.separated)}: some of their values say for certain whether the node is"
-            " in a set, or never offer it. Those coefficients have no finite estimate, and `coefficients` marks them. The"
-            " other nodes' answers stand, and a posterior gives finite ones."
+            f"The covariates separate {listing(self.separated)}: some of their values say for certain whether the node"
+            f" is in a set, or never offer it. Those coefficients have no finite estimate, and `coefficients` marks"
+            f" them. The other nodes' answers stand, and a posterior gives finite ones."
         ]

@@ -1,7 +1,7 @@
 """Avoidance, adjusted for the covariates.
 
-For one row of covariates it is `K_ij^2 / (K_ii K_jj)`. Over the fitted sets it is the sum of the numerators over that of
-the denominators: the share of the meetings that the covariates lead one to expect, which repulsion prevents.
+For one row of covariates it is `K_ij^2 / (K_ii K_jj)`. Over the fitted sets it is the sum of the numerators over that
+of the denominators: the share of the meetings that the covariates lead one to expect, which repulsion prevents.
 """
 
 from collections.abc import Sequence

@@ -23,7 +23,6 @@ from diph_bayes.paper.regression.likelihood.rows import Rows, gather_rows
 from diph_bayes.results.counts import counts_by_label
 from diph_bayes.results.strata import measured_nodes, number_strata
 
-
 # Where this many empty sets are expected, the chance of none is under 1%.
 _MOST_EMPTY_BY_CHANCE = 5
 
@@ -37,16 +36,22 @@ def is_regression(scale: Any, formula: Any, covariates: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Sets:
-    """Some sets, each with its predictors. A node that a set did not measure was not on offer to it."""
+    """Some sets, each with its predictors. A node that a set did not measure was not on offer to it.
+
+    Sets that were made up have no strata. For them, `offers` may give the nodes on offer, and each set's row of those.
+    """
 
     hypergraph: Hypergraph
     predictors: Array
+    offers: tuple[Array, Integers] | None = None
 
     @cached_property
     def _gathered(self) -> tuple[Rows, Integers]:
         data = self.hypergraph
         offered = np.ones((1, data.n_nodes), bool)
         pattern = np.zeros(data.n_edges, np.int64)
+        if self.offers is not None:
+            return gather_rows(self.predictors, self.offers[1], self.offers[0], data.sizes())
         if data.unmeasured:
             position, stratum = number_strata(data)
             offered, which = np.unique(measured_nodes(data, position), axis=0, return_inverse=True)
@@ -79,7 +84,12 @@ class Sets:
         return counts_by_label(self.hypergraph, self.row_of_set, len(self.rows.matrix))
 
     def take(self, chosen: np.ndarray) -> Sets:
-        return Sets(self.hypergraph.take(chosen), self.predictors[chosen])
+        offers = None if self.offers is None else (self.offers[0], self.offers[1][chosen])
+        return Sets(self.hypergraph.take(chosen), self.predictors[chosen], offers)
+
+    def holding(self, data: Hypergraph) -> Sets:
+        """Other sets in the place of these, such as a replicate, with the same predictors and nodes on offer."""
+        return Sets(data, self.predictors, (self.rows.offered, self.rows.pattern[self.row_of_set]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,9 +182,9 @@ def _warn_of_missing_empty_sets(data: Hypergraph, covariates: Covariates | None,
             )
     elif nonempty is None and isinstance(covariates, pd.DataFrame) and len(covariates) > data.n_edges:
         warnings.warn(
-            f"The covariates have {len(covariates) - data.n_edges:,} more rows than there are sets, and no set is empty,"
-            " so the fit is conditioned on non-empty sets. If those rows are of people with no item, count them with"
-            " h.with_empty_edges(covariates.index) (--add-empty). nonempty=True confirms that they are not.",
+            f"The covariates have {len(covariates) - data.n_edges:,} more rows than there are sets, and no set is"
+            f" empty, so the fit is conditioned on non-empty sets. If those rows are of people with no item, count"
+            f" them with h.with_empty_edges(covariates.index) (--add-empty). nonempty=True confirms that they are not.",
             DataWarning,
             stacklevel=4,
         )

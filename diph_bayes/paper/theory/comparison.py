@@ -1,21 +1,26 @@
 """The posterior beside the asymptotic normal law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array
 from diph_bayes.numerics.significance import TOLERANCE
 from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.alignment import align_chain
 from diph_bayes.paper.point import Point
-from diph_bayes.paper.theory.covariance import ENUMERATE_UP_TO, quiet_covariance
+from diph_bayes.paper.regression.draws import RegressionDraws, diph_draws
+from diph_bayes.paper.regression.estimate import reference_row
+from diph_bayes.paper.regression.theory.coordinates import RegressionCoordinates
+from diph_bayes.paper.theory.covariance import ENUMERATE_UP_TO, AsymptoticCovariance, quiet_covariance
 from diph_bayes.paper.theory.identifiability import in_order_of
 
 # L has about n^2 / 2 entries, each with a value for every draw, so beyond this many a sample stands for them.
@@ -26,6 +31,8 @@ _STRAY_SHARE = 0.05
 _LARGEST_GAP = 1.0
 # The overall ratio is a mean over all directions, which further draws would hardly change.
 _DRAWS_FOR_OVERALL = 1000
+# In aligning V, a node counts by its share of repulsion, plus this so that one with none still gets a sign.
+_LEAST_WEIGHT = 1e-6
 _PREFER_POSTERIOR = "The posterior needs no large sample, so prefer its intervals if diagnose finds no misfit."
 
 
@@ -34,6 +41,78 @@ def _entries(n: int) -> tuple[np.ndarray, np.ndarray]:
         return np.triu_indices(n)
     pairs = np.sort(np.random.default_rng(0).integers(n, size=(_MOST_ENTRIES, 2)), axis=1)
     return tuple(np.unique(pairs, axis=0).T)
+
+
+def _matched_draws(idata: xr.DataTree, fit: Fit) -> DiphDraws:
+    """Those of a regression are put in the fit's order of nodes."""
+    draws = diph_draws(idata)
+    law = in_order_of(fit.distribution, draws.nodes)
+    of_fit = law.V.shape, law.nonempty, fit.hypergraph.n_edges
+    of_posterior = draws.V.shape[1:], draws.nonempty, draws.hypergraph.n_edges
+    if of_fit != of_posterior:
+        raise InputError("The fit and the posterior differ in their data, in d or in nonempty.")
+    if fit.spread_estimated != (draws.record.size_spread is True):
+        raise InputError("size_spread was estimated in only one of the fit and the posterior.")
+    if draws.scale is not None and not isinstance(draws, RegressionDraws):
+        raise InputError("The theory takes a scale or offset only from sample_posterior, with scale=True or a formula.")
+    if not isinstance(draws, RegressionDraws) and fit.regression is None:
+        return draws
+    if not isinstance(draws, RegressionDraws) or fit.regression is None:
+        raise InputError("Only one of the fit and the posterior has scale=True or a formula.")
+    design = fit.regression.design
+    if (
+        draws.design.terms != design.terms
+        or not np.allclose(draws.design.mean, design.mean)
+        or draws.record.options["d"] != fit.d
+    ):
+        raise InputError("The fit and the posterior differ in their formula, in their covariates or in d.")
+    if not np.allclose(reference_row(draws.design, draws.setting), fit.regression.reference):
+        raise InputError(
+            "The fit and the posterior are at different covariates. Pass both through at_covariates, or neither."
+        )
+    assert draws.scale is not None
+    order = locate(fit.distribution.nodes, index_labels(draws.nodes))
+    by_node = {"V": draws.V[:, order], "alpha": draws.alpha[:, order], "scale": draws.scale[:, order]}
+    return replace(draws, **by_node, coefficients=draws.coefficients[:, :, order])  # type: ignore[arg-type]
+
+
+def _drawn_quantities(draws: DiphDraws, d: int, rows: np.ndarray, columns: np.ndarray) -> dict[str, Array]:
+    """By kind of quantity, an array (entry, draw). Independent nodes have only their own parameters."""
+    drawn = {"beta": draws.beta[None], "alpha": draws.alpha.T}
+    V = draws.V
+    if draws.scale is not None:
+        drawn["scale"] = draws.scale.T
+        V = V * np.sqrt(draws.scale)[:, :, None]
+    drawn["L"] = np.array(
+        [
+            draws.beta * np.einsum("kd,kd->k", V[:, i], V[:, j]) + (i == j) * draws.alpha[:, i]
+            for i, j in zip(rows, columns)
+        ]
+    )
+    if d == 0:
+        drawn = {"alpha": drawn["alpha"]}
+    if isinstance(draws, RegressionDraws) and draws.design.terms:
+        drawn["coefficients"] = (draws.design.to_own_units @ draws.coefficients).reshape(len(draws), -1).T
+    return drawn
+
+
+def _row_labels(name: str, index: pd.Index) -> list[str]:
+    if name == "beta":
+        return [name]
+    if isinstance(index, pd.MultiIndex):
+        return [f"{name}[{a}, {b}]" for a, b in index]
+    return [f"{name}[{a}]" for a in index]
+
+
+def _offsets(draws: DiphDraws, covariance: AsymptoticCovariance) -> Array:
+    """Some of the aligned draws, in the covariance's coordinates."""
+    coordinates = covariance.coordinates
+    chosen = draws.spaced(_DRAWS_FOR_OVERALL)
+    if isinstance(coordinates, RegressionCoordinates):
+        assert isinstance(draws, RegressionDraws)
+        return np.array([coordinates.offset_of(draws.parameters(k)) for k in chosen])
+    points = (Point(draws.V[k], draws.beta[k], draws.alpha[k], draws.size_spread[k]) for k in chosen)
+    return np.array([coordinates.offset_of(point) for point in points])
 
 
 def compare(
@@ -46,9 +125,10 @@ def compare(
     idata
         A posterior of DiPH.
     fit
-        The result of `fit_mle` on the same data, with the same d, `nonempty` and `size_spread`.
+        The result of `fit_mle` on the same data, with the same d, `nonempty`, `size_spread`, `scale` and formula.
     kind
-        As in `asymptotic_covariance`. By default it is "expected" up to 16 nodes, and "observed" above.
+        As in `asymptotic_covariance`. By default it is "expected" up to 16 nodes, and "observed" above or with a
+        formula.
     level
         The probability of the intervals that `overlap` compares.
     seed
@@ -58,7 +138,8 @@ def compare(
     -------
     pandas.DataFrame
         One row each for beta, every alpha, and the sign-aligned entries of L (a sample of up to 2,000 if there are
-        more). `parameter` says which of the three a row is. `mle` and `asymptotic_sd` stand beside `posterior_mean` and
+        more); and for every scale and coefficient, if the model has them. `parameter` says which kind a row is. `mle`
+        and `asymptotic_sd` stand beside `posterior_mean` and
         `posterior_sd`, and `sd_ratio` is the posterior's sd over the asymptotic one. `gap` is the posterior mean less
         the MLE, in posterior sds. `overlap` is the length that the two intervals share, over that of their union.
         `regular` says whether the theorem applies to the row. `sandwich_sd` holds even if the model is wrong.
@@ -81,34 +162,30 @@ def compare(
     """
     if not isinstance(fit, Fit) or isinstance(idata, Fit):
         raise InputError("compare takes a posterior, and then the result of fit_mle.")
-    draws = DiphDraws.of(idata)
-    law = in_order_of(fit.distribution, draws.nodes)
-    of_fit = law.V.shape, law.nonempty, fit.hypergraph.n_edges
-    of_posterior = draws.V.shape[1:], draws.nonempty, draws.hypergraph.n_edges
-    if of_fit != of_posterior:
-        raise InputError("The fit and the posterior differ in their data, in d or in nonempty.")
-    if draws.scale is not None:
-        raise InputError("The theory is for DiPH with no scale or offset.")
-    if fit.spread_estimated != (draws.record.size_spread is True):
-        raise InputError("size_spread was estimated in only one of the fit and the posterior.")
-    kind = kind or ("expected" if len(law.nodes) <= ENUMERATE_UP_TO else "observed")
-    covariance = quiet_covariance(law, draws.hypergraph, kind, seed, estimate_spread=fit.spread_estimated)
-
-    V = draws.V.copy()
-    align_chain(V, law.V, np.ones((len(law.nodes), 1)), search=True)
-    rows, columns = _entries(len(law.nodes))
-    kernel = [
-        draws.beta * np.einsum("kd,kd->k", V[:, i], V[:, j]) + (i == j) * draws.alpha[:, i]
-        for i, j in zip(rows, columns)
-    ]
-    values = np.vstack([draws.beta, draws.alpha.T, kernel])
-    pairs = [(law.nodes[i], law.nodes[j]) for i, j in zip(rows, columns)]
-    parts = [covariance.intervals(name, pairs, level).reset_index(drop=True) for name in ("beta", "alpha", "L")]
+    draws = _matched_draws(idata, fit)
+    law = fit.distribution if fit.regression else in_order_of(fit.distribution, draws.nodes)
+    subject = fit if fit.regression else law
+    data = fit.hypergraph if fit.regression else draws.hypergraph
+    has_terms = fit.regression is not None and bool(fit.regression.design.terms)
+    kind = kind or ("expected" if len(law.nodes) <= ENUMERATE_UP_TO and not has_terms else "observed")
+    covariance = quiet_covariance(subject, data, kind, seed, estimate_spread=fit.spread_estimated)
     sandwich = covariance
     if kind != "sandwich":
-        sandwich = quiet_covariance(law, draws.hypergraph, "sandwich", estimate_spread=fit.spread_estimated)
-    sandwich_sd = np.concatenate([sandwich.standard_errors(name, pairs) for name in ("beta", "alpha", "L")])
-    wald = {name: column.to_numpy() for name, column in pd.concat(parts).items()}
+        sandwich = quiet_covariance(subject, data, "sandwich", estimate_spread=fit.spread_estimated)
+
+    draws = replace(draws, V=draws.V.copy())
+    weights = (
+        np.ones(len(law.nodes)) if fit.regression is None else np.sqrt(fit.regression.parameters.shares + _LEAST_WEIGHT)
+    )
+    align_chain(draws.V, law.V, weights[:, None], search=True)
+    rows, columns = _entries(len(law.nodes))
+    pairs = [(law.nodes[i], law.nodes[j]) for i, j in zip(rows, columns)]
+    drawn = _drawn_quantities(draws, fit.d, rows, columns)
+    values = np.vstack(list(drawn.values()))
+    parts = [covariance.intervals(name, pairs, level) for name in drawn]
+    sandwich_sd = np.concatenate([sandwich.standard_errors(name, pairs) for name in drawn])
+    wald = {name: column.to_numpy() for name, column in pd.concat(parts, ignore_index=True).items()}
+    labels = [label for name, part in zip(drawn, parts) for label in _row_labels(name, part.index)]
 
     mean = values.mean(axis=1)
     sd = values.std(axis=1, ddof=1)
@@ -117,7 +194,7 @@ def compare(
     with np.errstate(divide="ignore", invalid="ignore"):
         table = pd.DataFrame(
             {
-                "parameter": np.repeat(["beta", "alpha", "L"], [len(part) for part in parts]),
+                "parameter": np.repeat(list(drawn), [len(part) for part in parts]),
                 "mle": wald["estimate"],
                 "asymptotic_sd": wald["sd"],
                 "posterior_mean": mean,
@@ -128,14 +205,9 @@ def compare(
                 "regular": wald["regular"] & (fit.beta_boundary is None),
                 "sandwich_sd": sandwich_sd,
             },
-            pd.Index(
-                ["beta", *(f"alpha[{a}]" for a in law.nodes), *(f"L[{a}, {b}]" for a, b in pairs)], name="quantity"
-            ),
+            pd.Index(labels, name="quantity"),
         )
-    points = (
-        Point(V[k], draws.beta[k], draws.alpha[k], draws.size_spread[k]) for k in draws.spaced(_DRAWS_FOR_OVERALL)
-    )
-    whitened = np.array([covariance.coordinates.offset_of(point) for point in points]) @ covariance.factor.whitener.T
+    whitened = _offsets(draws, covariance) @ covariance.factor.whitener.T
     overall = float(np.sqrt(fit.hypergraph.n_edges * whitened.var(axis=0, ddof=1).mean()))
     failures = covariance.conditions.failures()
     if fit.beta_boundary == "infinity":

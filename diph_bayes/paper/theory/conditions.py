@@ -6,21 +6,32 @@ import numpy as np
 
 from diph_bayes.data.labels import Label, listing
 from diph_bayes.errors import InputError
+from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.distribution import EdgeDistribution
 
 # Singular values and cosines of unit rows below this count as zero. It is about the root of the machine's precision.
 _NEGLIGIBLE = 1e-8
+_BEYOND_THE_THEOREM = (
+    "The theorem does not cover scale or covariates. For them this is ordinary likelihood theory, checked by"
+    " simulation."
+)
 
 
 @dataclass(frozen=True, repr=False)
 class Conditions:
-    """`cut_off` holds the nodes outside the largest block of `V V'`, which is reducible unless there are none."""
+    """`cut_off` holds the nodes outside the largest block of `V V'`, which is reducible unless there are none.
+
+    `extended` is whether the model has `scale` or covariates, which the theorem does not cover.
+    """
 
     enough_nodes: bool
     spans: bool
     cut_off: tuple[Label, ...]
     beta_positive: bool
     zero_alpha: tuple[Label, ...]
+    zero_scale: tuple[Label, ...] = ()
+    separated: tuple[Label, ...] = ()
+    extended: bool = False
 
     @property
     def identified(self) -> bool:
@@ -29,7 +40,7 @@ class Conditions:
 
     @property
     def ok(self) -> bool:
-        return self.identified and not self.zero_alpha
+        return self.identified and not (self.zero_alpha or self.zero_scale or self.separated)
 
     def failures(self) -> list[str]:
         checks = [
@@ -38,10 +49,14 @@ class Conditions:
             (not self.cut_off, f"V V' is reducible: {listing(self.cut_off)} are orthogonal to all other nodes."),
             (self.beta_positive, "beta is on the boundary, at zero, so V is not identified."),
             (not self.zero_alpha, f"alpha is on the boundary, at zero, for {listing(self.zero_alpha)}."),
+            (not self.zero_scale, f"scale is on the boundary, at zero, for {listing(self.zero_scale)}."),
+            (not self.separated, f"The covariates separate {listing(self.separated)}."),
         ]
         return [message for holds, message in checks if not holds]
 
     def __repr__(self) -> str:
+        if self.extended:
+            return "\n".join([*(self.failures() or ["The theorem's conditions carry over."]), _BEYOND_THE_THEOREM])
         return "\n".join(self.failures()) or "All conditions of the theorem hold."
 
 
@@ -49,8 +64,6 @@ def as_distribution(p: object) -> EdgeDistribution:
     law = getattr(p, "distribution", p)
     if not isinstance(law, EdgeDistribution):
         raise InputError(f"Expected an EdgeDistribution or a fit, not {type(p).__name__}.")
-    if law.scale is not None:
-        raise InputError("The theory is for DiPH with no scale.")
     return law
 
 
@@ -67,13 +80,13 @@ def _blocks(V: np.ndarray) -> np.ndarray:
     return block
 
 
-def check_conditions(p: EdgeDistribution) -> Conditions:
+def check_conditions(p: EdgeDistribution | Fit) -> Conditions:
     """Check the conditions under which the MLE is asymptotically normal.
 
     Parameters
     ----------
     p
-        An `EdgeDistribution` with no `scale`, or a fit.
+        An `EdgeDistribution`, or a fit.
 
     Returns
     -------
@@ -81,7 +94,8 @@ def check_conditions(p: EdgeDistribution) -> Conditions:
         It prints what fails, and `ok` says whether all hold. `enough_nodes` is whether n > 2d, `spans` whether the rows
         of V span all d dimensions, and `beta_positive` whether beta is above zero. `cut_off` holds the nodes outside
         the largest block of `V V'`, which is irreducible if there are none. `zero_alpha` holds the nodes whose alpha is
-        zero, and `identified` says whether everything but that holds.
+        zero, `zero_scale` likewise, and `separated` those that the covariates separate. `identified` says whether
+        everything but those three holds. With a scale, the conditions concern the nodes whose scale is positive.
 
     References
     ----------
@@ -98,12 +112,23 @@ def check_conditions(p: EdgeDistribution) -> Conditions:
     beta is on the boundary, at zero, so V is not identified.
     """
     law = as_distribution(p)
-    n, d = law.V.shape
-    block = _blocks(law.V)
+    regression = getattr(p, "regression", None)
+    separated = () if regression is None else regression.separated
+    if regression is not None and getattr(p, "d", None) == 0:  # nothing about V is claimed
+        return Conditions(True, True, (), True, (), (), separated, extended=True)
+    repelling = np.arange(len(law.nodes))
+    if law.scale is not None and law.scale.any():
+        repelling = np.flatnonzero(law.scale)
+    V = law.V[repelling]
+    n, d = V.shape
+    block = _blocks(V)
     return Conditions(
         enough_nodes=n > 2 * d,
-        spans=bool(np.linalg.matrix_rank(law.V, tol=_NEGLIGIBLE) == d),
-        cut_off=tuple(law.nodes[i] for i in np.flatnonzero(block != np.argmax(np.bincount(block)))),
-        beta_positive=law.beta > 0,
+        spans=bool(np.linalg.matrix_rank(V, tol=_NEGLIGIBLE) == d),
+        cut_off=tuple(law.nodes[i] for i in repelling[block != np.argmax(np.bincount(block))]),
+        beta_positive=law.beta > 0 and (law.scale is None or bool(law.scale.any())),
         zero_alpha=tuple(law.nodes[i] for i in np.flatnonzero(law.alpha == 0)),
+        zero_scale=() if law.scale is None else tuple(law.nodes[i] for i in np.flatnonzero(law.scale == 0)),
+        separated=separated,
+        extended=law.scale is not None,
     )

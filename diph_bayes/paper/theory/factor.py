@@ -1,12 +1,11 @@
 """Inverting an information matrix that is singular along the rotations, and perhaps elsewhere."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import eigh, orth
 
 from diph_bayes.numerics.jit import Array
-from diph_bayes.paper.theory.coordinates import Coordinates
 
 # With the information scaled to a unit diagonal, a smaller eigenvalue is taken for rounding, and is not inverted.
 _FLAT = 1e-10
@@ -14,6 +13,20 @@ _FLAT = 1e-10
 _LEANING = 1e-3
 # Standard deviations are found for this many functions at a time, to bound the memory.
 _BLOCK = 1000
+
+
+class Chart[P](Protocol):
+    """Local coordinates around the parameters `centre`, of the plain model or of a regression."""
+
+    centre: P
+    size: int
+    free: np.ndarray
+
+    def move(self, offset: Array) -> P: ...
+
+    def steps(self) -> Array: ...
+
+    def rotations(self) -> Array: ...
 
 
 class Factor(NamedTuple):
@@ -36,7 +49,7 @@ class Factor(NamedTuple):
         return result
 
 
-def invert(information: Array, coordinates: Coordinates) -> Factor:
+def invert(information: Array, coordinates: Chart[Any]) -> Factor:
     free = coordinates.free
     rotations = coordinates.rotations()[coordinates.free]
     diagonal = abs(np.diag(information)[free])

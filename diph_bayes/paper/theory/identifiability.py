@@ -54,17 +54,28 @@ def in_order_of(law: EdgeDistribution, nodes: tuple) -> EdgeDistribution:
     if set(law.nodes) != set(nodes):
         raise InputError("The two results have different nodes.")
     order = locate(nodes, index_labels(law.nodes))
-    return EdgeDistribution(law.V[order], law.beta, law.alpha[order], nodes, law.nonempty, law.size_spread)
+    scale = None if law.scale is None else law.scale[order]
+    return EdgeDistribution(law.V[order], law.beta, law.alpha[order], nodes, law.nonempty, law.size_spread, scale)
 
 
 def _best_signs(V: Array, reference: Array) -> Array:
     """Flip single rows of an aligned V for as long as that brings `V V'` closer to `reference reference'`."""
     V = V.copy()
+    own = np.sum(V**2, axis=1) * np.sum(reference**2, axis=1)
     while True:
-        support = np.einsum("nd,de,ne->n", V, V.T @ reference, reference) - 1
+        support = np.einsum("nd,de,ne->n", V, V.T @ reference, reference) - own
         if support.min() > -1e-12:
             return V
         V[np.argmin(support)] *= -1
+
+
+def _mean_strength(law: EdgeDistribution) -> float:
+    return law.beta if law.scale is None else law.beta * float(law.scale.mean())
+
+
+def _scale_of(law: EdgeDistribution) -> Array:
+    """With a mean of one, as a fit states it."""
+    return np.ones(len(law.nodes)) if law.scale is None or not law.scale.any() else law.scale / law.scale.mean()
 
 
 def losses(estimate: EdgeDistribution, truth: EdgeDistribution, *, relative: bool = True) -> dict[str, float]:
@@ -81,7 +92,8 @@ def losses(estimate: EdgeDistribution, truth: EdgeDistribution, *, relative: boo
     -------
     dict
         The errors in "V", "beta", "alpha" and "L". Each is the Frobenius norm of the difference. Those in V and L are
-        minimised over rotations and signs by a local search.
+        minimised over rotations and signs by a local search. If either has a scale there is "scale" too, and both are
+        first restated so that their scales have a mean of one.
 
     References
     ----------
@@ -99,13 +111,17 @@ def losses(estimate: EdgeDistribution, truth: EdgeDistribution, *, relative: boo
     truth = as_distribution(truth)
     estimate = in_order_of(as_distribution(estimate), truth.nodes)
     aligned = align(estimate.V, truth.V)
-    flipped = EdgeDistribution(_best_signs(aligned, truth.V), estimate.beta, estimate.alpha)
+    estimated_scale, true_scale = map(_scale_of, (estimate, truth))
+    scaled = aligned * np.sqrt(estimated_scale)[:, None]
+    positions = np.sqrt(_mean_strength(estimate)) * _best_signs(scaled, truth.V * np.sqrt(true_scale)[:, None])
     pairs: dict[str, tuple[Any, Any]] = {
         "V": (aligned, truth.V),
-        "beta": (estimate.beta, truth.beta),
+        "beta": (_mean_strength(estimate), _mean_strength(truth)),
         "alpha": (estimate.alpha, truth.alpha),
-        "L": (flipped.L(), truth.L()),
+        "L": (positions @ positions.T + np.diag(estimate.alpha), truth.L()),
     }
+    if estimate.scale is not None or truth.scale is not None:
+        pairs["scale"] = estimated_scale, true_scale
     return {
         name: float(np.linalg.norm(np.subtract(*pair)) / (np.linalg.norm(pair[1]) if relative else 1))
         for name, pair in pairs.items()

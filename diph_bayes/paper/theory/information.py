@@ -6,19 +6,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from diph_bayes.data.hypergraph import Hypergraph
-from diph_bayes.numerics.jit import Array, Axes, axes_of, compiled
+from diph_bayes.numerics.jit import Array, Axes, Integers, axes_of, compiled
 from diph_bayes.numerics.packing import PackedEdges, pack, select
 from diph_bayes.paper.law.likelihood import log_likelihood_gradient
 from diph_bayes.paper.law.stable import stable_edge
 from diph_bayes.paper.point import Point
 from diph_bayes.paper.theory.coordinates import Coordinates
+from diph_bayes.paper.theory.factor import Chart
+from diph_bayes.paper.theory.scatter import Scores
 
 # Scores take d + 1 numbers for each node of each edge, so edges go in batches of about this many such entries.
 _BATCH_INCIDENCES = 1_000_000
 
 
 @compiled
-def _incidence_derivatives(axes: Axes, positions: Array, alpha: Array, edges: PackedEdges) -> Array:
+def incidence_derivatives(axes: Axes, positions: Array, alpha: Array, edges: PackedEdges) -> Array:
     """For each node of each edge, the derivatives of log det L_e in its position and then its alpha."""
     d = len(axes)
     derivatives = np.empty((len(edges.indices), d + 1))
@@ -48,7 +50,7 @@ def _determinant_scores(coordinates: Coordinates, edges: PackedEdges) -> csr_arr
     law = coordinates.law
     d = coordinates.d
     nodes = edges.indices.astype(np.int64)
-    derivatives = _incidence_derivatives(axes_of(d), law.positions, law.alpha.copy(), edges)
+    derivatives = incidence_derivatives(axes_of(d), law.positions, law.alpha.copy(), edges)
     length = np.sqrt(law.beta)
     values = np.column_stack(
         [length * np.einsum("mdk,md->mk", coordinates.tangents[nodes], derivatives[:, :d]), derivatives[:, d]]
@@ -62,18 +64,29 @@ def _determinant_scores(coordinates: Coordinates, edges: PackedEdges) -> csr_arr
     return scores + beta_scores
 
 
+def _size_scores(coordinates: Coordinates, edges: PackedEdges, sizes: Integers) -> Array:
+    """For each size, the gradient of `log P(e) - log det L_e`."""
+    nothing = select(edges, np.arange(0))
+    alone = (nothing._replace(size_counts=np.eye(1, size + 1, size)[0]) for size in sizes)
+    return np.array([_gradient(coordinates, coordinates.centre, each) for each in alone])
+
+
+def edge_scores(coordinates: Coordinates, data: Hypergraph) -> Scores:
+    packed, where = pack(data)
+
+    def of_members(chosen: Integers) -> csr_array:
+        distinct, which = np.unique(where[chosen], return_inverse=True)
+        return _determinant_scores(coordinates, select(packed, distinct))[which]
+
+    return Scores(of_members, lambda sizes: _size_scores(coordinates, packed, sizes), data.sizes(), coordinates.size)
+
+
 def score_second_moment(coordinates: Coordinates, edges: PackedEdges) -> Array:
     """The weighted mean of `score score'`. A score is a sparse part, plus a dense one that depends only on the size."""
     sizes = np.diff(edges.indptr)
     n_edges = len(edges.weights)
     present, group = np.unique(sizes, return_inverse=True)
-    nothing = select(edges, np.arange(0))
-    size_scores = np.array(
-        [
-            _gradient(coordinates, coordinates.centre, nothing._replace(size_counts=np.eye(1, k + 1, k)[0]))
-            for k in present
-        ]
-    )
+    size_scores = _size_scores(coordinates, edges, present)
     moment = np.zeros((coordinates.size,) * 2)
     sums = np.zeros_like(size_scores)
     for batch in np.array_split(np.arange(n_edges), len(edges.indices) // _BATCH_INCIDENCES + 1):
@@ -99,7 +112,7 @@ def all_edges(coordinates: Coordinates) -> PackedEdges:
     return select(packed, where[order], chances[order])
 
 
-def jacobian(coordinates: Coordinates, function: Callable[[Point], Array]) -> Array:
+def jacobian[P](coordinates: Chart[P], function: Callable[[P], Array]) -> Array:
     """Central differences along each free coordinate; zeros along the others."""
     result = np.zeros((len(function(coordinates.centre)), coordinates.size))
     steps = coordinates.steps()

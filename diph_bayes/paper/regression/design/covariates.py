@@ -24,7 +24,7 @@ STRATUM_NAMES = ("stratum", "strata")
 # Text is taken for numbers with a few slips among them, if this share of its distinct values are numbers.
 _MOSTLY_NUMBERS = 0.8
 
-Covariates = pd.DataFrame | pd.Series | Mapping[str, Any] | str | os.PathLike[str]
+type Covariates = pd.DataFrame | pd.Series | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def as_frame(covariates: Any) -> pd.DataFrame:
@@ -117,13 +117,14 @@ def _refuse_row_numbers(data: Hypergraph, frame: pd.DataFrame) -> None:
         return
     first_ids = {id_text(label) for label in data.ids[:: 1 + data.n_edges // 1000]}
     for name, column in frame.items():
-        could_be_ids = not types.is_float_dtype(column) and column.dtype != object or types.is_string_dtype(column)
-        if could_be_ids and column.is_unique and not np.array_equal(column, frame.index):
-            if first_ids <= set(map(id_text, column.tolist())):
-                raise InputError(
-                    f"The covariates' index only numbers their rows, and the sets' ids seem to be in {name!r}. Pass"
-                    f" covariates.set_index({name!r}), or name the index if it does hold the ids."
-                )
+        could_be_ids = types.is_integer_dtype(column) or types.is_string_dtype(column)
+        if not could_be_ids or not column.is_unique or np.array_equal(column, frame.index):
+            continue
+        if first_ids <= set(map(id_text, column.tolist())):
+            raise InputError(
+                f"The covariates' index only numbers their rows, and the sets' ids seem to be in {name!r}. Pass"
+                f" covariates.set_index({name!r}), or name the index if it does hold the ids."
+            )
 
 
 def typed(frame: pd.DataFrame, formula: Formula) -> pd.DataFrame:
@@ -200,5 +201,7 @@ def _known_levels(name: str, column: pd.Series, known: list[Any]) -> list[Any]:
     codes, values = pd.factorize(column)
     levels = [by_text.get(plain(value), by_text.get(label_text(value))) for value in values]
     if new := [plain(value) for value, level in zip(values, levels) if level is None]:
-        raise InputError(f"The covariate {name!r} has {listing(new)}, which the fit never saw. It had {listing(known)}.")
+        raise InputError(
+            f"The covariate {name!r} has {listing(new)}, which the fit never saw. It had {listing(known)}."
+        )
     return [levels[code] for code in codes.tolist()]

@@ -167,5 +167,7 @@ def _evaluate(formula_or_spec: Any, frame: pd.DataFrame) -> Any:
     is_finite = np.isfinite(coded.to_numpy(float))
     if not is_finite.all():
         terms = coded.columns[~is_finite.all(axis=0)].tolist()
-        raise InputError(f"The term {listing(terms)} is infinite or undefined for {np.sum(~is_finite.all(axis=1)):,} sets.")
+        raise InputError(
+            f"The term {listing(terms)} is infinite or undefined for {np.sum(~is_finite.all(axis=1)):,} sets."
+        )
     return coded

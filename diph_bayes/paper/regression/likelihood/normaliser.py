@@ -198,7 +198,7 @@ def _mix(
 
 @borrowing
 def _pull_on_nodes(batch: _Batch, at: int, count: int, own: Array, own_gradient: Array, eta_gradient: Array) -> float:
-    """Add one row's derivatives in `own`, and set those in its log-odds. Return that in the spread, through det(I + tL).
+    """Add one row's derivatives in `own`, and set those in its log-odds. Return the spread's, through det(I + tL).
 
     `forms` holds `-u' M^-1 u`.
     """

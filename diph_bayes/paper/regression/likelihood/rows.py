@@ -1,4 +1,4 @@
-"""The sets of a regression, reduced to what the normaliser needs: how many of each size share each row of covariates."""
+"""All that the normaliser needs of a regression's sets: how many of each size share each row of covariates."""
 
 from typing import NamedTuple
 

@@ -28,7 +28,8 @@ _GRADIENT_TOLERANCE = 2e-2
 _DIRECTION_INFORMATION = 0.5
 # The steps that L-BFGS remembers. More find the ridges that cross nodes, and cost more than a small gradient.
 _MEMORY = 25
-# A polish ends with a round that gains less than `_SETTLED` nats, and a round with a stretch that gains under `_NO_GAIN`.
+# A polish ends with a round that gains less than `_SETTLED` nats, and a round with a stretch that gains under
+# `_NO_GAIN`.
 _SETTLED = 1e-3
 _NO_GAIN = 1e-5
 # Limits for a likelihood that rises for ever along a ridge.
@@ -102,7 +103,13 @@ class Climber:
             upper[-1] = (MAX_SIZE_SPREAD - centre.spread) / self.spread_step
         options = {"maxiter": most_steps, "maxfun": 2 * most_steps, "maxcor": _MEMORY, "ftol": 0, "gtol": 1e-4}
         result = minimize(
-            loss, np.zeros(size), jac=True, method="L-BFGS-B", bounds=Bounds(lower, upper), callback=watch, options=options
+            loss,
+            np.zeros(size),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(lower, upper),
+            callback=watch,
+            options=options,
         )
         projected = np.clip(result.x - result.jac, lower, upper) - result.x
         value = -result.fun if result.fun < 1e15 else -np.inf

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.alignment import canonical
 from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.problem import Problem
 from diph_bayes.paper.regression.estimate import Regression
 from diph_bayes.paper.regression.likelihood.grid import QUICK
 from diph_bayes.paper.regression.likelihood.total import RegressionLikelihood
@@ -24,7 +26,6 @@ from diph_bayes.paper.regression.optimise.climbing import OWN_FLOOR, Climber, Ob
 from diph_bayes.paper.regression.optimise.search import Meetings, coarsened, search
 from diph_bayes.paper.regression.parameters import Parameters
 from diph_bayes.paper.regression.problem import RegressionProblem, Sets
-from diph_bayes.paper.problem import Problem
 from diph_bayes.results.record import Record, recorded_seed
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread, run_tasks, spawn
@@ -32,7 +33,7 @@ from diph_bayes.running.progress import progress
 
 # Nats too few to matter. If moving to a boundary loses less than this, the estimate is said to lie there.
 _INDIFFERENCE = 1e-2
-# An own part is tried at zero if it is below this. Each may lose only this many nats, since there can be hundreds.
+# An own part or a share is tried at zero if it is below this. Each may lose only this many nats: there can be hundreds.
 _NEARLY_ZERO = 100 * OWN_FLOOR
 _LOSS_A_NODE = 1e-4
 _STARTS = 4
@@ -56,7 +57,7 @@ class Fitter:
 
     @cached_property
     def independent(self) -> Summit:
-        """The best fit with no repulsion. With no loadings, their gradient is zero too, so a climb leaves them there."""
+        """The best fit with no repulsion. Loadings of zero have no gradient, so a climb leaves them there."""
         return snapped(self.likelihood, self.problem, self.polish(independent_start(self.problem, self.logistic)))
 
     def searches(
@@ -173,7 +174,7 @@ def problem_of(fit: Fit) -> RegressionProblem:
 
 def refit(problem: RegressionProblem, sets: Sets, start: Parameters) -> Summit:
     """The maximum nearest to `start`, for other sets on the same nodes, such as a resample."""
-    problem = problem.on(Sets(as_hypergraph(sets.hypergraph, problem.hypergraph.nodes), sets.predictors))
+    problem = problem.on(replace(sets, hypergraph=as_hypergraph(sets.hypergraph, problem.hypergraph.nodes)))
     with one_blas_thread():
         fitter = Fitter(problem)
         # Other sets may separate a node that the first did not, or the reverse.
@@ -188,6 +189,12 @@ def snapped(objective: Objective, problem: RegressionProblem, summit: Summit) ->
     value = summit.value
     for node in np.flatnonzero(point.own < _NEARLY_ZERO):
         candidate = point._replace(own=np.where(np.arange(len(point.own)) == node, 0.0, point.own))
+        if (reached := objective(candidate)[0]) > value - _LOSS_A_NODE:
+            point = candidate
+            value = reached
+    for node in np.flatnonzero((point.shares > 0) & (point.shares < _NEARLY_ZERO)):
+        is_node = np.arange(len(point.own)) == node
+        candidate = point._replace(loadings=point.loadings * ~is_node[:, None], own=point.own + is_node * point.shares)
         if (reached := objective(candidate)[0]) > value - _LOSS_A_NODE:
             point = candidate
             value = reached

@@ -4,6 +4,7 @@ Local maxima differ in which cluster of substitutes each axis is spent on, and i
 with. So a hop either gives an axis to nodes whose avoidance is still unexplained, or unseats some nodes.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from diph_bayes.paper.regression.likelihood.rows import covariate_cells
 from diph_bayes.paper.regression.likelihood.total import RegressionLikelihood
 from diph_bayes.paper.regression.optimise.climbing import Climber, Summit
 from diph_bayes.paper.regression.parameters import Parameters
-from diph_bayes.paper.regression.problem import RegressionProblem, Sets
+from diph_bayes.paper.regression.problem import RegressionProblem
 from diph_bayes.results.counts import meetings_among, summing_matrix
 
 # New axes are sought among this many of the commonest nodes. Rarer ones meet too seldom to suggest any.
@@ -80,8 +81,8 @@ def coarsened(problem: RegressionProblem) -> RegressionProblem:
     if len(sets.rows.matrix) <= COARSE_ROWS:
         return problem
     cells = covariate_cells(sets.predictors, COARSE_ROWS)
-    sums = summing_matrix(cells, cells.max() + 1) @ sets.predictors
-    return problem.on(Sets(sets.hypergraph, (sums / sums[:, :1])[cells]))
+    sums = summing_matrix(cells, int(cells.max()) + 1) @ sets.predictors
+    return problem.on(replace(sets, predictors=(sums / sums[:, :1])[cells]))
 
 
 class _Search:

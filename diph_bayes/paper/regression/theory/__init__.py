@@ -1,0 +1,1 @@
+"""The large-sample law of a regression's MLE."""
