@@ -16,8 +16,10 @@ import xarray as xr
 from diph_bayes.data.labels import Label
 from diph_bayes.errors import InputError, ignoring
 from diph_bayes.files import atomic_path
+from diph_bayes.paper.draws import is_regression_result
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.regression.estimate import Regression
 from diph_bayes.results.label_codec import decode_labels, encode_labels, has_newer_types
 from diph_bayes.results.pooled_alpha import is_pooled, with_alpha, without_alpha
 from diph_bayes.results.record import RECORD_ATTRIBUTE, Record
@@ -25,7 +27,7 @@ from diph_bayes.results.stored_edges import EACH_IS_JSON, edges_dataset, edges_f
 from diph_bayes.results.tree import is_users_model
 
 # The newest format that this release reads. docs/saved-format.md says what each one added.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # Larger chunks compress better, but a reader must unpack a whole chunk to get at one draw.
 _CHUNK_BYTES = 1_000_000
 # A smaller array has too little to save, beside the index that its chunks would need.
@@ -34,7 +36,8 @@ _VERSION = "format_version"
 _KIND = "diph_bayes_kind"
 _LABELS = "labels_json"
 _AS_JSON = "attributes_json"
-_FIT_SUMMARY = [field.name for field in fields(Fit) if field.name not in ("distribution", "hypergraph", "record")]
+_STORED_APART = "distribution", "hypergraph", "record", "regression"
+_FIT_SUMMARY = [field.name for field in fields(Fit) if field.name not in _STORED_APART]
 
 
 def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -80,7 +83,7 @@ def save(result: Fit | xr.DataTree, path: str | os.PathLike[str], *, overwrite: 
     # The draws of DiPH use all their digits, so compressing them would only take time.
     groups = {name: _to_disk(dataset, compress=kind == "groups") for name, dataset in groups.items()}
     if any(map(_needs_format_5, groups.values())):
-        version = 5
+        version = max(version, 5)
     groups["."].attrs.update({_VERSION: version, _KIND: kind})
     with atomic_path(path, overwrite=overwrite) as scratch:
         # HDF5 crashes the interpreter if a write fails, so it never sees the disk.
@@ -103,6 +106,9 @@ def _without_a_cluster() -> Iterator[None]:
 
 def _version_and_kind(result: Fit | xr.DataTree, groups: list[xr.Dataset]) -> tuple[int, str]:
     """A file gets the oldest format that holds it, so that as many releases as possible open it."""
+    # An earlier release would pass over the scales and the covariates, and answer wrongly.
+    if is_regression_result(result):
+        return 6, "fit" if isinstance(result, Fit) else "posterior"
     if isinstance(result, Fit):
         return 1, "fit"
     record = Record.of(result)
@@ -261,7 +267,11 @@ def _fit_to_tree(fit: Fit) -> xr.DataTree:
     estimate = estimate.assign(beta=law.beta, size_spread=law.size_spread)
     summary = {name: getattr(fit, name) for name in _FIT_SUMMARY} | {"nonempty": law.nonempty}
     root = xr.Dataset(attrs={RECORD_ATTRIBUTE: json.dumps(fit.record), "summary": json.dumps(summary)})
-    return xr.DataTree.from_dict({"/": root, "estimate": estimate, "constant_data": edges_dataset(fit.hypergraph)})
+    data = edges_dataset(fit.hypergraph)
+    if fit.regression is not None:
+        estimate = estimate.assign(scale=("node", law.scale), **fit.regression.to_variables(law.nodes))
+        data = data.assign(fit.regression.design.to_dataset())
+    return xr.DataTree.from_dict({"/": root, "estimate": estimate, "constant_data": data})
 
 
 def _fit_from_tree(tree: xr.DataTree) -> Fit:
@@ -270,6 +280,13 @@ def _fit_from_tree(tree: xr.DataTree) -> Fit:
     V, beta, alpha, spread = (
         tree["estimate"].to_dataset()[name].values for name in ("V", "beta", "alpha", "size_spread")
     )
-    law = EdgeDistribution(V, float(beta), alpha, hypergraph.nodes, summary.pop("nonempty"), float(spread))
+    record = json.loads(tree.attrs[RECORD_ATTRIBUTE])
+    nonempty = summary.pop("nonempty")
     summary["start_logliks"] = tuple(summary["start_logliks"])
-    return Fit(distribution=law, hypergraph=hypergraph, record=json.loads(tree.attrs[RECORD_ATTRIBUTE]), **summary)
+    if "loadings" not in tree["estimate"].data_vars:
+        law = EdgeDistribution(V, float(beta), alpha, hypergraph.nodes, nonempty, float(spread))
+        return Fit(distribution=law, hypergraph=hypergraph, record=record, **summary)
+    groups = (tree[name].to_dataset() for name in ("estimate", "constant_data"))
+    regression = Regression.from_datasets(*groups, hypergraph.nodes, record["options"])
+    law = regression.distribution(hypergraph, nonempty)
+    return Fit(distribution=law, hypergraph=hypergraph, record=record, regression=regression, **summary)

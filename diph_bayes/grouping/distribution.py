@@ -77,7 +77,7 @@ def _meetings_by_chance(mixture: Mixture, pair: Integers) -> float:
         return float(mixture.theme_scales @ mixture.kernels.chances().total[:, pair].prod(axis=1))
     nothing_given = mixture.condition([])
     total = 0.0
-    for size in np.flatnonzero(mixture.sizes):
+    for size in np.flatnonzero(mixture.sizes).tolist():
         chances = mixture.of_size(nothing_given, size)
         joint = mixture.theme_inclusions(nothing_given._replace(chances=chances))
         marginals = joint / np.maximum(mixture.weights, 1e-300)[:, None]

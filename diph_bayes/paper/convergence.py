@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from diph_bayes.errors import InputError
 from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.draws import is_regression_result
 from diph_bayes.results.approximations import approximation_of
 from diph_bayes.results.convergence import WATCHED, Convergence, rhat_and_ess
 from diph_bayes.results.record import Record
@@ -45,7 +46,7 @@ def _checked_pairs(V: Array, weights: Array, nodes: np.ndarray) -> list[tuple[in
     return sorted({(min(i, j), max(i, j)) for i, j in [*combinations(leading, 2), *partners] if i != j})
 
 
-def _of_positions(posterior: xr.Dataset) -> tuple[list[str], list[Array]]:
+def _of_positions(posterior: xr.Dataset, is_regression: bool) -> tuple[list[str], list[Array]]:
     V = posterior["V"].values
     alpha = posterior["alpha"].values
     if V.ndim != 4 or alpha.shape != V.shape[:3]:
@@ -59,19 +60,25 @@ def _of_positions(posterior: xr.Dataset) -> tuple[list[str], list[Array]]:
     quantities = {name: posterior[name].values for name in ("beta", "size_spread") if name in posterior}
     names = list(quantities)
     values = list(quantities.values())
-    for name in ("alpha", "inclusion"):
-        if name in posterior:
-            names += [f"{name}[{labels[i]}]" for i in nodes]
-            values += list(np.moveaxis(posterior[name].values[:, :, nodes], 2, 0))
+    by_node = {name: posterior[name].values for name in ("alpha", "inclusion") if name in posterior}
+    if is_regression:
+        by_node["scale"] = posterior["scale"].values
+        for term in posterior["term"].values if "effect" in posterior else ():
+            by_node[f"effect of {term}"] = posterior["effect"].sel(term=term).values
+    for name, drawn in by_node.items():
+        names += [f"{name}[{labels[i]}]" for i in nodes]
+        values += list(np.moveaxis(drawn[:, :, nodes], 2, 0))
     for i, j in _checked_pairs(V, weights, nodes):
         names.append(f"cos2[{labels[i]}, {labels[j]}]")
         values.append(np.einsum("cdk,cdk->cd", V[:, :, i], V[:, :, j]) ** 2)
     return names, values
 
 
-def _invariants(posterior: xr.Dataset, has_positions: bool = True) -> tuple[list[str], Array]:
+def _invariants(
+    posterior: xr.Dataset, has_positions: bool = True, is_regression: bool = False
+) -> tuple[list[str], Array]:
     """Names, and an array (quantity, chain, draw)."""
-    names, values = _of_positions(posterior) if has_positions else ([], [])
+    names, values = _of_positions(posterior, is_regression) if has_positions else ([], [])
     if WATCHED in posterior and "quantity" in posterior[WATCHED].dims:
         names += list(posterior["quantity"].values)
         values += list(np.moveaxis(posterior[WATCHED].values, 2, 0))
@@ -130,7 +137,8 @@ def _not_judged(posterior: xr.Dataset, approximation: str, interrupted: bool, ha
 def convergence(idata: xr.DataTree) -> Convergence:
     """Check beta, each alpha and inclusion probability, and squared cosines between nodes.
 
-    In a user's model the free variables are checked too; and if it is of groups and themes, they alone.
+    A regression's scales and effects are checked too. In a user's model the free variables are checked too; and if it
+    is of groups and themes, they alone.
     """
     stored = Record.of(idata) if isinstance(idata, xr.DataTree) else None
     record = stored or Record(None, {})
@@ -139,7 +147,7 @@ def convergence(idata: xr.DataTree) -> Convergence:
     approximation = approximation_of(idata)
     if approximation is not None:
         return _not_judged(posterior, approximation, bool(record.interrupted), has_positions)
-    names, values = _invariants(posterior, has_positions)
+    names, values = _invariants(posterior, has_positions, is_regression_result(idata))
     statistics = statistics_group(idata, posterior)
     parts = _within_modes(values, statistics["mode"].values) if "mode" in statistics else [values]
     table = pd.DataFrame(_pooled_rhat_and_ess(parts), pd.Index(names, name="quantity"), ["rhat", "ess"])

@@ -13,7 +13,9 @@ import numpy as np
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.numerics import checks
 
-_REPLACEABLE = ("V", "concentration", "beta", "alpha", "size_spread")
+_REPLACEABLE = ("V", "concentration", "beta", "alpha", "size_spread", "scale", "effect")
+# Only a regression has these. At their defaults a record leaves them out, so that earlier releases can read it.
+_OF_REGRESSION = ("log_scale_sigma", "effect_mu", "log_effect_sigma")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,10 +29,19 @@ class Priors:
         log alpha_sigma   ~ Normal(*log_alpha_sigma)
         log beta          ~ Normal(*log_beta)               log size_spread ~ Normal(*log_size_spread)
 
+    With `scale=True` or a formula, V is uniform unless you say something about the concentration, and::
+
+        log scale_sigma    ~ Normal(*log_scale_sigma)       log(scale_i / alpha_i) ~ Normal(a constant, scale_sigma)
+        effect_mu_t        ~ Normal(*effect_mu)             effect_ti              ~ Normal(effect_mu_t, effect_sigma_t)
+        log effect_sigma_t ~ Normal(*log_effect_sigma)
+
+    The constant gives the scales a mean of one. An effect is a node's coefficient for one sd of the term t, so its
+    prior does not depend on the covariate's units. alpha, beta and scale are those at the terms' means.
+
     To retune a prior, give another (mean, sd) pair; an sd of zero fixes a hyperparameter. To replace one, set `V`,
-    `concentration`, `beta`, `alpha` or `size_spread` to a number, to a distribution such as `pm.Gamma.dist(2, 1)`, or
-    to a function `(name, dims) -> variable` that is called inside the model. `concentration=0` makes V uniform.
-    Retuning or replacing the prior of `size_spread` turns that option on.
+    `concentration`, `beta`, `alpha`, `size_spread`, `scale` or `effect` to a number, to a distribution such as
+    `pm.Gamma.dist(2, 1)`, or to a function `(name, dims) -> variable` that is called inside the model.
+    `concentration=0` makes V uniform. Retuning or replacing the prior of `size_spread` turns that option on.
 
     Retuned priors and a fixed concentration keep the library's own sampler. Other replacements are sampled by nutpie,
     without the moves between modes.
@@ -48,7 +59,11 @@ class Priors:
         The (mean, sd) for the log of the sd of the nodes' log alpha.
     log_size_spread
         The (mean, sd) for the log of `size_spread`, truncated above at log 5. The sd must be positive.
-    V, concentration, beta, alpha, size_spread
+    log_scale_sigma
+        The (mean, sd) for the log of the sd, over nodes, of `log(scale / alpha)`.
+    effect_mu, log_effect_sigma
+        The (mean, sd) for the mean of a term's effects over the nodes, and for the log of their sd.
+    V, concentration, beta, alpha, size_spread, scale, effect
         A replacement for that variable's prior, or None to keep the one above.
 
     Examples
@@ -66,12 +81,17 @@ class Priors:
     alpha_mu: tuple[float, float] = (-4.0, 2.5)
     log_alpha_sigma: tuple[float, float] = (0.0, 0.6)
     log_size_spread: tuple[float, float] = (-0.7, 0.7)
+    log_scale_sigma: tuple[float, float] = (0.5, 0.6)
+    effect_mu: tuple[float, float] = (0.0, 2.5)
+    log_effect_sigma: tuple[float, float] = (-1.0, 1.5)
 
     V: Any = None
     concentration: Any = None
     beta: Any = None
     alpha: Any = None
     size_spread: Any = None
+    scale: Any = None
+    effect: Any = None
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self) if field.name not in _REPLACEABLE):
@@ -82,7 +102,7 @@ class Priors:
                 raise InputError(f"{name} needs a positive sd; to fix the value, pass {name[4:]}=... instead.")
             object.__setattr__(self, name, tuple(pair.tolist()))
         for name, value in self.replaced().items():
-            if isinstance(value, Real):
+            if isinstance(value, Real) and name != "effect":
                 checks.non_negative(float(value), name)
 
     @classmethod
@@ -93,6 +113,7 @@ class Priors:
         -------
         Priors
             Uniform rows of V, and flat priors on the positive half-line for beta, alpha and `size_spread`.
+            In a regression, the scales and the effects are flat too.
 
         Examples
         --------
@@ -164,7 +185,8 @@ class Priors:
         Returns
         -------
         dict
-            Each [mean, sd] pair by name, and each replacement as a number or a short description.
+            Each [mean, sd] pair by name, and each replacement as a number or a short description. A regression's
+            pairs are left out while they are at their defaults.
 
         Examples
         --------
@@ -172,17 +194,31 @@ class Priors:
         >>> db.Priors(log_beta=(0, 1)).describe()["log_beta"]
         [0.0, 1.0]
         """
-        pairs = {f.name: list(getattr(self, f.name)) for f in fields(self) if f.name not in _REPLACEABLE}
+        unsaid = [name for name in _OF_REGRESSION if getattr(self, name) == getattr(Priors, name)]
+        pairs = {f.name: list(getattr(self, f.name)) for f in fields(self) if f.name not in (*_REPLACEABLE, *unsaid)}
         return pairs | {name: _describe(value) for name, value in self.replaced().items()}
 
     def __repr__(self) -> str:
         return f"Priors({', '.join(f'{name}={value}' for name, value in self.describe().items())})"
 
 
-def checked_priors(priors: Any) -> Priors:
+def checked_priors(priors: Any, is_regression: bool = True) -> Priors:
     if priors is not None and not isinstance(priors, Priors):
         raise InputError(f"priors must be a diph_bayes.Priors, not {type(priors).__name__}.")
-    return priors or Priors()
+    priors = priors or Priors()
+    if not is_regression and (
+        idle := [name for name in priors.describe() if name in (*_OF_REGRESSION, "scale", "effect")]
+    ):
+        raise InputError(f"The prior for {idle[0]} needs scale=True or a formula.")
+    return priors
+
+
+def has_sphere_prior(priors: Priors) -> bool:
+    """Nothing is known of which rotations and signs any other prior on V ignores."""
+    if priors.V is None:
+        return True
+    op = getattr(getattr(priors.V, "owner", None), "op", None)
+    return getattr(op, "name", "") == "sphere"
 
 
 def recorded_priors(options: Mapping[str, Any]) -> Priors | None:

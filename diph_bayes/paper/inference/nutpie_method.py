@@ -94,6 +94,37 @@ def run_chains(
     return joined("posterior"), joined("sample_stats")
 
 
+def sample_from(
+    model: pm.Model,
+    starts: list[dict[str, Any]],
+    rng: np.random.Generator,
+    progressbar: bool,
+    *,
+    draws: int,
+    tune: int,
+    thin: int,
+    target_accept: float,
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """A chain from each of these values of the free variables. Return the thinned draws and their statistics."""
+    compiled = nutpie.compile_pymc_model(model)
+    free = [rv.name for rv in model.free_RVs]
+    origins = []
+    for wanted in starts:
+        values = starting_values(model, {name: value for name, value in wanted.items() if name in free})
+        origins.append(np.concatenate([values[model.rvs_to_values[rv].name].ravel() for rv in model.free_RVs]))
+    settings: dict[str, Any] = {"tune": tune, "target_accept": target_accept, "progressbar": progressbar}
+    posterior, statistics = run_chains(model, compiled, origins, rng, draws=draws * thin, **settings)
+    n_kept = posterior.sizes["draw"] // thin
+    if n_kept == 0:
+        raise KeyboardInterrupt
+    kept = {"draw": slice(thin - 1, n_kept * thin, thin)}
+    diverging = statistics["diverging"].values[:, : n_kept * thin]
+    return posterior.isel(kept), {
+        "diverging": diverging.reshape(len(starts), n_kept, thin).any(axis=2),
+        **{name: statistics[name].isel(kept).values for name in ("energy", "n_steps", "step_size")},
+    }
+
+
 def sample_nutpie(
     likelihood: Likelihood,
     priors: Priors,
@@ -108,32 +139,17 @@ def sample_nutpie(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The variables and the sampler's statistics; with fewer draws than asked if the run was interrupted."""
     problem = likelihood.problem
-    model = model_of(problem, priors)
-    compiled = nutpie.compile_pymc_model(model)
-    free = [rv.name for rv in model.free_RVs]
-    origins = []
+    wanted = []
     for start in starts:
         point, prior = plausible_start(likelihood, hyperpriors(Priors(), problem), start)
-        wanted = point._asdict() | prior._asdict() | {"size_spread": point.spread}
-        values = starting_values(model, {name: value for name, value in wanted.items() if name in free})
-        origins.append(np.concatenate([values[model.rvs_to_values[rv].name].ravel() for rv in model.free_RVs]))
-
-    settings: dict[str, Any] = {"tune": tune, "target_accept": target_accept, "progressbar": progressbar}
-    posterior, statistics = run_chains(model, compiled, origins, rng, draws=draws * thin, **settings)
-    n_kept = posterior.sizes["draw"] // thin
-    if n_kept == 0:
-        raise KeyboardInterrupt
-    kept = {"draw": slice(thin - 1, n_kept * thin, thin)}
-    posterior = posterior.isel(kept)
-    diverging = statistics["diverging"].values[:, : n_kept * thin]
+        wanted.append(point._asdict() | prior._asdict() | {"size_spread": point.spread})
+    settings: dict[str, Any] = {"draws": draws, "tune": tune, "thin": thin, "target_accept": target_accept}
+    posterior, statistics = sample_from(model_of(problem, priors), wanted, rng, progressbar, **settings)
     variables: dict[Any, Any] = dict(posterior.data_vars)
     variables |= {name: posterior[name].values.astype(float) for name in ("V", "beta", "alpha")}
     spread = posterior["size_spread"].values if "size_spread" in posterior else problem.fixed_spread
     columns = variables["V"], variables["beta"], variables["alpha"], np.broadcast_to(spread, variables["beta"].shape)
     points = [[Point(*values) for values in zip(*chain)] for chain in zip(*columns)]
     variables["inclusion"] = np.array([[inclusion(point, problem) for point in chain] for chain in points])
-    return variables, {
-        "loglik": np.array([[likelihood.value(point) for point in chain] for chain in points]),
-        "diverging": diverging.reshape(len(starts), n_kept, thin).any(axis=2),
-        **{name: statistics[name].isel(kept).values for name in ("energy", "n_steps", "step_size")},
-    }
+    logliks = np.array([[likelihood.value(point) for point in chain] for chain in points])
+    return variables, {"loglik": logliks} | statistics

@@ -12,18 +12,25 @@ from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.convergence import convergence
-from diph_bayes.paper.draws import DiphDraws, to_datatree
+from diph_bayes.paper.draws import to_datatree
 from diph_bayes.paper.inference.methods import METHODS, Request
 from diph_bayes.paper.objective.data_likelihood import Likelihood
 from diph_bayes.paper.optimise.independent import independent_optimum
 from diph_bayes.paper.optimise.rare_nodes import beta_cap
-from diph_bayes.paper.priors import Priors, checked_priors
+from diph_bayes.paper.priors import Priors, checked_priors, has_sphere_prior
 from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.regression.design.covariates import Covariates
+from diph_bayes.paper.regression.draws import diph_draws
+from diph_bayes.paper.regression.hyperpriors import suits_own_sampler
+from diph_bayes.paper.regression.problem import RegressionProblem, is_regression, warn_if_pooled
+from diph_bayes.paper.regression.sampler.run import sample_regression
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
 from diph_bayes.paper.sampler.masses import Masses, weigh_modes
 from diph_bayes.paper.sampler.precompile import compile_sampler
 from diph_bayes.paper.sampler.starts import close_competitors, dispersed_starts
+from diph_bayes.results.convergence import Convergence
 from diph_bayes.results.record import Record, recorded_seed
+from diph_bayes.results.tree import record_of
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.interrupts import interruptible_compilation
 from diph_bayes.running.memory import check_memory, physical_memory
@@ -38,6 +45,9 @@ def sample_posterior(
     priors: Priors | None = None,
     nonempty: bool | None = None,
     size_spread: bool | float | None = None,
+    scale: bool = False,
+    formula: str | None = None,
+    covariates: Covariates | None = None,
     draws: int = 1000,
     tune: int | None = None,
     chains: int = 4,
@@ -67,6 +77,9 @@ def sample_posterior(
     size_spread
         The sd of the log of a factor by which each edge scales L, which lets sizes vary more. True estimates it; a
         number up to 5 fixes it. By default it is on only if `priors` says something about it.
+    scale, formula, covariates
+        A multiple of beta for each node, and a regression of each node's log-odds, as in `fit_mle`. With either, d may
+        be 0.
     draws, tune, chains
         The draws kept and the warm-up steps in each chain, and the number of chains. `tune` is 500 by default, or
         1,000 for "nutpie".
@@ -91,13 +104,15 @@ def sample_posterior(
     xarray.DataTree
         `posterior` holds `V` (aligned for rotation and sign), `beta`, `alpha`, `inclusion` and the hyperparameters;
         `sample_stats` holds `diverging`; `constant_data` holds the edges. Pass it through `unalign` before computing
-        the prior's density. A `V` that is fixed, or has a prior other than `Sphere`, is left as drawn.
+        the prior's density. A `V` that is fixed, or has a prior other than `Sphere`, is left as drawn. A
+        regression adds `scale`, and by term and node the `effect` of one sd and the `coefficient` of one unit.
 
     Notes
     -----
     Each step of "nuts" makes Metropolis moves of every node and of the hyperparameters, and then one transition of the
     No-U-Turn sampler, in which the rows of V move along great circles. The odds between modes are estimated by
-    Bennett's acceptance ratio.
+    Bennett's acceptance ratio. A regression has no moves of single nodes, and its modes are not weighed: see
+    docs/regression.md.
 
     References
     ----------
@@ -121,10 +136,13 @@ def sample_posterior(
     >>> dict(idata["posterior"]["V"].sizes)
     {'chain': 2, 'draw': 100, 'node': 6, 'axis': 2}
     """
-    priors = checked_priors(priors)
+    regresses = is_regression(scale, formula, covariates)
+    priors = checked_priors(priors, regresses)
     seed = recorded_seed(seed)
-    problem = Problem.of(h, d, nonempty, priors.spread_option(size_spread))
-    method = _checked_method(method, priors)
+    size_spread = priors.spread_option(size_spread)
+    regression = RegressionProblem.of(h, d, nonempty, size_spread, formula, covariates) if regresses else None
+    problem = regression.plain if regression else Problem.of(h, d, nonempty, size_spread)
+    method = _checked_method(method, priors, regresses)
     chosen = METHODS[method]
     draws = checks.whole_number(draws, "draws", 1)
     chains = checks.whole_number(chains, "chains", 1)
@@ -132,11 +150,19 @@ def sample_posterior(
     thin = None if thin is None else checks.whole_number(thin, "thin", 1)
     if not 0 < checks.finite_array(target_accept, "target_accept", 0) < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
-    check_posterior_fits(problem.n_nodes, problem.d, chains, draws)
-    _warn_if_too_large(problem, chains * draws)
+    # A regression holds a scale, its deviation, and each coefficient in two units.
+    width = problem.d + (2 + 2 * len(regression.design.terms) if regression else 0)
+    check_posterior_fits(problem.n_nodes, width, chains, draws)
+    _warn_if_too_large(problem.n_nodes, width, chains * draws)
 
-    options = problem.options | {"draws": draws, "tune": tune, "chains": chains, "target_accept": float(target_accept)}
-    made = Record(seed, options | {"priors": priors.describe()}, method=method)
+    options = (regression or problem).options | {"draws": draws, "tune": tune, "chains": chains}
+    options |= {"target_accept": float(target_accept), "priors": priors.describe()}
+    made = Record(seed, options, method=method)
+    if regression:
+        with one_blas_thread(), announcing_compilation(progressbar):
+            idata, verdict = sample_regression(regression, priors, made, thin, executor, progressbar)
+        return _judged(idata, verdict, runs_chains=True)
+    warn_if_pooled(problem.hypergraph)
     likelihood = Likelihood(problem)
     hyper = hyperpriors(priors, problem)
     rng = np.random.default_rng(seed)
@@ -154,35 +180,37 @@ def sample_posterior(
         settings = draws, tune, chains, thin, target_accept, rng, executor, progressbar
         sampled = chosen.sample(Request(likelihood, priors, hyper, masses, *settings, made))
         made = replace(made, thin=sampled.thin, interrupted=sampled.interrupted)
-        idata = to_datatree(problem, sampled.variables, sampled.statistics, made, align=_has_sphere_prior(priors))
-    for caution in filter(None, (DiphDraws.of(idata).narrow_sizes(), made.beta_cap)):
-        warnings.warn(str(caution), FitWarning, stacklevel=2)
-    if chosen.runs_chains:
-        verdict = sampled.verdict or convergence(idata)
+        idata = to_datatree(problem, sampled.variables, sampled.statistics, made, align=has_sphere_prior(priors))
+    return _judged(idata, sampled.verdict, chosen.runs_chains)
+
+
+def _judged(idata: xr.DataTree, verdict: Convergence | None, runs_chains: bool) -> xr.DataTree:
+    """Give the warnings, and record whether the chains converged."""
+    made = record_of(idata)
+    for caution in filter(None, (diph_draws(idata).narrow_sizes(), made.beta_cap)):
+        warnings.warn(str(caution), FitWarning, stacklevel=4)
+    if runs_chains:
+        verdict = verdict or convergence(idata)
         replace(made, converged=verdict.ok).attach(idata)
         if not verdict.ok:
-            warnings.warn(" ".join(verdict.advice()), FitWarning, stacklevel=2)
+            warnings.warn(" ".join(verdict.advice()), FitWarning, stacklevel=4)
     return idata
 
 
-def _checked_method(method: str | None, priors: Priors) -> str:
+def _checked_method(method: str | None, priors: Priors, regresses: bool) -> str:
     if priors.is_improper:
         raise InputError("Flat priors give an improper posterior, which cannot be sampled. They are for fit_map.")
+    is_built_in = suits_own_sampler(priors) if regresses else priors.is_built_in
     if method is None:
-        return "nuts" if priors.is_built_in else "nutpie"
+        return "nuts" if is_built_in else "nutpie"
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
-    if not (METHODS[method].takes_any_prior or priors.is_built_in):
-        raise InputError(f"method={method!r} takes retuned priors, but not replaced ones; use method='nutpie'.")
+    if regresses and not METHODS[method].runs_chains:
+        raise InputError(f"method={method!r} is for the plain model. For a regression's normal law, use fit_mle.")
+    if not (METHODS[method].takes_any_prior or is_built_in):
+        kinds = "replaced ones or a concentration" if regresses else "replaced ones"
+        raise InputError(f"method={method!r} takes retuned priors, but not {kinds}; use method='nutpie'.")
     return method
-
-
-def _has_sphere_prior(priors: Priors) -> bool:
-    """Nothing is known of which rotations and signs any other prior on V ignores."""
-    if priors.V is None:
-        return True
-    op = getattr(getattr(priors.V, "owner", None), "op", None)
-    return getattr(op, "name", "") == "sphere"
 
 
 def _bytes_needed(n_nodes: int, d: int, n_draws: int) -> int:
@@ -195,8 +223,8 @@ def check_posterior_fits(n_nodes: int, d: int, chains: int, draws: int) -> None:
     check_memory(f"A posterior of {chains:,} x {draws:,} draws", needed, "Ask for fewer chains or draws.")
 
 
-def _warn_if_too_large(problem: Problem, n_draws: int) -> None:
-    needed = _bytes_needed(problem.n_nodes, problem.d, n_draws)
+def _warn_if_too_large(n_nodes: int, d: int, n_draws: int) -> None:
+    needed = _bytes_needed(n_nodes, d, n_draws)
     if needed > 0.5 * physical_memory():
         warnings.warn(
             f"This posterior needs about {needed / 1e9:,.1f} GB of memory, and the machine has "

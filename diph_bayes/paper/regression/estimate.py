@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label, listing
@@ -91,6 +92,33 @@ class Regression:
     def distribution(self, data: Hypergraph, nonempty: bool) -> EdgeDistribution:
         law = self.parameters.law(self.reference, data.nodes, nonempty)
         return law if self.has_one_law else LawAtMeans(*law.__reduce__()[1])
+
+    def to_variables(self, nodes: Sequence[Label]) -> dict[str, Any]:
+        """For a saved fit. These are exact, whereas alpha and scale may have lost a separated node to underflow."""
+        point = self.parameters
+        return {
+            "loadings": (("node", "axis"), point.loadings),
+            "own": ("node", point.own),
+            "log_odds": (("predictor", "node"), point.coefficients),
+            "separated": ("node", np.array([node in self.separated for node in nodes], np.int8)),
+        }
+
+    @classmethod
+    def from_datasets(
+        cls, estimate: xr.Dataset, data: xr.Dataset, nodes: Sequence[Label], options: Mapping[str, Any]
+    ) -> Regression:
+        design = Design.from_dataset(data, options.get("formula"))
+        loadings, own, coefficients = (estimate[name].values for name in ("loadings", "own", "log_odds"))
+        # Compiled code trusts these shapes.
+        if (loadings.shape[:-1], own.shape, coefficients.shape) != (
+            (len(nodes),),
+            (len(nodes),),
+            (len(design.terms) + 1, len(nodes)),
+        ):
+            raise ValueError("the coefficients do not match the nodes and the terms")
+        point = Parameters(loadings, own, coefficients, float(estimate["size_spread"]))
+        separated = tuple(node for node, flag in zip(nodes, estimate["separated"].values) if flag)
+        return cls(design, point, separated, Setting.from_record(options))
 
     def description(self) -> dict[str, str]:
         """Rows for a printed fit."""

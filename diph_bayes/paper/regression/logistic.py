@@ -49,7 +49,7 @@ class Logistic(NamedTuple):
         return np.asarray(((parts > _LEANING * parts.max(axis=2, keepdims=True)) & ~self.determined).any(axis=2))
 
 
-def logistic_regressions(sets: Sets) -> Logistic:
+def logistic_regressions(sets: Sets, ridge: float = _RIDGE) -> Logistic:
     rows = sets.rows
     counts = rows.totals
     # In orthonormal predictors, one bar serves whatever the formula.
@@ -57,7 +57,7 @@ def logistic_regressions(sets: Sets) -> Logistic:
     whitening = axes / np.sqrt(np.maximum(variances, 1e-14))
     matrix = rows.matrix @ whitening
     fits = [
-        _newton(matrix, counts * offered[rows.pattern], totals @ whitening)
+        _newton(matrix, counts * offered[rows.pattern], totals @ whitening, ridge)
         for offered, totals in zip(rows.offered.T, sets.totals.T)
     ]
     coefficients, curvatures = map(np.array, zip(*fits))
@@ -65,12 +65,12 @@ def logistic_regressions(sets: Sets) -> Logistic:
     return Logistic(whitening @ coefficients.T, whitening @ directions, np.maximum(information, 0))
 
 
-def _newton(matrix: Array, trials: Array, totals: Array) -> tuple[Array, Array]:
+def _newton(matrix: Array, trials: Array, totals: Array, ridge: float) -> tuple[Array, Array]:
     """The coefficients, and the information there."""
 
     def value(coefficients: Array) -> float:
         normaliser = trials @ np.logaddexp(0, matrix @ coefficients)
-        return float(totals @ coefficients - normaliser - 0.5 * _RIDGE * coefficients @ coefficients)
+        return float(totals @ coefficients - normaliser - 0.5 * ridge * coefficients @ coefficients)
 
     coefficients = np.zeros(len(totals))
     reached = value(coefficients)
@@ -78,8 +78,8 @@ def _newton(matrix: Array, trials: Array, totals: Array) -> tuple[Array, Array]:
         log_odds = matrix @ coefficients
         expected = trials * expit(log_odds)
         information = (matrix.T * (expected * expit(-log_odds))) @ matrix
-        gradient = totals - expected @ matrix - _RIDGE * coefficients
-        step = np.linalg.solve(information + _RIDGE * np.eye(len(totals)), gradient)
+        gradient = totals - expected @ matrix - ridge * coefficients
+        step = np.linalg.solve(information + ridge * np.eye(len(totals)), gradient)
         if step @ gradient < _TOLERANCE:
             break
         # The slack is for rounding, which on large data hides the last gains.

@@ -18,20 +18,20 @@ from diph_bayes.paper.sampler.nuts import Transition
 # The last move turns the whole frame. Small turns let the alignment follow it from draw to draw.
 _LARGEST_MOVES = np.append(np.full(N_TUNED_MOVES - 1, 8.0), 0.2)
 # The target for the Metropolis moves, near the 0.44 that is best for a random walk in one dimension.
-_MOVE_ACCEPT = 0.4
+MOVE_ACCEPT = 0.4
 # A node may have a second, sharper mode that warm-up never saw. Floors on its masses, for each edge that holds it, keep
 # the integrator stable there. Higher floors slow every node down, and lower ones risk divergences.
 _ROW_MASS_FLOOR = 0.012
 _ALPHA_MASS_FLOOR = 0.04
 # The weight of the newest value in a running mean of the prior's curvature, which so recalls about 20 iterations.
-_PRIOR_UPDATE_RATE = 0.05
+PRIOR_UPDATE_RATE = 0.05
 # Shares of warm-up. The masses are frozen at the first, and the step size, having had time to suit them, is averaged
 # from the second on.
-_MASSES_UNTIL = 0.8
-_AVERAGING_FROM = 0.85
+MASSES_UNTIL = 0.8
+AVERAGING_FROM = 0.85
 # A shorter window is too noisy, and is joined to the next. The last estimate counts as a few more gradients in it.
-_SHORTEST_WINDOW = 10
-_LAST_ESTIMATE_WEIGHT = 3
+SHORTEST_WINDOW = 10
+LAST_ESTIMATE_WEIGHT = 3
 # The masses of log beta and log size_spread have no part from the prior, so this keeps them off zero.
 _LEAST_GLOBAL_CURVATURE = 0.1
 
@@ -82,13 +82,13 @@ class Adaptation:
     def learn(self, target: Target, transition: Transition, accepted: Array) -> None:
         self.iteration += 1
         rate = 2 / math.sqrt(self.iteration + 3)
-        self.move_steps = np.minimum(self.move_steps * np.exp(rate * (accepted - _MOVE_ACCEPT)), _LARGEST_MOVES)
+        self.move_steps = np.minimum(self.move_steps * np.exp(rate * (accepted - MOVE_ACCEPT)), _LARGEST_MOVES)
         self.step_size = min(1.0, self.step_size * math.exp(rate * (transition.acceptance_rate - self.target_accept)))
-        self._typical_prior += _PRIOR_UPDATE_RATE * (self._prior_curvatures(target) - self._typical_prior)
+        self._typical_prior += PRIOR_UPDATE_RATE * (self._prior_curvatures(target) - self._typical_prior)
 
-        if self.iteration <= _MASSES_UNTIL * self.n_iterations:
+        if self.iteration <= MASSES_UNTIL * self.n_iterations:
             self._learn_curvatures(target, transition.gradient)
-        elif self.iteration > _AVERAGING_FROM * self.n_iterations:
+        elif self.iteration > AVERAGING_FROM * self.n_iterations:
             self._settled_log_steps.append(math.log(self.step_size))
             if self.finished:
                 self.step_size = math.exp(float(np.mean(self._settled_log_steps)))
@@ -100,11 +100,11 @@ class Adaptation:
         self._window_sum += np.concatenate([rows, gradient[n * d :] ** 2]) - self._prior_curvatures(target)
         self._window_count += 1
         # Each window is as long as all before it, and the last ends where the masses are frozen.
-        last = int(_MASSES_UNTIL * self.n_iterations)
-        if self._window_count >= _SHORTEST_WINDOW and self.iteration in [last >> k for k in range(12)]:
+        last = int(MASSES_UNTIL * self.n_iterations)
+        if self._window_count >= SHORTEST_WINDOW and self.iteration in [last >> k for k in range(12)]:
             estimate = np.maximum(self._window_sum / self._window_count, 0)
-            total = self._window_count * estimate + _LAST_ESTIMATE_WEIGHT * self.curvatures
-            self.curvatures = total / (self._window_count + _LAST_ESTIMATE_WEIGHT)
+            total = self._window_count * estimate + LAST_ESTIMATE_WEIGHT * self.curvatures
+            self.curvatures = total / (self._window_count + LAST_ESTIMATE_WEIGHT)
             self.curvatures[-2:] = np.maximum(self.curvatures[-2:], _LEAST_GLOBAL_CURVATURE)
             self._window_sum = 0.0
             self._window_count = 0

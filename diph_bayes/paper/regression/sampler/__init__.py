@@ -1,1 +1,1 @@
-"""The posterior of a regression, by NUTS within Gibbs."""
+"""The posterior of a regression, by the library's own NUTS."""
