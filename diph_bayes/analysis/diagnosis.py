@@ -24,6 +24,8 @@ from diph_bayes.paper.fit import Fit, Result
 from diph_bayes.paper.law.likelihood import log_likelihood
 from diph_bayes.paper.optimise.independent import independent_optimum
 from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.regression.draws import RegressionDraws, diph_draws
+from diph_bayes.paper.regression.optimise.mle import Fitter
 from diph_bayes.results.convergence import Convergence
 from diph_bayes.results.record import Record
 from diph_bayes.results.replicates import has_replicates
@@ -46,6 +48,7 @@ _LEAST_GAIN = 5
 # after a Bonferroni correction. It is strict, since one such pair overrules the comparison with independence.
 _CLEAR_AVOIDANCE = 0.2
 _PAIR_LEVEL = 1e-3
+_TRY_SCALE = "Give each node its own strength with scale=True (--scale)."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +83,8 @@ class Diagnosis:
         Why the fit has no repulsion though the data may; otherwise None.
     weighted
         Whether a model of your own gave its sets weights. It is then not checked against them.
+    has_scale
+        Whether each node has its own strength.
 
     Examples
     --------
@@ -104,6 +109,7 @@ class Diagnosis:
     avoiding_pairs: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     hidden_by: str | None = field(default=None, kw_only=True)
     weighted: bool = field(default=False, kw_only=True)
+    has_scale: bool = field(default=False, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release has no test of avoidance."""
@@ -196,7 +202,14 @@ class Diagnosis:
                 "`diph groups` may still find small groups of substitutes."
             )
         if len(self.avoiding_pairs):
-            lines.append(self._avoidance("`diph groups` can tell substitutes from items of different kinds of set."))
+            cure = "A larger d may hold them." if self.has_scale else f"The scarcest node may cap beta. {_TRY_SCALE}"
+            if self.rare_nodes or self.hidden_by:  # which have said why
+                cure = ""
+            lines.append(
+                self._avoidance(
+                    f"{cure} `diph groups` can tell substitutes from items of different kinds of set.".strip()
+                )
+            )
         if self.overdispersed:
             cure = "Refit with size_spread=True (--size-spread)."
             if self.has_size_spread:
@@ -258,6 +271,8 @@ def diagnose_groups(idata: xr.DataTree, verdict: GroupConvergence | None = None,
 def _beats_independence(result: Result, draws: DiphDraws) -> bool:
     if isinstance(result, Fit):
         return result.distribution.beta > 0 and result.aic < result.independent_aic
+    if isinstance(draws, RegressionDraws):
+        return draws.problem.d > 0 and _regression_beats_independence(draws)
     problem = Problem.of(draws.hypergraph, draws.V.shape[2], draws.nonempty, draws.record.size_spread)
     baseline = independent_optimum(problem)
     edges = problem.edges
@@ -268,6 +283,16 @@ def _beats_independence(result: Result, draws: DiphDraws) -> bool:
     # Under independence, a draw would lie about half a nat a parameter below the maximum.
     n = len(draws.nodes)
     return bool(np.mean(logliks) - (baseline.value - n / 2) > _LEAST_GAIN + 2 * np.sqrt(n))
+
+
+def _regression_beats_independence(draws: RegressionDraws) -> bool:
+    """As for the plain model, against independent nodes with the same covariates."""
+    fitter = Fitter(draws.problem)
+    logliks = [fitter.likelihood(draws.parameters(k))[0] for k in draws.spaced(_DRAWS_FOR_LOGLIK)]
+    n_parameters = draws.coefficients[0].size
+    return bool(
+        np.mean(logliks) - (fitter.independent.value - n_parameters / 2) > _LEAST_GAIN + 2 * np.sqrt(n_parameters)
+    )
 
 
 def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
@@ -283,6 +308,8 @@ def _some_pair_clearly_repels(result: Result, draws: DiphDraws) -> bool:
     # Leaving out the empty edges makes even independent nodes meet less often.
     occupied = max(0.0, 1 - data.n_edges / degrees.sum()) if draws.nonempty else 1.0
     expected = occupied * degrees[first] * degrees[second] / data.n_edges
+    if isinstance(draws, RegressionDraws):  # which allows for the covariates
+        expected = occupied * pairs["expected"].to_numpy()
     return bool(np.any(poisson.cdf(observed, expected) < _PAIR_LEVEL / data.n_nodes**2))
 
 
@@ -295,11 +322,13 @@ def _what_hides_repulsion(draws: DiphDraws, unexplained: pd.DataFrame) -> str | 
         return f"{opening}: scarce nodes hold beta down."
     if unexplained.empty:
         return None
+    if draws.scale is not None:
+        return f"{opening}, since some pairs do avoid each other. Pairs that attract can hide them."
     degrees = draws.hypergraph.degrees()
     scarcest = [f"{draws.nodes[i]} ({degrees[i]:,} sets)" for i in np.argsort(degrees, kind="stable")[:_EXAMPLES]]
     return (
         f"{opening}, since some pairs do avoid each other. All nodes share one beta, and the scarcest can cap it:"
-        f" {', '.join(scarcest)}. Pairs that attract pull it down too."
+        f" {', '.join(scarcest)}. Pairs that attract pull it down too. {_TRY_SCALE}"
     )
 
 
@@ -355,8 +384,8 @@ def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     unexplained = avoiding(tested_pairs(idata))
     if has_replicates(idata):  # no one law describes these edges, so none is compared with independence
         spread = bool(record_of(idata).size_spread)
-        return Diagnosis(ok, verdict, predictive_checks(idata), None, spread, avoiding_pairs=unexplained)
-    draws = DiphDraws.of(idata)
+        return Diagnosis(ok, verdict, predictive_checks(idata, seed=seed), None, spread, avoiding_pairs=unexplained)
+    draws = diph_draws(idata)
     found = _beats_independence(idata, draws) or _some_pair_clearly_repels(idata, draws)
     hidden_by = None if found else _what_hides_repulsion(draws, unexplained)
     repulsion = None if hidden_by else found
@@ -364,4 +393,9 @@ def diagnose(idata: Result, *, seed: Seed = 0) -> Diagnosis:
     cap = draws.record.beta_cap
     cautions = draws.narrow_sizes(), None if cap is None else str(cap)
     checks = predictive_checks(idata, seed=seed)
-    return Diagnosis(ok, verdict, checks, repulsion, spread, *cautions, avoiding_pairs=unexplained, hidden_by=hidden_by)
+    details: dict[str, Any] = {
+        "avoiding_pairs": unexplained,
+        "hidden_by": hidden_by,
+        "has_scale": draws.scale is not None,
+    }
+    return Diagnosis(ok, verdict, checks, repulsion, spread, *cautions, **details)

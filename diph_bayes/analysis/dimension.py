@@ -9,14 +9,18 @@ import xarray as xr
 
 from diph_bayes.analysis.cross_validation import loo, n_unreliable
 from diph_bayes.data.hypergraph import Edges, as_hypergraph
-from diph_bayes.errors import InputError
+from diph_bayes.errors import DataWarning, InputError, ignoring
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.inference.posterior import sample_posterior
 from diph_bayes.paper.law import constraints
 from diph_bayes.paper.optimise.mle import checked, fit_independent, fit_mle
 from diph_bayes.paper.priors import Priors
+from diph_bayes.paper.regression.design.covariates import Covariates
+from diph_bayes.paper.regression.optimise.mle import fit_regression
+from diph_bayes.paper.regression.problem import RegressionProblem, is_regression, warn_if_pooled
 from diph_bayes.results.record import recorded_seed
+from diph_bayes.results.summaries import set_index
 from diph_bayes.results.tree import record_of
 
 CRITERIA = ("hqic", "aic", "bic")
@@ -30,6 +34,9 @@ def fit_dimensions(
     *,
     nonempty: bool | None = None,
     size_spread: bool = False,
+    scale: bool = False,
+    formula: str | None = None,
+    covariates: Covariates | None = None,
     seed: Seed = None,
     **options: Any,
 ) -> dict[int, Fit]:
@@ -38,9 +45,14 @@ def fit_dimensions(
         raise InputError(f"dims must be a list of dimensions, such as [1, 2, 3], not {dims!r}.")
     h = as_hypergraph(h)
     seed = recorded_seed(seed)
+    positive = sorted({constraints.dimension(d, h.n_nodes) for d in dims if d != 0})
+    if is_regression(scale, formula, covariates):
+        problem = RegressionProblem.of(h, 0, nonempty, size_spread, formula, covariates)
+        return {d: fit_regression(problem.in_dimension(d), seed, check=False, **options) for d in (0, *positive)}
+    warn_if_pooled(h)
     model: dict[str, Any] = {"nonempty": nonempty, "size_spread": size_spread}
     fits = {0: fit_independent(h, **model)}
-    for d in sorted({constraints.dimension(d, h.n_nodes) for d in dims if d != 0}):
+    for d in positive:
         fits[d] = fit_mle(h, d, seed=seed, check=False, **model, **options)
     return fits
 
@@ -60,9 +72,15 @@ def chosen_fit(fits: Mapping[int, Fit], d: int) -> Fit:
 
 def sample_like(fit: Fit, **options: Any) -> xr.DataTree:
     """The posterior for a fit's data and options. For independent nodes, beta is pinned far below notice."""
-    priors = Priors(log_beta=_NO_REPULSION, concentration=0) if fit.d == 0 else None
     model: dict[str, Any] = {"nonempty": fit.distribution.nonempty, "size_spread": record_of(fit).size_spread}
-    return sample_posterior(fit.hypergraph, max(fit.d, 1), priors=priors, **model, **options)
+    with ignoring(DataWarning):  # the fit gave them
+        if fit.regression is not None:
+            design = fit.regression.design
+            covariates = design.frame.set_axis(set_index(fit.hypergraph)) if design.terms else None
+            model |= {"scale": True, "formula": design.formula, "covariates": covariates}
+            return sample_posterior(fit.hypergraph, fit.d, **model, **options)
+        priors = Priors(log_beta=_NO_REPULSION, concentration=0) if fit.d == 0 else None
+        return sample_posterior(fit.hypergraph, max(fit.d, 1), priors=priors, **model, **options)
 
 
 def _loo_columns(idata: xr.DataTree) -> dict[str, float]:
@@ -82,6 +100,9 @@ def select_dimension(
     seed: Seed = None,
     nonempty: bool | None = None,
     size_spread: bool = False,
+    scale: bool = False,
+    formula: str | None = None,
+    covariates: Covariates | None = None,
     draws: int = 400,
     executor: Executor | None = None,
     progressbar: bool = False,
@@ -104,6 +125,8 @@ def select_dimension(
         Whether to condition on each edge's having a node. By default, that is done if the data has no empty edge.
     size_spread
         Whether to estimate a spread of the edges' sizes, as in `fit_mle`.
+    scale, formula, covariates
+        A multiple of beta for each node, and a regression, as in `fit_mle`. The candidate d = 0 has the formula too.
     draws
         For "loo", the draws in each of four chains.
     executor
@@ -139,7 +162,8 @@ def select_dimension(
     if criterion not in (*CRITERIA, "loo"):
         raise InputError(f"criterion must be 'hqic', 'aic', 'bic' or 'loo', not {criterion!r}.")
     running: dict[str, Any] = {"seed": recorded_seed(seed), "executor": executor, "progressbar": progressbar}
-    fits = fit_dimensions(h, dims, nonempty=nonempty, size_spread=size_spread, **running)
+    regression: dict[str, Any] = {"scale": scale, "formula": formula, "covariates": covariates}
+    fits = fit_dimensions(h, dims, nonempty=nonempty, size_spread=size_spread, **regression, **running)
     if criterion != "loo":
         table = dimension_table(fits, criterion)
         chosen_fit(fits, table.index[0])

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ import xarray as xr
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.analysis.pointwise import Points
 from diph_bayes.analysis.scoring import log_mean
-from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.errors import DataWarning, FitWarning, InputError, ignoring
 from diph_bayes.grouping.draws import GroupDraws
 from diph_bayes.grouping.planning.beliefs import believed_before
@@ -22,13 +22,23 @@ from diph_bayes.grouping.samples import has_short_chains
 from diph_bayes.grouping.sampling import judged
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
+from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.inference.posterior import sample_posterior
 from diph_bayes.paper.priors import Priors, recorded_priors
+from diph_bayes.paper.regression.draws import RegressionDraws
+from diph_bayes.paper.regression.hyperpriors import suits_own_sampler
+from diph_bayes.paper.regression.problem import Sets
+from diph_bayes.paper.regression.sampler.run import sample_regression
+from diph_bayes.results.draws import Draws
 from diph_bayes.results.record import Record
 from diph_bayes.results.tree import is_users_model, posterior_group, record_of
+from diph_bayes.running.parallel import one_blas_thread
 from diph_bayes.running.progress import progress
 
-Refit = Callable[[Hypergraph, int], xr.DataTree]
+# For a regression whose draws came from PyMC, and so recorded no settings. They are those of `sample_posterior`.
+_SAMPLING = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.87}
+# From the sets to leave out and a seed: the refit, and its draws, which are ready to score those sets.
+Refit = Callable[[np.ndarray, int], tuple[xr.DataTree, Draws]]
 
 
 def _refit_groups(draws: GroupDraws, executor: Executor | None) -> Refit:
@@ -36,21 +46,49 @@ def _refit_groups(draws: GroupDraws, executor: Executor | None) -> Refit:
     lengths = {name: record.options[name] for name in ("themes", "draws", "tune", "chains")}
     plan = Plan(**lengths, thin=record.thin or 1, short=has_short_chains(record))
 
-    def refit(data: Hypergraph, seed: int) -> xr.DataTree:
+    def refit(is_held: np.ndarray, seed: int) -> tuple[xr.DataTree, Draws]:
+        data = draws.all_sets.take(~is_held)
         problem = GroupProblem.of(data, draws.nonempty, draws.sizes is not None).but(unpooled=len(draws.own))
-        return judged(GroupRun(problem, plan, believed_before(problem, record), seed, executor))[0]
+        result = judged(GroupRun(problem, plan, believed_before(problem, record), seed, executor))[0]
+        return result, draws_of(result)
 
     return refit
 
 
-def _refit_diph(record: Record, priors: Priors | None, executor: Executor | None) -> Refit:
+def _refit_diph(draws: Draws, priors: Priors | None, executor: Executor | None) -> Refit:
+    record = draws.record
     priors = priors or recorded_priors(record.options)
     if priors is None:
         raise InputError("This result does not hold the priors that were replaced. Pass the same ones as priors=.")
+    if isinstance(draws, RegressionDraws):
+        return _refit_regression(draws, priors, executor)
     names = "d", "nonempty", "size_spread", "draws", "tune", "chains", "target_accept"
     options = {name: record.options[name] for name in names if name in record.options}
     options |= {"priors": priors, "method": record.method, "thin": record.thin, "executor": executor}
-    return lambda data, seed: sample_posterior(data, seed=seed, progressbar=False, **options)
+
+    def refit(is_held: np.ndarray, seed: int) -> tuple[xr.DataTree, Draws]:
+        result = sample_posterior(draws.hypergraph.take(~is_held), seed=seed, progressbar=False, **options)
+        return result, draws_of(result)
+
+    return refit
+
+
+def _refit_regression(draws: RegressionDraws, priors: Priors, executor: Executor | None) -> Refit:
+    """Every fold keeps the coding of the whole data, so that no level or knot is new to it."""
+    record = draws.record
+    options = _SAMPLING | {name: value for name, value in record.options.items() if not name.startswith("at")}
+    made = Record(None, options, method="nuts" if suits_own_sampler(priors) else "nutpie")
+
+    def refit(is_held: np.ndarray, seed: int) -> tuple[xr.DataTree, Draws]:
+        design = draws.design.take(np.flatnonzero(~is_held))
+        problem = replace(draws.problem, design=design).on(Sets(draws.hypergraph.take(~is_held), design.predictors))
+        with one_blas_thread():
+            result = sample_regression(problem, priors, replace(made, seed=seed), record.thin, executor, False)[0]
+        replace(record_of(result), converged=convergence(result).ok).attach(result)
+        held = Sets(draws.hypergraph.take(is_held), design.standardised(draws.design.matrix[is_held]))
+        return result, replace(RegressionDraws.of(result), subject=held)
+
+    return refit
 
 
 def kfold(
@@ -64,7 +102,7 @@ def kfold(
 ) -> Any:
     """Cross-validate by refitting `k` times, as the result was fitted, and scoring each part that was left out.
 
-    If the data has customers, each is left out whole, and is one of the points.
+    If the data has customers, each is left out whole, and is one of the points. Each set keeps its covariates.
 
     Parameters
     ----------
@@ -115,7 +153,7 @@ def kfold(
         refit = _refit_groups(draws, executor)
     else:
         data = draws.hypergraph
-        refit = _refit_diph(draws.record, priors, executor)
+        refit = _refit_diph(draws, priors, executor)
     unit, point, weights = Points.of(data)
     n_points = len(weights)
     if checks.whole_number(k, "k", 2) > n_points:
@@ -129,11 +167,11 @@ def kfold(
     with progress(f"Refitting {k} times", k, progressbar) as advance:
         for number in range(k):
             with ignoring(FitWarning), ignoring(DataWarning):  # the user saw them for the whole data
-                result = refit(data.take(fold != number), int(rng.integers(2**53)))
+                result, refitted = refit(fold == number, int(rng.integers(2**53)))
             if record_of(result).interrupted:
                 raise KeyboardInterrupt
             unconverged += record_of(result).converged is False
-            held_out[fold == number] = log_mean(draws_of(result), data.take(fold == number))
+            held_out[fold == number] = log_mean(refitted, data.take(fold == number))
             advance(1)
 
     doubts = []

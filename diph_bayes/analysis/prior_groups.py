@@ -18,11 +18,15 @@ from diph_bayes.errors import InputError
 from diph_bayes.grouping.samples import found_its_groups
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
-from diph_bayes.paper.draws import DIMS, DiphDraws
+from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.frames import unalign
 from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.paper.prior_laws import LOG_NORMAL, draw_parameters, log_densities
 from diph_bayes.paper.priors import Priors, recorded_priors
+from diph_bayes.paper.regression import prior_laws as regression_priors
+from diph_bayes.paper.regression.draws import RegressionDraws, diph_draws
+from diph_bayes.paper.regression.tree import REGRESSION_DIMS
 from diph_bayes.results.stored_edges import edges_from, label_array
 from diph_bayes.results.tree import data_group, from_log_alpha, is_users_model, posterior_group, record_of, to_log_alpha
 from diph_bayes.running.memory import check_room
@@ -36,7 +40,10 @@ def _plain_priors(idata: xr.DataTree) -> Priors | None:
     posterior_group(idata, ())
     if found_its_groups(idata):
         raise InputError("This needs DiPH. To see what groups owe to their priors, refit with GroupPriors.")
-    return None if is_users_model(idata) else recorded_priors(record_of(idata).options)
+    options = record_of(idata).options
+    if "at" in options:
+        raise InputError("The priors are stated at the terms' means. Pass the result as it was before at_covariates.")
+    return None if is_users_model(idata) else recorded_priors(options)
 
 
 def _stated_on_logarithms(model: Any) -> list[str]:
@@ -89,8 +96,11 @@ def compute_log_prior(idata: xr.DataTree, *, model: Any = None, unconstrained: b
         found = pm.stats.compute_log_prior(unalign(idata), model=model, extend_inferencedata=False, progressbar=False)
         log_normal = _stated_on_logarithms(model)
     else:
-        DiphDraws.of(idata)  # which refuses a selection of the nodes or axes
-        found = log_densities(priors, posterior)
+        draws = diph_draws(idata)  # which refuses a selection of the nodes or axes
+        if isinstance(draws, RegressionDraws):
+            found = regression_priors.log_densities(priors, posterior, draws.problem.d)
+        else:
+            found = log_densities(priors, posterior)
         log_normal = [name for name in LOG_NORMAL if name in found]
     if not unconstrained:
         return with_groups(idata, log_prior=found)
@@ -144,20 +154,34 @@ def sample_prior_predictive(idata: xr.DataTree, seed: Seed = 0, *, draws: int = 
     rng = checks.generator(seed)
     if priors is None:
         return _from_pymc(idata, model_at_hand(model, _NOT_HELD), draws, rng)
-    fitted = DiphDraws.of(idata)
+    fitted = diph_draws(idata)
     data = fitted.hypergraph
     n_nodes, d = fitted.V.shape[1:]
     check_room("prior_predictive", draws * (4 * data.n_edges + 8 * n_nodes * (d + 3)), _FEWER)
-    drawn = draw_parameters(priors, draws, n_nodes, d, fitted.record.size_spread is True, rng)
-    spread = drawn.get("size_spread", np.full(draws, fitted.size_spread[0]))
+    samples = {"chain": np.arange(1), "draw": np.arange(draws)}
+    coords = samples | {"node": label_array(data.nodes), "axis": np.arange(d)}
+    if isinstance(fitted, RegressionDraws):
+        drawn, simulate = regression_priors.draw_parameters(priors, draws, fitted.problem, rng)
+        coords |= {"term": label_array(fitted.design.terms)} if fitted.design.terms else {}
+    else:
+        drawn, simulate = _draw_plain(priors, draws, fitted, rng)
+    variables = {name: ((*SAMPLES, *REGRESSION_DIMS.get(name, ())), values[None]) for name, values in drawn.items()}
+    predicted = simulated_counts(simulate, data, samples, rng)
+    return with_groups(
+        with_predictions(idata, "prior_predictive", predicted, data), prior=xr.Dataset(variables, coords)
+    )
+
+
+def _draw_plain(
+    priors: Priors, count: int, fitted: DiphDraws, rng: np.random.Generator
+) -> tuple[dict[str, Array], regression_priors.Simulator]:
+    data = fitted.hypergraph
+    drawn = draw_parameters(priors, count, data.n_nodes, fitted.V.shape[2], fitted.record.size_spread is True, rng)
+    spread = drawn.get("size_spread", np.full(count, fitted.size_spread[0]))
 
     def law(k: int) -> EdgeDistribution:
         parameters = drawn["V"][k], drawn["beta"][k], drawn["alpha"][k]
         return EdgeDistribution(*parameters, data.nodes, fitted.nonempty, spread[k])
 
-    drawn["inclusion"] = np.array([law(k).marginals() for k in range(draws)])
-    samples = {"chain": np.arange(1), "draw": np.arange(draws)}
-    variables = {name: ((*SAMPLES, *DIMS.get(name, ())), values[None]) for name, values in drawn.items()}
-    prior = xr.Dataset(variables, samples | {"node": label_array(data.nodes), "axis": np.arange(d)})
-    predicted = simulated_counts(lambda k, own: law(k).sample(data.n_edges, seed=own), data, samples, rng)
-    return with_groups(with_predictions(idata, "prior_predictive", predicted, data), prior=prior)
+    drawn["inclusion"] = np.array([law(k).marginals() for k in range(count)])
+    return drawn, lambda k, own: law(k).sample(data.n_edges, seed=own)

@@ -29,12 +29,15 @@ from diph_bayes.paper.frames import unalign, with_poles_restored
 from diph_bayes.paper.law.alignment import align_draws
 from diph_bayes.paper.law.ensemble import Ensemble
 from diph_bayes.paper.law.simulate import normalise_rows
+from diph_bayes.paper.model.build import is_as_built, regression_of
+from diph_bayes.paper.regression.problem import RegressionProblem
+from diph_bayes.paper.regression.tree import tree_from_pymc
 from diph_bayes.results.approximations import APPROXIMATIONS, UNNAMED, approximation_of
 from diph_bayes.results.convergence import WATCHED
 from diph_bayes.results.record import Record
 from diph_bayes.results.replicates import REPLICATES_GROUP, replicates_dataset
 from diph_bayes.results.stored_edges import edges_dataset, label_array
-from diph_bayes.results.tree import DATA_GROUP, PARAMETER_GROUP, by_chain_and_draw
+from diph_bayes.results.tree import DATA_GROUP, PARAMETER_GROUP, by_chain_and_draw, record_of
 from diph_bayes.running.parallel import one_blas_thread
 from diph_bayes.symbolic.parts import Part, parts_of
 from diph_bayes.symbolic.shapes import length_of
@@ -57,7 +60,8 @@ def from_pymc(
     """Make the output of `pm.sample`, or of an approximation, into a result that the library's functions take.
 
     Where the model has several laws, `diagnose` and `save` take the result as it is, but a query is about one law.
-    Choose it with the keywords.
+    Choose it with the keywords. A regression from `build_model` becomes a result like that of `sample_posterior`, for
+    `coefficients` and `at_covariates`.
 
     Parameters
     ----------
@@ -117,6 +121,9 @@ def from_pymc(
     earlier = Record.of(idata) or Record(None, {})
     if method == "laplace" and earlier.method != method:
         check_laplace(idata["fit"].to_dataset(), model, parts)
+    regression = regression_of(model)
+    if regression and is_as_built(model) and all(x is None for x in (group, component, context, offset)):
+        return _as_regression(idata, model, regression, posterior, replace(earlier, method=method))
     choice = choose(model, parts, group, component, context, offset is not None)
     grouped = has_groups(parts)
     with one_blas_thread():
@@ -151,6 +158,29 @@ def from_pymc(
     options |= {name: str(value) for name, value in chosen.items() if value is not None}
     made = replace(earlier, options=options, model=MODEL if grouped else None, aligned=None, question=choice.question)
     made = replace(made, method=method)
+    made.attach(result)
+    replace(made, converged=convergence(result).ok).attach(result)
+    return result
+
+
+def _as_regression(
+    idata: xr.DataTree, model: pm.Model, problem: RegressionProblem, posterior: xr.Dataset, earlier: Record
+) -> xr.DataTree:
+    """The model is the library's own, so its draws become what `sample_posterior` would return."""
+    missing = [x for x in model.deterministics if x.name not in posterior]
+    for variable, draws in zip(missing, every_draw(model, missing, posterior) if missing else ()):
+        posterior[variable.name] = (*_SAMPLES, *model.named_vars_to_dims.get(variable.name, ())), draws
+    priors = model["edges"].tag.priors
+    lengths = {name: earlier.options[name] for name in ("draws", "tune", "chains") if name in earlier.options}
+    made = replace(
+        earlier, options=problem.options | lengths | {"priors": priors.describe()}, aligned=None, question=None
+    )
+    numbered = posterior.drop_vars(["chain", "draw", "node", "axis", "term"], errors="ignore")
+    ours = tree_from_pymc(problem, priors, numbered, {}, made)
+    result = idata.drop_nodes([REPLICATES_GROUP, PARAMETER_GROUP, DATA_GROUP], errors="ignore").copy()
+    result["posterior"] = ours["posterior"].to_dataset().assign_coords({dim: posterior[dim] for dim in _SAMPLES})
+    result["constant_data"] = ours["constant_data"].to_dataset()
+    made = record_of(ours)
     made.attach(result)
     replace(made, converged=convergence(result).ok).attach(result)
     return result

@@ -25,8 +25,8 @@ from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.convergence import convergence
-from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.inference.nutpie_method import run_chains, with_model_coords
+from diph_bayes.paper.regression.draws import diph_draws
 from diph_bayes.results.record import Record, recorded_seed
 from diph_bayes.results.replicates import has_replicates
 from diph_bayes.results.tree import record_of
@@ -135,7 +135,7 @@ def sample_model(
     Record(seed, {"draws": draws, "tune": tune, "chains": chains}, method=method, interrupted=interrupted).attach(idata)
     idata = from_pymc(idata, model)
     if not (grouped or has_replicates(idata)):
-        caution = DiphDraws.of(idata).narrow_sizes()
+        caution = diph_draws(idata).narrow_sizes()
         if caution:
             warnings.warn(caution, FitWarning, stacklevel=2)
     if not record_of(idata).converged:

@@ -11,16 +11,16 @@ from diph_bayes.paper.priors import Priors
 
 Value = xr.DataArray | float
 # The variables whose priors are stated for their logarithms.
-LOG_NORMAL = "alpha", "beta", "concentration", "alpha_sigma", "size_spread"
+LOG_NORMAL = "alpha", "beta", "concentration", "alpha_sigma", "size_spread", "scale_sigma", "effect_sigma"
 
 
-def _normal(value: xr.DataArray, mean: Value, sd: Value) -> xr.DataArray:
+def normal_density(value: xr.DataArray, mean: Value, sd: Value) -> xr.DataArray:
     return -0.5 * ((value - mean) / sd) ** 2 - xr.apply_ufunc(np.log, sd * np.sqrt(2 * np.pi))
 
 
-def _log_normal(value: xr.DataArray, mean: Value, sd: Value) -> xr.DataArray:
+def log_normal_density(value: xr.DataArray, mean: Value, sd: Value) -> xr.DataArray:
     logs = xr.apply_ufunc(np.log, value)
-    return _normal(logs, mean, sd) - logs
+    return normal_density(logs, mean, sd) - logs
 
 
 def _fixed_values(priors: Priors) -> dict[str, float]:
@@ -55,11 +55,11 @@ def log_densities(priors: Priors, posterior: xr.Dataset) -> xr.Dataset:
     at_pole, off_pole = (xr.apply_ufunc(np.log1p, x) for x in (concentration, (1 - height**2).clip(0) * concentration))
     found = {"V": -d / 2 * off_pole + (d - 1) / 2 * at_pole - np.log(2) - d / 2 * np.log(np.pi) + gammaln(d / 2)}
     if free("alpha"):
-        found["alpha"] = _log_normal(posterior["alpha"], value("alpha_mu"), value("alpha_sigma"))
+        found["alpha"] = log_normal_density(posterior["alpha"], value("alpha_mu"), value("alpha_sigma"))
     if free("alpha_mu"):
-        found["alpha_mu"] = _normal(posterior["alpha_mu"], *priors.alpha_mu)
+        found["alpha_mu"] = normal_density(posterior["alpha_mu"], *priors.alpha_mu)
     for name in filter(free, ("beta", "concentration", "alpha_sigma", "size_spread")):
-        found[name] = _log_normal(posterior[name], *getattr(priors, f"log_{name}"))
+        found[name] = log_normal_density(posterior[name], *getattr(priors, f"log_{name}"))
     if "size_spread" in found:
         found["size_spread"] -= log_ndtr(_highest_spread(priors))
     return xr.Dataset(found)

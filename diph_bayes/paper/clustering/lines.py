@@ -123,7 +123,7 @@ def co_clustering(idata: Result, k: int, *, seed: Seed = 0, max_draws: int = 100
     >>> together["tea"].round().to_dict()
     {'coffee': 1.0, 'jam': 0.0, 'tea': 1.0}
     """
-    draws = DiphDraws.of(idata)
+    draws = DiphDraws.at_reference(idata)  # V is the same at any covariates
     rng = checks.generator(seed)
     if len(draws.nodes) > _MOST_CO_CLUSTERED:
         raise InputError(f"co_clustering returns a dense table, and is limited to {_MOST_CO_CLUSTERED:,} nodes.")

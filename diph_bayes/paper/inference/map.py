@@ -11,6 +11,7 @@ from diph_bayes.errors import InputError
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.inference.pymc_objective import ModelDensity
+from diph_bayes.paper.model.build import regression_of
 from diph_bayes.paper.objective.data_likelihood import Likelihood, Objective
 from diph_bayes.paper.objective.node_moves import NodePrior
 from diph_bayes.paper.optimise.mle import assemble, independent_optimum, maximise_likelihood, settle_boundaries
@@ -19,6 +20,7 @@ from diph_bayes.paper.optimise.quasi_newton import ALPHA_FLOOR, polish
 from diph_bayes.paper.point import Optimum, Point, empirical_odds
 from diph_bayes.paper.priors import Priors
 from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.regression.optimise.map import regression_map
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
 from diph_bayes.paper.sampler.pilot import run_pilot
 from diph_bayes.results.record import Record, recorded_seed
@@ -44,7 +46,8 @@ def fit_map(
     Parameters
     ----------
     model
-        From `build_model`, or any model with one observed `DiPH` variable that has no `scale` or `offset`.
+        From `build_model`, with any of its options; or any model with one observed `DiPH` variable that has no `scale`
+        or `offset`.
     seed
         An int, a NumPy `Generator` or None. The result records an int that reproduces it.
     hold
@@ -70,6 +73,9 @@ def fit_map(
     ('map', ['alpha_mu', 'alpha_sigma', 'concentration'])
     """
     seed = recorded_seed(seed)
+    if regression := regression_of(model):
+        with one_blas_thread():
+            return regression_map(model, regression, seed, dict(hold or {}), executor, progressbar)
     density = ModelDensity(model)
     problem = density.problem
     rng = np.random.default_rng(seed)

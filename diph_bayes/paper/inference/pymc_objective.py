@@ -21,6 +21,7 @@ from diph_bayes.symbolic.parts import parts_of
 # The gradient here is not scaled by standard errors, so this bar is a rough one. It serves to tell a mode from a
 # density that grows without bound.
 _GRADIENT_TOLERANCE = 0.05
+_NO_MODE = "no mode was found; if a prior's scale is free, pass hold="
 
 Values = Mapping[str, Any]
 
@@ -87,30 +88,40 @@ class ModelDensity:
 
     def maximise_unconstrained(self, start: Point, held: Values) -> tuple[Optimum, dict[str, Any]]:
         """L-BFGS in the model's transformed space, for any other model. Also return its further free variables."""
-        model = self.model
-        values = starting_values(model, {name: getattr(start, role) for role, name in self.roles.items()} | dict(held))
-        inputs = [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name not in held]
-        logp = model.logp(jacobian=False)
-        function = model.compile_fn([logp, *pt.grad(logp, inputs)], inputs=model.value_vars, on_unused_input="ignore")
-        ends = np.cumsum([values[x.name].size for x in inputs])
-
-        def unflatten(z: np.ndarray) -> dict[str, np.ndarray]:
-            return values | {x.name: part.reshape(values[x.name].shape) for x, part in zip(inputs, np.split(z, ends))}
-
-        def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
-            value, *derivatives = function(unflatten(z))
-            if not np.isfinite(value):
-                return 1e15, 0 * z
-            return -value, -np.concatenate([x.ravel() for x in derivatives])
-
-        origin = np.concatenate([values[x.name].ravel() for x in inputs])
-        result = minimize(loss, origin, method="L-BFGS-B", jac=True, options={"ftol": 1e-15, "maxiter": 10_000})
-        others = [rv for rv in model.free_RVs if rv.name not in (*self.roles.values(), *held)]
-        outputs = model.replace_rvs_by_values([*self.parameters, *others])
-        constrained = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
-        V, beta, alpha, spread, *rest = constrained(unflatten(result.x))
-        norm = float(abs(result.jac).max())
-        converged = norm < _GRADIENT_TOLERANCE and result.fun < 1e15
-        reason = "the gradient vanished" if converged else "no mode was found; if a prior's scale is free, pass hold="
-        optimum = Optimum(Point(V, float(beta), alpha, float(spread)), -float(result.fun), norm, converged, reason)
+        wanted = {name: getattr(start, role) for role, name in self.roles.items()}
+        others = [rv for rv in self.model.free_RVs if rv.name not in (*self.roles.values(), *held)]
+        (V, beta, alpha, spread, *rest), value, norm = transformed_mode(
+            self.model, wanted, held, [*self.parameters, *others]
+        )
+        converged = norm < _GRADIENT_TOLERANCE and np.isfinite(value)
+        point = Point(V, float(beta), alpha, float(spread))
+        optimum = Optimum(point, value, norm, converged, "the gradient vanished" if converged else _NO_MODE)
         return optimum, {rv.name: value for rv, value in zip(others, rest)}
+
+
+def transformed_mode(
+    model: pm.Model, start: Values, held: Values, outputs: list[Any]
+) -> tuple[list[Any], float, float]:
+    """The outputs at the mode, the log density, and the largest gradient in the model's transformed space."""
+    values = starting_values(model, {**start, **held})
+    inputs = [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name not in held]
+    logp = model.logp(jacobian=False)
+    function = model.compile_fn([logp, *pt.grad(logp, inputs)], inputs=model.value_vars, on_unused_input="ignore")
+    ends = np.cumsum([values[x.name].size for x in inputs])
+
+    def unflatten(z: np.ndarray) -> dict[str, np.ndarray]:
+        return values | {x.name: part.reshape(values[x.name].shape) for x, part in zip(inputs, np.split(z, ends))}
+
+    def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, *derivatives = function(unflatten(z))
+        if not np.isfinite(value):
+            return 1e15, 0 * z
+        return -value, -np.concatenate([x.ravel() for x in derivatives])
+
+    origin = np.concatenate([values[x.name].ravel() for x in inputs])
+    result = minimize(loss, origin, method="L-BFGS-B", jac=True, options={"ftol": 1e-15, "maxiter": 10_000})
+    constrained = model.compile_fn(
+        model.replace_rvs_by_values(outputs), inputs=model.value_vars, on_unused_input="ignore"
+    )
+    value = -float(result.fun) if result.fun < 1e15 else -np.inf
+    return constrained(unflatten(result.x)), value, float(abs(result.jac).max())

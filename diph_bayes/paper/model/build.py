@@ -23,6 +23,7 @@ from diph_bayes.paper.regression.hyperpriors import has_uniform_rows
 from diph_bayes.paper.regression.likelihood.rows import distinct_rows
 from diph_bayes.paper.regression.problem import RegressionProblem, is_regression, warn_if_pooled
 from diph_bayes.symbolic.nodes import NodeAxis
+from diph_bayes.symbolic.parts import parts_of
 
 
 def build_model(
@@ -125,7 +126,26 @@ def regression_model(problem: RegressionProblem, priors: Priors) -> pm.Model:
         DiPH("edges", *parameters, observed=plain.hypergraph, dims=("edge", "node"))
     model["edges"].tag.priors = priors
     model["edges"].tag.regression = problem
+    model["edges"].tag.as_built = _outline(model)
     return model
+
+
+def _outline(model: pm.Model) -> list[list[str]]:
+    return [sorted(x.name for x in kind) for kind in (model.free_RVs, model.observed_RVs, model.potentials)]
+
+
+def regression_of(model: pm.Model) -> RegressionProblem | None:
+    """What `build_model` made this model for, if it is a regression and still has those data."""
+    edges = model.named_vars.get("edges")
+    problem = getattr(getattr(edges, "tag", None), "regression", None)
+    if problem is None or [part.edges for part in parts_of(model)] != [problem.hypergraph]:
+        return None
+    return problem  # type: ignore[no-any-return]
+
+
+def is_as_built(model: pm.Model) -> bool:
+    """Whether no variable has been added to such a model, or fixed."""
+    return bool(model["edges"].tag.as_built == _outline(model))
 
 
 def _coords(problem: Problem) -> dict[str, Any]:

@@ -197,7 +197,7 @@ class RegressionDraws(DiphDraws):
 
     def _with_expected(self, table: pd.DataFrame) -> pd.DataFrame:
         """The meetings in the data if the two nodes were independent, given the covariates."""
-        if not self.design.terms:
+        if not (self.design.terms or self.hypergraph.unmeasured):
             return table
         position = index_labels(self.nodes)
         first, second = ([locate([x], position)[0] for x in table[name].tolist()] for name in ("node", "substitute"))

@@ -1,4 +1,4 @@
-"""The built-in priors of a regression, without PyMC. The tests hold them to `build_model`'s."""
+"""The hyperpriors of a regression, in the form that its sampler takes."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from diph_bayes.paper.sampler.log_posterior import hyperpriors
 
 # A first guess at a hyperparameter lies within this many sds of its prior's mean.
 _START_SDS = 2.5
+HYPERPARAMETERS = "alpha_mu", "alpha_sigma", "scale_sigma", "effect_mu", "effect_sigma"
 
 
 def has_uniform_rows(priors: Priors) -> bool:

@@ -66,7 +66,12 @@ class Design:
 
     @cached_property
     def sd(self) -> Array:
-        return np.asarray(self.matrix.std(axis=0))
+        """A term that is constant, as a rare level is in a fold without it, is left to its prior."""
+        return np.where(np.ptp(self.matrix, axis=0) > 0, self.matrix.std(axis=0), 1.0)
+
+    def take(self, chosen: np.ndarray) -> Design:
+        """For some of the sets, with the coding of them all. It cannot code new covariates."""
+        return Design(self.formula, self.frame.iloc[chosen].reset_index(drop=True), self.terms, self.matrix[chosen])
 
     @cached_property
     def predictors(self) -> Array:

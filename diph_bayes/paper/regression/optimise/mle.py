@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from diph_bayes.data.hypergraph import as_hypergraph
-from diph_bayes.data.labels import index_labels, locate
+from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
@@ -88,15 +88,21 @@ class Fitter:
         return best, [each.value + best.value - found[0].value for each in found]
 
     def assemble(
-        self, objective: Objective, best: Summit, method: str, start_logliks: list[float], made: Record, check: bool
+        self, objective: Objective, best: Summit, method: str, start_logliks: list[float], made: Record, is_flat: bool
     ) -> Fit:
+        """`is_flat` says that the objective is the likelihood, up to a constant, and so may end on a boundary."""
         problem = self.problem
-        best, boundary = _settle_boundaries(objective, problem, best, self.independent if method == "mle" else None)
-        point = best.point
-        if point.shares.any():
-            point = point._replace(loadings=canonical(point.V) * np.sqrt(point.shares)[:, None])
-        separated = tuple(problem.hypergraph.nodes[i] for i in np.flatnonzero(self.separated))
-        regression = Regression(problem.design, point, separated if made.extra.get("held") in (None, {}) else ())
+        boundary = None
+        separated: tuple[Label, ...] = ()
+        point = best.point.normalised()
+        if is_flat:
+            independent = self.independent._replace(value=objective(self.independent.point)[0])
+            best, boundary = _settle_boundaries(objective, problem, best, independent)
+            point = best.point
+            if point.shares.any():
+                point = point._replace(loadings=canonical(point.V) * np.sqrt(point.shares)[:, None])
+            separated = tuple(problem.hypergraph.nodes[i] for i in np.flatnonzero(self.separated))
+        regression = Regression(problem.design, point, separated)
         loglik = self.likelihood(point)[0]
         fit = Fit(
             distribution=regression.distribution(problem.hypergraph, problem.nonempty),
@@ -114,9 +120,8 @@ class Fitter:
             record=made.to_dict(),
             regression=regression,
         )
-        doubts = [] if fit.converged else fit.notes()[:1]
-        for doubt in doubts + (fit.cautions if check else []):
-            warnings.warn(doubt, FitWarning, stacklevel=4)
+        if not fit.converged:
+            warnings.warn(fit.notes()[0], FitWarning, stacklevel=4)
         return fit
 
     @property
@@ -145,7 +150,10 @@ def fit_regression(
             best = fitter.polish(_initial_point(initial, fitter))
             found = []
         made = Record(seed, problem.options | {"starts": len(found)})
-        return fitter.assemble(fitter.likelihood, best, "mle", found, made, check)
+        fit = fitter.assemble(fitter.likelihood, best, "mle", found, made, is_flat=True)
+    for caution in fit.cautions if check else ():
+        warnings.warn(caution, FitWarning, stacklevel=3)
+    return fit
 
 
 def _initial_point(initial: EdgeDistribution, fitter: Fitter) -> Parameters:
@@ -205,12 +213,12 @@ def snapped(objective: Objective, problem: RegressionProblem, summit: Summit) ->
 
 
 def _settle_boundaries(
-    objective: Objective, problem: RegressionProblem, best: Summit, independent: Summit | None
+    objective: Objective, problem: RegressionProblem, best: Summit, independent: Summit
 ) -> tuple[Summit, str | None]:
     """Also say whether the repulsion as a whole ran to zero, or an axis towards infinity."""
     if problem.d == 0:
         return snapped(objective, problem, best), None
-    if independent is not None and independent.value > best.value - _INDIFFERENCE:
+    if independent.value > best.value - _INDIFFERENCE:
         return independent, "zero"
     best = snapped(objective, problem, best)
     point = best.point

@@ -17,7 +17,7 @@ from diph_bayes.paper.regression.problem import RegressionProblem
 from diph_bayes.paper.regression.sampler.chain import Chain, Posterior, advance, parameters_of, start_near
 from diph_bayes.paper.regression.sampler.tuning import Tuning
 from diph_bayes.paper.regression.tree import draw_of, regression_tree, scale_deviations, tree_from_pymc
-from diph_bayes.paper.sampler.chain import STATISTICS, Block
+from diph_bayes.paper.sampler.chain import SHORT_CHAIN_ACCEPT, STATISTICS, Block
 from diph_bayes.paper.sampler.run import Run
 from diph_bayes.results.convergence import Convergence
 from diph_bayes.results.record import Record
@@ -27,19 +27,49 @@ from diph_bayes.running.parallel import spawn
 _START_RIDGE = 0.05
 # A search's optimum gets a chain if it trails the best by less than this, which its prior could make up.
 _CLOSE_NATS = 10.0
+# A pilot warms up for this long, and runs as long again. That gives its medians to about a fifth of their sds.
+_PILOT_STEPS = 100
 
 
-def optima(
-    fitter: Fitter, count: int, rng: np.random.Generator, executor: Executor | None, progressbar: bool
+def ridge_regressions(problem: RegressionProblem) -> Logistic:
+    return logistic_regressions(problem.sets, _START_RIDGE)
+
+
+def unseparated(optimum: Parameters, fitter: Fitter, ridged: Logistic) -> Parameters:
+    """A separated node has gone to wherever the likelihood stopped rising, which is far out in any prior's tail."""
+    is_separated = ~fitter.logistic.determined.all(axis=1)
+    return optimum._replace(coefficients=np.where(is_separated, ridged.coefficients, optimum.coefficients))
+
+
+def _optima(
+    problem: RegressionProblem, count: int, rng: np.random.Generator, executor: Executor | None, progressbar: bool
 ) -> tuple[list[Parameters], Logistic]:
     """One for each chain. Each keeps that of its own search if it is close, so that R-hat can judge them."""
-    problem = fitter.problem
+    fitter = Fitter(problem)
     found = fitter.searches(count, rng, executor, progressbar) if problem.d else [fitter.independent]
-    close = [summit.point for summit in found if summit.value > found[0].value - _CLOSE_NATS]
-    logistic = logistic_regressions(problem.sets, _START_RIDGE)
-    is_separated = ~fitter.logistic.determined.all(axis=1)
-    points = [x._replace(coefficients=np.where(is_separated, logistic.coefficients, x.coefficients)) for x in close]
-    return [points[number % len(points)] for number in range(count)], logistic
+    logistic = ridge_regressions(problem)
+    close = [unseparated(x.point, fitter, logistic) for x in found if x.value > found[0].value - _CLOSE_NATS]
+    return [close[number % len(close)] for number in range(count)], logistic
+
+
+def _begin(
+    posterior: Posterior, optimum: Parameters, logistic: Logistic, tune: int, accept: float, rng: np.random.Generator
+) -> Chain:
+    plain = posterior.problem.plain
+    tuning = Tuning.begin(logistic, plain.edges.degrees, plain.n_edges, tune, accept)
+    return Chain(start_near(optimum, posterior.families, posterior.model.repels, rng), tuning, rng)
+
+
+def pilot(
+    problem: RegressionProblem, priors: Priors, optimum: Parameters, logistic: Logistic, rng: np.random.Generator
+) -> tuple[Parameters, dict[str, Any]]:
+    """Where a short chain ends, and its medians of the hyperparameters."""
+    posterior = Posterior(problem, Families.of(priors, problem))
+    chain = _begin(posterior, optimum, logistic, _PILOT_STEPS, SHORT_CHAIN_ACCEPT, rng)
+    advance(chain, posterior, _PILOT_STEPS, 1, keep=False)
+    block = advance(chain, posterior, _PILOT_STEPS, 1)[1]
+    medians = posterior.families.named(*(np.median(block[name], axis=0) for name in ("means", "sds")))
+    return parameters_of(chain.state, problem.d > 0), medians
 
 
 def sample_regression(
@@ -53,16 +83,13 @@ def sample_regression(
     """As `made` asks. Also return the verdict on convergence, if the run has already reached one."""
     options = made.options
     rng = np.random.default_rng(made.seed)
-    points, logistic = optima(Fitter(problem), options["chains"], rng, executor, progressbar)
+    points, logistic = _optima(problem, options["chains"], rng, executor, progressbar)
     if made.method == "nutpie":
         return _by_nutpie(problem, priors, points, made, thin or 1, rng, progressbar), None
 
     posterior = Posterior(problem, Families.of(priors, problem))
-    sizes = problem.plain.edges.degrees, problem.plain.n_edges
-    chains = []
-    for point, own in zip(points, spawn(rng, len(points))):
-        tuning = Tuning.begin(logistic, *sizes, options["tune"], options["target_accept"])
-        chains.append(Chain(start_near(point, posterior.families, problem.d > 0, own), tuning, own))
+    tuning = logistic, options["tune"], options["target_accept"]
+    chains = [_begin(posterior, point, *tuning, own) for point, own in zip(points, spawn(rng, len(points)))]
     run = Run(posterior, chains, executor, progressbar, thin or 1, np.ones(1), rng, carry_on=advance)
     verdicts: dict[int, Convergence] = {}
 
