@@ -55,6 +55,7 @@ def build_parser() -> ArgumentParser:
     reading.add_reading_arguments(fitting)
     fitting.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     fit.add_fit_arguments(fitting)
+    fit.add_regression_arguments(fitting)
 
     demo.add_demo_arguments(command("demo", "try both models on small simulated data sets", demo.run_demo))
 

@@ -74,7 +74,8 @@ class Diagnosis:
     has_size_spread
         Whether the model has a size spread.
     narrow_sizes
-        A warning, if the narrow range of the sets' sizes may be what looks like repulsion; otherwise None.
+        A warning, if what looks like repulsion may be the narrow range of the sets' sizes, or may only cancel their
+        spread; otherwise None.
     rare_nodes
         A warning, if unseen or very rare nodes cap the repulsion; otherwise None.
     avoiding_pairs

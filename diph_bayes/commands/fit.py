@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from diph_bayes._version import __version__
 from diph_bayes.commands.folder import (
+    COEFFICIENTS,
     MLE,
     NODES,
     POSTERIOR,
@@ -76,9 +77,17 @@ def add_fit_arguments(parser: ArgumentParser, draws: int = 1000, tune: int | Non
     add("--overwrite", action="store_true", help="replace the results already in the folder")
 
 
+def add_regression_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("regression").add_argument
+    add("--scale", action="store_true", help="give each node its own multiple of beta")
+    add("--formula", metavar="TERMS", help="regress each node on these, as in 'age + sex'; implies --scale")
+    add("--covariates", metavar="FILE", help="a table with a row for each set (default: the columns of the sets' file)")
+    add("--add-empty", action="store_true", help="count each row of --covariates that has no set as an empty set")
+
+
 def input_paths(args: Namespace) -> list[Path]:
     """Whatever any argument names on disk, so that a new flag cannot be forgotten."""
-    values = [value for name, value in vars(args).items() if name != "out"]
+    values = [value for name, value in vars(args).items() if name not in ("out", "formula")]
     texts = [each for value in values for each in (value if isinstance(value, list) else [value])]
     named = ["/dev/stdin" if text == "-" else text for text in texts if isinstance(text, str | Path)]
     return [Path(text) for text in named if os.path.isfile(text) or (text == args.file and os.path.isdir(text))]
@@ -99,11 +108,30 @@ def read_for_fitting(args: Namespace, *other_results: str, may_go_on: bool) -> t
 
 
 def run_fit(args: Namespace) -> None:
+    if args.covariates is not None and args.formula is None:
+        raise InputError("--covariates needs a --formula that says how to use them, such as 'age + sex'.")
+    if args.add_empty and args.covariates is None:
+        raise InputError("--add-empty needs --covariates, whose rows say which sets are empty.")
+    if args.method == "normal" and (args.scale or args.formula):
+        raise InputError("--method normal is for the plain model. With --scale or --formula, use nuts or mle.")
     hypergraph, name, source = read_for_fitting(args, may_go_on=bool(Written(Path(args.out)).unfinished_fit))
     if hypergraph.dates is not None or hypergraph.customers is not None:
         advice = "DiPH knows nothing of seasons or habits, which can pass for repulsion. Try diph groups."
         warnings.warn(advice, DataWarning, stacklevel=1)
-    analyse(hypergraph, Path(args.out), args, name, source)
+    regression: dict[str, Any] = {}
+    if args.scale or args.formula is not None:
+        hypergraph, covariates = _with_covariates(hypergraph, args)
+        regression = {"scale": True, "formula": args.formula, "covariates": covariates}
+    analyse(hypergraph, Path(args.out), args, name, source, regression)
+
+
+def _with_covariates(hypergraph: Hypergraph, args: Namespace) -> tuple[Hypergraph, pd.DataFrame | None]:
+    from diph_bayes.data.covariate_files import read_covariates
+
+    if args.covariates is None:
+        return hypergraph, None
+    covariates = read_covariates(args.covariates, args.edge or ())
+    return hypergraph.with_empty_edges(covariates.index) if args.add_empty else hypergraph, covariates
 
 
 def _check_room(hypergraph: Hypergraph, args: Namespace) -> None:
@@ -114,16 +142,21 @@ def _check_room(hypergraph: Hypergraph, args: Namespace) -> None:
         check_posterior_fits(hypergraph.n_nodes, least_d, args.chains, args.draws)
 
 
-def _stamp(hypergraph: Hypergraph, args: Namespace) -> str:
+def _stamp(hypergraph: Hypergraph, args: Namespace, regression: dict[str, Any]) -> str:
     """It differs between any two fits that differ in more than their seed."""
     options = [getattr(args, name) for name in ("dim", "max_dim", "size_spread", *_SAMPLING)]
     digest = hashlib.sha256(repr((__version__, options, hypergraph.nodes)).encode())
     digest.update(hypergraph.indptr.tobytes() + hypergraph.indices.tobytes())
+    if regression:
+        from diph_bayes.paper.regression.design.matrix import Design
+
+        design = Design.of(hypergraph, regression["formula"], regression["covariates"])
+        digest.update(repr(design.terms).encode() + design.matrix.tobytes())
     return digest.hexdigest()
 
 
 def _saved_estimate(
-    hypergraph: Hypergraph, written: Written, args: Namespace, source: dict[str, Any]
+    hypergraph: Hypergraph, written: Written, args: Namespace, source: dict[str, Any], regression: dict[str, Any]
 ) -> tuple[Fit, pd.DataFrame | None, int]:
     """The MLE, the choice of dimension and the seed. The same command, once cut short, goes on from those."""
     from diph_bayes.running.interrupts import uninterrupted
@@ -131,19 +164,19 @@ def _saved_estimate(
     from diph_bayes.storage import load, save
 
     folder = written.folder
-    stamp = _stamp(hypergraph, args)
+    stamp = _stamp(hypergraph, args, regression)
     earlier = written.unfinished_fit
     is_same = earlier.get("stamp") == stamp and args.seed in (None, earlier.get("seed")) and written.is_ours(MLE)
     if is_same and not args.overwrite:
         say(f"Going on with the same fit, which was left unfinished in {folder}. Its chains start again.")
         seed = earlier["seed"]
         if args.dim == "auto":  # the fits in the other dimensions were not kept
-            return *_estimate(hypergraph, args, seed), seed
+            return *_estimate(hypergraph, args, seed, regression), seed
         return load(folder / MLE), None, seed
 
     check_writable(folder, args.overwrite)
     seed = secrets.randbelow(SEED_LIMIT) if args.seed is None else args.seed
-    fit, dimensions = _estimate(hypergraph, args, seed)
+    fit, dimensions = _estimate(hypergraph, args, seed, regression)
     fit.record["source"] = source
     with uninterrupted():
         save(fit, folder / MLE, overwrite=args.overwrite)
@@ -156,11 +189,22 @@ def _saved_estimate(
     return fit, dimensions, seed
 
 
-def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, source: dict[str, Any]) -> None:
-    """Fit, print and save. Each result is on disk before the next slow step begins."""
+def analyse(
+    hypergraph: Hypergraph,
+    folder: Path,
+    args: Namespace,
+    title: str,
+    source: dict[str, Any],
+    regression: dict[str, Any] | None = None,
+) -> None:
+    """Fit, print and save. Each result is on disk before the next slow step begins.
+
+    `regression` holds any of the keywords `scale`, `formula` and `covariates`.
+    """
+    from diph_bayes.analysis.covariates import coefficients
     from diph_bayes.analysis.diagnosis import diagnose
     from diph_bayes.report.page import write_report
-    from diph_bayes.report.table import write_nodes_csv
+    from diph_bayes.report.table import write_csv, write_nodes_csv
     from diph_bayes.report.text import summary
     from diph_bayes.results.tree import record_of
     from diph_bayes.running.interrupts import uninterrupted
@@ -168,7 +212,7 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
 
     _check_room(hypergraph, args)
     written = Written(folder)
-    fit, dimensions, seed = _saved_estimate(hypergraph, written, args, source)
+    fit, dimensions, seed = _saved_estimate(hypergraph, written, args, source, regression or {})
     if dimensions is not None:
         print(f"Choice of dimension by HQIC, best first (0 is independent nodes)\n{dimensions.round(1)}\n")
     print(fit, end="\n\n", flush=True)
@@ -186,6 +230,9 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     diagnosis = diagnose(result)
     with written.writing(NODES) as path:
         write_nodes_csv(path, result, positions=bool(diagnosis.repulsion))
+    if fit.regression is not None and fit.regression.design.terms:
+        with written.writing(COEFFICIENTS) as path:
+            write_csv(path, coefficients(result), ["term", "node"])
     print(summary(result, diagnosis), diagnosis, sep="\n\n", end="\n\n")
     if idata is not None:
         comparison = _compare(idata, fit)
@@ -198,11 +245,13 @@ def analyse(hypergraph: Hypergraph, folder: Path, args: Namespace, title: str, s
     (folder / LEDGER).unlink(missing_ok=True)  # nothing adds to a finished fit
 
 
-def _estimate(hypergraph: Hypergraph, args: Namespace, seed: int) -> tuple[Fit, pd.DataFrame | None]:
+def _estimate(
+    hypergraph: Hypergraph, args: Namespace, seed: int, regression: dict[str, Any]
+) -> tuple[Fit, pd.DataFrame | None]:
     from diph_bayes.analysis.dimension import chosen_fit, dimension_table, fit_dimensions
     from diph_bayes.paper.optimise.mle import fit_mle
 
-    options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True}
+    options = {"size_spread": args.size_spread, "seed": seed, "progressbar": True, **regression}
     if args.dim != "auto":
         return fit_mle(hypergraph, args.dim, **options), None
     largest = max(1, min(args.max_dim, hypergraph.n_nodes - 1))

@@ -13,12 +13,14 @@ MLE, POSTERIOR, NODES, REPORT = RESULT_FILES = ("mle.nc", "posterior.nc", "nodes
 PAIRS = "pairs.csv"
 ALTERNATIVES = "alternatives.csv"
 SETS = "sets.csv"
+COEFFICIENTS = "coefficients.csv"
 UNFINISHED = "diph-unfinished"
-# How the tables of `diph groups` begin. A file of such a name that begins otherwise is the user's.
+# How the tables that only some fits write begin. A file of such a name that begins otherwise is the user's.
 _OPENINGS = {
     PAIRS: "node,substitute,prevented,",
     ALTERNATIVES: "node,alternative,score,",
     SETS: "set,theme,theme_probability,",
+    COEFFICIENTS: "term,node,estimate,",
 }
 
 
@@ -62,7 +64,7 @@ def _is_ours(path: Path, opening: str) -> bool:
 
 
 def our_tables(folder: Path) -> list[str]:
-    """The tables that an earlier `diph groups` wrote there."""
+    """The tables that an earlier `diph groups` or regression wrote there."""
     names = ((name, opening) for usual, opening in _OPENINGS.items() for name in (usual, f"diph-{usual}"))
     return [name for name, opening in names if _is_ours(folder / name, opening)]
 

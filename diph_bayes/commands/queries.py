@@ -7,7 +7,7 @@ import json
 import sys
 import unicodedata
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -44,11 +44,19 @@ def _add_among(parser: ArgumentParser) -> None:
     parser.add_argument("--include-ended", action="store_true", help="also offer items that are no longer sold")
 
 
+def _add_at(parser: ArgumentParser) -> None:
+    about = "after a fit with --formula, a covariate's value; repeat it for each"
+    parser.add_argument("--at", metavar="NAME=VALUE", action="append", default=[], help=about)
+
+
 def add_complete_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="the --out folder of diph fit or diph groups")
     parser.add_argument("nodes", metavar="NODE", nargs="+", help="the nodes already in the set")
     parser.add_argument("--top", metavar="N", type=at_least(1), default=10, help="how many to show (default: 10)")
     _add_among(parser)
+    _add_at(parser)
+    # Scripts may shorten --among to --a, which --at would make ambiguous.
+    parser.add_argument("--a", dest="among", type=Path, default=SUPPRESS, help=SUPPRESS)
 
 
 def add_simulate_arguments(parser: ArgumentParser) -> None:
@@ -58,6 +66,7 @@ def add_simulate_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--given", metavar="NODE", nargs="+", default=[], help="nodes that every set holds")
     parser.add_argument("--seed", metavar="N", type=at_least(0), help="one seed gives one result")
     parser.add_argument("--json", action="store_true", help="print a JSON list a line, rather than CSV")
+    _add_at(parser)
 
 
 def _labels(typed: Sequence[str], nodes: Sequence[Any]) -> list[Any]:
@@ -101,10 +110,22 @@ def _among(path: Path | None, nodes: Sequence[Any]) -> list[Any] | None:
     return [bare if whole not in known and bare in known else whole for whole, bare in readings]
 
 
-def _open(folder: Path) -> tuple[Result, Draws]:
+def _covariate_values(settings: Sequence[str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for setting in settings:
+        name, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals or values.setdefault(name, value) != value:
+            raise InputError(f"--at takes NAME=VALUE, once for each covariate, as in --at age=60; not {setting!r}.")
+    return values
+
+
+def _open(folder: Path, at: Sequence[str]) -> tuple[Result, Draws]:
+    from diph_bayes.analysis.covariates import at_covariates
     from diph_bayes.analysis.models import draws_of
 
     result = load_result(folder)
+    if at:
+        result = at_covariates(result, _covariate_values(at))
     draws = draws_of(result)
     if not draws.converged:
         warnings.warn(_UNCONVERGED, FitWarning, stacklevel=2)
@@ -132,7 +153,7 @@ def run_complete(args: Namespace) -> None:
     from diph_bayes.analysis.completion import complete
     from diph_bayes.report.text import printable
 
-    result, draws = _open(args.folder)
+    result, draws = _open(args.folder, args.at)
     among = _among(args.among, draws.nodes)
     table = complete(result, _labels(args.nodes, draws.nodes), args.top, among=among, include_ended=args.include_ended)
     print(table.rename(index=printable).to_string(float_format="{:.3g}".format))
@@ -144,7 +165,7 @@ def run_simulate(args: Namespace) -> None:
     from diph_bayes.running.memory import check_memory
 
     check_memory(f"{args.n:,} sets", args.n * _BYTES_A_SET, "Draw fewer at a time.")
-    draws = _open(args.folder)[1]
+    draws = _open(args.folder, args.at)[1]
     rng = np.random.default_rng(args.seed)
     given = _labels(args.given, draws.nodes)
     if len(draws) == 1:

@@ -71,6 +71,7 @@ _REPEATABLE = ("items", "edge", "node", "by", "present", "absent", "where", "dro
 # Abbreviations that scripts may rely on, though another flag starts the same way.
 _ABBREVIATIONS = {
     "aliases": ["--a"],
+    "format": ["--for", "--form"],
     "where": ["--w"],
     "names": ["--na", "--nam", "--name"],
     "names_columns": ["--names-"],

@@ -15,7 +15,9 @@ from diph_bayes.files import atomic_path, with_retries
 
 LEDGER = ".diph-written.json"
 # The ledger may be a stranger's, so it is believed only about names that a result can have.
-_RESULT_NAME = re.compile(r"(diph-(\d+-)?)?((mle|posterior)\.nc|(nodes|pairs|alternatives|sets)\.csv|report\.html)")
+_RESULT_NAME = re.compile(
+    r"(diph-(\d+-)?)?((mle|posterior)\.nc|(nodes|pairs|alternatives|sets|coefficients)\.csv|report\.html)"
+)
 
 
 def digest_of(path: Path) -> str:

@@ -14,6 +14,8 @@ from diph_bayes.data.labels import Label
 from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.paper.narrow_sizes import fixed_sizes, narrow_sizes
 from diph_bayes.paper.regression.estimate import Regression
+from diph_bayes.paper.regression.net_avoidance import cancelled_spread
+from diph_bayes.paper.regression.problem import Sets
 from diph_bayes.results.record import Record
 
 
@@ -141,14 +143,18 @@ class Fit:
 
     @cached_property
     def cautions(self) -> list[str]:
-        """What in the data may have misled the fit: sizes that vary too little, or nodes too rare or separated."""
+        """What in the data may have misled the fit: the sizes of its sets, or nodes too rare or separated."""
         law = self.distribution
         data = self.hypergraph
-        if self.regression is not None and (self.regression.design.terms or data.unmeasured):
+        regression = self.regression
+        if regression is not None and (regression.design.terms or data.unmeasured):
             sizes = fixed_sizes(data, law.nonempty) if law.beta else None
-            return [*filter(None, [sizes]), *self.regression.notes()]
-        sizes = narrow_sizes(data, law.nonempty, lambda: [law])
-        return [str(caution) for caution in (sizes, Record.from_dict(self.record).beta_cap) if caution]
+        else:
+            sizes = narrow_sizes(data, law.nonempty, lambda: [law])
+        if regression is None:
+            return [str(caution) for caution in (sizes, Record.from_dict(self.record).beta_cap) if caution]
+        sizes = sizes or cancelled_spread(regression.parameters, Sets(data, regression.design.predictors))
+        return [*filter(None, [sizes]), *regression.notes()]
 
     def notes(self) -> list[str]:
         """What a reader should know before trusting the estimate.

@@ -11,6 +11,8 @@ from diph_bayes.paper.regression.parameters import Parameters
 
 # Rows are taken in blocks of about this many numbers.
 _BLOCK_NUMBERS = 4_000_000
+# With more rows, this many stand for them all. Avoidance changes little with the covariates, so that is ample.
+_MOST_ROWS = 300
 # The sds of log t that the averages cover, beyond where a pair of rare nodes peaks. The tails past them hold 6e-7.
 _TAIL = 5.0
 
@@ -54,6 +56,15 @@ def mean_inclusion(point: Parameters, rows: Rows, nonempty: bool) -> Array:
     for log_scale, weight in zip(*log_scales(point.spread)):
         total -= weight * size_gradient(_scaled(point, log_scale), False, empty)[1].coefficients[0]
     return np.clip(total, 0, 1)
+
+
+def typical_rows(rows: Rows) -> tuple[Integers, Array]:
+    """Some rows, and the number of sets that each stands for."""
+    totals = rows.totals
+    if len(totals) <= _MOST_ROWS:
+        return np.arange(len(totals)), totals
+    chosen = np.random.default_rng(0).choice(len(totals), _MOST_ROWS, p=totals / totals.sum())
+    return chosen, np.full(_MOST_ROWS, totals.sum() / _MOST_ROWS)
 
 
 def marginal_factors(point: Parameters, rows: Rows, chosen: Integers, log_scale: float = 0.0) -> tuple[Array, Array]:

@@ -25,9 +25,10 @@ from diph_bayes.paper.problem import Problem
 from diph_bayes.paper.regression import averages
 from diph_bayes.paper.regression.design.matrix import Design
 from diph_bayes.paper.regression.estimate import Setting, needs_covariates, reference_row
-from diph_bayes.paper.regression.likelihood.rows import covariate_cells
+from diph_bayes.paper.regression.likelihood.rows import covariate_cells, one_row
 from diph_bayes.paper.regression.likelihood.total import SetScorer
 from diph_bayes.paper.regression.logistic import logistic_regressions
+from diph_bayes.paper.regression.net_avoidance import cancelled_spread, net_avoidances
 from diph_bayes.paper.regression.pairs import AdjustedAvoidances
 from diph_bayes.paper.regression.parameters import Parameters
 from diph_bayes.paper.regression.problem import RegressionProblem, Sets
@@ -39,6 +40,8 @@ from diph_bayes.results.tree import data_group, end_to_end, posterior_group
 _DRAWS_FOR_RANKS = 30
 _DRAWS_FOR_PAIRS = 400
 _DRAWS_FOR_INCLUSIONS = 50
+# Each integrates over the spread at every row. This many give the mean to a sixth of the posterior's sd.
+_DRAWS_FOR_NET = 40
 # Predicted meetings visit about this many rows over all their draws, and every row at least once.
 _ROW_VISITS = 10_000
 # Counts in the data are compared within this many cells of like covariates, each of at least so many sets on average.
@@ -117,8 +120,10 @@ class RegressionDraws(DiphDraws):
 
     def narrow_sizes(self) -> str | None:
         if self.design.terms or self.hypergraph.unmeasured:
-            return fixed_sizes(self.hypergraph, self.nonempty) if self.beta.any() else None
-        return super().narrow_sizes()
+            narrow = fixed_sizes(self.hypergraph, self.nonempty) if self.beta.any() else None
+        else:
+            narrow = super().narrow_sizes()
+        return narrow or cancelled_spread(self.parameters(len(self) - 1), self.fitted)
 
     def asked_about(self, edges: Hypergraph, covariates: Any) -> RegressionDraws:
         if covariates is not None and not self.design.terms:
@@ -190,20 +195,27 @@ class RegressionDraws(DiphDraws):
         return AdjustedAvoidances(self, [self.parameters(k) for k in self.spaced(_DRAWS_FOR_PAIRS)], self.fitted.rows)
 
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
-        return self._with_expected(super().closest(rows, top, level))
+        return self._adjusted(super().closest(rows, top, level))
 
     def ranked_pairs(self, top: int | None, level: float) -> pd.DataFrame:
-        return self._with_expected(super().ranked_pairs(top, level))
+        return self._adjusted(super().ranked_pairs(top, level))
 
-    def _with_expected(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The meetings in the data if the two nodes were independent, given the covariates."""
-        if not (self.design.terms or self.hypergraph.unmeasured):
-            return table
+    def _adjusted(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With `expected` as the meetings of independent nodes given the covariates, and with any `net_avoidance`."""
         position = index_labels(self.nodes)
         first, second = ([locate([x], position)[0] for x in table[name].tolist()] for name in ("node", "substitute"))
+        nodes, places = np.unique(np.array([first, second], np.int64), return_inverse=True)
         rows = self.fitted.rows
-        chances = expit(rows.matrix @ logistic_regressions(self.fitted).coefficients) * rows.offered[rows.pattern]
-        return table.assign(expected=((chances.T * rows.totals) @ chances)[first, second])
+        if self.design.terms or self.hypergraph.unmeasured:
+            log_odds = rows.matrix @ logistic_regressions(self.fitted).coefficients[:, nodes]
+            chances = expit(log_odds) * rows.offered[:, nodes][rows.pattern]
+            table = table.assign(expected=((chances.T * rows.totals) @ chances)[*places])
+        if self.size_spread.any() or self.record.size_spread:
+            if self.has_one_law:
+                rows = one_row(reference_row(self.design, self.setting), len(self.nodes))
+            net = net_avoidances([self.parameters(k) for k in self.spaced(_DRAWS_FOR_NET)], rows, nodes)
+            table.insert(table.columns.tolist().index("cos2"), "net_avoidance", net[*places])
+        return table
 
     def in_like_groups(self) -> RegressionDraws:
         n_cells = int(np.clip(self.hypergraph.n_edges // _SETS_A_CELL, 2, _MOST_CELLS))

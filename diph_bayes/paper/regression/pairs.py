@@ -11,27 +11,16 @@ import pandas as pd
 
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.paper.pairs import PAIRED_NODES, pair_table
-from diph_bayes.paper.regression.averages import marginal_factors, pair_sums
+from diph_bayes.paper.regression.averages import marginal_factors, pair_sums, typical_rows
 from diph_bayes.paper.regression.likelihood.rows import Rows
 from diph_bayes.paper.regression.parameters import Parameters
 from diph_bayes.results.draws import Draws
 from diph_bayes.results.summaries import summarise
 
-# With more rows, this many stand for them all. Avoidance changes little with the covariates, so that is ample.
-_MOST_ROWS = 300
 # A ranking needs only the order of the means, and costs the square of the nodes for every draw.
 _DRAWS_FOR_RANKS = 20
 # Pairs are taken this many at a time, to bound the memory.
 _PAIRS_IN_BLOCK = 5000
-
-
-def typical_rows(rows: Rows) -> tuple[Integers, Array]:
-    """Some rows, and the number of sets that each stands for."""
-    totals = rows.totals
-    if len(totals) <= _MOST_ROWS:
-        return np.arange(len(totals)), totals
-    chosen = np.random.default_rng(0).choice(len(totals), _MOST_ROWS, p=totals / totals.sum())
-    return chosen, np.full(_MOST_ROWS, totals.sum() / _MOST_ROWS)
 
 
 def pair_meetings(point: Parameters, rows: Rows, first: Integers, second: Integers) -> tuple[Array, Array]:

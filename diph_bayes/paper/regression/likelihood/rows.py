@@ -59,6 +59,12 @@ def gather_rows(matrix: Array, pattern: Integers, offered: np.ndarray, sizes: In
     return rows, cell_of_set
 
 
+def one_row(predictors: Array, n_nodes: int) -> Rows:
+    """One empty set with these predictors, and with every node on offer."""
+    nothing = np.zeros(1, np.int64)
+    return gather_rows(predictors[None], nothing, np.ones((1, n_nodes)), nothing)[0]
+
+
 def covariate_cells(predictors: Array, most: int) -> Integers:
     """Number the sets so that like predictors share a number. The most varied cell is halved until there are enough."""
     cells = [np.arange(len(predictors))]

@@ -25,8 +25,8 @@ from diph_bayes.running.parallel import spawn
 
 # A separated node's coefficients start from a logistic regression with this ridge, which costs it a few nats.
 _START_RIDGE = 0.05
-# A search's optimum gets a chain if it trails the best by less than this, which its prior could make up.
-_CLOSE_NATS = 10.0
+# A search's optimum gets a chain if it trails the best by less than this. One further down is under 2% as high.
+_CLOSE_NATS = 4.0
 # A pilot warms up for this long, and runs as long again. That gives its medians to about a fifth of their sds.
 _PILOT_STEPS = 100
 
