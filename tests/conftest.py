@@ -4,11 +4,13 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
 import diph_bayes as db
 from diph_bayes.commands import demo
+from tests import regression_oracle
 
 os.environ["MPLBACKEND"] = "agg"
 # The compilers make millions of lasting objects, which the collector would otherwise go through again and again.
@@ -74,3 +76,16 @@ def interpreted():
 
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         yield
+
+
+@pytest.fixture(scope="session")
+def clinic():
+    """A small true regression, sets from it with their covariates, the MLE and a short posterior."""
+    rng = np.random.default_rng(0)
+    truth = regression_oracle.truth(rng)
+    people = regression_oracle.people(30_000, rng)
+    data = db.Hypergraph(truth.sample(people, rng), range(7))
+    options = {"formula": regression_oracle.FORMULA, "covariates": people}
+    idata = db.sample_posterior(data, 2, draws=300, tune=200, chains=2, thin=1, seed=1, progressbar=False, **options)
+    fit = db.fit_mle(data, 2, seed=1, starts=2, **options)
+    return SimpleNamespace(truth=truth, data=data, people=people, options=options, fit=fit, idata=idata)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from diph_bayes.commands.fit import at_least
 from diph_bayes.errors import FitWarning
 from diph_bayes.running.parallel import available_cores
-from diph_bayes.studies import calibration, claims, groups, modes, paper
+from diph_bayes.studies import calibration, claims, groups, modes, paper, regression
 from diph_bayes.studies.runner import run_study
 
 STUDIES = {
@@ -25,6 +25,8 @@ STUDIES = {
     "clusters": paper.CLUSTERS,
     "dimension": paper.DIMENSION,
     "normality": paper.NORMALITY,
+    "regression-ranks": regression.RANKS,
+    "regression-coverage": regression.COVERAGE,
 }
 
 

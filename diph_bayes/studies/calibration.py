@@ -23,7 +23,7 @@ PRIORS = {
     "polar": Priors(log_concentration=(4, 1), log_beta=(1.5, 0.7), alpha_mu=(-2, 0.5), log_alpha_sigma=(-0.5, 0.3)),
 }
 # The truth then has 100 possible ranks, which fill the ten bins evenly.
-_RANKED_DRAWS = 99
+RANKED_DRAWS = 99
 _BINS = 10
 
 
@@ -37,7 +37,7 @@ def draw_from_prior(priors: Priors, n: int, d: int, rng: np.random.Generator) ->
 def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int = 3, tune: int = 100) -> list[Row]:
     """Simulation-based calibration: the truth's rank among posterior draws is uniform if the sampler is exact."""
     truth = draw_from_prior(PRIORS[prior], 8, 3, rng)
-    options: dict = {"draws": _RANKED_DRAWS, "tune": tune, "thin": thin, "chains": 1, "progressbar": False}
+    options: dict = {"draws": RANKED_DRAWS, "tune": tune, "thin": thin, "chains": 1, "progressbar": False}
     draws = DiphDraws.of(
         sample_posterior(truth.sample(150, seed=rng), 3, priors=PRIORS[prior], nonempty=False, seed=rng, **options)
     )
@@ -56,13 +56,13 @@ def rank_replicate(rng: np.random.Generator, number: int, prior: str, thin: int 
     return [{"quantity": name, "rank": int(np.sum(drawn[name] < true[name]))} for name in true]
 
 
-def _summarise_ranks(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
+def summarise_ranks(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     groups = rows.groupby(["prior", "quantity"], sort=False)
     table = {}
-    n_rows = rows["prior"].nunique()
+    n_rows = len(groups) // 4
     figure.set_figheight(2 * n_rows)
     for ((prior, name), group), ax in zip(groups, figure.subplots(n_rows, 4, sharex=True, sharey=True).ravel()):
-        counts = np.bincount(group["rank"] * _BINS // (_RANKED_DRAWS + 1), minlength=_BINS)
+        counts = np.bincount(group["rank"] * _BINS // (RANKED_DRAWS + 1), minlength=_BINS)
         axes_for(ax).axhspan(*binom.interval(0.99, len(group), 1 / _BINS), color=SOFT, alpha=0.5, linewidth=0)
         ax.bar(np.arange(_BINS) * 10 + 5, counts, 9, color=INK)
         ax.set_title(f"{prior}: {name}", fontsize=9)
@@ -114,5 +114,5 @@ def _summarise_coverage(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     return table.unstack("n_edges")
 
 
-RANKS = Study([{"prior": name} for name in PRIORS], 120, rank_replicate, _summarise_ranks)
+RANKS = Study([{"prior": name} for name in PRIORS], 120, rank_replicate, summarise_ranks)
 COVERAGE = Study([{"n_edges": n} for n in (500, 1000, 3000, 10_000)], 20, _coverage_replicate, _summarise_coverage)
