@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from diph_bayes.commands.fit import add_fit_arguments, analyse
+from diph_bayes.commands.fit import add_fit_arguments, analyse, report_title
 from diph_bayes.commands.folder import PAIRS, REPORT, check_writable
 from diph_bayes.commands.groups import find_groups
 
@@ -99,7 +99,8 @@ def run_demo(args: Namespace) -> None:
         print(f"Simulated data: {_BISTRO_ORDERS:,} bistro orders, with three meals and six groups of substitutes.\n")
         orders = bistro().sample(_BISTRO_ORDERS, seed=args.seed)
         options = _BISTRO_RUN | {"seed": args.seed}
-        find_groups(orders, groups, options, "Simulated bistro orders", {"simulated": True}, args.overwrite)
+        title = report_title("simulated bistro orders")
+        find_groups(orders, groups, options, title, {"simulated": True}, args.overwrite)
 
         print()
         _heading("2. DiPH and its theory, as from diph fit")
@@ -113,7 +114,7 @@ def run_demo(args: Namespace) -> None:
 
 def _fit_cafe(folder: Path, args: Namespace) -> None:
     orders = cafe(*CAFE_SHAPE).sample(_CAFE_ORDERS, seed=args.seed)
-    analyse(orders, folder, args, "Simulated cafe orders", {"simulated": True})
+    analyse(orders, folder, args, report_title("simulated cafe orders"), {"simulated": True})
 
 
 def _cafe_meanwhile(folder: Path, args: Namespace) -> AbstractContextManager[subprocess.Popen[str] | None]:

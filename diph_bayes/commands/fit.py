@@ -98,12 +98,16 @@ def read_for_fitting(args: Namespace, *other_results: str, may_go_on: bool) -> t
     return hypergraph, name, {"file": name, **reading_options(args)}
 
 
+def report_title(file_name: str) -> str:
+    return f"What was found in {file_name}"
+
+
 def run_fit(args: Namespace) -> None:
     hypergraph, name, source = read_for_fitting(args, may_go_on=bool(Written(Path(args.out)).unfinished_fit))
     if hypergraph.dates is not None or hypergraph.customers is not None:
         advice = "DiPH knows nothing of seasons or habits, which can pass for repulsion. Try diph groups."
         warnings.warn(advice, DataWarning, stacklevel=1)
-    analyse(hypergraph, Path(args.out), args, name, source)
+    analyse(hypergraph, Path(args.out), args, report_title(name), source)
 
 
 def _check_room(hypergraph: Hypergraph, args: Namespace) -> None:

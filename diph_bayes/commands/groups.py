@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from diph_bayes.commands.cluster import add_dask_argument, executor_at
-from diph_bayes.commands.fit import SEED_LIMIT, at_least, input_paths, read_for_fitting
+from diph_bayes.commands.fit import SEED_LIMIT, at_least, input_paths, read_for_fitting, report_title
 from diph_bayes.commands.folder import (
     ALTERNATIVES,
     MLE,
@@ -73,7 +73,7 @@ def run_groups(args: Namespace) -> None:
 
             source["evidence"] = checked_kinds(args.evidence, hypergraph)
         options = {keyword: getattr(args, keyword) for keyword in _KEYWORDS} | {"executor": executor}
-        find_groups(hypergraph, Path(args.out), options, name, source, args.overwrite, input_paths(args))
+        find_groups(hypergraph, Path(args.out), options, report_title(name), source, args.overwrite, input_paths(args))
 
 
 def find_groups(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from diph_bayes.commands.cluster import add_dask_argument, executor_at
-from diph_bayes.commands.fit import at_least
+from diph_bayes.commands.fit import at_least, report_title
 from diph_bayes.commands.folder import POSTERIOR, REPORT, load_result
 from diph_bayes.commands.groups import finish, write_results
 from diph_bayes.commands.written import Written, digests_in
@@ -45,7 +45,7 @@ def _notes_for(idata: xr.DataTree, folder: Path, added: int | None) -> dict[str,
     """For a run that goes on from the folder's posterior. That is replaced, unless it is known to have been edited."""
     from diph_bayes.results.tree import record_of
 
-    title = (record_of(idata).source or {}).get("file", "Groups and themes")
+    title = report_title((record_of(idata).source or {}).get("file", "the sets"))
     replaces = {} if POSTERIOR in Written(folder).names() else digests_in(folder, [POSTERIOR])
     return {"title": title, "inputs": {}, "replaces_a_fit": False, "added": added, "replaces": replaces}
 

@@ -72,9 +72,13 @@ class GroupSummary:
         nodes = [position[node] for node in table["node"].tolist()]
         return table[table["likely"].to_numpy() | keeps_guesses[nodes]].round(4)
 
-    def alternatives_note(self) -> str:
+    @property
+    def n_with_likely_alternative(self) -> int:
         table = self.alternatives
-        count = table.loc[table["likely"], "node"].nunique()
+        return int(table.loc[table["likely"], "node"].nunique())
+
+    def alternatives_note(self) -> str:
+        count = self.n_with_likely_alternative
         return (
             f"{count:,} of the {len(self.draws.nodes):,} items have a likely alternative: one that passes a test, at a"
             " false discovery rate of 5%. The others have only guesses."
@@ -84,6 +88,23 @@ class GroupSummary:
     def clear_complements(self) -> pd.DataFrame:
         rows = np.flatnonzero(self.draws.hypergraph.degrees() >= FEWEST_CLEAR_MEETINGS)
         return complements_in(self.draws, rows, _ANSWERS, 0.9).query("clear")
+
+    @property
+    def leading_complement(self) -> pd.DataFrame:
+        """The row, if any, with the most meetings beyond chance, of two items that are not likely alternatives."""
+        table = self.clear_complements
+        likely = self.alternatives[self.alternatives["likely"]]
+        alike = {frozenset(pair) for pair in zip(likely["node"], likely["alternative"])}
+        table = table.loc[[frozenset(pair) not in alike for pair in zip(table["node"], table["complement"])]]
+        return table.assign(excess=table["met"] - table["expected"]).nlargest(1, "excess")
+
+    @property
+    def leading_pair(self) -> pd.DataFrame:
+        """The strongest row, if any, of the settled pairs that pass a test of substitution."""
+        passed = self.alternatives[self.alternatives["relation"] == "instead of"]
+        proven = {frozenset(pair) for pair in zip(passed["node"], passed["alternative"])}
+        pairs = self.settled_pairs
+        return pairs.loc[[frozenset(pair) in proven for pair in zip(pairs["node"], pairs["substitute"])]].head(1)
 
     @property
     def judged(self) -> bool:

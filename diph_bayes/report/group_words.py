@@ -16,6 +16,7 @@ _LOOSE_BELOW = 0.5
 _MOSTLY = 0.75
 NOT_GROUPED = "not grouped"
 DIFFERENT_TIMES = "they also sell at different times"
+GUESSES = "Related, but not shown to replace it"
 POOLED = "It was pooled with other rare items, and so could join no group."
 
 
@@ -107,3 +108,9 @@ def pair_figures(row: Any) -> str:
 def standing(row: Any) -> str:
     """Whether we stand behind a row of `alternatives`, and what carried it."""
     return f"{'likely' if row.likely else 'a guess'}: {row.why}"
+
+
+def remark(row: Any) -> str:
+    """What links the two items of a row of `alternatives`. "Instead of" would only repeat the test that was passed."""
+    relation = "" if row.relation == "instead of" else row.relation
+    return "; ".join(filter(None, [row.why, relation]))

@@ -18,19 +18,23 @@ from diph_bayes.report.plots import plot_check
 from diph_bayes.report.text import percentage
 
 
-def image(size: tuple[float, float], *panels: Callable[..., Any]) -> str:
+def image(size: tuple[float, float], draw: Callable[..., Any]) -> str:
     figure = Figure(size, dpi=150, layout="constrained")
     buffer = io.BytesIO()
     FigureCanvasAgg(figure)
     with ignoring(message="Glyph .* missing"):  # the tables still show such names in full
-        for panel, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0]):
-            panel(ax=ax)
+        draw(ax=figure.subplots())
         figure.savefig(buffer, format="png", metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def checks_image(checks: Any) -> str:
-    return image((10.5, 3.4), *(partial(plot_check, checks, kind) for kind in ("sizes", "nodes", "pairs")))
+def check_images(checks: Any) -> dict[str, str]:
+    """By their descriptions. They are separate, so that a narrow screen can stack them."""
+    subjects = {"sizes": "set sizes", "nodes": "counts of items", "pairs": "counts of pairs"}
+    return {
+        f"Observed and predicted {subject}": image((3.6, 3.2), partial(plot_check, checks, kind))
+        for kind, subject in subjects.items()
+    }
 
 
 def write_page(path: str | os.PathLike[str], template: str, overwrite: bool, **values: Any) -> None:

@@ -15,7 +15,18 @@ from diph_bayes.grouping.summaries.alternatives import pair_columns, vague_nodes
 from diph_bayes.grouping.summaries.groups import groups_of
 from diph_bayes.grouping.summaries.pairs import pair_table
 from diph_bayes.numerics.significance import ERROR_RATE, chance_of_so_few
-from diph_bayes.report.group_words import NOT_GROUPED, POOLED, amount, chance, listed, meetings, standing, tie
+from diph_bayes.report.group_words import (
+    GUESSES,
+    NOT_GROUPED,
+    POOLED,
+    amount,
+    chance,
+    listed,
+    meetings,
+    remark,
+    standing,
+    tie,
+)
 from diph_bayes.report.text import block, columns, percentage, printable
 
 
@@ -93,6 +104,25 @@ def lookup_pair(evidence: Evidence, label: Label, other: Label) -> str:
     return f"{heading}\n\n{block('The pair', facts)}"
 
 
+def _alternatives(table: pd.DataFrame, pooled: set[Label]) -> str:
+    """A guess may well be a complement, so the guesses have a heading of their own."""
+
+    def cells(row: Any) -> tuple[str, ...]:
+        avoidance = _avoidance(row, pooled.isdisjoint([row.node, row.alternative]))
+        overlap = percentage(row, "overlap", 0)
+        return row.alternative, avoidance, overlap, f"{row.met:,}", amount(row.expected), remark(row)
+
+    if table.empty:
+        return "There is no other item to offer."
+    headings = "Avoidance", "Overlap", "Met", "By chance", "Why"
+    likely = [cells(row) for row in table.itertuples() if row.likely]
+    guesses = [cells(row) for row in table.itertuples() if not row.likely]
+    parts = [columns(("Likely alternatives", *headings), likely) if likely else "It has no likely alternative."]
+    if guesses:
+        parts.append(columns((GUESSES, *headings), guesses))
+    return "\n\n".join(parts)
+
+
 def lookup(evidence: Evidence, label: Label, top: int, allowed: np.ndarray, within_category: bool) -> str:
     draws = evidence.draws
     position = index_labels(draws.nodes)
@@ -106,29 +136,15 @@ def lookup(evidence: Evidence, label: Label, top: int, allowed: np.ndarray, with
         members = groups_of(draws)
         blocks.append(_group(members, np.array([position[each] == node[0] for each in members["node"]], bool)))
     table = ranked(evidence, node, top, 0.9, allowed, within_category)
-    rows: list[tuple[str, ...]] = [
-        (
-            row.alternative,
-            row.relation,
-            percentage(row, "overlap", 0),
-            _avoidance(row, not evidence.pooled[[node[0], position[row.alternative]]].any()),
-            f"{row.met:,}",
-            amount(row.expected),
-            standing(row),
-        )
-        for row in table.sort_values("likely", ascending=False, kind="stable").itertuples()
-    ]
-    headings = "Alternatives", "", "Overlap of occasions", "Avoidance", "Met", "By chance", "Standing"
-    blocks.append(columns(headings, rows) if rows else "There is no other item to offer.")
+    blocks.append(_alternatives(table, {label for label, at in position.items() if evidence.pooled[at]}))
     rows = [
         (
             row.complement,
             "" if row.clear else "may be chance",
             f"{row.lift:.1f} ({row.lift_lower:.1f} to {row.lift_upper:.1f})",
             f"{row.met:,}",
-            amount(row.expected),
         )
         for row in complements_in(draws, node, top, 0.9).itertuples()
     ]
-    blocks.append(columns(("Complements", "", "Lift", "Met", "By chance"), rows) if rows else "It has no complements.")
+    blocks.append(columns(("Complements", "", "Lift", "Met"), rows) if rows else "It has no complements.")
     return "\n\n".join(blocks)

@@ -13,52 +13,38 @@ from diph_bayes.analysis.diagnosis import Diagnosis, diagnose
 from diph_bayes.analysis.models import kind_of
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.errors import InputError
+from diph_bayes.numerics.significance import chance_of_so_few
 from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Fit
 from diph_bayes.report import plots
 from diph_bayes.report.group_page import write_group_page
 from diph_bayes.report.group_summary import GroupSummary
-from diph_bayes.report.html import checks_image, image, write_page
+from diph_bayes.report.group_words import amount
+from diph_bayes.report.html import check_images, image, write_page
 from diph_bayes.report.text import estimate
+from diph_bayes.report.trust import trust_in_fit
 
 _TITLE = "DiPH fit"
+# The findings name this many pairs after the strongest, so that they stay one sentence.
+_NEXT_PAIRS = 3
+# Strict, since the pairs were picked for meeting seldom.
+_NAMING_LEVEL = 1e-3
 
 
-def _verdicts(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> list[tuple[str, bool | None, str]]:
-    convergence = diagnosis.convergence
-    converged = " ".join(convergence.advice()) if convergence else f"The optimiser stopped because {fit.reason}."
-    gain = (fit.loglik - fit.independent_loglik) / fit.hypergraph.n_edges
-    if diagnosis.narrow_sizes:
-        repulsion = "The narrow range of set sizes may be all that looks like repulsion."
-    elif diagnosis.hidden_by:
-        repulsion = diagnosis.hidden_by
-    elif diagnosis.repulsion:
-        repulsion = "Some nodes repel each other."
-    else:
-        repulsion = "No repulsion was found, so positions mean nothing."
-    repulsion += f" The point estimate gains {gain:.3f} nats an edge in sample"
-    repulsion += f", and changes AIC by {fit.aic - fit.independent_aic:+,.0f}."
-    faults = []
-    if diagnosis.overdispersed:
-        faults.append("Set sizes vary more than the model allows.")
-    if len(diagnosis.attracting_pairs) > 0:
-        faults.append("Some pairs attract, which the model cannot express.")
-    if len(diagnosis.avoiding_pairs) > 0:
-        faults.append("Some pairs meet less than the model predicts.")
-    if faults:
-        faults.append("See the checks below.")
-    if diagnosis.narrow_sizes:
-        faults.append("Set sizes vary too little: see under Substitutes.")
-    if diagnosis.rare_nodes:
-        faults.append("Rare items hold repulsion down: see under Substitutes.")
-    suits = " ".join(faults) or "The checks show no sign of misfit."
-    agree = agreement.agree if agreement and agreement.judged else None
-    return [
-        ("Converged?", None if convergence and convergence.approximate else diagnosis.ok, converged),
-        ("Better than independence?", None if diagnosis.narrow_sizes else diagnosis.repulsion, repulsion),
-        ("Theory and posterior agree?", agree, str(agreement or "They were not compared.")),
-        ("Does the model suit the data?", not faults, suits),
-    ]
+def _next_pairs(pairs: list[Any]) -> list[Any]:
+    """The strongest after the first that share no item with a stronger one, and so show other competitions."""
+    named: set[Any] = set()
+    found = []
+    for pair in pairs:
+        if named.isdisjoint([pair.node, pair.substitute]) and _meet_too_seldom(pair):
+            named |= {pair.node, pair.substitute}
+            found.append(pair)
+    return [pair for pair in found if pair is not pairs[0]][:_NEXT_PAIRS]
+
+
+def _meet_too_seldom(pair: Any) -> bool:
+    """The model gives some avoidance to every pair, so one is named only if the counts bear that out."""
+    return bool(chance_of_so_few(pair.met, pair.expected) < _NAMING_LEVEL)
 
 
 def write_report(
@@ -72,7 +58,7 @@ def write_report(
     title: str = _TITLE,
     overwrite: bool = False,
 ) -> None:
-    """Write the verdict, substitutes, map, popularity and checks as one HTML page, which needs no network.
+    """Write the findings, a verdict on how far to trust them, and the detail as one HTML page for use offline.
 
     Parameters
     ----------
@@ -116,6 +102,7 @@ def write_report(
     agreement = None if comparison is None else theory.verdict(comparison)
     has_map = diagnosis.repulsion and fit.d > 1 and draws.beta.any()
     has_theory = comparison is not None and comparison["regular"].any()
+    pairs = list(strongest_pairs(result).itertuples()) if diagnosis.repulsion else []
     write_page(
         path,
         "fit.html",
@@ -125,14 +112,15 @@ def write_report(
         draws=draws,
         seed=draws.record.seed,
         estimate=estimate,
-        verdicts=_verdicts(fit, diagnosis, agreement),
-        cautions=[caution for caution in (diagnosis.narrow_sizes, diagnosis.rare_nodes) if caution],
-        hidden=bool(diagnosis.hidden_by),
-        findings=diagnosis.findings(),
-        pairs=list(strongest_pairs(result).itertuples()) if diagnosis.repulsion else [],
+        amount=amount,
+        data=fit.hypergraph,
+        diagnosis=diagnosis,
+        trust=trust_in_fit(fit, diagnosis, agreement),
+        pairs=pairs,
+        next_pairs=_next_pairs(pairs),
         dimensions=[] if dimensions is None else list(dimensions.itertuples()),
-        map=has_map and image((7.5, 6.8), partial(plots.plot_embedding, result)),
-        popularity=image((7.5, 1 + 0.2 * min(25, len(draws.nodes))), partial(plots.plot_popularity, result)),
-        checks=checks_image(diagnosis.checks or result),
+        map=has_map and image((5.6, 5.6), partial(plots.plot_embedding, result)),
+        popularity=image((4.8, 1 + 0.2 * min(25, len(draws.nodes))), partial(plots.plot_popularity, result)),
+        check_images=check_images(diagnosis.checks or result),
         theory=has_theory and image((4.8, 4), partial(plots.plot_sd_comparison, comparison)),
     )

@@ -67,7 +67,7 @@ def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion"
         ax.hlines(rows, table[f"{quantity}_lower"], table[f"{quantity}_upper"], SOFT, linewidth=4)
     ax.plot(table[quantity], rows, "o", color=INK, markersize=4)
     ax.set_yticks(rows, list(map(short, table.index)), fontsize=8)
-    ax.set(xlim=(0, None), xlabel="alpha" if quantity == "alpha" else "Chance of being in an edge")
+    ax.set(xlim=(0, None), xlabel="alpha" if quantity == "alpha" else "Chance of being in a set")
     if quantity == "inclusion":
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(axis="x", color=GRID, linewidth=0.5)
@@ -97,7 +97,7 @@ def plot_check(idata: Result | PredictiveChecks, kind: str = "sizes", *, ax: Axe
     >>> import diph_bayes as db
     >>> sets = 20 * [["tea", "jam"], ["tea"], ["coffee", "jam"], ["coffee"], ["jam"], []]
     >>> db.plots.plot_check(db.fit_mle(sets, 0), "sizes").get_xlabel()
-    'Nodes in an edge'
+    'Items in a set'
     """
     if kind not in ("sizes", "nodes", "pairs"):
         raise InputError(f"kind must be 'sizes', 'nodes' or 'pairs', not {kind!r}.")
@@ -109,14 +109,14 @@ def plot_check(idata: Result | PredictiveChecks, kind: str = "sizes", *, ax: Axe
         ax.fill_between(*band, step="mid", color=SOFT, label="model, 90%")
         ax.step(table.index, table["predicted"], where="mid", color=INK, linewidth=0.7)
         ax.plot(table["observed"], "o", color=ACCENT, markersize=4, label="observed")
-        ax.set(xlabel="Nodes in an edge", ylabel="Edges")
+        ax.set(xlabel="Items in a set", ylabel="Sets")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.legend(frameon=False, fontsize=8)
         return ax
     table = table.sort_values("predicted")
     ax.fill_between(table["predicted"], table["predicted_lower"], table["predicted_upper"], color=SOFT, linewidth=0)
     ax.plot(table["predicted"], table["observed"], ".", color=INK, markersize=3, alpha=0.6)
-    subject = "Edges holding a node" if kind == "nodes" else "Edges holding a pair"
+    subject = "Sets with an item" if kind == "nodes" else "Sets with a pair"
     root = (lambda x: np.sqrt(np.maximum(x, 0)), np.square)
     ax.set_xscale("function", functions=root)
     ax.set_yscale("function", functions=root)

@@ -53,7 +53,7 @@ def summary(idata: Result, diagnosis: Diagnosis) -> str:
         blocks.append(block(f"{method}, with 90% intervals", rows))
     popular = node_table(idata, positions=False).nlargest(5, "inclusion").itertuples()
     blocks.append(
-        block("Most popular: chance of being in an edge", [(str(r.Index), percentage(r, "inclusion")) for r in popular])
+        block("Most popular: chance of being in a set", [(str(r.Index), percentage(r, "inclusion")) for r in popular])
     )
     if diagnosis.repulsion:
         rows = [

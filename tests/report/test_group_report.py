@@ -1,6 +1,5 @@
 import csv
 import json
-import os
 import shutil
 from dataclasses import replace
 
@@ -55,9 +54,9 @@ def test_the_other_commands_take_the_folder(folder, capsys):
 
 def test_lookup_gives_the_group_the_alternatives_and_the_complements(folder, capsys):
     assert main(["lookup", str(folder), "Burger", "--top", "3"]) == 0
-    _, group, alternatives, complements = capsys.readouterr().out.split("\n\n")
+    _, group, *alternatives, complements = capsys.readouterr().out.split("\n\n")
     assert "steak" in group
-    assert len(alternatives.splitlines()) == 4
+    assert sum(len(table.splitlines()) - 1 for table in alternatives) == 3
     assert complements.splitlines()[1].split()[0] in ("ketchup", "chips", "beer")
     assert main(["lookup", str(folder), "burgr"]) == 2
     assert "Did you mean 'burger'" in capsys.readouterr().err
@@ -92,23 +91,6 @@ def test_the_picture_boxes_each_group(bistro):
     assert len(db.plots.plot_popularity(bistro.idata, top=4).get_yticks()) == 4
 
 
-@pytest.fixture(scope="module")
-def browser():
-    binary = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not binary or not shutil.which("chromedriver"):
-        pytest.skip("needs chromium and chromedriver on the PATH")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking"]
-    flags += ["disable-component-update", "disable-sync", "disable-dev-shm-usage"]
-    for flag in flags + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
-
-
 def test_the_search_box_in_a_browser(folder, browser):
     def texts(selector):
         return [found.text for found in browser.find_elements("css selector", selector)]
@@ -123,14 +105,15 @@ def test_the_search_box_in_a_browser(folder, browser):
     assert texts("h2")[0] == "Look up an item"
     search("CAFE")
     assert set(texts("#alternatives button")[:2]) == {MARKUP, FORMULA} <= set(texts("#group button"))
-    assert texts("#alternatives td")[1] == "instead of"
+    assert "avoid each other" in texts("#alternatives td")[0]
     next(b for b in browser.find_elements("css selector", "#alternatives button") if b.text == MARKUP).click()
     assert texts("#found h3 bdi") == [MARKUP]
     assert texts("#made") == []
     search("bread")
     assert "water" in texts("#complements button")
     assert texts("#group") == ["It is in no group of substitutes."]
-    assert len(texts("#alternatives button")) == 5
+    assert texts("#alternatives") == []
+    assert len(texts("#guesses button")) == 5
     search("zebra")
     assert texts("#found") == ["No item matches."]
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
@@ -145,7 +128,7 @@ def test_a_pooled_item_is_called_vague_and_claims_no_avoidance(tmp_path, browser
     (box := browser.find_element("id", "search")).clear()
     box.send_keys("jam")
     assert all(word in browser.find_element("id", "group").text for word in ("pooled", "vague"))
-    assert browser.find_element("id", "alternatives").text.count("not measured") == 3
+    assert browser.find_element("id", "guesses").text.count("not measured") == 3
 
 
 def test_groups_that_the_counts_do_not_bear_out_draw_a_caution(bistro):

@@ -35,9 +35,10 @@ def test_names_stay_text_in_a_self_contained_page(awkward, tmp_path):
     db.write_report(tmp_path / "page.html", awkward, title=NAMES[0])
     tags, text = parse(tmp_path / "page.html")
     assert not {"script", "link"} & {tag for tag, _ in tags}
-    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 3
+    assert [attrs["src"][:15] for tag, attrs in tags if tag == "img"] == ["data:image/png;"] * 5
     assert NAMES[0] in text
-    assert text.index("Converged? Yes") < text.index("Better than independence? Yes") < text.index("Substitutes")
+    order = ["The leading pair", "point estimates", "Substitutes", "Converged? Yes", "Better than independence? Yes"]
+    assert sorted(order, key=text.index) == order
 
 
 def test_no_map_is_drawn_without_repulsion(cafe, tmp_path):

@@ -27,13 +27,23 @@ function styled(className, made) {
   return made;
 }
 
-function table(id, headings, rows, otherwise) {
-  // The first cell is a name, and the others must not wrap.
-  const line = (tag, cells) => element("tr", ...cells.map((cell, at) => styled(at ? "figure" : "", element(tag, cell))));
-  const lines = rows.map(([item, ...rest]) => line("td", [link(item), ...rest]));
-  const made = rows.length ? element("table", line("th", headings), ...lines) : element("p", otherwise);
+function table(id, headings, rows) {
+  // Each row is an item, any words on it, and then its figures.
+  const figure = (value, at) => {
+    const cell = styled("number", element("td", value));
+    cell.dataset.label = headings[at];
+    return cell;
+  };
+  const line = ([item, remark, ...figures]) =>
+    element("tr", element("td", link(item), " ", element("small", remark && `(${remark})`)), ...figures.map(figure));
+  const top = element("tr", element("th", "Item"), ...headings.map((text) => styled("number", element("th", text))));
+  const made = styled("figures", element("table", styled("headings", top), ...rows.map(line)));
   made.id = id;
-  return styled("wide", element("div", made));
+  return made;
+}
+
+function key(id) {
+  return document.getElementById(id).content.cloneNode(true);
 }
 
 function groupOf(item) {
@@ -43,34 +53,57 @@ function groupOf(item) {
   const others = members.filter(([each, , firm]) => each !== item && (firm || !settled));
   const names = others.slice(0, 8).flatMap(([each], at) => [at ? ", " : "", link(each)]);
   const rest = others.length > 8 ? ` and ${others.length - 8} more.` : ".";
-  return [`In group ${number} (${chance}${settled ? "" : ", not settled"})${others.length ? ", with " : ""}`, ...names, rest];
+  const sureness = `probability ${chance}${settled ? "" : ", not settled"}`;
+  return [`It is in group ${number} (${sureness})${others.length ? ", with " : ""}`, ...names, rest];
 }
 
-function show(item, opening = "") {
-  const whole = (count) => count.toLocaleString("en");
-  const share = ([mean, low, high]) => element("span", `${mean}% `, element("small", `${low}–${high}`));
+const whole = (count) => count.toLocaleString("en");
+const share = ([mean, low, high]) => element("span", `${mean}% `, element("small", `${low}–${high}`));
+
+function alternativesOf(item) {
   const avoidance = (other, shares) => {
     if (index.pooled[item] || index.pooled[other]) return "not measured";
     return shares[2] > 0 ? share(shares) : index.not_grouped;
   };
-  const verdict = (text) => {
-    const [word, why] = text.split(": ");
-    return element("span", element(word === "likely" ? "strong" : "span", word), element("br"), element("small", why));
-  };
+  const rows = (wanted) => index.alternatives[item]
+    .filter(([, likely]) => likely === wanted)
+    .map(([other, , remark, met, expected, ...shares]) => [
+      other, index.remarks[remark], avoidance(other, shares.slice(3)), share(shares.slice(0, 3)), whole(met), expected,
+    ]);
+  const [likely, guesses] = [rows(1), rows(0)];
+  const headings = ["Avoidance", "Overlap", "Met", "By chance"];
+  const parts = [element("h4", "What could replace it")];
+  if (likely.length) parts.push(table("alternatives", headings, likely));
+  else parts.push(element("p", "No item passes the test for a likely alternative."));
+  // An item of the same occasions may well be a complement, so a guess never stands among the replacements.
+  if (guesses.length) {
+    const related = element("details", element("summary", index.guesses), table("guesses", headings, guesses));
+    related.open = !likely.length;
+    parts.push(related);
+  }
+  if (likely.length || guesses.length) parts.push(key("alternatives-key"));
+  return parts;
+}
+
+function complementsOf(item) {
+  const rows = index.complements[item].map(([other, met, lift]) => [other, "", `×${lift}`, whole(met)]);
+  const heading = element("h4", "What comes with it");
+  if (!rows.length) return [heading, element("p", "Nothing clearly comes with it.")];
+  return [heading, table("complements", ["Lift", "Met"], rows), key("complements-key")];
+}
+
+function show(item, opening = "") {
   const category = item in index.categories ? [" (", element("bdi", index.categories[item]), ")"] : [];
-  const alternatives = index.alternatives[item].map(([other, relation, standing, met, expected, ...shares]) => [
-    other, index.relations[relation], verdict(index.relations[standing]),
-    share(shares.slice(0, 3)), avoidance(other, shares.slice(3)), whole(met), expected,
-  ]);
-  const complements = index.complements[item].map(([other, met, expected, lift]) => [other, `×${lift}`, whole(met), expected]);
+  const count = index.counts[item];
+  const sets = `, in ${whole(count)} ${count === 1 ? "set" : "sets"}`;
   const group = element("p", ...groupOf(item));
   group.id = "group";
   if (index.vague[item]) group.append(" It is in too few sets for the model, so overlap and avoidance are vague.");
   found.replaceChildren(
-    element("h3", opening, element("bdi", index.names[item]), ...category, `, in ${whole(index.counts[item])} sets`),
+    element("h3", opening, element("bdi", index.names[item]), ...category, sets),
     group,
-    table("alternatives", ["What could replace it", "", "Standing", "Overlap", "Avoidance", "Met", "By chance"], alternatives, ""),
-    table("complements", ["What comes with it", "Lift", "Met", "By chance"], complements, "Nothing clearly comes with it."),
+    ...alternativesOf(item),
+    ...complementsOf(item),
   );
 }
 
