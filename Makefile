@@ -4,7 +4,7 @@ SELECT ?= -m "not slow"
 LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks benchmarks lowest
+.PHONY: demo test lint docs notebooks benchmarks lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/diph demo
@@ -16,6 +16,12 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Any warning, such as that of a broken link, fails the build. Sphinx warns only of what it reads, so it starts afresh.
+docs: $(VENV)/.installed-docs
+	rm -rf build/site docs/reference
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
 
 notebooks: $(VENV)/.installed-notebooks
 	$(BIN)/python scripts/run_notebooks.py

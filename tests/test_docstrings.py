@@ -95,27 +95,7 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     assert not complaints, "".join(complaints)
 
 
-MANUAL = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-CALLS = re.findall(r"`(?:p = |(p)\.)?(\w+)\(([^`]*)\)`", MANUAL)
-
-
-def test_the_manual_lists_every_public_name():
-    listed = {name for _, name, _ in CALLS} | set(re.findall(r"`(?:db\.)?(\w+)`", MANUAL))
-    assert [name for name, _ in exported() if name not in listed] == []
-
-
-@pytest.mark.parametrize(("owner", "name", "written"), [call for call in CALLS if call[0] or call[1] in PUBLIC])
-def test_the_manual_gives_real_signatures(owner, name, written):
-    """It may leave arguments out, but those that it gives have their own names, order and defaults."""
-    value = PUBLIC[f"EdgeDistribution.{name}" if owner else name]
-    real = arguments(value)
-    given = [each.strip().partition("=") for each in re.split(r",(?![^()]*\))", written)]
-    given = [(key, default) for key, _, default in given if key not in ("", "*", "...")]
-    if hasattr(value, "dist"):
-        assert given.pop(0)[0] == "name"
-    assert [key for key, _ in given] == [key for key in real if key in dict(given)]
-    required = [key for key, each in real.items() if each.default is each.empty and each.kind < each.VAR_POSITIONAL]
-    assert [key for key, default in given if not default] == required
-    for key, default in given:
-        if default not in ("", "..."):
-            assert default == repr(real[key].default).replace("'", '"'), key
+def test_the_reference_has_a_page_for_every_public_name():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^   (?:~[\w.]+\.)?(\w+)$", page, re.M)
+    assert sorted(listed) == sorted([*dict(exported()), *RESULTS])

@@ -49,7 +49,7 @@ def test_the_first_page_takes_an_export_to_a_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs" / "start.md").read_text(encoding="utf-8")
     menu = ["Green tea", "Black coffee", ""], ["Scone", "Muffin", ""], ["Water", ""], ["Soup", ""], ["Jam", ""]
-    lines = [blocks("csv", page)[0].splitlines()[0]]
+    lines = [blocks("text", page)[0].splitlines()[0]]
     for number, order in enumerate(5 * list(product(*menu))):
         day = f"2024-03-{1 + number % 23:02}"
         lines += [f"{number},{name[:2]}7,{name},1,{day},{number % 101}" for name in order if name]
