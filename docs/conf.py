@@ -16,7 +16,8 @@ project = "diph_bayes"
 release = __version__
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/reference/*.rst", "notebooks/*.ipynb"]
-extensions = ["myst_nb", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "front_page", "mathml"]
+exclude_patterns = [".*", "build"]  # spares the search a walk through the environments
+extensions = ["myst_nb", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "front_page", "mathml", "reference"]
 
 # A page that is missing from here fails the build.
 navigation = {
@@ -24,6 +25,8 @@ navigation = {
     "How to": [
         "docs/input",
         "docs/diagnostics",
+        "docs/intervals",
+        "docs/regression",
         "docs/pymc",
         "docs/arviz",
         "docs/real-data",
@@ -38,7 +41,7 @@ navigation = {
         "docs/fitting",
         "docs/group-sampler",
     ],
-    "Reference": ["docs/glossary", "docs/api", "docs/labels", "docs/cli", "docs/saved-format"],
+    "Reference": ["docs/glossary", "docs/api", "docs/reference/index", "docs/labels", "docs/cli", "docs/saved-format"],
     "Evidence": ["docs/benchmarks", "docs/group-benchmarks", "docs/calibration", "docs/studies"],
     "Contributing": ["docs/architecture"],
 }

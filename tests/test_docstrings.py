@@ -4,7 +4,6 @@ import doctest
 import inspect
 import re
 from functools import cached_property
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
@@ -13,6 +12,7 @@ import diph_bayes as db
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.theory.covariance import AsymptoticCovariance
+from docs.site.reference import all_names
 
 # No program names these classes, but the public functions return them.
 RESULTS = {"Fit": Fit, "Diagnosis": Diagnosis, "AsymptoticCovariance": AsymptoticCovariance}
@@ -96,6 +96,5 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 
 
 def test_the_reference_has_a_page_for_every_public_name():
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    listed = re.findall(r"^   (?:~[\w.]+\.)?(\w+)$", page, re.M)
+    listed = re.findall(r"^   (?:~[\w.]+\.)?(\w+)$", all_names(), re.M)
     assert sorted(listed) == sorted([*dict(exported()), *RESULTS])

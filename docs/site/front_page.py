@@ -1,5 +1,6 @@
 """Makes the README the site's front page, without putting Sphinx's directives into it."""
 
+import fnmatch
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from sphinx.application import Sphinx
 def add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
     if page == app.config.root_doc:
         for caption, pages in app.config.navigation.items():
+            pages = [pattern for pattern in pages if fnmatch.filter(app.env.found_docs, pattern)]
             lines = ["```{toctree}", f":caption: {caption}", ":hidden:", ":glob:", *pages, "```"]
             source[0] += "\n" + "\n".join(lines) + "\n"
 
