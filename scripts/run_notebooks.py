@@ -7,7 +7,7 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
-NO_DATA = "No recipes found."
+NO_DATA = "No recipes found.", "No prescriptions found."
 
 
 def execute(notebook: nbformat.NotebookNode) -> None:

@@ -17,9 +17,15 @@ assert set(db.substitutes(idata, ["latte"], top=3)["substitute"]) <= set(MENU["d
 assert db.complete(idata, ["latte", "soup"], top=1).index[0] in MENU["sweets"]
 scores = db.score(idata, cafe().sample(1000, seed=2)).loc["model"]
 assert scores["gain"] > 3 * scores["gain_se"]
+if path:
+    assert "STATIN" in db.substitutes(real, ["ATORVASTATIN"], top=1)["substitute"][0]
 """,
     "2-uncertainty": "assert abs(mle.loglik - flat_map.loglik) < 0.01",
-    "3-diagnostics": "assert not db.diagnose(hasty).ok and not diagnosis.overdispersed",
+    "3-diagnostics": """
+assert not db.diagnose(hasty).ok and not diagnosis.overdispersed
+assert abs(comparison.loc["d = 1", "elpd_diff"]) > 4 * comparison.loc["d = 1", "dse"] > 0
+assert comparison.index[0] == "d = 3"
+""",
     "4-your-own-model": """
 for table in (groups, mixture):
     assert (abs(table["mean"] - table["truth"]) < 3.5 * table["sd"]).all(), table
