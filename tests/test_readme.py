@@ -1,10 +1,17 @@
+import gzip
+import io
 import re
 import shlex
+from contextlib import redirect_stdout
 from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import diph_bayes as db
 from diph_bayes.cli import build_parser, main
 
 ROOT = Path(__file__).parents[1]
@@ -15,15 +22,43 @@ def blocks(language, page=README):
     return re.findall(rf"^```{language}\n(.*?)^```", page, re.S | re.M)
 
 
-def test_the_python_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec("\n".join(blocks("python")), names)
-    assert names["db"].diagnose(names["idata"]).ok
-    assert names["db"].diagnose(names["grouped"]).convergence.ok
-    assert names["db"].substitutes(names["idata"], ["tea"], top=1)["substitute"][0] == "coffee"
-    group = names["db"].groups(names["grouped"]).set_index("node")["group"]
-    assert group["tea"] == group["coffee"] != group["scone"]
+def words(text):
+    """Other seeds and processors change the numbers, and with them the order of rows that are close."""
+    return sorted(re.sub(r"-?\d[\d.]*", "#", text).split())
+
+
+def run_example(number, names):
+    """It must print what the README shows below it."""
+    with redirect_stdout(io.StringIO()) as printed:
+        exec(blocks("python")[number], names)
+    assert words(printed.getvalue()) == words(blocks("text")[number])
+    return SimpleNamespace(**names)
+
+
+@pytest.fixture(scope="module")
+def first():
+    assert len(blocks("python")) == 3, "each example needs a test"
+    return run_example(0, {})
+
+
+def test_the_three_fits_of_the_first_example_agree(first):
+    assert first.flat.loglik == pytest.approx(first.mle.loglik, abs=0.01)
+    assert db.diagnose(first.idata).ok
+    beta = first.table.loc["beta"]
+    assert abs(beta["posterior_mean"] - 0.5) < 4 * beta["posterior_sd"] < 0.05
+
+
+@pytest.mark.slow
+def test_the_pymc_model_finds_the_effect_of_price(first):
+    slope = run_example(1, dict(vars(first))).slope
+    assert abs(slope.mean() + 2) < 4 * slope.std() < 0.6
+
+
+def test_the_formula_finds_the_effect_of_winter(first):
+    example = run_example(2, dict(vars(first)))
+    winter = db.coefficients(example.fit).query("term != 'Intercept'").set_index("node").loc[first.menu]
+    assert (abs(winter["estimate"] - np.log(example.times)) < 4 * winter["sd"]).all()
+    assert winter["sd"].max() < 0.1
 
 
 def test_the_commands_run(tmp_path, monkeypatch, cafe):
@@ -60,3 +95,16 @@ def test_the_first_page_takes_an_export_to_a_report(tmp_path, monkeypatch):
     exec(blocks("python", page)[0], names)
     assert names["db"].alternatives(names["idata"], ["Green tea"])["alternative"][0] == "Black coffee"
     assert "Black coffee" in Path("shop/report.html").read_text(encoding="utf-8")
+
+
+def test_the_lines_that_join_the_surveys_give_a_drug_one_name(real_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for packed in (real_data / "medicines" / "cdc").glob("*.xpt.gz"):
+        Path(packed.stem).write_bytes(gzip.decompress(packed.read_bytes()))
+    exec(blocks("python", (ROOT / "docs" / "real-data.md").read_text(encoding="utf-8"))[0], {})
+    joined = pd.read_csv("prescriptions.csv.gz")
+    known = pd.read_csv(real_data / "medicines" / "prescriptions.csv.gz").query("cycle in (1999, 2017)")
+    assert set(joined["person"]) == set(known["person"])
+    for drug in ("WARFARIN", "ATORVASTATIN", "METFORMIN"):  # in 1999, each is named with its salt
+        assert set(joined["person"][joined["drug"] == drug]) == set(known["person"][known["drug"] == drug])
+    assert db.read("prescriptions.csv.gz", edge="person", node="drug").n_edges == known["person"].nunique()
