@@ -51,7 +51,7 @@ myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make notebooks` runs them, and they keep their outputs
 nb_merge_streams = True
 
-templates_path = ["site/templates"]
+templates_path = [str(HERE / "site" / "templates")]  # autosummary would look for a relative path in the source
 default_role = "py:obj"
 add_module_names = False
 autodoc_typehints = "none"
