@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Circle
 from numpy.typing import ArrayLike
 
@@ -25,6 +26,8 @@ _TRIED_POLES = 500
 _MOST_TRIED_ROWS = 5000
 # A row is near the rim if its cosine with the pole is below about this, which is 14 degrees from the equator.
 _RIM_WIDTH = 0.25
+# With a smaller share of its odds in repulsion, a node repels next to nothing, and its direction is noise.
+_LEAST_SHARE = 0.05
 
 
 def typical_rows(V: Array) -> Array:
@@ -36,7 +39,7 @@ def typical_rows(V: Array) -> Array:
 
 def _circle(ax: Axes, V: Array, radii: Array) -> Array:
     ax.add_patch(Circle((0, 0), 1, fill=False, color=GRID))
-    ax.set_title("Angles are doubled: neighbours stand in for each other,\nand opposite nodes do not repel", fontsize=9)
+    ax.set_title("Angles are doubled: neighbours stand in for each other,\nand opposite items do not repel", fontsize=9)
     angles = 2 * np.arctan2(V[..., 1], V[..., 0])
     return radii[:, None] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
@@ -54,7 +57,7 @@ def _disc(ax: Axes, V: Array, polar: bool) -> Array:
 
     if polar:
         rings = [r for r in (0.01, 0.1, 1, 3, 10, 30, 90) if r > knee / 2]
-        title = "Angle from the common pole. Nodes far out along one line\nthrough the centre stand in for each other"
+        title = "Angle from the common pole. Items far out along one line\nthrough the centre stand in for each other"
     else:
         rings = [30, 60, 90]
         title = "The sphere from above. Neighbours stand in for each other;\nopposite points of the rim are one"
@@ -76,6 +79,23 @@ def _away_from_the_rim(typical: Array) -> Array:
     return np.linalg.svd(pole[:, None])[0]
 
 
+def _repelling_shares(draws: DiphDraws) -> Array:
+    """The share of each node's odds that takes part in repulsion. Covariates scale both parts alike."""
+    if draws.scale is None:
+        return np.ones(len(draws.nodes))
+    strength = draws.beta[:, None] * draws.scale
+    return np.asarray(np.mean(strength / np.maximum(strength + draws.alpha, 1e-300), axis=0))
+
+
+def _named_nodes(draws: DiphDraws, labels: int | Iterable[Label], has_place: np.ndarray) -> np.ndarray:
+    if not isinstance(labels, int):
+        return np.array(locate(labels, index_labels(draws.nodes)), dtype=int)
+    ensembles = map(draws.ensemble, draws.spaced(_DRAWS_FOR_LABELS))
+    leverages = [Point(x.positions, 1.0, x.alpha, 0.0).leverages() for x in ensembles]
+    order = np.argsort(-np.median(leverages, axis=0), kind="stable")
+    return order[has_place[order]][:labels]
+
+
 def plot_embedding(
     idata: Result,
     *,
@@ -85,6 +105,9 @@ def plot_embedding(
     ax: Axes | None = None,
 ) -> Axes:
     """Map the positions, with a cloud of posterior draws around each labelled node. Frequent nodes are larger.
+
+    With `scale` or a formula, a node is fainter the less it repels, and is left out if it hardly does, unless `labels`
+    names it. Directions do not depend on the covariates.
 
     Parameters
     ----------
@@ -113,12 +136,20 @@ def plot_embedding(
     >>> ax = db.plots.plot_embedding(fit, labels=["tea", "coffee"])
     >>> ax.figure.savefig("map.png")
     """
-    draws = DiphDraws.of(idata)
-    V = draws.aligned_V[draws.spaced(_CLOUD)]
+    draws = DiphDraws.at_reference(idata)
     d = draws.V.shape[2]
     if d == 1 or not draws.beta.any():
         reason = "with d = 1 they all coincide" if d == 1 else "beta is zero"
         raise InputError(f"There are no positions to draw: {reason}.")
+    n_nodes = len(draws.nodes)
+    shares = _repelling_shares(draws)
+    is_shown = shares >= min(_LEAST_SHARE, shares.max())
+    named = _named_nodes(draws, labels, is_shown)
+    is_shown[named] = True
+    names = [draws.nodes[i] for i in named]
+    named = np.cumsum(is_shown)[named] - 1
+    V = draws.aligned_V[draws.spaced(_CLOUD)][:, is_shown]
+    degrees = draws.hypergraph.degrees()[is_shown]
     if d == 2:
         kinds = ["circle"]
     elif is_concentrated(V[0]):
@@ -129,40 +160,38 @@ def plot_embedding(
     if kind not in kinds:
         raise InputError(f"With d = {d}, kind must be {' or '.join(map(repr, kinds))}, not {kind!r}.")
     typical = typical_rows(V)
-    if isinstance(labels, int):
-        ensembles = map(draws.ensemble, draws.spaced(_DRAWS_FOR_LABELS))
-        leverages = [Point(x.positions, 1.0, x.alpha, 0.0).leverages() for x in ensembles]
-        named = np.argsort(-np.median(leverages, axis=0), kind="stable")[:labels]
-    else:
-        named = np.array(locate(labels, index_labels(draws.nodes)), dtype=int)
 
     ax = axes_for(ax, (6.5, 6.5))
     stacked = np.concatenate([typical[None], V])
     if d == 2:
         # Rarer nodes lie up to a quarter of the way in, so that those at one angle do not hide each other.
-        ranks = np.argsort(np.argsort(-draws.hypergraph.degrees()))
+        ranks = np.argsort(np.argsort(-degrees))
         points = _circle(ax, stacked, 1 - 0.25 * ranks / len(typical))
     else:
         stacked = stacked @ np.linalg.eigh(typical.T @ typical)[1][:, ::-1][:, :3]
         if kind == "sphere":
             stacked = stacked @ _away_from_the_rim(normalise_rows(stacked[0] + 1e-12))
         points = _disc(ax, stacked, kind == "polar")
-    colours = np.array(
-        [f"C{g % 10}" for g in np.ravel(groups)] if groups is not None else [INK] * len(typical), dtype=object
-    )
-    if len(colours) != len(typical):
-        raise InputError(f"groups has {len(colours)} entries, but there are {len(typical)} nodes.")
-    sizes = 6 + 50 * np.sqrt(draws.hypergraph.degrees() / draws.hypergraph.degrees().max())
+    colours = np.array([INK] * n_nodes if groups is None else [f"C{g % 10}" for g in np.ravel(groups)], dtype=object)
+    if len(colours) != n_nodes:
+        raise InputError(f"groups has {len(colours)} entries, but there are {n_nodes} nodes.")
+    colours = colours[is_shown]
+    opacity = np.sqrt(shares[is_shown])
+    sizes = 6 + 50 * np.sqrt(degrees / max(degrees.max(), 1))
     x = points[..., 0]
     y = points[..., 1]
-    ax.scatter(x[0], y[0], s=sizes, c=list(colours), alpha=0.45, linewidths=0)
+    ax.scatter(x[0], y[0], s=sizes, c=list(colours), alpha=0.45 * opacity, linewidths=0)
     highlights = list(colours[named]) if groups is not None else [ACCENT] * len(named)
     if len(V) > 1:
         ax.scatter(x[1:, named], y[1:, named], s=4, c=highlights * len(V), alpha=0.13, linewidths=0, zorder=0.5)
-    ax.scatter(x[0, named], y[0, named], s=sizes[named], c=highlights, edgecolors="white", linewidths=0.5)
+    solid = to_rgba_array(highlights, opacity[named]) if len(named) else []
+    ax.scatter(x[0, named], y[0, named], s=sizes[named], c=solid, edgecolors="white", linewidths=0.5)
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15), aspect="equal")
     ax.set_axis_off()
-    if d > 3:
-        ax.text(0.5, 0, f"Projected from d = {d}", transform=ax.transAxes, ha="center", fontsize=8, color="0.4")
-    annotate(ax, points[0, named], [draws.nodes[i] for i in named])
+    notes = [f"Projected from d = {d}"] if d > 3 else []
+    if not is_shown.all():
+        notes.append(f"Left out, as they hardly repel: {np.sum(~is_shown):,} of {n_nodes:,} items")
+    if notes:
+        ax.text(0.5, 0, ". ".join(notes), transform=ax.transAxes, ha="center", fontsize=8, color="0.4")
+    annotate(ax, points[0, named], names)
     return ax

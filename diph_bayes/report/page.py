@@ -14,14 +14,15 @@ from diph_bayes.analysis.models import kind_of
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.errors import InputError
 from diph_bayes.numerics.significance import chance_of_so_few
-from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.regression.draws import diph_draws
 from diph_bayes.report import plots
+from diph_bayes.report.covariates import Effects, chosen_values, covariate_names
 from diph_bayes.report.group_page import write_group_page
 from diph_bayes.report.group_summary import GroupSummary
 from diph_bayes.report.group_words import amount
 from diph_bayes.report.html import check_images, image, write_page
-from diph_bayes.report.text import estimate
+from diph_bayes.report.text import coefficient, estimate
 from diph_bayes.report.trust import trust_in_fit
 
 _TITLE = "DiPH fit"
@@ -29,6 +30,9 @@ _TITLE = "DiPH fit"
 _NEXT_PAIRS = 3
 # Strict, since the pairs were picked for meeting seldom.
 _NAMING_LEVEL = 1e-3
+# A category can have hundreds of terms, and each has a plot of this many items.
+_MOST_TERMS = 12
+_SHOWN_EFFECTS = 12
 
 
 def _next_pairs(pairs: list[Any]) -> list[Any]:
@@ -45,6 +49,16 @@ def _next_pairs(pairs: list[Any]) -> list[Any]:
 def _meet_too_seldom(pair: Any) -> bool:
     """The model gives some avoidance to every pair, so one is named only if the counts bear that out."""
     return bool(chance_of_so_few(pair.met, pair.expected) < _NAMING_LEVEL)
+
+
+def _effect_images(effects: Effects) -> dict[str, str | None]:
+    """By term. One whose coefficients are all undetermined has no plot."""
+    images: dict[str, str | None] = {}
+    for term in effects.terms[:_MOST_TERMS]:
+        n_rows = min(_SHOWN_EFFECTS, len(effects.of_term(term)))
+        draw = partial(plots.plot_coefficients, effects.table, term, top=_SHOWN_EFFECTS)
+        images[term] = image((4.2, 1 + 0.2 * n_rows), draw) if n_rows else None
+    return images
 
 
 def write_report(
@@ -68,7 +82,8 @@ def write_report(
         A point estimate of DiPH. Given a result of `sample_groups` instead, with no `idata`, the page is that of
         `diph groups`. That takes a short refit, to score held-out edges.
     idata
-        A posterior of DiPH on the same data, which adds intervals.
+        A posterior of DiPH on the same data, which adds intervals. With a formula, the page shows the coefficients, and
+        its other figures are averaged over the fitted edges, unless the result comes from `at_covariates`.
     diagnosis
         The result of `diagnose`, if you have it already.
     comparison
@@ -97,12 +112,13 @@ def write_report(
     if not isinstance(fit, Fit):
         raise InputError(f"write_report takes a path, a fit and then a posterior; the fit was a {type(fit).__name__}.")
     result = fit if idata is None else idata
-    draws = DiphDraws.of(result)
+    draws = diph_draws(result)
     diagnosis = diagnosis or diagnose(result)
     agreement = None if comparison is None else theory.verdict(comparison)
     has_map = diagnosis.repulsion and fit.d > 1 and draws.beta.any()
     has_theory = comparison is not None and comparison["regular"].any()
     pairs = list(strongest_pairs(result).itertuples()) if diagnosis.repulsion else []
+    effects = Effects.of(result) if covariate_names(draws) else None
     write_page(
         path,
         "fit.html",
@@ -118,6 +134,12 @@ def write_report(
         trust=trust_in_fit(fit, diagnosis, agreement),
         pairs=pairs,
         next_pairs=_next_pairs(pairs),
+        covariates=covariate_names(draws),
+        chosen=chosen_values(draws),
+        effects=effects,
+        effect_images=effects and _effect_images(effects),
+        shown_effects=_SHOWN_EFFECTS,
+        coefficient=coefficient,
         dimensions=[] if dimensions is None else list(dimensions.itertuples()),
         map=has_map and image((5.6, 5.6), partial(plots.plot_embedding, result)),
         popularity=image((4.8, 1 + 0.2 * min(25, len(draws.nodes))), partial(plots.plot_popularity, result)),

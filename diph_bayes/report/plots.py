@@ -8,11 +8,15 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.stats import norm
 
 from diph_bayes.analysis.model_checks import PredictiveChecks, attracting, predictive_checks
+from diph_bayes.analysis.models import draws_of
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
-from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.draws import is_regression_result
 from diph_bayes.paper.fit import Fit, Result
+from diph_bayes.paper.regression.draws import diph_draws
 from diph_bayes.paper.theory.covariance import quiet_covariance
+from diph_bayes.report.coefficient_plot import plot_coefficients
+from diph_bayes.report.covariates import chosen_values, where_stated
 from diph_bayes.report.drawing import ACCENT, GRID, INK, SOFT, axes_for, short
 from diph_bayes.report.embedding import plot_embedding
 from diph_bayes.report.group_plots import plot_groups
@@ -20,12 +24,19 @@ from diph_bayes.report.table import node_table
 
 __all__ = [
     "plot_check",
+    "plot_coefficients",
     "plot_density_comparison",
     "plot_embedding",
     "plot_groups",
     "plot_popularity",
     "plot_sd_comparison",
 ]
+# The most numerous come first, so that they hide no others.
+_PARAMETER_COLOURS = {"L": SOFT, "coefficients": "#2a7d4f", "scale": "#c9971a", "alpha": INK, "beta": ACCENT}
+
+
+def _qualified(label: str, where: str | None) -> str:
+    return label if where is None else f"{label},\n{short(where, 40)}"
 
 
 def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion", ax: Axes | None = None) -> Axes:
@@ -38,7 +49,8 @@ def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion"
     top
         How many nodes to show.
     quantity
-        "inclusion", the chance of being in an edge; or for DiPH, "alpha".
+        "inclusion", the chance of being in an edge; or for DiPH, "alpha". With a formula, inclusion is the mean over
+        the fitted edges, and alpha is that with every term at its mean, unless `at_covariates` has chosen values.
     ax
         The axes to draw on. By default a new figure is made.
 
@@ -67,8 +79,12 @@ def plot_popularity(idata: Result, *, top: int = 25, quantity: str = "inclusion"
         ax.hlines(rows, table[f"{quantity}_lower"], table[f"{quantity}_upper"], SOFT, linewidth=4)
     ax.plot(table[quantity], rows, "o", color=INK, markersize=4)
     ax.set_yticks(rows, list(map(short, table.index)), fontsize=8)
-    ax.set(xlim=(0, None), xlabel="alpha" if quantity == "alpha" else "Chance of being in a set")
-    if quantity == "inclusion":
+    ax.set_xlim(0, None)
+    draws = draws_of(idata)
+    if quantity == "alpha":
+        ax.set_xlabel(_qualified("alpha", where_stated(draws)))
+    else:
+        ax.set_xlabel(_qualified("Chance of being in a set", chosen_values(draws) and where_stated(draws)))
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(axis="x", color=GRID, linewidth=0.5)
     return ax
@@ -163,8 +179,7 @@ def plot_sd_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     shown = table[np.isfinite(table["asymptotic_sd"]) & (table["asymptotic_sd"] > 0)]
     parts = [("not regular", "0.75", ~shown["regular"])]
     parts += [
-        (name, colour, shown["regular"] & (shown["parameter"] == name))
-        for name, colour in [("L", SOFT), ("alpha", INK), ("beta", ACCENT)]
+        (name, colour, shown["regular"] & (shown["parameter"] == name)) for name, colour in _PARAMETER_COLOURS.items()
     ]
     for name, colour, rows in parts:
         if rows.any():
@@ -190,7 +205,8 @@ def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = N
     idata
         A posterior of DiPH.
     fit
-        The result of `fit_mle` on the same data.
+        The result of `fit_mle` on the same data, with the same options. With a formula, the parameters are those with
+        every term at its mean, unless both results come from `at_covariates`.
     node
         The node whose alpha is drawn; by default, beta is drawn.
     ax
@@ -212,8 +228,10 @@ def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = N
     >>> db.plots.plot_density_comparison(idata, fit, "a").get_xlabel()
     'alpha of a'
     """
-    draws = DiphDraws.of(idata)
-    covariance = quiet_covariance(fit.distribution, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated)
+    draws = diph_draws(idata)
+    if (is_regression_result(idata), where_stated(draws)) != (is_regression_result(fit), where_stated(diph_draws(fit))):
+        raise InputError("The fit and the posterior differ in scale, in having a formula, or in their covariates.")
+    covariance = quiet_covariance(fit, fit.hypergraph, "observed", estimate_spread=fit.spread_estimated)
     if node is None:
         name = "beta"
         values = draws.beta
@@ -229,7 +247,7 @@ def plot_density_comparison(idata: xr.DataTree, fit: Fit, node: Label | None = N
         ax.plot(x, norm.pdf(x, wald["estimate"], wald["sd"]), color=ACCENT, label="asymptotic normal")
     else:
         ax.axvline(wald["estimate"], color=ACCENT, label="MLE; no normal applies")
-    ax.set(xlabel=name, yticks=[], ylim=(0, 1.25 * ax.get_ylim()[1]))
+    ax.set(xlabel=_qualified(name, where_stated(draws)), yticks=[], ylim=(0, 1.25 * ax.get_ylim()[1]))
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.legend(frameon=False, fontsize=8)
     return ax

@@ -1,14 +1,16 @@
 """The summary that `diph fit` prints."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.numerics.jit import Array
-from diph_bayes.paper.draws import DiphDraws
 from diph_bayes.paper.fit import Result
+from diph_bayes.paper.regression.draws import diph_draws
+from diph_bayes.report.covariates import Effects, adjustment, chosen_values, covariate_names, where_stated
 from diph_bayes.report.table import node_table
 
 
@@ -42,23 +44,34 @@ def columns(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
+def coefficient(row: Any) -> str:
+    return f"{row.estimate:+.3g} ({row.lower:+.3g} to {row.upper:+.3g})"
+
+
+def _with(text: str, qualifier: str | None) -> str:
+    return text if qualifier is None else f"{text}, {printable(qualifier)}"
+
+
 def summary(idata: Result, diagnosis: Diagnosis) -> str:
-    draws = DiphDraws.of(idata)
+    draws = diph_draws(idata)
     blocks = []
     if len(draws) > 1:
-        rows = [("beta", estimate(draws.beta))]
+        rows = [("beta", _with(estimate(draws.beta), where_stated(draws)))]
         if diagnosis.has_size_spread:
             rows.append(("size spread", estimate(draws.size_spread)))
         method = "Normal approximation to the posterior" if draws.record.method == "normal" else "Posterior"
         blocks.append(block(f"{method}, with 90% intervals", rows))
     popular = node_table(idata, positions=False).nlargest(5, "inclusion").itertuples()
-    blocks.append(
-        block("Most popular: chance of being in a set", [(str(r.Index), percentage(r, "inclusion")) for r in popular])
-    )
+    title = _with("Most popular: chance of being in a set", chosen_values(draws) and where_stated(draws))
+    blocks.append(block(title, [(str(r.Index), percentage(r, "inclusion")) for r in popular]))
+    if covariate_names(draws) and len(clear := Effects.of(idata).clear):
+        rows = [(f"{r.node} / {r.term}", coefficient(r)) for r in clear.head(8).itertuples()]
+        blocks.append(block("Clearest coefficients: log-odds for one unit of the term, with 90% intervals", rows))
     if diagnosis.repulsion:
         rows = [
             (f"{r.node} / {r.substitute}", f"{percentage(r, 'avoidance')}; met {r.met:,}, expected {r.expected:,.0f}")
             for r in strongest_pairs(idata, 8).itertuples()
         ]
-        blocks.append(block("Strongest substitutes: how much less often they meet than by chance", rows))
+        title = _with("Strongest substitutes: how much less often they meet than by chance", adjustment(draws))
+        blocks.append(block(title, rows))
     return "\n\n".join(blocks)

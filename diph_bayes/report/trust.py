@@ -4,6 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.theory.scatter import has_clusters
 from diph_bayes.report.group_summary import GroupSummary
 
 Answer = Literal["Yes", "In part", "No", "Not judged"]
@@ -128,7 +129,9 @@ def trust_in_fit(fit: Fit, diagnosis: Diagnosis, agreement: Any) -> Trust:
     if approximate:
         doubts.append("The intervals come from an approximation, and may be too narrow.")
     if convergence is None:
-        doubts.append("They are point estimates, which do not say how sure they are.")
+        doubts.append("The figures for pairs and popularity are point estimates, which do not say how sure they are.")
+    elif has_clusters(fit.hypergraph):
+        doubts.append("One customer's sets were taken as independent, so the intervals may be too narrow.")
     if agree is False:
         doubts.append("The asymptotic theory does not confirm the posterior's intervals, which are the ones shown.")
     if doubts:

@@ -130,15 +130,12 @@ def test_a_pair_has_the_same_figures_in_every_table(pages, browser):
     assert "By chance" not in figures("#complements")  # there, chance allows for the sizes of the sets
 
 
-@pytest.mark.parametrize("width", [390, 760, 1280])
-def test_no_word_is_broken_or_off_the_screen(pages, browser, width):
-    screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-    try:
-        for path in (pages.groups, pages.fit):
-            browser.get(path.as_uri())
-            browser.execute_script("document.querySelectorAll('details').forEach((each) => each.open = true)")
-            assert browser.execute_script("return innerWidth") == width
-            assert browser.execute_script(MISPLACED_WORDS) == []
-    finally:
-        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+def misplaced_words(path, screen):
+    screen.get(path.as_uri())
+    screen.execute_script("document.querySelectorAll('details').forEach((each) => each.open = true)")
+    return screen.execute_script(MISPLACED_WORDS)
+
+
+def test_no_word_is_broken_or_off_the_screen(pages, screen):
+    assert misplaced_words(pages.groups, screen) == []
+    assert misplaced_words(pages.fit, screen) == []
