@@ -26,8 +26,8 @@ from diph_bayes.report.text import coefficient, estimate
 from diph_bayes.report.trust import trust_in_fit
 
 _TITLE = "DiPH fit"
-# The findings name this many pairs after the strongest, so that they stay one sentence.
-_NEXT_PAIRS = 3
+# The findings name this many pairs, so that those after the first stay one sentence.
+_NAMED_PAIRS = 4
 # Strict, since the pairs were picked for meeting seldom.
 _NAMING_LEVEL = 1e-3
 # A category can have hundreds of terms, and each has a plot of this many items.
@@ -35,15 +35,15 @@ _MOST_TERMS = 12
 _SHOWN_EFFECTS = 12
 
 
-def _next_pairs(pairs: list[Any]) -> list[Any]:
-    """The strongest after the first that share no item with a stronger one, and so show other competitions."""
+def _named_pairs(pairs: list[Any]) -> list[Any]:
+    """The strongest that share no item with a stronger one, and so show different competitions."""
     named: set[Any] = set()
     found = []
     for pair in pairs:
         if named.isdisjoint([pair.node, pair.substitute]) and _meet_too_seldom(pair):
             named |= {pair.node, pair.substitute}
             found.append(pair)
-    return [pair for pair in found if pair is not pairs[0]][:_NEXT_PAIRS]
+    return found[:_NAMED_PAIRS]
 
 
 def _meet_too_seldom(pair: Any) -> bool:
@@ -133,7 +133,7 @@ def write_report(
         diagnosis=diagnosis,
         trust=trust_in_fit(fit, diagnosis, agreement),
         pairs=pairs,
-        next_pairs=_next_pairs(pairs),
+        named_pairs=_named_pairs(pairs),
         covariates=covariate_names(draws),
         chosen=chosen_values(draws),
         effects=effects,

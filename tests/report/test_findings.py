@@ -76,6 +76,13 @@ def test_independent_items_give_no_substitutes(tmp_path):
         assert "leading pair" not in "".join(findings(path))
 
 
+def test_a_pair_leads_only_if_the_counts_bear_it_out(cafe, tmp_path):
+    columns = np.random.default_rng(0).permuted(cafe.data.incidence().toarray(), axis=0)
+    unrelated = db.Hypergraph.from_incidence(columns[columns.any(axis=1)], cafe.data.nodes)
+    db.write_report(tmp_path / "fit.html", replace(cafe.fit, hypergraph=unrelated))
+    assert named_in(tmp_path / "fit.html", "no pair of substitutes stands out") == set()
+
+
 def test_the_verdict_on_groups_heeds_each_check(summary):
     def verdict(held_out=None, ok=True, **changes):
         convergence = replace(summary.diagnosis.convergence, **changes)
