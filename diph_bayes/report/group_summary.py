@@ -117,6 +117,11 @@ class GroupSummary:
         return families(self.members[self.members["settled"] | (self.members["related"] >= _SURE) | (not self.judged)])
 
     @property
+    def settled_groups(self) -> list[pd.DataFrame]:
+        """The settled members of each group that has two or more, the most used first."""
+        return [rows for _, rows in self.members[self.members["settled"]].groupby("group") if len(rows) > 1]
+
+    @property
     def disputed_members(self) -> list[pd.DataFrame]:
         """The members that `families` leaves out, by group."""
         shown = [row for family in self.families for rows in family.groups for row in rows.index]

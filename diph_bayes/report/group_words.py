@@ -43,10 +43,10 @@ def families(members: pd.DataFrame) -> list[Family]:
     ]
 
 
-def tie(avoidance: float) -> str:
+def tie(avoidance: float, subject: str = "they") -> str:
     """What a family's groups are to one another."""
     kind = "closely related groups" if avoidance >= _CLOSE_FAMILY else "loosely related groups, not interchangeable"
-    return f"{kind}; they meet {avoidance:.0%} less than their themes would have them"
+    return f"{kind}; {subject} meet {avoidance:.0%} less than their themes would have them"
 
 
 def chance(probability: float) -> str:

@@ -38,7 +38,8 @@ def _group(members: pd.DataFrame, mine: np.ndarray) -> str:
     lines = [f"It is in group {own['group']} with probability {chance(own['probability'])}{doubt}, beside:"]
     lines.append(f"  {listed(members[~mine & (members['group'] == own['group'])], 12)}")
     if pd.notna(own["family"]):
-        lines.append(f"That is in family {own['family']}, of {tie(own['family_avoidance'])}:")
+        bond = tie(own["family_avoidance"], "its group and these")
+        lines.append(f"That is in family {own['family']}, of {bond}:")
         others = members[members["family"].eq(own["family"]).fillna(False) & (members["group"] != own["group"])]
         lines += [f"  group {number}: {listed(rows, 5)}" for number, rows in others.groupby("group")]
     return "\n".join(lines)

@@ -67,6 +67,15 @@ def test_a_page_opens_with_true_findings_and_then_one_verdict(pages):
     assert any(named_in(pages.fit, "leading pair") <= set(section) for section in MENU.values())
 
 
+def test_the_findings_count_and_name_only_settled_members(summary, tmp_path):
+    members = summary.members.assign(settled=summary.members["group"] != 0)
+    write_group_page(tmp_path / "page.html", replace(summary, members=members), "Bistro")
+    n_settled = members["settled"].sum()
+    named = named_in(tmp_path / "page.html", f"{n_settled} items fall into 5 groups")
+    assert named == set(members.query("group == 1")["node"])
+    assert named == named_in(tmp_path / "page.html", f"{len(members) - n_settled} more items may belong")
+
+
 def test_independent_items_give_no_substitutes(tmp_path):
     sets = db.Hypergraph.from_incidence(np.random.default_rng(0).random((1000, 6)) < 0.3, list("abcdef"))
     db.write_report(tmp_path / "groups.html", db.sample_groups(sets, quick=True, seed=0, progressbar=False))
