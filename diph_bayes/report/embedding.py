@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import to_rgba
 from matplotlib.patches import Circle
 from numpy.typing import ArrayLike
 
@@ -26,8 +26,8 @@ _TRIED_POLES = 500
 _MOST_TRIED_ROWS = 5000
 # A row is near the rim if its cosine with the pole is below about this, which is 14 degrees from the equator.
 _RIM_WIDTH = 0.25
-# With a smaller share of its odds in repulsion, a node repels next to nothing, and its direction is noise.
-_LEAST_SHARE = 0.05
+# A node that repels less than this, beside the one that repels most, has a direction that is mostly noise.
+_LEAST_STRENGTH = 0.1
 
 
 def typical_rows(V: Array) -> Array:
@@ -79,21 +79,26 @@ def _away_from_the_rim(typical: Array) -> Array:
     return np.linalg.svd(pole[:, None])[0]
 
 
-def _repelling_shares(draws: DiphDraws) -> Array:
-    """The share of each node's odds that takes part in repulsion. Covariates scale both parts alike."""
-    if draws.scale is None:
-        return np.ones(len(draws.nodes))
-    strength = draws.beta[:, None] * draws.scale
-    return np.asarray(np.mean(strength / np.maximum(strength + draws.alpha, 1e-300), axis=0))
+def _repulsion(draws: DiphDraws) -> tuple[Array, Array]:
+    """Each node's leverage, and its share of its chance that takes part in repulsion, which bounds its avoidances."""
+    ensembles = [draws.ensemble(k) for k in draws.spaced(_DRAWS_FOR_LABELS)]
+    leverages = np.array([Point(x.positions, 1.0, x.alpha, 0.0).leverages() for x in ensembles])
+    alpha = np.array([x.alpha for x in ensembles])
+    shares = leverages / np.maximum(leverages + alpha * (1 + alpha), 1e-300)
+    return np.median(leverages, axis=0), np.median(shares, axis=0)
 
 
-def _named_nodes(draws: DiphDraws, labels: int | Iterable[Label], has_place: np.ndarray) -> np.ndarray:
+def _named_nodes(
+    draws: DiphDraws, labels: int | Iterable[Label], leverages: Array, has_place: np.ndarray
+) -> np.ndarray:
     if not isinstance(labels, int):
         return np.array(locate(labels, index_labels(draws.nodes)), dtype=int)
-    ensembles = map(draws.ensemble, draws.spaced(_DRAWS_FOR_LABELS))
-    leverages = [Point(x.positions, 1.0, x.alpha, 0.0).leverages() for x in ensembles]
-    order = np.argsort(-np.median(leverages, axis=0), kind="stable")
-    return order[has_place[order]][:labels]
+    order = np.argsort(-leverages, kind="stable")
+    return np.asarray(order[has_place[order]][:labels])
+
+
+def _faded(colours: Iterable[str], opacity: Array) -> Array:
+    return np.array([to_rgba(colour, each) for colour, each in zip(colours, opacity)]).reshape(-1, 4)
 
 
 def plot_embedding(
@@ -142,9 +147,10 @@ def plot_embedding(
         reason = "with d = 1 they all coincide" if d == 1 else "beta is zero"
         raise InputError(f"There are no positions to draw: {reason}.")
     n_nodes = len(draws.nodes)
-    shares = _repelling_shares(draws)
-    is_shown = shares >= min(_LEAST_SHARE, shares.max())
-    named = _named_nodes(draws, labels, is_shown)
+    leverages, shares = _repulsion(draws)
+    strengths = np.ones(n_nodes) if draws.scale is None or not shares.any() else shares / shares.max()
+    is_shown = strengths >= _LEAST_STRENGTH
+    named = _named_nodes(draws, labels, leverages, is_shown)
     is_shown[named] = True
     names = [draws.nodes[i] for i in named]
     named = np.cumsum(is_shown)[named] - 1
@@ -176,15 +182,15 @@ def plot_embedding(
     if len(colours) != n_nodes:
         raise InputError(f"groups has {len(colours)} entries, but there are {n_nodes} nodes.")
     colours = colours[is_shown]
-    opacity = np.sqrt(shares[is_shown])
-    sizes = 6 + 50 * np.sqrt(degrees / max(degrees.max(), 1))
+    opacity = np.sqrt(np.maximum(strengths[is_shown], _LEAST_STRENGTH))
+    sizes = 6 + 50 * np.sqrt(degrees / draws.hypergraph.degrees().max())
     x = points[..., 0]
     y = points[..., 1]
-    ax.scatter(x[0], y[0], s=sizes, c=list(colours), alpha=0.45 * opacity, linewidths=0)
+    ax.scatter(x[0], y[0], s=sizes, c=_faded(colours, 0.45 * opacity), linewidths=0)
     highlights = list(colours[named]) if groups is not None else [ACCENT] * len(named)
     if len(V) > 1:
         ax.scatter(x[1:, named], y[1:, named], s=4, c=highlights * len(V), alpha=0.13, linewidths=0, zorder=0.5)
-    solid = to_rgba_array(highlights, opacity[named]) if len(named) else []
+    solid = _faded(highlights, opacity[named])
     ax.scatter(x[0, named], y[0, named], s=sizes[named], c=solid, edgecolors="white", linewidths=0.5)
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.15, 1.15), aspect="equal")
     ax.set_axis_off()

@@ -11,7 +11,6 @@ from diph_bayes import theory
 from diph_bayes.analysis.cross_validation import held_out_gain
 from diph_bayes.analysis.diagnosis import Diagnosis, diagnose
 from diph_bayes.analysis.models import kind_of
-from diph_bayes.analysis.substitutes import strongest_pairs
 from diph_bayes.errors import InputError
 from diph_bayes.numerics.significance import chance_of_so_few
 from diph_bayes.paper.fit import Fit
@@ -22,12 +21,13 @@ from diph_bayes.report.group_page import write_group_page
 from diph_bayes.report.group_summary import GroupSummary
 from diph_bayes.report.group_words import amount
 from diph_bayes.report.html import check_images, image, write_page
-from diph_bayes.report.text import coefficient, estimate
+from diph_bayes.report.text import coefficient, estimate, notable_pairs
 from diph_bayes.report.trust import trust_in_fit
 
 _TITLE = "DiPH fit"
 # The findings name this many pairs, so that those after the first stay one sentence.
 _NAMED_PAIRS = 4
+_LISTED_PAIRS = 12
 # Strict, since the pairs were picked for meeting seldom.
 _NAMING_LEVEL = 1e-3
 # A category can have hundreds of terms, and each has a plot of this many items.
@@ -117,7 +117,7 @@ def write_report(
     agreement = None if comparison is None else theory.verdict(comparison)
     has_map = diagnosis.repulsion and fit.d > 1 and draws.beta.any()
     has_theory = comparison is not None and comparison["regular"].any()
-    pairs = list(strongest_pairs(result).itertuples()) if diagnosis.repulsion else []
+    pairs = list(notable_pairs(result, _LISTED_PAIRS).itertuples()) if diagnosis.repulsion else []
     effects = Effects.of(result) if covariate_names(draws) else None
     write_page(
         path,

@@ -136,7 +136,8 @@ def plot_check(idata: Result | PredictiveChecks, kind: str = "sizes", *, ax: Axe
     root = (lambda x: np.sqrt(np.maximum(x, 0)), np.square)
     ax.set_xscale("function", functions=root)
     ax.set_yscale("function", functions=root)
-    ax.set(xlabel=f"{subject}, predicted", ylabel="Observed", xlim=(0, None), ylim=(0, None))
+    lowest = 0.9 * np.min(table[["observed", "predicted_lower"]].to_numpy()) if len(table) else 0
+    ax.set(xlabel=f"{subject}, predicted", ylabel="Observed", xlim=(lowest, None), ylim=(lowest, None))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(4))
     if kind == "pairs":

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from diph_bayes.analysis.diagnosis import Diagnosis
 from diph_bayes.analysis.substitutes import strongest_pairs
@@ -12,6 +13,16 @@ from diph_bayes.paper.fit import Result
 from diph_bayes.paper.regression.draws import diph_draws
 from diph_bayes.report.covariates import Effects, adjustment, chosen_values, covariate_names, where_stated
 from diph_bayes.report.table import node_table
+
+# A list of substitutes is not padded with pairs that miss a smaller share of their meetings.
+_LEAST_AVOIDANCE = 0.05
+
+
+def notable_pairs(result: Result, top: int) -> pd.DataFrame:
+    """The strongest pairs, without the trifling ones unless there are no others."""
+    pairs = strongest_pairs(result, top)
+    notable = pairs[pairs["avoidance"] >= _LEAST_AVOIDANCE]
+    return notable if len(notable) else pairs
 
 
 def estimate(values: Array) -> str:
@@ -70,7 +81,7 @@ def summary(idata: Result, diagnosis: Diagnosis) -> str:
     if diagnosis.repulsion:
         rows = [
             (f"{r.node} / {r.substitute}", f"{percentage(r, 'avoidance')}; met {r.met:,}, expected {r.expected:,.0f}")
-            for r in strongest_pairs(idata, 8).itertuples()
+            for r in notable_pairs(idata, 8).itertuples()
         ]
         title = _with("Strongest substitutes: how much less often they meet than by chance", adjustment(draws))
         blocks.append(block(title, rows))

@@ -69,6 +69,7 @@ def test_the_page_tells_substitutes_from_seasons(pages, name):
     assert named_in(path, "clearest effect") & {"soup", "ice"}
     assert "allowing for season" in text_of(path)
     assert "beta, is" not in text_of(path)  # it is stated for a set of no season
+    assert "tea and scone" not in text_of(path) and "scone and tea" not in text_of(path)
     assert TERM in text_of(path)
     assert "b" not in {tag for tag, _ in parse(path)[0]}
 
