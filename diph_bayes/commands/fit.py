@@ -107,6 +107,10 @@ def read_for_fitting(args: Namespace, *other_results: str, may_go_on: bool) -> t
     return hypergraph, name, {"file": name, **reading_options(args)}
 
 
+def report_title(file_name: str) -> str:
+    return f"What was found in {file_name}"
+
+
 def run_fit(args: Namespace) -> None:
     if args.covariates is not None and args.formula is None:
         raise InputError("--covariates needs a --formula that says how to use them, such as 'age + sex'.")
@@ -122,7 +126,7 @@ def run_fit(args: Namespace) -> None:
     if args.scale or args.formula is not None:
         hypergraph, covariates = _with_covariates(hypergraph, args)
         regression = {"scale": True, "formula": args.formula, "covariates": covariates}
-    analyse(hypergraph, Path(args.out), args, name, source, regression)
+    analyse(hypergraph, Path(args.out), args, report_title(name), source, regression)
 
 
 def _with_covariates(hypergraph: Hypergraph, args: Namespace) -> tuple[Hypergraph, pd.DataFrame | None]:
