@@ -48,6 +48,8 @@ _LEAST_GAIN = 5
 # after a Bonferroni correction. It is strict, since one such pair overrules the comparison with independence.
 _CLEAR_AVOIDANCE = 0.2
 _PAIR_LEVEL = 1e-3
+# A node is too scarce if its count is, at that level, below this share of the predicted one. A small gap is no trouble.
+_SCARCE_SHARE = 0.8
 _TRY_SCALE = "Give each node its own strength with scale=True (--scale)."
 
 
@@ -174,6 +176,19 @@ class Diagnosis:
         subject = "1 pair meets" if len(pairs) == 1 else f"{len(pairs):,} pairs meet"
         return f"{subject} less often than the model predicts: {examples}. check_pairs lists them all. {remark}"
 
+    def _too_scarce(self) -> str | None:
+        """Nodes that are far rarer than the fit can make them, as no node's odds can be below beta."""
+        assert self.checks is not None
+        nodes = self.checks.nodes
+        is_rare = poisson.cdf(nodes["observed"], _SCARCE_SHARE * nodes["predicted"]) < _PAIR_LEVEL / len(nodes)
+        if self.has_scale or self.rare_nodes or self.repulsion is None or not is_rare.any():
+            return None
+        rows = nodes[is_rare].sort_values("observed", kind="stable").head(_EXAMPLES).itertuples()
+        examples = "; ".join(f"{row.Index} ({row.observed:,.0f} sets, predicted {row.predicted:,.0f})" for row in rows)
+        return (
+            f"Scarce nodes are rarer than one shared beta allows, and distort the repulsion: {examples}. {_TRY_SCALE}"
+        )
+
     def findings(self) -> list[str]:
         """Say in plain words what the checks make of the model.
 
@@ -194,7 +209,7 @@ class Diagnosis:
             return ["The sets have weights, which the checks cannot allow for, so the model was not checked."]
         if self.checks is None:
             return ["The model was not checked against the data, which from_pymc(idata, model) stores with the draws."]
-        lines = [caution for caution in (self.narrow_sizes, self.rare_nodes) if caution]
+        lines = [caution for caution in (self.narrow_sizes, self.rare_nodes, self._too_scarce()) if caution]
         if self.hidden_by:
             lines.append(self.hidden_by)
         elif self.repulsion is False:

@@ -37,7 +37,8 @@ def test_at_covariates_gives_the_law_there(clinic, result):
         assert row.avoidance == pytest.approx(K[i, j] ** 2 / K[i, i] / K[j, j], abs=0.05)
     law = enumerate_law(clinic.truth.kernel(70, "male"))
     odds = np.array([law[0, other] for other in range(1, 7)])
-    assert_allclose(db.complete(there, [0], top=6)["probability"].sort_index(), odds / odds.sum(), atol=0.03)
+    chances = db.complete(there, [0], top=6)["probability"].sort_index()
+    assert_allclose(chances / chances.sum(), odds / odds.sum(), atol=0.03)
 
 
 def test_choosing_covariates_again_loses_nothing(result):

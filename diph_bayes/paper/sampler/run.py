@@ -55,6 +55,7 @@ class Run:
     interrupted: bool = False
     # It carries one chain on, as `chain.advance` does. A regression has chains and a likelihood of its own.
     carry_on: Callable[..., tuple[Any, Block]] = advance
+    budget_to_sharpen: float = _BUDGET_TO_SHARPEN
 
     def warm_up(self, tune: int) -> None:
         self._advance("Warming up", tune, 1, keep=False)
@@ -94,7 +95,7 @@ class Run:
             except KeyboardInterrupt:
                 self.interrupted = True
                 return
-            if verdict.precise or self._is_stuck(verdict) or (verdict.mixed and cost > _BUDGET_TO_SHARPEN):
+            if verdict.precise or self._is_stuck(verdict) or (verdict.mixed and cost > self.budget_to_sharpen):
                 return
             description = f"Sampling further (worst R-hat {verdict.max_rhat:.3f}, ESS {verdict.min_ess:.0f})"
             more = self._advance(description, n_draws - n_draws // 2, 2 * self.thin, keep=True)

@@ -201,6 +201,7 @@ def test_with_flat_priors_the_map_is_the_mle(clinic, has_formula):
     assert mode.loglik == pytest.approx(db.fit_mle(clinic.data, 2, seed=4, starts=2, **options).loglik, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_tight_prior_moves_the_map(clinic):
     priors = db.Priors(effect_mu=(0, 0), log_effect_sigma=(-8, 0))
     mode = db.fit_map(db.build_model(clinic.data, 2, priors=priors, **clinic.options), seed=0)

@@ -15,7 +15,7 @@ from diph_bayes.paper.regression.tree import draw_of, scale_deviations
 from diph_bayes.studies.regression import rank_replicate
 from tests.regression_oracle import FORMULA
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chains have NOT converged")
+pytestmark = pytest.mark.filterwarnings("ignore:.*not converged")
 SHORT = {"draws": 20, "tune": 20, "chains": 2, "seed": 0, "progressbar": False}
 
 

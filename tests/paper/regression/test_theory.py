@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -39,11 +41,13 @@ def dense_covariance(fit, people):
 
 def test_the_expected_covariance_is_the_oracles():
     rng = np.random.default_rng(0)
-    people = oracle.people(200_000, rng)
-    data = db.Hypergraph(oracle.truth(rng, 5, spread=0.6, nonempty=True).sample(people, rng), range(5))
-    fit = db.fit_mle(data, 1, size_spread=True, formula=oracle.FORMULA, covariates=people, seed=0, starts=1)
-    if fit.zero_alpha or fit.zero_scale or not fit.distribution.size_spread:
-        pytest.fail("With so many sets the estimate should be inside its boundaries.")
+    people = oracle.people(5000, rng)
+    data = db.Hypergraph(oracle.truth(rng, 6, spread=0.6, nonempty=True).sample(people, rng), range(6))
+    fit = db.fit_mle(data, 2, size_spread=True, formula=oracle.FORMULA, covariates=people, seed=0, starts=1)
+    # The expected information is defined at any parameters, and the oracle's needs them off the boundaries.
+    point = fit.regression.parameters
+    inside = point._replace(loadings=np.sqrt(0.7) * point.V, own=np.full(6, 0.3), spread=0.6)
+    fit = replace(fit, regression=replace(fit.regression, parameters=inside))
     errors = dense_covariance(fit, people)
     covariance = db.theory.asymptotic_covariance(db.at_covariates(fit, {"age": 45, "sex": "male"}))
     assert_allclose(covariance.standard_errors("coefficients"), errors(lambda truth: truth.B.ravel()), rtol=1e-3)

@@ -56,6 +56,10 @@ class Design:
         design._refuse_collinear()
         return design
 
+    def __post_init__(self) -> None:
+        # Sums then come out the same to the last digit, whether the matrix was made or loaded.
+        object.__setattr__(self, "matrix", np.ascontiguousarray(self.matrix))
+
     def __getstate__(self) -> dict[str, Any]:
         """Without formulaic's own objects, which another version of it may not read."""
         return {name: vars(self)[name] for name in ("formula", "frame", "terms", "matrix")}

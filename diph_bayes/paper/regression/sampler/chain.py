@@ -21,7 +21,7 @@ from diph_bayes.paper.regression.likelihood.total import RegressionLikelihood
 from diph_bayes.paper.regression.parameters import Parameters
 from diph_bayes.paper.regression.problem import RegressionProblem
 from diph_bayes.paper.regression.sampler import density
-from diph_bayes.paper.regression.sampler.density import LOG_ODDS, LOGIT, Model, State, Target
+from diph_bayes.paper.regression.sampler.density import LOG_ODDS, LOGIT, Model, State, Steps
 from diph_bayes.paper.regression.sampler.tuning import Gradient, Tuning
 from diph_bayes.paper.regression.tree import draw_of
 from diph_bayes.paper.sampler.chain import STATISTICS, Block
@@ -37,6 +37,8 @@ _SD_STEPS = 8
 _START_SHARES = (0.02, 0.95)
 _START_LOG_ODDS = 12.0
 _START_SPREAD = 0.1
+# For the budgets of `Run`. A chain uses the quick rule, and makes fewer Metropolis moves than `Run` allows for.
+_COST_SHARE = 0.35
 _NOTHING = np.empty((0, 0))
 
 
@@ -47,11 +49,11 @@ class Posterior:
         self.problem = problem
         self.families = families
         self.likelihood = RegressionLikelihood(problem)
-        self.cost = self.likelihood.cost
+        self.cost = _COST_SHARE * self.likelihood.cost
         self.determinants = self.likelihood.determinants
+        self.pointers = self.determinants.pointer, density.normaliser_pointer()
         rows = problem.sets.rows
         self.model = Model(
-            density.normaliser_pointer(),
             self.determinants.data,
             rows._make(np.require(array, requirements=["C", "A", "W"]) for array in rows),
             plain_array(problem.sets.totals),
@@ -66,13 +68,13 @@ class Posterior:
 
     def value(self, state: State) -> float:
         """With the hyperpriors."""
-        value = density.log_posterior(self.determinants.pointer, self.model, state, _NOTHING, _NOTHING)[0]
+        value = density.log_posterior(*self.pointers, self.model, state, _NOTHING, _NOTHING)[0]
         return float(value + self.families.log_density(state.means, np.log(state.sds)).sum())
 
     def gradient(self, state: State) -> tuple[float, Gradient]:
         """The log-likelihood, and the gradient of the log density."""
         arrays = np.zeros(state.V.shape), np.zeros(state.values.shape)
-        _, loglik, in_spread = density.log_posterior(self.determinants.pointer, self.model, state, *arrays)
+        _, loglik, in_spread = density.log_posterior(*self.pointers, self.model, state, *arrays)
         return loglik, Gradient(*arrays, in_spread)
 
 
@@ -157,18 +159,18 @@ class Chain:
     def _move_by_nuts(self, posterior: Posterior) -> Transition:
         tuned = self.adaptation
         state = self.state
-        n, d = state.V.shape
+        d = state.V.shape[1]
         roots = tuned.roots(state.sds)
         roots[:, LOGIT] *= posterior.model.repels
         spread_step = (posterior.families.log_spread[1] > 0) / np.sqrt(tuned.spread_curvature)
-        target = Target(posterior.model, state, roots, float(spread_step), tuned.shear, n, d)
+        steps = Steps(roots, float(spread_step), tuned.shear)
         start = np.concatenate([state.V.ravel(), np.zeros(state.values.size + 1)])
         # What does not move has no mass, or its momentum would keep the trajectory from ever turning.
         moves = np.append(np.abs(roots).sum(axis=1) > 0, spread_step > 0)
         inverse_mass = np.concatenate([np.repeat(tuned.inverse_row_masses(), d), moves])
         depth = _EARLY_DEPTH if tuned.iteration < min(_EARLY_ITERATIONS, tuned.n_iterations) else MAX_DEPTH
-        arguments = target, self.rng, start, inverse_mass, tuned.step_size, depth
-        self.state, result = density.move_by_nuts(posterior.determinants.pointer, *arguments)
+        arguments = posterior.model, state, steps, self.rng, start, inverse_mass, tuned.step_size, depth
+        self.state, result = density.move_by_nuts(*posterior.pointers, *arguments)
         return result  # type: ignore[no-any-return]
 
     def step(self, posterior: Posterior) -> Transition:

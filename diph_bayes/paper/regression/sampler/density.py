@@ -27,7 +27,6 @@ LOGIT, LOG_ODDS = range(2)
 class Model(NamedTuple):
     """What stays the same throughout a run. `log_beta` and `log_spread` are priors, and an sd of zero fixes one."""
 
-    normaliser: Any
     data: Data
     rows: Rows
     totals: Array
@@ -47,18 +46,25 @@ class State(NamedTuple):
     sds: Array
 
 
-class Target(NamedTuple):
-    """NUTS moves the rows of V, and steps away from `origin` that have been scaled to unit curvature.
+class Steps(NamedTuple):
+    """NUTS moves the rows of V, and steps away from the present state that have been scaled to unit curvature.
 
     Node i's values change by `roots[i]` times its steps. The last step moves the log spread by `spread_step`, and all
     the log-odds by `shear` times that, since the two trade off.
     """
 
-    model: Model
-    origin: State
     roots: Array
     spread_step: float
     shear: float
+
+
+class Target(NamedTuple):
+    """It is made in compiled code, since Numba is slow to find the type of a tuple that holds a function."""
+
+    normaliser: Any
+    model: Model
+    origin: State
+    steps: Steps
     n: int
     d: int
 
@@ -92,7 +98,9 @@ def normaliser_pointer() -> Any:
 
 
 @compiled
-def log_posterior(determinants: Any, model: Model, state: State, in_V: Array, in_values: Array) -> tuple[float, ...]:
+def log_posterior(
+    determinants: Any, normaliser: Any, model: Model, state: State, in_V: Array, in_values: Array
+) -> tuple[float, ...]:
     """The log density, the log-likelihood, and the derivative in the log spread. Hyperpriors are left out.
 
     The other derivatives are written to the last two arrays, unless those are empty. That in V is not yet tangent.
@@ -121,7 +129,7 @@ def log_posterior(determinants: Any, model: Model, state: State, in_V: Array, in
     from_sets = np.zeros((size, d))
     own_from_sets = np.zeros(size)
     in_coefficients = np.zeros((len(values) - 1, size))
-    loglik, in_spread = model.normaliser(
+    loglik, in_spread = normaliser(
         loadings, own, values[1:], spread, model.nonempty, model.rows, in_loadings, in_own, in_coefficients
     )
     if model.repels:
@@ -170,15 +178,15 @@ def _state_at(target: Target, position: Array) -> State:
     origin = target.origin
     n = target.n
     width = len(origin.values)
-    change = target.spread_step * position[-1]
+    change = target.steps.spread_step * position[-1]
     values = np.empty((width, n))
     for i in range(n):
         for row in range(width):
             total = origin.values[row, i]
             for column in range(width):
-                total += target.roots[i, row, column] * position[n * target.d + i * width + column]
+                total += target.steps.roots[i, row, column] * position[n * target.d + i * width + column]
             values[row, i] = total
-        values[LOG_ODDS, i] += target.shear * change
+        values[LOG_ODDS, i] += target.steps.shear * change
     V = position[: n * target.d].reshape(n, target.d)
     return State(V, values, origin.log_spread + change, origin.means, origin.sds)
 
@@ -191,7 +199,7 @@ def _log_density(determinants: Any, target: Target, position: Array, gradient: A
     width = len(state.values)
     in_V = gradient[: n * d].reshape(n, d)
     in_values = np.zeros((width, n))
-    value, _, in_spread = log_posterior(determinants, target.model, state, in_V, in_values)
+    value, _, in_spread = log_posterior(determinants, target.normaliser, target.model, state, in_V, in_values)
     for i in range(n):
         radial = 0.0
         for r in range(d):
@@ -201,10 +209,10 @@ def _log_density(determinants: Any, target: Target, position: Array, gradient: A
         for column in range(width):
             total = 0.0
             for row in range(width):
-                total += target.roots[i, row, column] * in_values[row, i]
+                total += target.steps.roots[i, row, column] * in_values[row, i]
             gradient[n * d + i * width + column] = total
-        in_spread += target.shear * in_values[LOG_ODDS, i]
-    gradient[-1] = target.spread_step * in_spread
+        in_spread += target.steps.shear * in_values[LOG_ODDS, i]
+    gradient[-1] = target.steps.spread_step * in_spread
     return float(value)
 
 
@@ -216,12 +224,16 @@ _transition = inner(transition.py_func)
 @compiled
 def move_by_nuts(
     determinants: Any,
-    target: Target,
+    normaliser: Any,
+    model: Model,
+    state: State,
+    steps: Steps,
     rng: np.random.Generator,
     start: Array,
     inverse_mass: Array,
-    step: float,
+    step_size: float,
     depth: int,
 ) -> tuple[State, Transition]:
-    result = _transition(determinants, target, rng, start, inverse_mass, step, depth)
+    target = Target(normaliser, model, state, steps, state.V.shape[0], state.V.shape[1])
+    result = _transition(determinants, target, rng, start, inverse_mass, step_size, depth)
     return _state_at(target, result.position), result

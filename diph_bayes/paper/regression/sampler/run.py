@@ -1,6 +1,7 @@
 """Sampling a regression's posterior: the searches, the chains, and the tree."""
 
 from concurrent.futures import Executor
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from diph_bayes.paper.convergence import convergence
 from diph_bayes.paper.priors import Priors
 from diph_bayes.paper.regression.hyperpriors import Families
 from diph_bayes.paper.regression.logistic import Logistic, logistic_regressions
+from diph_bayes.paper.regression.optimise.climbing import Summit
 from diph_bayes.paper.regression.optimise.mle import Fitter
 from diph_bayes.paper.regression.parameters import Parameters
 from diph_bayes.paper.regression.problem import RegressionProblem
@@ -20,13 +22,19 @@ from diph_bayes.paper.regression.tree import draw_of, regression_tree, scale_dev
 from diph_bayes.paper.sampler.chain import SHORT_CHAIN_ACCEPT, STATISTICS, Block
 from diph_bayes.paper.sampler.run import Run
 from diph_bayes.results.convergence import Convergence
-from diph_bayes.results.record import Record
+from diph_bayes.results.record import Record, RivalMode
 from diph_bayes.running.parallel import spawn
 
 # A separated node's coefficients start from a logistic regression with this ridge, which costs it a few nats.
 _START_RIDGE = 0.05
 # A search's optimum gets a chain if it trails the best by less than this. One further down is under 2% as high.
 _CLOSE_NATS = 4.0
+# Optima are taken to be one if their log-likelihoods are this close.
+_SAME_SUMMIT = 0.1
+# Chains from different optima first make this many draws, to show whether they stay apart.
+_TRIAL_DRAWS = 150
+# Nominal seconds over all chains up to which a run is lengthened. That is about five minutes on two cores.
+_BUDGET = 500.0
 # A pilot warms up for this long, and runs as long again. That gives its medians to about a fifth of their sds.
 _PILOT_STEPS = 100
 
@@ -43,12 +51,13 @@ def unseparated(optimum: Parameters, fitter: Fitter, ridged: Logistic) -> Parame
 
 def _optima(
     problem: RegressionProblem, count: int, rng: np.random.Generator, executor: Executor | None, progressbar: bool
-) -> tuple[list[Parameters], Logistic]:
-    """One for each chain. Each keeps that of its own search if it is close, so that R-hat can judge them."""
+) -> tuple[list[Summit], Logistic]:
+    """One for each chain, the best first. Each keeps that of its own search if it is close."""
     fitter = Fitter(problem)
     found = fitter.searches(count, rng, executor, progressbar) if problem.d else [fitter.independent]
     logistic = ridge_regressions(problem)
-    close = [unseparated(x.point, fitter, logistic) for x in found if x.value > found[0].value - _CLOSE_NATS]
+    close = [each for each in found if each.value > found[0].value - _CLOSE_NATS]
+    close = [each._replace(point=unseparated(each.point, fitter, logistic)) for each in close]
     return [close[number % len(close)] for number in range(count)], logistic
 
 
@@ -83,14 +92,25 @@ def sample_regression(
     """As `made` asks. Also return the verdict on convergence, if the run has already reached one."""
     options = made.options
     rng = np.random.default_rng(made.seed)
-    points, logistic = _optima(problem, options["chains"], rng, executor, progressbar)
+    summits, logistic = _optima(problem, options["chains"], rng, executor, progressbar)
+    points = [summit.point for summit in summits]
     if made.method == "nutpie":
         return _by_nutpie(problem, priors, points, made, thin or 1, rng, progressbar), None
 
     posterior = Posterior(problem, Families.of(priors, problem))
     tuning = logistic, options["tune"], options["target_accept"]
     chains = [_begin(posterior, point, *tuning, own) for point, own in zip(points, spawn(rng, len(points)))]
-    run = Run(posterior, chains, executor, progressbar, thin or 1, np.ones(1), rng, carry_on=advance)
+    run = Run(
+        posterior,
+        chains,
+        executor,
+        progressbar,
+        thin or 1,
+        np.ones(1),
+        rng,
+        carry_on=advance,
+        budget_to_sharpen=_BUDGET,
+    )
     verdicts: dict[int, Convergence] = {}
 
     def judge(block: Block) -> Convergence:
@@ -98,6 +118,12 @@ def sample_regression(
         return verdicts[run.thin]
 
     run.warm_up(options["tune"])
+    if options["tune"] >= _TRIAL_DRAWS and min(summit.value for summit in summits) < summits[0].value - _SAME_SUMMIT:
+        run.sample(_TRIAL_DRAWS)
+        if run.interrupted or run.draws is None:
+            raise KeyboardInterrupt
+        made = replace(made, rival_modes=_gather_chains(run, summits, judge(run.draws).modes))
+        verdicts.clear()
     run.sample(options["draws"])
     if thin is None:
         run.repeat_while_divergent()
@@ -105,6 +131,29 @@ def sample_regression(
     made = replace(made, thin=run.thin, interrupted=run.interrupted)
     idata = regression_tree(problem, *_public(run.draws or {}, posterior), made)
     return idata, None if run.interrupted else verdicts.get(run.thin)
+
+
+def _gather_chains(run: Run, summits: list[Summit], modes: tuple[tuple[int, ...], ...]) -> list[RivalMode]:
+    """Move each chain that stayed apart at a lower optimum into the first chain's mode. Return the modes left.
+
+    The share of chains in a mode is not its probability, so draws pooled over modes would be wrong in an unknown way.
+    """
+    best = summits[0]
+    labels = run.likelihood.problem.hypergraph.nodes
+    left = []
+    for mode in modes:
+        summit = max((summits[number] for number in mode), key=lambda each: each.value)
+        if summit.value > best.value - _SAME_SUMMIT:
+            continue
+        here, there = ((each.point.loadings @ each.point.loadings.T) ** 2 for each in (summit, best))
+        gains = np.triu(here - there, 1)
+        pair = np.unravel_index(np.argmax(gains), gains.shape)
+        left.append(RivalMode([str(labels[node]) for node in pair], round(best.value - summit.value, 1)))
+        for number in mode:
+            run.chains[number] = replace(deepcopy(run.chains[0]), rng=run.chains[number].rng)
+    if left:
+        run.warm_up(_TRIAL_DRAWS)  # so that the copies part
+    return sorted(left, key=lambda mode: mode.shortfall)
 
 
 def _public(block: Block, posterior: Posterior) -> tuple[dict[str, Any], dict[str, Any]]:

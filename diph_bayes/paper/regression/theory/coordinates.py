@@ -83,7 +83,7 @@ class RegressionCoordinates:
         blocks = np.zeros((self.n, self.width + 1, self.width))
         blocks[:, : self.d + 1, : self.d] = self.chain_rule(point)
         blocks[:, self.d + 1 :, self.d :] = self.logistic.bases
-        return csr_array(block_diag([*blocks, np.ones((1, 1))]).multiply(self.free))
+        return csr_array(block_diag([*blocks, csr_array(np.ones((1, 1)))]).multiply(self.free))
 
     def gradient(self, point: Parameters, derivative: Parameters) -> Array:
         """As `flattened(derivative) @ pullback(point)`, which for one gradient costs more."""
