@@ -6,6 +6,7 @@ import sys
 NAMES = ["gradient", "dense", "sampling", "optimum", "posterior", "startup", "scale", "reading", "theory", "baskets"]
 NAMES += [
     "offsets",
+    "regression",
     "minibatches",
     "group_gradient",
     "jax_backend",

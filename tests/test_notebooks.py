@@ -46,6 +46,11 @@ assert all(any(set(nodes) <= set(true) for true in BISTRO_GROUPS) for _, nodes i
 assert db.alternatives(idata, ["tea"], top=1)["alternative"][0] in ("coffee", "cocoa")
 assert db.score(idata, held_out).loc["model", "log_probability"] > truth.logp(held_out).mean() - 0.15
 """,
+    "9-regression": """
+assert (after["avoidance"].iloc[:2] > 0.8).all()
+assert (after.filter(like="tamsulosin", axis=0)["avoidance"] < 0.3).all()
+assert order[-2:] in (["finasteride", "tamsulosin"], ["tamsulosin", "finasteride"])
+""",
     "7-prices-and-stock": """
 assert abs(slope.mean() - TRUE_SLOPE) < 3.5 * slope.std() < 0.5
 assert (abs(moved["mean"] - moved["truth"]) < 3.5 * moved["sd"] + 1e-3).all(), moved
@@ -76,7 +81,7 @@ def test_notebook_was_saved_after_a_whole_run_without_errors(path):
 
 @pytest.mark.parametrize("path", [case(path) for path in NOTEBOOKS if path.stem not in NOT_RUN])
 def test_notebook_reaches_its_conclusion_at_reduced_size(path, monkeypatch, request):
-    if path.stem == "5-whats-cooking":
+    if path.stem in ("5-whats-cooking", "9-regression"):
         request.getfixturevalue("real_data")
     monkeypatch.setenv("DIPH_DATA", str(DATA_FOLDER))
     monkeypatch.setenv("DIPH_QUICK", "1")
