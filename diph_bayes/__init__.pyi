@@ -8,6 +8,8 @@ from .analysis.completion import complete
 from .analysis.cross_validation import loo
 from .analysis.diagnosis import diagnose
 from .analysis.dimension import select_dimension
+from .analysis.intervals.estimates import contrast, estimate
+from .analysis.intervals.repulsion import repulsion_test
 from .analysis.kfold import kfold
 from .analysis.pair_tests import check_pairs
 from .analysis.predictive_counts import predictive_counts
@@ -68,7 +70,9 @@ __all__ = [
     "complete",
     "compute_log_likelihood",
     "compute_log_prior",
+    "contrast",
     "diagnose",
+    "estimate",
     "fit_map",
     "fit_mle",
     "from_pymc",
@@ -83,6 +87,7 @@ __all__ = [
     "plots",
     "predictive_counts",
     "read",
+    "repulsion_test",
     "resume",
     "sample_groups",
     "sample_model",

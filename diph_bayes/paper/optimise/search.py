@@ -73,6 +73,11 @@ class Search:
         best = self.refine(best, attempts=2)
         return self._scatter(best, independent.point) if problem.n_nodes <= _FEW_NODES else best
 
+    def glance(self, independent: Optimum) -> Optimum:
+        """Only the two fresh starts of `run`, which take a small part of its time."""
+        found = [self._fresh(independent.point, concentrated) for concentrated in (False, True)]
+        return max(found, key=lambda optimum: optimum.value)
+
     def refine(self, best: Optimum, attempts: int) -> Optimum:
         """Reheat just enough to free the weakly held nodes, and cool slowly."""
         for _ in range(attempts):

@@ -1,0 +1,1 @@
+"""An interval for any function of the distribution, contrasts between two results, and a test for repulsion."""
