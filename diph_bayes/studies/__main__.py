@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from diph_bayes.commands.fit import at_least
 from diph_bayes.errors import FitWarning
 from diph_bayes.running.parallel import available_cores
-from diph_bayes.studies import calibration, claims, groups, modes, paper
+from diph_bayes.studies import calibration, claims, groups, intervals, modes, paper, repulsion
 from diph_bayes.studies.runner import run_study
 
 STUDIES = {
@@ -21,6 +21,8 @@ STUDIES = {
     "recovery": groups.RECOVERY,
     "claims": claims.CLAIMS,
     "modes": modes.MODES,
+    "intervals": intervals.INTERVALS,
+    "repulsion": repulsion.REPULSION,
     "errors": paper.ERRORS,
     "clusters": paper.CLUSTERS,
     "dimension": paper.DIMENSION,

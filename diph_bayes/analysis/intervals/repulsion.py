@@ -67,7 +67,7 @@ class RepulsionTest:
         )
 
 
-def _on_seen_nodes(problem: Problem, data: Hypergraph) -> Problem:
+def on_seen_nodes(problem: Problem, data: Hypergraph) -> Problem:
     """A node that never occurs would cap beta, and a scarce one goes missing from many simulated data sets."""
     incidence = data.incidence()[:, np.flatnonzero(data.degrees())]
     seen = Hypergraph.from_indices(incidence.indptr, incidence.indices, range(incidence.shape[1]))
@@ -85,7 +85,26 @@ def _null_ratio(null: tuple[Problem, EdgeDistribution], rng: np.random.Generator
     data = law.sample(problem.n_edges, seed=rng)
     if np.count_nonzero(data.degrees()) < 2:
         return 0.0
-    return _quick_ratio(_on_seen_nodes(problem, data), rng)
+    return _quick_ratio(on_seen_nodes(problem, data), rng)
+
+
+def quick_ratios(problem: Problem, resampling: Resampling) -> tuple[float, Array]:
+    """The ratio of the data, and those of data sets that are drawn from its fit of independent nodes."""
+    observed = _quick_ratio(problem, resampling.rng)
+    V, _, alpha, spread = independent_optimum(problem).point
+    null = EdgeDistribution(V, 0.0, alpha, None, problem.nonempty, spread)
+    return observed, np.array(resampling.run(_null_ratio, (problem, null), float, "Simulating independent nodes"))
+
+
+def p_value(observed: float, ratios: Array) -> float:
+    return (1 + int(np.sum(ratios >= observed - _TIE))) / (1 + len(ratios))
+
+
+def _full_ratio(problem: Problem, rng: np.random.Generator) -> float:
+    likelihood = Likelihood(problem)
+    independent = independent_optimum(problem)
+    found = search(likelihood, independent, rng, search_budget(likelihood))
+    return 2 * (polish(likelihood, problem, found.point).value - independent.value)
 
 
 def _warn_of_other_dependence(data: Hypergraph) -> None:
@@ -150,18 +169,12 @@ def repulsion_test(
     whole = Problem.of(h, d, nonempty, size_spread)
     rng = checks.generator(seed)
     resampling = Resampling(checks.whole_number(n_resamples, "n_resamples", 1), rng, executor, progressbar)
-    problem = _on_seen_nodes(whole, whole.hypergraph)
+    problem = on_seen_nodes(whole, whole.hypergraph)
     if problem.n_nodes <= problem.d:
         raise InputError(f"The dimension d must be below the number of nodes that occur, which is {problem.n_nodes}.")
     _warn_of_other_dependence(whole.hypergraph)
     with one_blas_thread(), announcing_compilation(progressbar):
         compile_search(problem.d)
-        observed = _quick_ratio(problem, rng)
-        likelihood = Likelihood(problem)
-        independent = independent_optimum(problem)
-        best = polish(likelihood, problem, search(likelihood, independent, rng, search_budget(likelihood)).point)
-        V, _, alpha, spread = independent.point
-        null = EdgeDistribution(V, 0.0, alpha, None, problem.nonempty, spread)
-        ratios = np.array(resampling.run(_null_ratio, (problem, null), float, "Simulating independent nodes"))
-    pvalue = (1 + np.count_nonzero(ratios >= observed - _TIE)) / (1 + len(ratios))
-    return RepulsionTest(float(max(observed, 2 * (best.value - independent.value))), float(pvalue), observed, ratios)
+        statistic = _full_ratio(problem, rng)
+        observed, ratios = quick_ratios(problem, resampling)
+    return RepulsionTest(float(max(statistic, observed)), p_value(observed, ratios), float(observed), ratios)
