@@ -6,6 +6,7 @@ data set get the very same short search, and it is those ratios that are compare
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -74,30 +75,32 @@ def on_seen_nodes(problem: Problem, data: Hypergraph) -> Problem:
     return replace(problem, hypergraph=seen, edges=pack(seen)[0])
 
 
-def _quick_ratio(problem: Problem, rng: np.random.Generator) -> float:
+def quick_ratio(problem: Problem, rng: np.random.Generator) -> float:
     independent = independent_optimum(problem)
     best = Search(Likelihood(problem), rng, budget=0).glance(independent)
-    return 2 * max(best.value - independent.value, 0)
+    return float(2 * max(best.value - independent.value, 0))
 
 
-def _null_ratio(null: tuple[Problem, EdgeDistribution], rng: np.random.Generator) -> float:
-    problem, law = null
-    data = law.sample(problem.n_edges, seed=rng)
-    if np.count_nonzero(data.degrees()) < 2:
-        return 0.0
-    return _quick_ratio(on_seen_nodes(problem, data), rng)
+class Null(NamedTuple):
+    """Some data, and its fit of independent nodes."""
+
+    problem: Problem
+    law: EdgeDistribution
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        V, _, alpha, spread = independent_optimum(problem).point
+        return cls(problem, EdgeDistribution(V, 0.0, alpha, None, problem.nonempty, spread))
+
+    def simulated_ratio(self, rng: np.random.Generator) -> float:
+        data = self.law.sample(self.problem.n_edges, seed=rng)
+        if np.count_nonzero(data.degrees()) < 2:
+            return 0.0
+        return quick_ratio(on_seen_nodes(self.problem, data), rng)
 
 
-def quick_ratios(problem: Problem, resampling: Resampling) -> tuple[float, Array]:
-    """The ratio of the data, and those of data sets that are drawn from its fit of independent nodes."""
-    observed = _quick_ratio(problem, resampling.rng)
-    V, _, alpha, spread = independent_optimum(problem).point
-    null = EdgeDistribution(V, 0.0, alpha, None, problem.nonempty, spread)
-    return observed, np.array(resampling.run(_null_ratio, (problem, null), float, "Simulating independent nodes"))
-
-
-def p_value(observed: float, ratios: Array) -> float:
-    return (1 + int(np.sum(ratios >= observed - _TIE))) / (1 + len(ratios))
+def reaches(ratio: float, observed: float) -> bool:
+    return ratio >= observed - _TIE
 
 
 def _full_ratio(problem: Problem, rng: np.random.Generator) -> float:
@@ -176,5 +179,7 @@ def repulsion_test(
     with one_blas_thread(), announcing_compilation(progressbar):
         compile_search(problem.d)
         statistic = _full_ratio(problem, rng)
-        observed, ratios = quick_ratios(problem, resampling)
-    return RepulsionTest(float(max(statistic, observed)), p_value(observed, ratios), float(observed), ratios)
+        observed = quick_ratio(problem, rng)
+        ratios = resampling.run(Null.simulated_ratio, Null.of(problem), float, "Simulating independent nodes")
+    pvalue = (1 + sum(reaches(ratio, observed) for ratio in ratios)) / (1 + len(ratios))
+    return RepulsionTest(float(max(statistic, observed)), pvalue, observed, np.array(ratios))
