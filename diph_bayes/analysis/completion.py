@@ -1,17 +1,24 @@
 """What completes a set, with the posterior's uncertainty. A point estimate is treated as a posterior of one draw."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from diph_bayes.analysis.intervals.columns import Wanted, with_intervals
+from diph_bayes.analysis.intervals.resampling import N_RESAMPLES
+from diph_bayes.analysis.intervals.variants import changed
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
+from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.fit import Result
+from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.results.draws import Completions, Draws
 from diph_bayes.results.new_edges import known_edges
 from diph_bayes.results.strata import Strata
@@ -57,6 +64,19 @@ def _columns(
     return {"node": order} | columns
 
 
+def _listed(
+    sets: list[list[int]], chosen: list[np.ndarray], strata: Strata | None, law: EdgeDistribution
+) -> dict[str, Array]:
+    """The table's two columns under another law, for the nodes that were chosen for each set."""
+    found = []
+    for row, (members, nodes) in enumerate(zip(sets, chosen)):
+        own = law
+        if strata is not None and not (offered := strata.offered[strata.of_edge[row]]).all():
+            own = changed(law, alpha=law.alpha * offered, scale=offered * (1.0 if law.scale is None else law.scale))
+        found.append(np.array(own.completion_arrays([law.nodes[i] for i in members]))[:, nodes])
+    return dict(zip(("probability", "inclusion"), np.hstack(found)))
+
+
 def complete(
     idata: Result,
     given: Iterable[Label] | Edges,
@@ -67,6 +87,9 @@ def complete(
     among: Iterable[Label] | None = None,
     unknown: str = "raise",
     include_ended: bool = False,
+    method: str | None = None,
+    seed: Seed = None,
+    n_resamples: int = N_RESAMPLES,
 ) -> pd.DataFrame:
     """Rank the nodes that best complete a set, with the posterior's uncertainty.
 
@@ -89,6 +112,11 @@ def complete(
     include_ended
         Offer the nodes that the dates show to be no longer sold. Otherwise such a node is offered only if `among` asks
         for it, or the set has a date on which it was still sold.
+    method
+        For a fit, "delta", "sandwich" or "bootstrap" adds intervals (`_lower`, `_upper`), and any `regular`, as in
+        `estimate`. They do not allow for the choice of the top rows. A posterior always has intervals.
+    seed, n_resamples
+        For the bootstrap, as in `estimate`.
 
     Returns
     -------
@@ -140,4 +168,8 @@ def complete(
     if many:
         ids = pd.RangeIndex(len(sets), name="set") if data is None else set_index(data)
         index = pd.MultiIndex.from_arrays([ids.repeat([len(part["node"]) for part in parts]), index])
-    return pd.DataFrame(columns, index)
+    table = pd.DataFrame(columns, index)
+    if method is None:
+        return table
+    listed = partial(_listed, sets, [part["node"] for part in parts], strata)
+    return with_intervals(table, index, idata, listed, Wanted(method, level, seed, n_resamples))

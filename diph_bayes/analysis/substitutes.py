@@ -5,10 +5,13 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from diph_bayes.analysis.intervals.columns import Wanted, with_pair_intervals
+from diph_bayes.analysis.intervals.resampling import N_RESAMPLES
 from diph_bayes.analysis.models import draws_of
 from diph_bayes.data.labels import Label
 from diph_bayes.errors import FitWarning
 from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.fit import Fit, Result
 from diph_bayes.results.summaries import chosen_rows
 
@@ -24,7 +27,14 @@ def _warn_if_zero_by_construction(result: Result) -> None:
 
 
 def substitutes(
-    idata: Result, nodes: Iterable[Label] | None = None, top: int = 5, *, level: float = 0.9
+    idata: Result,
+    nodes: Iterable[Label] | None = None,
+    top: int = 5,
+    *,
+    level: float = 0.9,
+    method: str | None = None,
+    seed: Seed = None,
+    n_resamples: int = N_RESAMPLES,
 ) -> pd.DataFrame:
     """List the nodes that each node avoids most.
 
@@ -38,6 +48,11 @@ def substitutes(
         How many to list for each node.
     level
         The probability that each interval holds.
+    method
+        For a fit, "delta", "sandwich" or "bootstrap" adds intervals (`_lower`, `_upper`), and any `regular`, as in
+        `estimate`. They do not allow for the choice of the top rows. A posterior always has intervals.
+    seed, n_resamples
+        For the bootstrap, as in `estimate`.
 
     Returns
     -------
@@ -64,10 +79,19 @@ def substitutes(
     _warn_if_zero_by_construction(idata)
     rows = chosen_rows(nodes, draws.nodes)
     top = min(checks.whole_number(top, "top", 1), len(draws.nodes) - 1)
-    return draws.closest(rows, top, level)
+    table = draws.closest(rows, top, level)
+    return table if method is None else with_pair_intervals(table, idata, Wanted(method, level, seed, n_resamples))
 
 
-def substitute_pairs(result: Result, top: int | None = 20, *, level: float = 0.9) -> pd.DataFrame:
+def substitute_pairs(
+    result: Result,
+    top: int | None = 20,
+    *,
+    level: float = 0.9,
+    method: str | None = None,
+    seed: Seed = None,
+    n_resamples: int = N_RESAMPLES,
+) -> pd.DataFrame:
     """List the pairs of nodes whose repulsion prevents the most meetings.
 
     Parameters
@@ -79,6 +103,11 @@ def substitute_pairs(result: Result, top: int | None = 20, *, level: float = 0.9
         How many pairs to list. For groups and themes, None gives every pair whose `probability` is 0.5 or more.
     level
         The probability that each interval holds.
+    method
+        For a fit, "delta", "sandwich" or "bootstrap" adds intervals (`_lower`, `_upper`), and any `regular`, as in
+        `estimate`. They do not allow for the choice of the top rows. A posterior always has intervals.
+    seed, n_resamples
+        For the bootstrap, as in `estimate`.
 
     Returns
     -------
@@ -111,7 +140,8 @@ def substitute_pairs(result: Result, top: int | None = 20, *, level: float = 0.9
     (['coffee', 'tea'], 0, 13)
     """
     _warn_if_zero_by_construction(result)
-    return draws_of(result).ranked_pairs(None if top is None else checks.whole_number(top, "top", 1), level)
+    table = draws_of(result).ranked_pairs(None if top is None else checks.whole_number(top, "top", 1), level)
+    return table if method is None else with_pair_intervals(table, result, Wanted(method, level, seed, n_resamples))
 
 
 def strongest_pairs(idata: Result, top: int = 12) -> pd.DataFrame:

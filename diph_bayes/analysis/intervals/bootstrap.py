@@ -1,29 +1,30 @@
 """The bootstrap: draw sets or whole customers with replacement, and climb from the fit to the nearest maximum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from diph_bayes.analysis.intervals.cautions import caution
-from diph_bayes.analysis.intervals.quantities import Limits, Quantity
+from diph_bayes.analysis.intervals.fits import subject_of, view_of
+from diph_bayes.analysis.intervals.quantities import UNLIMITED, Quantity
+from diph_bayes.analysis.intervals.refits import Refit, Refitted, refit_of
 from diph_bayes.analysis.intervals.resampling import Resampling
 from diph_bayes.analysis.intervals.tables import Replicates
 from diph_bayes.data.hypergraph import Hypergraph
+from diph_bayes.data.labels import listing
+from diph_bayes.errors import InputError
 from diph_bayes.numerics.jit import Array, Integers
-from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.theory.scatter import has_clusters
+from diph_bayes.results.counts import number_customers
 
 # Up to this share of the refits cannot move the end of a 90% interval far, wherever they stopped.
 _MOST_UNCONVERGED = 0.05
-
-
-class Refitted(NamedTuple):
-    laws: list[EdgeDistribution]
-    converged: bool
-
-
-# From the rows of a resample, to the laws that are wanted of one fit.
-Refit = Callable[[Integers, np.random.Generator], Refitted]
+# As for the sandwich: with fewer, the scatter between customers is itself too uncertain.
+_FEW_CUSTOMERS = 50
+# Refits that stop on the same boundary differ by less than this, and no data pins a probability down so well.
+_STUCK = 1e-6
 
 
 class Sample(NamedTuple):
@@ -33,13 +34,15 @@ class Sample(NamedTuple):
     refits: list[Refit]
 
 
-def independent_units(data: Hypergraph) -> Integers:
-    """A number for each set's customer. A set that has none is a stranger's."""
-    if data.customers is None:
-        return np.arange(data.n_edges)
-    numbers: dict[object, int] = {}
-    keys = (object() if customer is None else customer for customer in data.customers)
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
+def _units(data: Hypergraph) -> Integers:
+    units = number_customers(data)
+    if has_clusters(data):
+        count = units.max() + 1
+        if count == 1:
+            raise InputError("All the sets are one customer's, so none can be resampled. Leave the customers out.")
+        if count < _FEW_CUSTOMERS:
+            caution(f"There are only {count} customers to resample, so the intervals are likely to be too narrow.")
+    return units
 
 
 def _refit_once(samples: list[Sample], rng: np.random.Generator) -> list[Refitted]:
@@ -52,18 +55,39 @@ def _refit_once(samples: list[Sample], rng: np.random.Generator) -> list[Refitte
     return found
 
 
+def _warn_if_stuck(found: Replicates, quantity: Quantity) -> None:
+    size = abs(found.estimate)
+    stuck = (found.sd <= _STUCK * size) | (np.maximum(found.sd, size) <= _STUCK**2)
+    if stuck.any():
+        which = f" of {listing(quantity.index[stuck], 3)}" if len(stuck) > 1 else ""
+        caution(
+            f"No resample moves the estimate{which}, as when two nodes never meet, so its interval has no width. Use"
+            " the posterior, from sample_posterior."
+        )
+
+
 def bootstrap(
-    samples: list[Sample], quantities: Sequence[Quantity], estimates: Sequence[Array], resampling: Resampling
+    fits: Sequence[Fit], quantities: Sequence[Quantity], resampling: Resampling, one_result: bool, one_data_set: bool
 ) -> list[Replicates]:
-    """There is a quantity, with its estimate, for each law that the samples' refits give, in their order."""
+    """Fits of one data set share their resamples, and settings of one result share their refits too."""
+    refits = [refit_of(fit) for fit in (fits[:1] if one_result else fits)]
+    if one_data_set:
+        samples = [Sample(_units(fits[0].hypergraph), refits)]
+    else:
+        samples = [Sample(_units(fit.hypergraph), [refit]) for fit, refit in zip(fits, refits)]
+    views = [view_of(fit) for fit in fits]
 
     def evaluate(refitted: list[Refitted]) -> tuple[list[Array], bool]:
-        laws = [law for each in refitted for law in each.laws]
-        return [quantity(law) for quantity, law in zip(quantities, laws)], all(each.converged for each in refitted)
+        for_each_fit = refitted * len(fits) if one_result else refitted
+        values = [quantity(view(each.point)) for quantity, view, each in zip(quantities, views, for_each_fit)]
+        return values, all(each.converged for each in refitted)
 
     values, converged = zip(*resampling.run(_refit_once, samples, evaluate, "Refitting to resamples"))
     failed = converged.count(False)
     if failed > _MOST_UNCONVERGED * len(converged):
         caution(f"{failed:,} of {len(converged):,} refits did not converge, so the intervals may be too narrow.")
-    unlimited = Limits(-np.inf, np.inf)
-    return [Replicates(estimate, np.array(rows), unlimited) for estimate, rows in zip(estimates, zip(*values))]
+    found = []
+    for fit, quantity, rows in zip(fits, quantities, zip(*values)):
+        found.append(Replicates(quantity(subject_of(fit)), np.array(rows), UNLIMITED))
+        _warn_if_stuck(found[-1], quantity)
+    return found

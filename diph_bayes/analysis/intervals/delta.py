@@ -1,17 +1,16 @@
 """The delta method, and the three ways in which it fails: a boundary, a flat direction, and a kink."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from diph_bayes.analysis.intervals.cautions import caution
+from diph_bayes.analysis.intervals.local import LocalModel
+from diph_bayes.analysis.intervals.population import Subject
 from diph_bayes.analysis.intervals.quantities import Quantity
 from diph_bayes.analysis.intervals.tables import Loadings, Normal
 from diph_bayes.data.labels import listing
 from diph_bayes.numerics.jit import Array
-from diph_bayes.paper.law.distribution import EdgeDistribution
-from diph_bayes.paper.theory.factor import Factor
 from diph_bayes.running.memory import check_memory
 
 # A held parameter matters to an entry if a step of one standard error off its boundary moves the entry by this many of
@@ -27,27 +26,10 @@ _ROUGHNESS = 0.005
 # Changes below this share of an entry may be rounding, or the error of the integral over the size spread.
 _NOISE = 1e-7
 _ROUNDING = 1e-14
-_FOR_A_BOUNDARY = "Use the posterior, from sample_posterior, or else method='bootstrap', whose fits can leave it."
+_FOR_A_BOUNDARY = "Use the posterior, from sample_posterior. method='bootstrap' is a rougher second choice."
 
 
-class LocalModel(NamedTuple):
-    """All that the delta method needs of a model: coordinates around `law`, and the covariance of their estimate.
-
-    `steps` are for central differences, and zero for a coordinate that is held. `reach` is how far each can move while
-    the law stays valid and smooth. `released` has, for each parameter on a boundary, the law about one standard error
-    inside it. `doubt` is any reason that fails every quantity.
-    """
-
-    law: EdgeDistribution
-    law_at: Callable[[Array], EdgeDistribution]
-    steps: Array
-    reach: Array
-    factor: Factor
-    released: dict[str, EdgeDistribution]
-    doubt: str | None
-
-
-def _jacobian(function: Callable[[EdgeDistribution], Array], model: LocalModel) -> Array:
+def _jacobian(function: Callable[[Subject], Array], model: LocalModel) -> Array:
     centre = function(model.law)
     shape = len(centre), len(model.steps)
     check_memory("The derivatives", 16 * shape[0] * shape[1], "Ask for fewer entries at a time.")
@@ -94,7 +76,7 @@ def _warn(failing: np.ndarray, quantity: Quantity, reason: str) -> None:
     which = ""
     if not failing.all():
         first = listing(quantity.index[failing][:2])
-        which = f" for {failing.sum():,} of {len(failing):,} rows, which are not `regular`, such as {first}"
+        which = f" for {failing.sum():,} of {len(failing):,} entries, which are not `regular`, such as {first}"
     caution(f"The delta method does not hold{which}: {reason}")
 
 
@@ -108,16 +90,17 @@ def delta_method(quantity: Quantity, model: LocalModel) -> Normal:
 
     failures = {}
     if model.doubt:
-        failures[f"{model.doubt}, which is a boundary. {_FOR_A_BOUNDARY}"] = np.ones(len(sd), bool)
+        failures[f"{model.doubt}. {_FOR_A_BOUNDARY}"] = np.ones(len(sd), bool)
     leaning, names = _on_boundary(quantity, model, estimate, sd)
     held = ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
-    failures[f"the estimate of {held} is on the boundary, at zero. {_FOR_A_BOUNDARY}"] = leaning
+    failures[f"the estimate of {held} is on a boundary. {_FOR_A_BOUNDARY}"] = leaning
     failures["the likelihood is flat in a direction that matters. Use the posterior, or a lower d."] = np.isinf(sd)
+    rough = (estimate == 0) & (sd == 0) & ~leaning & (model.doubt is None)
     if not quantity.known_smooth:
         lines = _along_lines(quantity, model)
         limits = limits.allowing(lines.reshape(-1, len(sd)))
         rough = _not_smooth(lines, sd)
-        failures["the quantity is not smooth, or is flat, near the estimate. Use method='bootstrap'."] = rough
+    failures["the quantity is not smooth, or is flat, near the estimate. Use method='bootstrap'."] = rough
     for reason, failing in failures.items():
         _warn(failing, quantity, reason)
     return Normal(estimate, sd, limits, ~np.any(list(failures.values()), axis=0), loadings)

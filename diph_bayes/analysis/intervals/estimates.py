@@ -8,9 +8,10 @@ import pandas as pd
 
 from diph_bayes.analysis.intervals.cautions import caution
 from diph_bayes.analysis.intervals.functions import Function, UsersQuantity, matched, shared_labels
+from diph_bayes.analysis.intervals.population import Population
 from diph_bayes.analysis.intervals.quantities import NAMED, Quantity
-from diph_bayes.analysis.intervals.resampling import FEWEST_RESAMPLES, Resampling
-from diph_bayes.analysis.intervals.sources import Link, Request, Source, chosen_method, findings
+from diph_bayes.analysis.intervals.resampling import N_RESAMPLES
+from diph_bayes.analysis.intervals.sources import Link, Request, Source, findings
 from diph_bayes.analysis.intervals.tables import Finding, Replicates, independent_difference, shared_difference
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
@@ -21,25 +22,6 @@ from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.results.summaries import node_index
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread
-
-
-def _request(
-    sources: list[Source],
-    method: str | None,
-    n_edges: int | None,
-    seed: Seed,
-    n_resamples: int,
-    max_draws: int | None,
-    executor: Executor | None,
-    progressbar: bool,
-) -> Request:
-    if n_edges is not None:
-        n_edges = checks.whole_number(n_edges, "n_edges", 1)
-    if max_draws is not None:
-        max_draws = checks.whole_number(max_draws, "max_draws", 2)
-    count = checks.whole_number(n_resamples, "n_resamples", FEWEST_RESAMPLES)
-    resampling = Resampling(count, checks.generator(seed), executor, progressbar)
-    return Request(chosen_method(method, sources, n_edges), n_edges, max_draws, resampling)
 
 
 def _chosen_nodes(nodes: Iterable[Label] | None, sources: list[Source]) -> list[Label]:
@@ -54,8 +36,6 @@ def _chosen_nodes(nodes: Iterable[Label] | None, sources: list[Source]) -> list[
 
 def _quantities(quantity: Any, nodes: Iterable[Label] | None, sources: list[Source], link: Link) -> list[Quantity]:
     """The quantity for each source, with the same entries in all."""
-    if isinstance(quantity, Quantity):
-        return [quantity] * len(sources)
     if isinstance(quantity, str) and quantity in NAMED:
         if quantity == "avoidance" and any(source.is_fit and source.result.d == 0 for source in sources):
             caution("At d = 0 every avoidance is 0 by assumption. That is no evidence of none: see repulsion_test.")
@@ -67,7 +47,12 @@ def _quantities(quantity: Any, nodes: Iterable[Label] | None, sources: list[Sour
         )
     if nodes is not None:
         raise InputError("nodes goes with 'inclusion' or 'avoidance'. A function chooses its own.")
-    laws = [source.law for source in sources]
+    laws = [source.law for source in sources if not isinstance(source.law, Population)]
+    if len(laws) < len(sources):
+        raise InputError(
+            "A result with a formula has a distribution for each value of its covariates. Choose one with"
+            " at_covariates(result, {...}), or ask for 'inclusion' or 'avoidance', which average over the fitted sets."
+        )
     users = [UsersQuantity(quantity, *laws)] if len(laws) == 1 else matched(quantity, *laws)
     for each in users:
         each.check_identified(signs_match=len(sources) == 1 or link.one_result)
@@ -79,7 +64,7 @@ def _finished(table: pd.DataFrame, index: pd.Index, found: Finding, request: Req
     table.attrs["method"] = request.method or "posterior"
     if isinstance(found, Replicates):
         count = len(found.values)
-        kind = "resamples" if request.method == "bootstrap" else "draws"
+        kind = "resamples" if found.n_chains is None else "draws"
         table.attrs[f"n_{kind}"] = count
         if round((count + 1) * (1 - level) / 2, 9) < 1:
             caution(
@@ -98,7 +83,7 @@ def estimate(
     *,
     nodes: Iterable[Label] | None = None,
     stratum: Label | None = None,
-    n_resamples: int = 399,
+    n_resamples: int = N_RESAMPLES,
     max_draws: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
@@ -108,7 +93,8 @@ def estimate(
     Parameters
     ----------
     result
-        A fit, or a posterior of either model. With `n_edges`, it may be an `EdgeDistribution`.
+        A fit, or a posterior of either model. With `n_edges`, it may be an `EdgeDistribution`. If it has a formula,
+        choose the covariates with `at_covariates`, or else "inclusion" and "avoidance" average over the fitted sets.
     quantity
         A function that takes a distribution and returns a number, an array or a Series. Or "inclusion", for each node's
         chance of being in a set, or "avoidance", for each pair's.
@@ -181,7 +167,7 @@ def estimate(
     checks.interval_tails(level)
     with one_blas_thread(), announcing_compilation(progressbar):
         sources = [Source.of(result, stratum)]
-        request = _request(sources, method, n_edges, seed, n_resamples, max_draws, executor, progressbar)
+        request = Request.of(sources, method, seed, n_resamples, n_edges, max_draws, executor, progressbar)
         quantities = _quantities(quantity, nodes, sources, Link())
         [found] = findings(sources, quantities, request, Link())
     return _finished(found.table(level), quantities[0].index, found, request, level)
@@ -198,7 +184,7 @@ def contrast(
     *,
     nodes: Iterable[Label] | None = None,
     strata: Sequence[Label | None] = (None, None),
-    n_resamples: int = 399,
+    n_resamples: int = N_RESAMPLES,
     max_draws: int | None = None,
     executor: Executor | None = None,
     progressbar: bool = True,
@@ -248,7 +234,7 @@ def contrast(
         raise InputError(f"strata must be a pair, with the stratum of a and that of b, not {strata!r}.")
     with one_blas_thread(), announcing_compilation(progressbar):
         sources = [Source.of(a, strata[0]), Source.of(b, strata[1])]
-        request = _request(sources, method, n_edges, seed, n_resamples, max_draws, executor, progressbar)
+        request = Request.of(sources, method, seed, n_resamples, n_edges, max_draws, executor, progressbar)
         link = Link.between(*sources)
         quantities = _quantities(quantity, nodes, sources, link)
         first, second = findings(sources, quantities, request, link)

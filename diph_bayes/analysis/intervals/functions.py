@@ -13,7 +13,8 @@ import xarray as xr
 
 from diph_bayes.analysis.intervals import variants
 from diph_bayes.analysis.intervals.cautions import caution
-from diph_bayes.analysis.intervals.quantities import PROBABILITY, Limits, Quantity
+from diph_bayes.analysis.intervals.population import Subject
+from diph_bayes.analysis.intervals.quantities import PROBABILITY, UNLIMITED, Limits, Quantity
 from diph_bayes.analysis.intervals.variants import Law
 from diph_bayes.data.labels import listing
 from diph_bayes.errors import DataWarning, InputError
@@ -42,7 +43,7 @@ def _labelled(output: Any) -> pd.Series | np.ndarray:
     return output if isinstance(output, pd.Series) else np.asarray(output)
 
 
-def _output(function: Function, law: Law) -> pd.Series | np.ndarray:
+def _output(function: Function, law: Subject) -> pd.Series | np.ndarray:
     try:
         output = function(law)
     except ZeroDivisionError as error:
@@ -74,7 +75,7 @@ class UsersQuantity(Quantity):
         self.index = _index(self.model_output)
         self.at_law = self._vector(self.model_output)
 
-    def __call__(self, law: Law) -> Array:
+    def __call__(self, law: Subject) -> Array:
         return self._vector(_output(self.function, law))
 
     def _vector(self, output: pd.Series | np.ndarray) -> Array:
@@ -124,7 +125,7 @@ class UsersQuantity(Quantity):
             with suppress(ArithmeticError, LookupError, ValueError), np.errstate(all="ignore"):
                 values.append(self(law))
         if len(values) == 1:
-            return Limits(-np.inf, np.inf)
+            return UNLIMITED
         return PROBABILITY.allowing(np.array(values))
 
 

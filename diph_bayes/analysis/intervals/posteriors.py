@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from diph_bayes.analysis.intervals.cautions import caution
-from diph_bayes.analysis.intervals.quantities import Avoidance, Inclusion, Limits, Quantity
+from diph_bayes.analysis.intervals.population import Population, Subject
+from diph_bayes.analysis.intervals.quantities import UNLIMITED, Avoidance, Inclusion, Quantity
 from diph_bayes.analysis.intervals.tables import Replicates
-from diph_bayes.analysis.intervals.variants import Law
 from diph_bayes.analysis.models import kind_of
 from diph_bayes.data.labels import Label, listing
 from diph_bayes.errors import InputError
@@ -19,6 +19,7 @@ from diph_bayes.grouping.law.stratified import StratifiedLaw
 from diph_bayes.grouping.summaries.meetings import Pairs
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.paper.draws import DiphDraws
+from diph_bayes.paper.regression.draws import RegressionDraws
 from diph_bayes.results.pooled_alpha import without_alpha
 from diph_bayes.results.tree import by_chain_and_draw, posterior_group
 
@@ -76,8 +77,10 @@ def _size_laws_differ(law: StratifiedLaw) -> bool:
     return law.sizes is not None and bool(np.ptp(law.sizes[law.shares > 0], axis=0).any())
 
 
-def law_of_draw(draws: Posterior, k: int) -> Law:
+def law_of_draw(draws: Posterior, k: int) -> Subject:
     """That of a set like the fitted ones. For groups, each assortment brings its own copy of the themes."""
+    if isinstance(draws, RegressionDraws) and not draws.has_one_law:
+        return Population(draws.parameters(k), draws.fitted.rows, draws.nodes, draws.nonempty)
     if isinstance(draws, DiphDraws):
         return draws.distribution(k)
     law = draws.law(k)
@@ -95,6 +98,8 @@ def law_of_draw(draws: Posterior, k: int) -> Law:
 
 def affordable_draws(draws: Posterior, quantity: Quantity) -> int:
     per_draw = draws.alpha[0].size if isinstance(draws, DiphDraws) else draws.weights[0].size * len(draws.nodes)
+    if isinstance(draws, RegressionDraws) and not draws.has_one_law:
+        per_draw *= len(draws.fitted.rows.matrix)
     return max(_FEWEST_DRAWS, min(_MOST_VALUES // len(quantity.index), _MOST_PARAMETERS // per_draw))
 
 
@@ -113,7 +118,7 @@ def over_draws(draws: Posterior, quantity: Quantity, chosen: Integers) -> Replic
     if len(chosen) < 2:
         raise InputError("An interval needs more than one draw of the posterior.")
     values = np.array(_values(draws, quantity, chosen))
-    return Replicates(values.mean(axis=0), values, Limits(-np.inf, np.inf), draws.n_chains)
+    return Replicates(values.mean(axis=0), values, UNLIMITED, draws.n_chains)
 
 
 def _draw_labels(idata: xr.DataTree) -> pd.MultiIndex:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array, eye_array
 
-from diph_bayes.analysis.intervals.variants import Law
+from diph_bayes.analysis.intervals.population import Population, Subject
 from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.numerics.jit import Array, Integers
@@ -41,6 +41,7 @@ class Limits(NamedTuple):
 
 
 PROBABILITY = Limits(0.0, 1.0)
+UNLIMITED = Limits(-np.inf, np.inf)
 
 
 class Quantity:
@@ -50,13 +51,13 @@ class Quantity:
     limits = PROBABILITY
     known_smooth = True
 
-    def __call__(self, law: Law) -> Array:
+    def __call__(self, law: Subject) -> Array:
         raise NotImplementedError
 
-    def inner(self, law: EdgeDistribution) -> Array:
+    def inner(self, law: Subject) -> Array:
         return self(law)
 
-    def outer_jacobian(self, law: EdgeDistribution) -> csr_array:
+    def outer_jacobian(self, law: Subject) -> csr_array:
         return eye_array(len(self.index), format="csr")
 
 
@@ -68,7 +69,7 @@ class Smooth(Quantity):
     function: Callable[..., Array]
     limits: Limits = PROBABILITY
 
-    def __call__(self, law: Law) -> Array:
+    def __call__(self, law: Subject) -> Array:
         return self.function(law)
 
 
@@ -77,12 +78,12 @@ class Inclusion(Quantity):
         self.index = node_index(nodes)
         self.rows = np.array(locate(nodes, index_labels(among)), np.int64)
 
-    def __call__(self, law: Law) -> Array:
+    def __call__(self, law: Subject) -> Array:
         return law.marginals()[self.rows]
 
 
 class Avoidance(Quantity):
-    """Of every pair of some nodes. It is the squared product of two rows of one n x d factor, which is `inner`."""
+    """Of every pair of some nodes. Under one law it is the squared product of two rows of `inner`, an n x d factor."""
 
     def __init__(self, nodes: Sequence[Label], among: Sequence[Label]) -> None:
         if not 2 <= len(nodes) <= _MOST_PAIRED_NODES:
@@ -96,14 +97,16 @@ class Avoidance(Quantity):
         self.first = rows[pairs[0]]
         self.second = rows[pairs[1]]
 
-    def __call__(self, law: Law) -> Array:
-        assert isinstance(law, EdgeDistribution)
-        return np.minimum(row_products(normalised_factors(law)[1], self.first, self.second) ** 2, 1)
+    def __call__(self, law: Subject) -> Array:
+        assert isinstance(law, EdgeDistribution | Population)
+        return meetings(law, self.first, self.second)[0]
 
-    def inner(self, law: EdgeDistribution) -> Array:
-        return normalised_factors(law)[1].ravel()
+    def inner(self, law: Subject) -> Array:
+        return normalised_factors(law)[1].ravel() if isinstance(law, EdgeDistribution) else self(law)
 
-    def outer_jacobian(self, law: EdgeDistribution) -> csr_array:
+    def outer_jacobian(self, law: Subject) -> csr_array:
+        if not isinstance(law, EdgeDistribution):
+            return super().outer_jacobian(law)
         factor = normalised_factors(law)[1]
         d = factor.shape[1]
         products = row_products(factor, self.first, self.second)
@@ -118,6 +121,16 @@ NAMED: dict[str, type[Inclusion | Avoidance]] = {"inclusion": Inclusion, "avoida
 
 def normalised_factors(law: EdgeDistribution) -> tuple[Array, Array]:
     return Ensemble.of(law.V, law.beta, law.alpha.copy(), law.scale).normalised_factors()
+
+
+def meetings(law: EdgeDistribution | Population, first: Integers, second: Integers) -> tuple[Array, Array]:
+    """For each pair, its avoidance, and the share of the sets in which repulsion prevents it from meeting."""
+    if isinstance(law, Population):
+        by_chance, prevented = law.meetings(first, second)
+        return np.minimum(prevented / np.maximum(by_chance, 1e-300), 1), prevented
+    chances, factor = normalised_factors(law)
+    avoidance = np.minimum(row_products(factor, first, second) ** 2, 1)
+    return avoidance, avoidance * chances[first] * chances[second]
 
 
 def row_products(matrix: Array, first: Integers, second: Integers) -> Array:

@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from diph_bayes.analysis.intervals.bootstrap import independent_units
 from diph_bayes.analysis.intervals.cautions import caution
 from diph_bayes.analysis.intervals.resampling import Resampling
 from diph_bayes.data.hypergraph import Edges, Hypergraph
@@ -26,6 +25,7 @@ from diph_bayes.paper.optimise.independent import independent_optimum
 from diph_bayes.paper.optimise.quasi_newton import polish
 from diph_bayes.paper.optimise.search import Search, search, search_budget
 from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.theory.scatter import has_clusters
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread
 
@@ -111,7 +111,7 @@ def _full_ratio(problem: Problem, rng: np.random.Generator) -> float:
 
 
 def _warn_of_other_dependence(data: Hypergraph) -> None:
-    if independent_units(data).max() + 1 < data.n_edges:
+    if has_clusters(data):
         caution(
             "The test takes the sets as independent, but some customers have several, and their habits can pass for"
             " repulsion. Test one set of each customer."

@@ -14,6 +14,8 @@ from diph_bayes.running.shipping import Shipment
 
 # The tasks of a batch, for each worker. More would leave workers idle less often, and lose more to an interrupt.
 _TASKS_A_WORKER = 4
+# This many put the ends of a 90% interval exactly at the 20th from each end, with an error of a tenth of an sd.
+N_RESAMPLES = 399
 # Fewer resamples have no standard deviation.
 FEWEST_RESAMPLES = 2
 

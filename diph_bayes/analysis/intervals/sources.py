@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,25 +10,29 @@ import numpy as np
 import xarray as xr
 
 from diph_bayes.analysis.intervals import fits, posteriors
-from diph_bayes.analysis.intervals.bootstrap import Sample, bootstrap, independent_units
+from diph_bayes.analysis.intervals.bootstrap import bootstrap
 from diph_bayes.analysis.intervals.cautions import caution
-from diph_bayes.analysis.intervals.delta import LocalModel, delta_method
+from diph_bayes.analysis.intervals.delta import delta_method
+from diph_bayes.analysis.intervals.local import local_model
+from diph_bayes.analysis.intervals.population import Subject
 from diph_bayes.analysis.intervals.quantities import Quantity
-from diph_bayes.analysis.intervals.resampling import Resampling
+from diph_bayes.analysis.intervals.resampling import FEWEST_RESAMPLES, Resampling
 from diph_bayes.analysis.intervals.tables import Finding, Replicates
-from diph_bayes.analysis.intervals.variants import Law
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import Label
 from diph_bayes.errors import InputError
 from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.grouping.draws import GroupDraws
+from diph_bayes.numerics import checks
+from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Integers
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.law.distribution import EdgeDistribution
+from diph_bayes.paper.regression.estimate import LawAtMeans
+from diph_bayes.paper.theory.covariance import AsymptoticCovariance, quiet_covariance
+from diph_bayes.paper.theory.scatter import has_clusters
 
 METHODS = ("delta", "sandwich", "bootstrap")
-# With fewer, the scatter between customers is itself too uncertain, and intervals cover too seldom.
-_FEW_CUSTOMERS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,7 @@ class Source:
     """A fit, a posterior with its `draws`, or a bare distribution. `law` is the estimate, or the first draw."""
 
     result: Any
-    law: Law
+    law: Subject
     nodes: list[Label]
     data: Hypergraph | None = None
     draws: posteriors.Posterior | None = None
@@ -57,13 +62,15 @@ class Source:
             raise InputError(f"Expected a fit, a posterior or an EdgeDistribution, not {type(result).__name__}.")
         if stratum is not None:
             raise InputError(posteriors.NO_STRATA)
+        if isinstance(result, LawAtMeans):
+            raise InputError("This is a fit's law at its terms' means. Pass the fit, or at_covariates(fit, {...}).")
         if isinstance(result, EdgeDistribution):
             return cls(result, result, list(result.nodes))
         if not result.converged:
             caution("The optimiser has not converged, so these intervals are not around a maximum.")
         if result.method == "map":
             caution("The intervals of a MAP fit leave out its prior. For those that heed it, use sample_posterior.")
-        return cls(result, result.distribution, list(result.distribution.nodes), result.hypergraph)
+        return cls(result, fits.subject_of(result), list(result.distribution.nodes), result.hypergraph)
 
     @property
     def is_fit(self) -> bool:
@@ -71,7 +78,7 @@ class Source:
 
     @property
     def has_repeat_customers(self) -> bool:
-        return self.data is not None and independent_units(self.data).max() + 1 < self.data.n_edges
+        return self.data is not None and has_clusters(self.data)
 
 
 class Request(NamedTuple):
@@ -81,6 +88,26 @@ class Request(NamedTuple):
     n_edges: int | None
     max_draws: int | None
     resampling: Resampling
+
+    @classmethod
+    def of(
+        cls,
+        sources: list[Source],
+        method: str | None,
+        seed: Seed,
+        n_resamples: int,
+        n_edges: int | None = None,
+        max_draws: int | None = None,
+        executor: Executor | None = None,
+        progressbar: bool = True,
+    ) -> Request:
+        if n_edges is not None:
+            n_edges = checks.whole_number(n_edges, "n_edges", 1)
+        if max_draws is not None:
+            max_draws = checks.whole_number(max_draws, "max_draws", 2)
+        count = checks.whole_number(n_resamples, "n_resamples", FEWEST_RESAMPLES)
+        resampling = Resampling(count, checks.generator(seed), executor, progressbar)
+        return cls(_chosen_method(method, sources, n_edges), n_edges, max_draws, resampling)
 
 
 class Link(NamedTuple):
@@ -96,10 +123,10 @@ class Link(NamedTuple):
         if a.draws is not None and b.draws is not None:
             draws = posteriors.shared_draws(a.result, b.result)
             return cls(draws is not None, one_data_set, draws)
-        return cls(a.is_fit and b.is_fit and fits.same_estimate(a.result, b.result), one_data_set)
+        return cls(one_data_set and a.is_fit and b.is_fit and fits.same_estimate(a.result, b.result), one_data_set)
 
 
-def chosen_method(method: str | None, sources: list[Source], n_edges: int | None) -> str | None:
+def _chosen_method(method: str | None, sources: list[Source], n_edges: int | None) -> str | None:
     if method is not None and (not isinstance(method, str) or method not in METHODS):
         raise InputError(f"method must be 'delta', 'sandwich' or 'bootstrap', not {method!r}.")
     if any(source.data is None for source in sources):
@@ -114,18 +141,6 @@ def chosen_method(method: str | None, sources: list[Source], n_edges: int | None
             raise InputError(f"method={method!r} is for a fit. A posterior's intervals come from its draws.")
         return None
     return method or ("sandwich" if any(source.has_repeat_customers for source in fitted) else "delta")
-
-
-def _check_customers(source: Source, method: str | None) -> None:
-    if not source.is_fit or not source.has_repeat_customers:
-        return
-    n_customers = independent_units(source.result.hypergraph).max() + 1
-    if method == "delta":
-        caution("method='delta' takes a customer's sets as independent. 'sandwich' and 'bootstrap' do not.")
-    elif n_customers == 1:
-        raise InputError(f"All the sets are one customer's, so method={method!r} has no scatter to go by.")
-    elif n_customers < _FEW_CUSTOMERS:
-        caution(f"There are only {n_customers} customers, so the intervals are likely to be too narrow.")
 
 
 def _planned(found: Replicates, source: Source, quantity: Quantity, n_edges: int | None) -> Replicates:
@@ -146,22 +161,14 @@ def _from_posteriors(sources: list[Source], quantities: list[Quantity], request:
     return found
 
 
-def _by_bootstrap(sources: list[Source], quantities: list[Quantity], request: Request, link: Link) -> list[Finding]:
-    results = [source.result for source in sources]
-    refits = [fits.Refit.of(fit) for fit in results]
-    samples = [Sample(independent_units(fit.hypergraph), [refit]) for fit, refit in zip(results, refits)]
-    if link.one_data_set:
-        samples = [Sample(samples[0].units, list(refits))]
-    estimates = [quantity(source.law) for source, quantity in zip(sources, quantities)]
-    found = bootstrap(samples, quantities, estimates, request.resampling)
-    return [_planned(*each, request.n_edges) for each in zip(found, sources, quantities)]
-
-
-def _local_model(source: Source, request: Request) -> LocalModel:
-    if source.is_fit:
-        return fits.around_fit(source.result, "observed" if request.method == "delta" else "sandwich", request.n_edges)
-    assert request.n_edges is not None
-    return fits.around_distribution(source.result, request.n_edges, request.resampling.rng)
+def _covariance(source: Source, request: Request) -> AsymptoticCovariance:
+    if not source.is_fit:
+        return quiet_covariance(source.result, None, "expected", request.resampling.rng, request.n_edges)
+    if request.method == "delta" and source.has_repeat_customers:
+        caution("method='delta' takes a customer's sets as independent. 'sandwich' and 'bootstrap' do not.")
+    kind = "observed" if request.method == "delta" else "sandwich"
+    fit = source.result
+    return quiet_covariance(fit, None, kind, n_edges=request.n_edges, estimate_spread=fit.spread_estimated)
 
 
 def findings(sources: list[Source], quantities: list[Quantity], request: Request, link: Link) -> list[Finding]:
@@ -171,8 +178,10 @@ def findings(sources: list[Source], quantities: list[Quantity], request: Request
         return _from_posteriors(sources, quantities, request, link)
     if any(is_drawn):
         return [findings([source], [quantity], request, Link())[0] for source, quantity in zip(sources, quantities)]
-    for source in sources:
-        _check_customers(source, request.method)
+    results = [source.result for source in sources]
     if request.method == "bootstrap":
-        return _by_bootstrap(sources, quantities, request, link)
-    return [delta_method(quantity, _local_model(source, request)) for source, quantity in zip(sources, quantities)]
+        found = bootstrap(results, quantities, request.resampling, link.one_result, link.one_data_set)
+        return [_planned(*each, request.n_edges) for each in zip(found, sources, quantities)]
+    covariances = [_covariance(sources[0], request)]
+    covariances += [covariances[0] if link.one_result else _covariance(source, request) for source in sources[1:]]
+    return list(map(delta_method, quantities, map(local_model, results, covariances)))

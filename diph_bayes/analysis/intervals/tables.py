@@ -116,8 +116,13 @@ def independent_difference(a: Finding, b: Finding, level: float, rng: np.random.
     limits = a.limits.minus(b.limits)
     sd = np.hypot(a.sd, b.sd)
     if isinstance(a, Normal) or isinstance(b, Normal):
+        # Each side keeps the skew of its own interval (Zou and Donner, 2008).
+        one, other = a.table(level), b.table(level)
+        below = np.hypot(a.estimate - one["lower"], other["upper"] - b.estimate)
+        above = np.hypot(one["upper"] - a.estimate, b.estimate - other["lower"])
+        lower, upper = np.clip([estimate - below, estimate + above], *limits)
         regular = np.all([each.regular for each in (a, b) if isinstance(each, Normal)], axis=0)
-        return Normal(estimate, sd, limits, regular).table(level)
+        return pd.DataFrame({"estimate": estimate, "sd": sd, "lower": lower, "upper": upper, "regular": regular})
     # Two runs with one seed may move in step, so their draws are paired at random.
     count = max(len(a.values), len(b.values))
     first, second = (each.values[np.resize(rng.permutation(len(each.values)), count)] for each in (a, b))
