@@ -39,8 +39,9 @@ _HABIT = 0.5
 _ENDLESS = 2_000_000
 # The ends of a 90% interval are then exactly the second resample from each end.
 _N_RESAMPLES = 39
-# The replicates that also get a posterior, which costs more than all the other methods together.
-_WITH_POSTERIOR = 40
+# Only the first replicates get the two costly methods.
+_WITH_BOOTSTRAP = 50
+_WITH_POSTERIOR = 20
 # Neighbours on the half circle avoid each other strongly, and nodes at right angles hardly at all.
 _NEIGHBOURS = [(i, (i + 1) % _N_NODES) for i in range(_N_NODES)]
 _AT_RIGHT_ANGLES = [(i, i + _N_NODES // 2) for i in range(_N_NODES // 2)]
@@ -97,8 +98,16 @@ def _coverage(results: list[Result], method: str | None, truths: list[Array], rn
     difference = independent_difference(first, second, LEVEL, rng).assign(truth=truths[0] - truths[1])
     tables = [each.table(LEVEL).assign(truth=truth, quantity=_KINDS) for each, truth in zip((first, second), truths)]
     table = pd.concat([*tables, difference[_KINDS == "avoidance"].assign(quantity="contrast")])
-    covered = table["truth"].between(table["lower"], table["upper"]).groupby(table["quantity"].to_numpy(), sort=False)
-    return [{"method": method or "posterior", "quantity": name, "covered": x} for name, x in covered.mean().items()]
+    covered = table["truth"].between(table["lower"], table["upper"]).to_numpy()
+    regular = np.broadcast_to(table.get("regular", True), covered.shape)
+    rows = []
+    for name in table["quantity"].unique():
+        chosen = (table["quantity"] == name).to_numpy()
+        shares = {"covered": covered, "regular": regular, "both": covered & regular}
+        rows.append(
+            {"method": method or "posterior", "quantity": name} | {k: x[chosen].mean() for k, x in shares.items()}
+        )
+    return rows
 
 
 def _replicate(rng: np.random.Generator, number: int, model: str, n_edges: int) -> list[Row]:
@@ -106,7 +115,9 @@ def _replicate(rng: np.random.Generator, number: int, model: str, n_edges: int) 
     truths = list(map(_entries, targets))
     samples = [_data(model, beta, n_edges, rng) for beta in _BETAS]
     fits: list[Result] = [_fit(data, target, rng) for data, target in zip(samples, targets)]
-    rows = [row for method in ("delta", "sandwich", "bootstrap") for row in _coverage(fits, method, truths, rng)]
+    rows = _coverage(fits, "delta", truths, rng) + _coverage(fits, "sandwich", truths, rng)
+    if number < _WITH_BOOTSTRAP:
+        rows += _coverage(fits, "bootstrap", truths, rng)
     if number < _WITH_POSTERIOR:
         run = {"draws": 300, "tune": 150, "chains": 1, "thin": 1, "nonempty": False, "progressbar": False}
         posteriors: list[Result] = [sample_posterior(data, 2, seed=rng, **run) for data in samples]  # type: ignore[arg-type]
@@ -117,7 +128,9 @@ def _replicate(rng: np.random.Generator, number: int, model: str, n_edges: int) 
 def _summarise(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     """Entries of one replicate are correlated, so the Monte Carlo error comes from the scatter between replicates."""
     figure.set_figheight(5.5)
-    table = rows.groupby(["model", "quantity", "method", "n_edges"], sort=False)["covered"].agg(["mean", "sem"])
+    groups = rows.groupby(["model", "quantity", "method", "n_edges"], sort=False)
+    table = groups["covered"].agg(["mean", "sem"])
+    table = table.assign(regular=groups["regular"].mean(), if_regular=groups["both"].sum() / groups["regular"].sum())
     models, quantities, methods = (rows[name].unique() for name in ("model", "quantity", "method"))
     axes = figure.subplots(len(models), len(quantities), sharex=True, sharey="row", squeeze=False)
     for model, row in zip(models, axes):
@@ -132,5 +145,6 @@ def _summarise(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     return table.rename(columns={"mean": "coverage", "sem": "error"}).unstack("n_edges", sort=False)
 
 
-_SETTINGS = [{"model": model, "n_edges": n} for model in ("true", "wrong", "habits") for n in _SIZES]
-INTERVALS = Study(_SETTINGS, 100, _replicate, _summarise)
+_SETTINGS = [{"model": model, "n_edges": n} for model in ("true", "wrong") for n in _SIZES]
+_SETTINGS += [{"model": "habits", "n_edges": _SIZES[-1]}]
+INTERVALS = Study(_SETTINGS, 200, _replicate, _summarise)

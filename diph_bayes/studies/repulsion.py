@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import chi2
 
-from diph_bayes.analysis.intervals.repulsion import Null, on_seen_nodes, quick_ratio, reaches
+from diph_bayes.analysis.intervals.ratios import Null, on_seen_nodes, quick_ratio, reaches
 from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.paper.problem import Problem
 from diph_bayes.report.drawing import GRID, axes_for
@@ -43,22 +43,24 @@ NULLS = {
 ALTERNATIVES = {"weak": _two_groups(0.1), "moderate": _two_groups(0.2), "moderate, scarce": _two_groups(0.2, _N_NODES)}
 
 
-def _replicate(rng: np.random.Generator, number: int, truth: str, n_edges: int) -> list[Row]:
+def _replicate(rng: np.random.Generator, number: int, truth: str, n_edges: int, scale: bool = False) -> list[Row]:
     """The verdict of `repulsion_test`, which is known as soon as one simulated ratio reaches the data's."""
     if truth in ALTERNATIVES and number >= _FOR_POWER:
         return []
     law = (NULLS | ALTERNATIVES)[truth]
     data = law.sample(n_edges, seed=rng)
     problem = on_seen_nodes(Problem.of(data, 2, None, law.size_spread > 0), data)
-    observed = quick_ratio(problem, rng)
-    null = Null.of(problem)
+    observed = quick_ratio(problem, scale, rng)
+    null = Null.of(problem, scale)
     rejected = not any(reaches(null.simulated_ratio(rng), observed) for _ in range(_N_RESAMPLES))
-    # At d = 2, DiPH has one more parameter a node.
-    return [{"rejected": rejected, "by_chi_square": chi2.sf(observed, problem.n_nodes) <= LEVEL}]
+    # At d = 2, DiPH has one more parameter a node, and `scale` adds another but for one.
+    freedom = problem.n_nodes + scale * (problem.n_nodes - 1)
+    return [{"rejected": rejected, "by_chi_square": chi2.sf(observed, freedom) <= LEVEL}]
 
 
 def _summarise(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
-    table = rows.groupby(["truth", "n_edges"], sort=False).agg(
+    rows = rows.assign(model=np.where(rows["scale"].notna(), "with scale", "plain"))
+    table = rows.groupby(["truth", "model", "n_edges"], sort=False).agg(
         rejected=("rejected", "mean"),
         error=("rejected", "sem"),
         by_chi_square=("by_chi_square", "mean"),
@@ -66,11 +68,12 @@ def _summarise(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
     )
     size, power = map(axes_for, figure.subplots(1, 2))
     size.axhline(LEVEL, color=GRID)
-    for truth, line in table.reset_index().groupby("truth", sort=False):
+    for (truth, model), line in table.reset_index().groupby(["truth", "model"], sort=False):
+        label = truth if model == "plain" else f"{truth},\n{model}"
         if truth in NULLS:
-            size.errorbar([truth], line["rejected"], line["error"], marker="o", color="black")
+            size.errorbar([label], line["rejected"], line["error"], marker="o", color="black")
         else:
-            power.errorbar(line["n_edges"], line["rejected"], line["error"], marker="o", label=truth)
+            power.errorbar(line["n_edges"], line["rejected"], line["error"], marker="o", label=label.replace("\n", " "))
     size.set(xlabel="With no repulsion", ylabel="Share rejected at 5%", ylim=(0, 2 * LEVEL))
     power.set(xlabel="Sets", ylabel="Power at 5%", xscale="log")
     power.legend(frameon=False)
@@ -79,4 +82,6 @@ def _summarise(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
 
 _SETTINGS = [{"truth": name, "n_edges": _NULL_EDGES} for name in NULLS]
 _SETTINGS += [{"truth": name, "n_edges": n} for name in ALTERNATIVES for n in (100, 300, 1000)]
+_SETTINGS += [{"truth": "all three", "n_edges": _NULL_EDGES, "scale": True}]
+_SETTINGS += [{"truth": "moderate, scarce", "n_edges": n, "scale": True} for n in (100, 300, 1000)]
 REPULSION = Study(_SETTINGS, 400, _replicate, _summarise)

@@ -51,11 +51,12 @@ def _along_lines(quantity: Quantity, model: LocalModel) -> Array:
 
 
 def _not_smooth(lines: Array, sd: Array) -> np.ndarray:
-    """Which entries have a kink or a jump, or vary though their gradient is zero."""
+    """Which entries have a kink or a jump, or are so flat that their curvature outweighs their gradient."""
     ranges = np.ptp(lines, axis=1).mean(axis=0)
     varying = ranges > _NOISE * abs(lines).max(axis=(0, 1))
     roughness = abs(np.diff(lines, _ORDER, axis=1)).max(axis=(0, 1))
-    return np.asarray(varying & ((roughness > _ROUGHNESS * ranges) | (sd < _NOISE * ranges)))
+    bend = abs((lines[:, 0] + lines[:, -1]) / 2 - lines[:, _POINTS_ON_LINE // 2]).mean(axis=0)
+    return np.asarray(varying & ((roughness > _ROUGHNESS * ranges) | (bend > sd)))
 
 
 def _on_boundary(quantity: Quantity, model: LocalModel, estimate: Array, sd: Array) -> tuple[np.ndarray, list[str]]:

@@ -27,6 +27,8 @@ Function = Callable[[Any], Any]
 # Rounding moves a function of a rotated V by far less than these, and any real use of V by far more.
 _RELATIVE_TOLERANCE = 1e-6
 _ABSOLUTE_TOLERANCE = 1e-10
+# A difference of two equal probabilities is rounding alone, and so gives no scale to judge by.
+_ROUNDING = 1e-14
 _SIGNS = (
     "The quantity changes when a row of V changes sign, as an entry of L or K does. The data do not fix those signs"
 )
@@ -62,7 +64,7 @@ def _index(output: pd.Series | np.ndarray) -> pd.Index:
 
 
 def _agree(first: Array, second: Array) -> bool:
-    return bool(np.allclose(first, second, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE * abs(first).max()))
+    return bool(np.allclose(first, second, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE * abs(first).max() + _ROUNDING))
 
 
 class UsersQuantity(Quantity):

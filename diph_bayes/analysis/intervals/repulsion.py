@@ -5,32 +5,28 @@ data set get the very same short search, and it is those ratios that are compare
 """
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from diph_bayes.analysis.intervals.cautions import caution
+from diph_bayes.analysis.intervals.ratios import Null, full_ratio, on_seen_nodes, quick_ratio, reaches
 from diph_bayes.analysis.intervals.resampling import Resampling
 from diph_bayes.data.hypergraph import Edges, Hypergraph
 from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array
-from diph_bayes.numerics.packing import pack
-from diph_bayes.paper.law.distribution import EdgeDistribution
-from diph_bayes.paper.objective.data_likelihood import Likelihood
-from diph_bayes.paper.objective.precompile import compile_search
-from diph_bayes.paper.optimise.independent import independent_optimum
-from diph_bayes.paper.optimise.quasi_newton import polish
-from diph_bayes.paper.optimise.search import Search, search, search_budget
 from diph_bayes.paper.problem import Problem
+from diph_bayes.paper.regression.problem import is_regression
 from diph_bayes.paper.theory.scatter import has_clusters
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread
 
-# Ratios this close are tied, as those at beta = 0 are but for the optimiser's tolerance.
-_TIE = 0.02
+# Strong repulsion puts each of n nodes in about one set in n. Under this share of that, a node counts against it.
+_SCARCE_SHARE = 0.3
+# Below this p-value, a lack of power has done no harm.
+_SIGNIFICANT = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,46 +64,13 @@ class RepulsionTest:
         )
 
 
-def on_seen_nodes(problem: Problem, data: Hypergraph) -> Problem:
-    """A node that never occurs would cap beta, and a scarce one goes missing from many simulated data sets."""
-    incidence = data.incidence()[:, np.flatnonzero(data.degrees())]
-    seen = Hypergraph.from_indices(incidence.indptr, incidence.indices, range(incidence.shape[1]))
-    return replace(problem, hypergraph=seen, edges=pack(seen)[0])
-
-
-def quick_ratio(problem: Problem, rng: np.random.Generator) -> float:
-    independent = independent_optimum(problem)
-    best = Search(Likelihood(problem), rng, budget=0).glance(independent)
-    return float(2 * max(best.value - independent.value, 0))
-
-
-class Null(NamedTuple):
-    """Some data, and its fit of independent nodes."""
-
-    problem: Problem
-    law: EdgeDistribution
-
-    @classmethod
-    def of(cls, problem: Problem) -> Self:
-        V, _, alpha, spread = independent_optimum(problem).point
-        return cls(problem, EdgeDistribution(V, 0.0, alpha, None, problem.nonempty, spread))
-
-    def simulated_ratio(self, rng: np.random.Generator) -> float:
-        data = self.law.sample(self.problem.n_edges, seed=rng)
-        if np.count_nonzero(data.degrees()) < 2:
-            return 0.0
-        return quick_ratio(on_seen_nodes(self.problem, data), rng)
-
-
-def reaches(ratio: float, observed: float) -> bool:
-    return ratio >= observed - _TIE
-
-
-def _full_ratio(problem: Problem, rng: np.random.Generator) -> float:
-    likelihood = Likelihood(problem)
-    independent = independent_optimum(problem)
-    found = search(likelihood, independent, rng, search_budget(likelihood))
-    return 2 * (polish(likelihood, problem, found.point).value - independent.value)
+def _warn_of_scarce_nodes(problem: Problem) -> None:
+    n_scarce = np.sum(problem.edges.degrees < _SCARCE_SHARE * problem.n_edges / problem.n_nodes)
+    if n_scarce:
+        caution(
+            f"The data has scarce nodes ({n_scarce:,} of {problem.n_nodes:,}), which cap the repulsion that DiPH can"
+            " fit, so this test may have missed it. scale=True lifts the cap."
+        )
 
 
 def _warn_of_other_dependence(data: Hypergraph) -> None:
@@ -128,6 +91,7 @@ def repulsion_test(
     *,
     nonempty: bool | None = None,
     size_spread: bool | float = False,
+    scale: bool = False,
     executor: Executor | None = None,
     progressbar: bool = True,
 ) -> RepulsionTest:
@@ -146,6 +110,8 @@ def repulsion_test(
         An int, a NumPy `Generator` or None.
     nonempty, size_spread
         As in `fit_mle`, for both models. If sizes vary more than independent nodes allow, set `size_spread=True`.
+    scale
+        Give each node its own strength in the alternative. Without it, scarce nodes leave the test almost no power.
     executor
         Where the simulations run; this machine's cores by default. The result does not depend on it.
     progressbar
@@ -170,6 +136,7 @@ def repulsion_test(
     0.05
     """
     whole = Problem.of(h, d, nonempty, size_spread)
+    scale = is_regression(scale, None, None)
     rng = checks.generator(seed)
     resampling = Resampling(checks.whole_number(n_resamples, "n_resamples", 1), rng, executor, progressbar)
     problem = on_seen_nodes(whole, whole.hypergraph)
@@ -177,9 +144,10 @@ def repulsion_test(
         raise InputError(f"The dimension d must be below the number of nodes that occur, which is {problem.n_nodes}.")
     _warn_of_other_dependence(whole.hypergraph)
     with one_blas_thread(), announcing_compilation(progressbar):
-        compile_search(problem.d)
-        statistic = _full_ratio(problem, rng)
-        observed = quick_ratio(problem, rng)
-        ratios = resampling.run(Null.simulated_ratio, Null.of(problem), float, "Simulating independent nodes")
+        statistic = full_ratio(problem, scale, rng)
+        observed = quick_ratio(problem, scale, rng)
+        ratios = resampling.run(Null.simulated_ratio, Null.of(problem, scale), float, "Simulating independent nodes")
     pvalue = (1 + sum(reaches(ratio, observed) for ratio in ratios)) / (1 + len(ratios))
-    return RepulsionTest(float(max(statistic, observed)), pvalue, observed, np.array(ratios))
+    if pvalue > _SIGNIFICANT and not scale:
+        _warn_of_scarce_nodes(problem)
+    return RepulsionTest(max(statistic, observed), pvalue, observed, np.array(ratios))

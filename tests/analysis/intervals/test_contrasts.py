@@ -71,9 +71,11 @@ def test_two_models_of_one_data_set_are_resampled_together(fit):
     null = db.fit_mle(fit.hypergraph, 0)
     with pytest.warns(db.FitWarning, match="different results of the same data"):
         apart = db.contrast(fit, null, "inclusion")
-    together = db.contrast(fit, null, "inclusion", "bootstrap", seed=0, n_resamples=19, progressbar=False)
-    # Both models follow each node's count closely.
-    assert (together["sd"] < 0.3 * apart["sd"]).all()
+    together = db.contrast(fit, null, "inclusion", "bootstrap", seed=0, n_resamples=59, progressbar=False)
+    # The true model is efficient, so the variance of the difference is the difference of the variances (Hausman).
+    efficient, other = (db.estimate(each, "inclusion")["sd"] for each in (fit, null))
+    np.testing.assert_allclose(apart["sd"], np.hypot(efficient, other))
+    assert np.sum(together["sd"] ** 2) == pytest.approx(np.sum(other**2 - efficient**2), rel=0.75)
 
 
 def test_separate_data_are_resampled_apart():

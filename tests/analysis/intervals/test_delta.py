@@ -130,7 +130,7 @@ def test_kinks_jumps_and_flat_points_are_found(fit):
 
     def quantity(p):
         gap = p.inclusion(["a"]) - centre
-        return {"kink": abs(gap), "jump": gap > 0, "flat": gap**2, "far kink": abs(gap - 0.2), "smooth": np.exp(gap)}
+        return {"kink": abs(gap), "jump": gap > 1e-4, "flat": gap**2, "far kink": abs(gap - 0.2), "smooth": np.exp(gap)}
 
     with pytest.warns(db.FitWarning, match="not smooth.*bootstrap"):
         table = db.estimate(fit, quantity)
@@ -142,6 +142,12 @@ def test_an_avoidance_of_exactly_zero_is_a_flat_point():
     with pytest.warns(db.FitWarning, match="does not hold"):
         regular = db.estimate(law, "avoidance", n_edges=1000)["regular"]
     assert not regular["a", "d"] and regular["a", "b"]
+
+
+def test_a_difference_that_is_zero_is_not_taken_for_a_change_under_rotation():
+    law = db.EdgeDistribution(laws.rows(np.arange(6) * np.pi / 6), 1.0, [0.2] * 6)
+    row = db.estimate(law, lambda p: p.inclusion([0]) - p.inclusion([1]), n_edges=1000).iloc[0]
+    assert row["upper"] == pytest.approx(-row["lower"]) and row["upper"] > 0.01
 
 
 def test_the_output_keeps_its_labels(fit):

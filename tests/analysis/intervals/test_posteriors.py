@@ -49,7 +49,7 @@ def test_a_posterior_refuses_what_is_not_for_it(cafe, shops):
         db.estimate(cafe.idata, lambda p: p.V[0, 0])
     with pytest.raises(db.InputError, match="themes or groups are renumbered"):
         db.estimate(shops[1], lambda p: p.alpha[0, 0])
-    with pytest.raises(db.InputError, match="Unknown stratum 'east'. This result has 'north', 'south'"):
+    with pytest.raises(db.InputError, match=r"Unknown stratum 'east'. This result has 'north', 'south'"):
         db.estimate(shops[1], "inclusion", stratum="east")
     with pytest.raises(db.InputError, match="no large-sample theory"):
         db.estimate(law_of_draw(posterior_of(shops[1], None), 0), "inclusion", n_edges=100)

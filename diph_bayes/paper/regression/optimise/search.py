@@ -115,6 +115,9 @@ class _Search:
                 loadings = self.with_new_axis(loadings, direction)
         return self.climb(independent, loadings)
 
+    def better_start(self, independent: Parameters) -> Summit:
+        return max((self.begin(independent, at_random) for at_random in (False, True)), key=lambda x: x.value)
+
     def hop(self, point: Parameters, number: int) -> Summit:
         loadings = point.loadings.copy()
         n, d = loadings.shape
@@ -151,5 +154,15 @@ def search(
 ) -> Summit:
     """One search, from the better of two starts."""
     searcher = _Search(likelihood, steps, meetings, rng)
-    start = max((searcher.begin(independent, at_random) for at_random in (False, True)), key=lambda x: x.value)
-    return searcher.improve(start, independent)
+    return searcher.improve(searcher.better_start(independent), independent)
+
+
+def glance(
+    likelihood: RegressionLikelihood,
+    steps: Array,
+    meetings: Meetings,
+    independent: Parameters,
+    rng: np.random.Generator,
+) -> Summit:
+    """Only the two starts of `search`, which take a small part of its time."""
+    return _Search(likelihood, steps, meetings, rng).better_start(independent)
