@@ -22,6 +22,7 @@ NAMES += [
     "alternatives",
     "strata",
     "tumours",
+    "intervals",
 ]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -156,8 +156,8 @@ def test_the_output_keeps_its_labels(fit):
     # Two of these are so close that their order changes with the parameters.
     by_label = db.estimate(fit, lambda p: pd.Series(p.marginals(), p.nodes).sort_values())
     np.testing.assert_allclose(by_label.loc[NODES, "sd"], inclusion["sd"])
-    matrix = db.estimate(fit, lambda p: p.K() ** 2)
-    assert matrix.loc[(2, 2), "estimate"] == pytest.approx(inclusion["estimate"]["c"] ** 2)
+    matrix = db.estimate(fit, lambda p: p.marginals().reshape(2, 3))
+    assert matrix.loc[(1, 0), "sd"] == pytest.approx(inclusion["sd"]["d"])
 
 
 RANDOM = np.random.default_rng(0)
