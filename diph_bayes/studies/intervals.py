@@ -142,7 +142,7 @@ def _summarise(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
             ax.set(xscale="log", title=quantity if model == models[0] else "", xlabel="Sets" * (model == models[-1]))
         row[0].set_ylabel(f"Coverage: {model}")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    return table.rename(columns={"mean": "coverage", "sem": "error"}).unstack("n_edges", sort=False)
+    return table.rename(columns={"mean": "coverage", "sem": "error"}).sort_index()
 
 
 _SETTINGS = [{"model": model, "n_edges": n} for model in ("true", "wrong") for n in _SIZES]

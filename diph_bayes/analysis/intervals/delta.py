@@ -1,4 +1,4 @@
-"""The delta method, and the three ways in which it fails: a boundary, a flat direction, and a kink."""
+"""The delta method, and the ways in which it fails: a boundary, a flat likelihood, a kink, and a flat quantity."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import numpy as np
 from diph_bayes.analysis.intervals.cautions import caution
 from diph_bayes.analysis.intervals.local import LocalModel
 from diph_bayes.analysis.intervals.population import Subject
-from diph_bayes.analysis.intervals.quantities import Quantity
+from diph_bayes.analysis.intervals.quantities import Limits, Quantity
 from diph_bayes.analysis.intervals.tables import Loadings, Normal
 from diph_bayes.data.labels import listing
 from diph_bayes.numerics.jit import Array
@@ -23,9 +23,12 @@ _POINTS_ON_LINE = 25
 # On that grid, differences of this order are below 0.0003 of a smooth function's range, and about 0.1 of it at a kink.
 _ORDER = 6
 _ROUGHNESS = 0.005
+# The mean bend over those lines is within this factor of its expectation 99 times in 100.
+_BEND_ERROR = 4
 # Changes below this share of an entry may be rounding, or the error of the integral over the size spread.
 _NOISE = 1e-7
 _ROUNDING = 1e-14
+_FOR_A_FLAT_POINT = "Use the posterior, but note that its interval can never reach the extreme value itself."
 _FOR_A_BOUNDARY = "Use the posterior, from sample_posterior. method='bootstrap' is a rougher second choice."
 
 
@@ -50,13 +53,23 @@ def _along_lines(quantity: Quantity, model: LocalModel) -> Array:
     return np.array([[quantity(model.law_at(share * end)) for share in grid] for end in ends])
 
 
-def _not_smooth(lines: Array, sd: Array) -> np.ndarray:
-    """Which entries have a kink or a jump, or are so flat that their curvature outweighs their gradient."""
-    ranges = np.ptp(lines, axis=1).mean(axis=0)
-    varying = ranges > _NOISE * abs(lines).max(axis=(0, 1))
+def _varying(lines: Array) -> np.ndarray:
+    return np.asarray(np.ptp(lines, axis=1).mean(axis=0) > _NOISE * abs(lines).max(axis=(0, 1)))
+
+
+def _not_smooth(lines: Array) -> np.ndarray:
+    """Which entries have a kink or a jump."""
     roughness = abs(np.diff(lines, _ORDER, axis=1)).max(axis=(0, 1))
-    bend = abs((lines[:, 0] + lines[:, -1]) / 2 - lines[:, _POINTS_ON_LINE // 2]).mean(axis=0)
-    return np.asarray(varying & ((roughness > _ROUGHNESS * ranges) | (bend > sd)))
+    return np.asarray(_varying(lines) & (roughness > _ROUGHNESS * np.ptp(lines, axis=1).mean(axis=0)))
+
+
+def _flat(lines: Array, estimate: Array, sd: Array, limits: Limits) -> np.ndarray:
+    """Which entries curve more than they slope, unless as the square of a normal does, for which the interval allows."""
+    bend = abs((lines[:, 0] + lines[:, -1]) / 2 - estimate).mean(axis=0)
+    # For such a square, the mean bend is the variance of the root.
+    as_square = 4 * estimate * bend
+    is_square = (limits.lowest == 0) & (sd**2 > as_square / _BEND_ERROR) & (sd**2 < as_square * _BEND_ERROR)
+    return np.asarray(_varying(lines) & (bend > sd) & ~is_square)
 
 
 def _on_boundary(quantity: Quantity, model: LocalModel, estimate: Array, sd: Array) -> tuple[np.ndarray, list[str]]:
@@ -96,12 +109,14 @@ def delta_method(quantity: Quantity, model: LocalModel) -> Normal:
     held = ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
     failures[f"the estimate of {held} is on a boundary. {_FOR_A_BOUNDARY}"] = leaning
     failures["the likelihood is flat in a direction that matters. Use the posterior, or a lower d."] = np.isinf(sd)
-    rough = (estimate == 0) & (sd == 0) & ~leaning & (model.doubt is None)
+    flat = (estimate == 0) & (sd == 0) & ~leaning & (model.doubt is None)
     if not quantity.known_smooth:
         lines = _along_lines(quantity, model)
         limits = limits.allowing(lines.reshape(-1, len(sd)))
-        rough = _not_smooth(lines, sd)
-    failures["the quantity is not smooth, or is flat, near the estimate. Use method='bootstrap'."] = rough
+        rough = _not_smooth(lines)
+        failures["the quantity is not smooth near the estimate. Use method='bootstrap'."] = rough
+        flat = _flat(lines, estimate, sd, limits) & ~rough & ~leaning
+    failures[f"the quantity is flat near the estimate, as a square is at zero. {_FOR_A_FLAT_POINT}"] = flat
     for reason, failing in failures.items():
         _warn(failing, quantity, reason)
     return Normal(estimate, sd, limits, ~np.any(list(failures.values()), axis=0), loadings)

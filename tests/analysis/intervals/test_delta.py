@@ -130,11 +130,22 @@ def test_kinks_jumps_and_flat_points_are_found(fit):
 
     def quantity(p):
         gap = p.inclusion(["a"]) - centre
-        return {"kink": abs(gap), "jump": gap > 1e-4, "flat": gap**2, "far kink": abs(gap - 0.2), "smooth": np.exp(gap)}
+        return {"kink": abs(gap), "jump": gap > 1e-4, "flat": gap**2 - 1, "far kink": abs(gap - 0.2), "smooth": np.exp(gap)}
 
-    with pytest.warns(db.FitWarning, match="not smooth.*bootstrap"):
+    with pytest.warns(db.FitWarning) as caught:
         table = db.estimate(fit, quantity)
+    rough, flat = (str(each.message) for each in caught)
+    assert "'kink', 'jump': the quantity is not smooth" in rough and "bootstrap" in rough
+    assert "'flat': the quantity is flat" in flat and "posterior" in flat
     assert table.index[table["regular"]].tolist() == ["far kink", "smooth"]
+
+
+def test_a_small_square_gets_the_squared_interval_of_its_root(fit):
+    root = db.estimate(fit, lambda p: p.inclusion(["a"])).iloc[0]
+    centre = root["estimate"] - 0.2 * root["sd"]
+    row = db.estimate(fit, lambda p: (p.inclusion(["a"]) - centre) ** 2).iloc[0]
+    assert row["regular"] and row["lower"] == 0
+    assert row["upper"] == pytest.approx(((0.2 + 1.6449) * root["sd"]) ** 2, rel=1e-3)
 
 
 def test_an_avoidance_of_exactly_zero_is_a_flat_point():
