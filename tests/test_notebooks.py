@@ -20,7 +20,13 @@ assert scores["gain"] > 3 * scores["gain_se"]
 if path:
     assert "STATIN" in db.substitutes(real, ["ATORVASTATIN"], top=1)["substitute"][0]
 """,
-    "2-uncertainty": "assert abs(mle.loglik - flat_map.loglik) < 0.01",
+    "2-uncertainty": """
+assert abs(mle.loglik - flat_map.loglik) < 0.01
+ratios = errors["four times"] / errors["once"]
+assert np.allclose(ratios[["delta", "sandwich"]], [0.5, 1], rtol=0.05)
+if found:
+    assert all(table.loc[("green onions", "scallions"), "lower"] > 0.8 for table in intervals.values())
+""",
     "3-diagnostics": """
 assert not db.diagnose(hasty).ok and not diagnosis.overdispersed
 assert abs(comparison.loc["d = 1", "elpd_diff"]) > 4 * comparison.loc["d = 1", "dse"] > 0

@@ -76,7 +76,7 @@ def _summarise(rows: pd.DataFrame, figure: Figure) -> pd.DataFrame:
             power.errorbar(line["n_edges"], line["rejected"], line["error"], marker="o", label=label.replace("\n", " "))
     size.set(xlabel="With no repulsion", ylabel="Share rejected at 5%", ylim=(0, 2 * LEVEL))
     power.set(xlabel="Sets", ylabel="Power at 5%", xscale="log")
-    power.legend(frameon=False)
+    figure.legend(*power.get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return table
 
 

@@ -8,9 +8,8 @@ from diph_bayes.data.labels import Label
 from diph_bayes.grouping.distribution import GroupDistribution
 from diph_bayes.numerics.jit import Array, Integers
 from diph_bayes.paper.law.distribution import EdgeDistribution
-from diph_bayes.paper.regression.averages import marginal_factors, mean_inclusion, pair_sums
+from diph_bayes.paper.regression.averages import marginal_factors, mean_inclusion, pair_sums, typical_rows
 from diph_bayes.paper.regression.likelihood.rows import Rows
-from diph_bayes.paper.regression.pairs import typical_rows
 from diph_bayes.paper.regression.parameters import Parameters
 
 

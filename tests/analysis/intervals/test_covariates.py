@@ -86,6 +86,23 @@ def test_with_no_setting_a_function_is_refused(model):
         db.estimate(model.distribution, "inclusion", n_edges=1000)
 
 
+def test_two_settings_of_a_posterior_share_their_draws(model):
+    rows = np.arange(0, sum(SIZES), 30)
+    data = db.Hypergraph(model.hypergraph.take(rows).edges, NODES)
+    sexes = pd.DataFrame({"sex": np.where(rows < SIZES[0], "female", "male")})
+    with warnings.catch_warnings(action="ignore", category=db.FitWarning):  # so short a chain has not converged
+        run = {"draws": 60, "tune": 100, "chains": 1, "size_spread": False, "seed": 0, "progressbar": False}
+        idata = db.sample_posterior(data, 2, formula="sex", covariates=sexes, **run)
+        both = settings(idata)
+        table = db.contrast(*both, "inclusion")
+        average = db.estimate(idata, "inclusion")["estimate"]
+        with pytest.raises(db.InputError, match="at_covariates"):
+            db.estimate(idata, lambda p: p.beta)
+    women, men = (each.posterior["inclusion"].values[0] for each in both)
+    np.testing.assert_allclose(table[["lower", "upper"]].T, np.quantile(women - men, [0.05, 0.95], axis=0), atol=1e-5)
+    np.testing.assert_allclose(average, np.average([women, men], 0, SIZES).mean(axis=0), atol=1e-5)
+
+
 def test_a_node_for_one_sex_is_on_a_boundary_only_for_the_other():
     sets = [["a"], ["a", "b"], [], ["b"]] * 25 + [["b"], []] * 50
     with warnings.catch_warnings(action="ignore", category=db.FitWarning):

@@ -130,7 +130,13 @@ def test_kinks_jumps_and_flat_points_are_found(fit):
 
     def quantity(p):
         gap = p.inclusion(["a"]) - centre
-        return {"kink": abs(gap), "jump": gap > 1e-4, "flat": gap**2 - 1, "far kink": abs(gap - 0.2), "smooth": np.exp(gap)}
+        return {
+            "kink": abs(gap),
+            "jump": gap > 1e-4,
+            "flat": gap**2 - 1,
+            "far kink": abs(gap - 0.2),
+            "smooth": np.exp(gap),
+        }
 
     with pytest.warns(db.FitWarning) as caught:
         table = db.estimate(fit, quantity)
