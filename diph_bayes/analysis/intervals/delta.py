@@ -64,7 +64,7 @@ def _not_smooth(lines: Array) -> np.ndarray:
 
 
 def _flat(lines: Array, estimate: Array, sd: Array, limits: Limits) -> np.ndarray:
-    """Which entries curve more than they slope, unless as the square of a normal does, for which the interval allows."""
+    """Which entries curve more than they slope, unless like a normal's square, for which the interval allows."""
     bend = abs((lines[:, 0] + lines[:, -1]) / 2 - estimate).mean(axis=0)
     # For such a square, the mean bend is the variance of the root.
     as_square = 4 * estimate * bend

@@ -49,5 +49,5 @@ def subject_of(fit: Fit) -> EdgeDistribution | Population:
 def same_estimate(a: Fit, b: Fit) -> bool:
     if (a.regression is None) != (b.regression is None):
         return False
-    pairs = zip(parameters_of(a), parameters_of(b))
-    return all(np.shape(x) == np.shape(y) and np.allclose(x, y, _SAME, _SAME) for x, y in pairs)
+    pairs = zip(map(np.asarray, parameters_of(a)), map(np.asarray, parameters_of(b)))
+    return all(x.shape == y.shape and np.allclose(x, y, _SAME, _SAME) for x, y in pairs)

@@ -100,7 +100,9 @@ def test_two_settings_of_a_posterior_share_their_draws(model):
             db.estimate(idata, lambda p: p.beta)
     women, men = (each.posterior["inclusion"].values[0] for each in both)
     np.testing.assert_allclose(table[["lower", "upper"]].T, np.quantile(women - men, [0.05, 0.95], axis=0), atol=1e-5)
-    np.testing.assert_allclose(average, np.average([women, men], 0, SIZES).mean(axis=0), atol=1e-5)
+    np.testing.assert_allclose(
+        average, np.average([women, men], 0, sexes["sex"].value_counts()[["female", "male"]]).mean(axis=0), atol=1e-5
+    )
 
 
 def test_a_node_for_one_sex_is_on_a_boundary_only_for_the_other():
