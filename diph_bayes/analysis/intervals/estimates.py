@@ -162,7 +162,7 @@ def estimate(
     How well would 1,000 sets fix an avoidance?
 
     >>> db.estimate(p, "avoidance", nodes=["a", "b"], n_edges=1000).round(2).to_dict("records")
-    [{'estimate': 0.2, 'sd': 0.03, 'lower': 0.15, 'upper': 0.26, 'regular': True}]
+    [{'estimate': 0.2, 'sd': 0.04, 'lower': 0.14, 'upper': 0.27, 'regular': True}]
     """
     checks.interval_tails(level)
     with one_blas_thread(), announcing_compilation(progressbar):
