@@ -63,6 +63,11 @@ def _with(text: str, qualifier: str | None) -> str:
     return text if qualifier is None else f"{text}, {printable(qualifier)}"
 
 
+def _pair_figures(pair: Any) -> str:
+    net = f", or {pair.net_avoidance:.1%} net of the size spread" if hasattr(pair, "net_avoidance") else ""
+    return f"{percentage(pair, 'avoidance')}{net}; met {pair.met:,}, expected {pair.expected:,.0f}"
+
+
 def summary(idata: Result, diagnosis: Diagnosis) -> str:
     draws = diph_draws(idata)
     blocks = []
@@ -79,10 +84,7 @@ def summary(idata: Result, diagnosis: Diagnosis) -> str:
         rows = [(f"{r.node} / {r.term}", coefficient(r)) for r in clear.head(8).itertuples()]
         blocks.append(block("Clearest coefficients: log-odds for one unit of the term, with 90% intervals", rows))
     if diagnosis.repulsion:
-        rows = [
-            (f"{r.node} / {r.substitute}", f"{percentage(r, 'avoidance')}; met {r.met:,}, expected {r.expected:,.0f}")
-            for r in notable_pairs(idata, 8).itertuples()
-        ]
+        rows = [(f"{r.node} / {r.substitute}", _pair_figures(r)) for r in notable_pairs(idata, 8).itertuples()]
         title = _with("Strongest substitutes: how much less often they meet than by chance", adjustment(draws))
         blocks.append(block(title, rows))
     return "\n\n".join(blocks)

@@ -81,7 +81,7 @@ def trust_in_groups(summary: GroupSummary) -> Trust:
 
 def _repulsion(fit: Fit, diagnosis: Diagnosis) -> Check:
     if diagnosis.narrow_sizes:
-        detail = "The narrow range of set sizes may be all that looks like repulsion."
+        detail = "What looks like repulsion may come only from the sizes of the sets."
     elif diagnosis.hidden_by:
         detail = diagnosis.hidden_by
     elif diagnosis.repulsion:
@@ -96,7 +96,7 @@ def _repulsion(fit: Fit, diagnosis: Diagnosis) -> Check:
 
 def _faults(diagnosis: Diagnosis) -> list[str]:
     found = {
-        "The sets are so alike in size that the substitutes may be false.": diagnosis.narrow_sizes,
+        "The substitutes may be false, and only an effect of the sizes of the sets.": diagnosis.narrow_sizes,
         "Rare items hold the repulsion down, so substitutes may be missed.": diagnosis.rare_nodes,
         "Set sizes vary more than the model allows.": diagnosis.overdispersed,
         "Some pairs attract, which the model cannot express.": len(diagnosis.attracting_pairs),

@@ -142,6 +142,16 @@ def test_the_comparisons_with_the_theory_take_a_regression(year):
         db.plots.plot_density_comparison(idata, year.fit)
 
 
+def test_with_a_spread_of_sizes_the_net_avoidance_is_shown(tmp_path):
+    sets = db.EdgeDistribution(V, 1.0, ALPHA, ITEMS, size_spread=0.8, scale=SCALE).sample(2000, seed=0)
+    fit = db.fit_mle(sets, 2, scale=True, size_spread=0.8, starts=1, seed=0)
+    net = db.substitute_pairs(fit)["net_avoidance"][0]
+    db.write_report(tmp_path / "page.html", fit)
+    assert f'data-label="Net">{net:.0%}<' in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "Their mean, beta, is" in text_of(tmp_path / "page.html")
+    assert f"{net:.1%} net of the size spread" in summary(fit, db.diagnose(fit))
+
+
 def test_the_summary_says_what_it_allows_for(year):
     text = summary(year.idata, db.diagnose(year.idata))
     assert "by chance, allowing for season" in text
