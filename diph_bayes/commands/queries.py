@@ -135,9 +135,16 @@ def _open(folder: Path, at: Sequence[str]) -> tuple[Result, Draws]:
 def run_lookup(args: Namespace) -> None:
     from diph_bayes.evidence.alternatives import recorded_evidence
     from diph_bayes.grouping.draws import GroupDraws
+    from diph_bayes.grouping.samples import is_grouped
     from diph_bayes.report.lookup import lookup, lookup_pair
 
-    draws = GroupDraws.of(load_result(args.folder))
+    result = load_result(args.folder)
+    if not is_grouped(result):
+        raise InputError(
+            f"lookup needs the folder of diph groups, but {args.folder} holds a fit of DiPH. Its report lists the"
+            " strongest substitutes, and diph complete takes it."
+        )
+    draws = GroupDraws.of(result)
     labels = _labels([args.node] if args.other is None else [args.node, args.other], draws.nodes)
     among = _among(args.among, draws.nodes)
     evidence = recorded_evidence(draws, args.evidence)

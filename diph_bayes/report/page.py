@@ -110,7 +110,10 @@ def write_report(
         write_group_page(path, summary, "Groups and themes" if title == _TITLE else title, overwrite)
         return
     if not isinstance(fit, Fit):
-        raise InputError(f"write_report takes a path, a fit and then a posterior; the fit was a {type(fit).__name__}.")
+        raise InputError(
+            f"write_report takes a path, a fit and then a posterior; the fit was a {type(fit).__name__}. For DiPH, call"
+            " write_report(path, fit_mle(...), idata)."
+        )
     result = fit if idata is None else idata
     draws = diph_draws(result)
     diagnosis = diagnosis or diagnose(result)

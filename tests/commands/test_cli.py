@@ -59,6 +59,11 @@ def test_complete_and_simulate(fitted, capsys):
     assert [(len(edge), "tea" in edge) for edge in edges] == [(3, True)] * 7
 
 
+def test_lookup_says_that_it_is_for_groups(fitted, capsys):
+    assert main(["lookup", str(fitted), "tea"]) == 2
+    assert "holds a fit of DiPH" in capsys.readouterr().err
+
+
 def test_auto_dimension_and_overwriting(orders, tmp_path, capsys):
     command = [
         "fit",
