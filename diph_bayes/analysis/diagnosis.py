@@ -168,7 +168,8 @@ class Diagnosis:
     def _avoidance(self, remark: str) -> str:
         pairs = self.avoiding_pairs
         examples = "; ".join(
-            f"{row.node} and {row.other} ({row.met:,} {'time' if row.met == 1 else 'times'}, predicted {row.predicted:,.0f})"
+            f"{row.node} and {row.other} ({row.met:,} {'time' if row.met == 1 else 'times'},"
+            f" predicted {row.predicted:,.0f})"
             for row in pairs.head(_EXAMPLES).itertuples()
         )
         subject = "1 pair meets" if len(pairs) == 1 else f"{len(pairs):,} pairs meet"
