@@ -177,9 +177,11 @@ class Diagnosis:
         subject = "1 pair meets" if len(pairs) == 1 else f"{len(pairs):,} pairs meet"
         return f"{subject} less often than the model predicts: {examples}. check_pairs lists them all. {remark}"
 
-    def _too_scarce(self) -> str | None:
-        """Nodes that are far rarer than the fit can make them, as no node's odds can be below beta."""
-        assert self.checks is not None
+    @property
+    def too_scarce(self) -> str | None:
+        """A warning, if some nodes are far rarer than the fit can make them, as no node's odds can be below beta."""
+        if self.checks is None:
+            return None
         nodes = self.checks.nodes
         is_rare = poisson.cdf(nodes["observed"], _SCARCE_SHARE * nodes["predicted"]) < _PAIR_LEVEL / len(nodes)
         if self.has_scale or self.rare_nodes or self.repulsion is None or not is_rare.any():
@@ -210,7 +212,7 @@ class Diagnosis:
             return ["The sets have weights, which the checks cannot allow for, so the model was not checked."]
         if self.checks is None:
             return ["The model was not checked against the data, which from_pymc(idata, model) stores with the draws."]
-        lines = [caution for caution in (self.narrow_sizes, self.rare_nodes, self._too_scarce()) if caution]
+        lines = [caution for caution in (self.narrow_sizes, self.rare_nodes, self.too_scarce) if caution]
         if self.hidden_by:
             lines.append(self.hidden_by)
         elif self.repulsion is False:

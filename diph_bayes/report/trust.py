@@ -98,6 +98,7 @@ def _faults(diagnosis: Diagnosis) -> list[str]:
     found = {
         "The substitutes may be false, and only an effect of the sizes of the sets.": diagnosis.narrow_sizes,
         "Rare items hold the repulsion down, so substitutes may be missed.": diagnosis.rare_nodes,
+        "Some items are rarer than the model can make them, which distorts the repulsion.": diagnosis.too_scarce,
         "Set sizes vary more than the model allows.": diagnosis.overdispersed,
         "Some pairs attract, which the model cannot express.": len(diagnosis.attracting_pairs),
         "Some pairs meet less than the model predicts.": len(diagnosis.avoiding_pairs),

@@ -118,6 +118,9 @@ def test_the_verdict_on_a_fit_heeds_each_check(cafe):
     assert verdict() == "Yes"
     assert verdict(convergence=None) == verdict(rare_nodes="Too rare.") == "In part"
     assert verdict(ok=False) == verdict(narrow_sizes="Too narrow.") == "No"
+    checks = db.diagnose(cafe.fit).checks
+    overstated = replace(checks, nodes=checks.nodes.assign(predicted=2 * checks.nodes["observed"]))
+    assert "rarer than" in " ".join(trust_in_fit(cafe.fit, replace(sound, checks=overstated), None).reasons)
     regulars = db.Hypergraph(cafe.data.edges, customers=[f"c{k % 50}" for k in range(len(cafe.data))])
     assert trust_in_fit(replace(cafe.fit, hypergraph=regulars), sound, None).answer == "In part"
 
