@@ -286,7 +286,7 @@ def _fit_from_tree(tree: xr.DataTree) -> Fit:
     if "loadings" not in tree["estimate"].data_vars:
         law = EdgeDistribution(V, float(beta), alpha, hypergraph.nodes, nonempty, float(spread))
         return Fit(distribution=law, hypergraph=hypergraph, record=record, **summary)
-    groups = (tree[name].to_dataset() for name in ("estimate", "constant_data"))
-    regression = Regression.from_datasets(*groups, hypergraph.nodes, record["options"])
+    estimate, data = (tree[name].to_dataset() for name in ("estimate", "constant_data"))
+    regression = Regression.from_datasets(estimate, data, hypergraph.nodes, record["options"])
     law = regression.distribution(hypergraph, nonempty)
     return Fit(distribution=law, hypergraph=hypergraph, record=record, regression=regression, **summary)

@@ -130,7 +130,7 @@ def run_fit(args: Namespace) -> None:
 
 
 def _with_covariates(hypergraph: Hypergraph, args: Namespace) -> tuple[Hypergraph, pd.DataFrame | None]:
-    from diph_bayes.data.covariate_files import read_covariates
+    from diph_bayes.paper.regression.design.files import read_covariates
 
     if args.covariates is None:
         return hypergraph, None

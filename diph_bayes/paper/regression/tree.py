@@ -84,7 +84,7 @@ def tree_from_pymc(
     variables["inclusion"] = np.empty(variables["alpha"].shape)
     for at in np.ndindex(shape):
         strength = variables["beta"][at] * variables["scale"][at]
-        point = Parameters.of(variables["V"][at], strength, variables["alpha"][at], effects[at], spread[at])
+        point = Parameters.of(variables["V"][at], strength, variables["alpha"][at], effects[at], float(spread[at]))
         variables["inclusion"][at] = mean_inclusion(point, problem.sets.rows, problem.nonempty)
         logliks[at] = likelihood(point)[0]
     frame = has_sphere_prior(priors), not has_uniform_rows(priors)

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from diph_bayes.data.covariate_files import columns_of_source, read_covariates
 from diph_bayes.data.hypergraph import Hypergraph
 from diph_bayes.data.labels import label_text, listing, plain
 from diph_bayes.data.source import counted
 from diph_bayes.data.values.series import id_text
 from diph_bayes.errors import InputError
+from diph_bayes.paper.regression.design.files import columns_of_source, read_covariates
 from diph_bayes.paper.regression.design.formula import Formula
 
 # A formula reaches the sets' own strata by either name, unless the covariates have such a column.

@@ -51,7 +51,7 @@ def regression_map(
         held = {name: medians[name] for name in hyperparameters if name in medians}
     held |= hold
 
-    others = {}
+    others: dict[str, Any] = {}
     objective = _direct_objective(model, problem, held)
     best = None if objective is None else Climber(objective, problem, logistic.steps).polish(start)
     is_flat = priors.is_improper and best is not None and best.converged and not model.potentials

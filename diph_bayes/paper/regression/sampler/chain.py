@@ -17,6 +17,7 @@ from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.law.likelihood import plain_array
 from diph_bayes.paper.law.simulate import normalise_rows
 from diph_bayes.paper.regression.hyperpriors import Families
+from diph_bayes.paper.regression.likelihood.rows import Rows
 from diph_bayes.paper.regression.likelihood.total import RegressionLikelihood
 from diph_bayes.paper.regression.parameters import Parameters
 from diph_bayes.paper.regression.problem import RegressionProblem
@@ -55,7 +56,7 @@ class Posterior:
         rows = problem.sets.rows
         self.model = Model(
             self.determinants.data,
-            rows._make(np.require(array, requirements=["C", "A", "W"]) for array in rows),
+            Rows(*(np.require(array, requirements=["C", "A", "W"]) for array in rows)),
             plain_array(problem.sets.totals),
             problem.nonempty,
             problem.d > 0,
