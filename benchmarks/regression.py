@@ -7,6 +7,7 @@ import time
 import tracemalloc
 import warnings
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -78,10 +79,16 @@ def scales():
             gains.append(scores[1:] - scores[0])
         plain, scaled = np.mean(gains, axis=0)
         print(f"{name}: gain {plain:.3f}, and with scale {scaled:.3f}", flush=True)
-        if name == "Chinese, 30 shared":
-            pairs = db.substitute_pairs(db.fit_mle(h, 3, scale=True, **options), top=None)
-            is_meat = pairs[["node", "substitute"]].map(lambda x: "shrimp" in x or "chicken" in x).all(axis=1)
-            print(pairs[is_meat].round(2).to_string())
+    aliases = Path(__file__).parents[1] / "notebooks" / "ingredient-aliases.csv"
+    reading = {"items": "ingredients", "where": {"cuisine": "chinese"}, "fold_case": True, "aliases": aliases}
+    merged = commonest(db.read(data_folder() / "whats-cooking.json.zip", **reading), 30)
+    for scale in (False, True):
+        fit = db.fit_mle(merged, 3, scale=scale, size_spread=True, seed=0)
+        law = fit.distribution
+        met = sum({"shrimp", "chicken"} <= set(edge) for edge in merged)
+        predicted = merged.n_edges * law.inclusion(["shrimp", "chicken"])
+        avoidance = law.avoidance("shrimp", "chicken")
+        print(f"Shrimp and chicken, scale={scale}: met {met}, predicted {predicted:.0f}, avoidance {avoidance:.2f}")
 
 
 def plain_jax(problem):

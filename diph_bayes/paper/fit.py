@@ -133,7 +133,8 @@ class Fit:
     @property
     def zero_alpha(self) -> tuple[Label, ...]:
         """The nodes whose alpha sits at zero."""
-        return tuple(self.distribution.nodes[i] for i in np.flatnonzero(self.distribution.alpha == 0))
+        alpha = self.distribution.alpha if self.regression is None else self.regression.parameters.own
+        return tuple(self.distribution.nodes[i] for i in np.flatnonzero(alpha == 0))
 
     @property
     def zero_scale(self) -> tuple[Label, ...]:

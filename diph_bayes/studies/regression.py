@@ -34,6 +34,8 @@ PRIORS = Priors(
 # With habits, a customer has this many sets, and each but the first repeats the first with this chance.
 _SETS_A_CUSTOMER = 5
 _REPEATS = 0.5
+# A posterior costs several fits, so only this many replicates have one.
+_WITH_POSTERIOR = 30
 _QUANTITIES = "coefficients", "scale", "alpha", "beta", "size_spread"
 
 
@@ -110,7 +112,7 @@ def coverage_replicate(rng: np.random.Generator, number: int, n_edges: int, habi
     for kind in ("observed", "sandwich") if habits else ("expected", "observed", "sandwich"):
         covariance = quiet_covariance(fit, None, kind, rng)
         bounds[kind] = {name: covariance.intervals(name)[["lower", "upper"]].to_numpy().T for name in true}
-    if not habits:
+    if not habits and number < _WITH_POSTERIOR:
         idata = sample_posterior(data, 2, draws=300, tune=150, chains=1, thin=1, seed=rng, progressbar=False, **options)
         draws = RegressionDraws.of(idata)
         coefficients = (design.to_own_units @ draws.coefficients).reshape(len(draws), -1)

@@ -19,6 +19,10 @@ from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.paper.regression.design.matrix import Design
 from diph_bayes.paper.regression.parameters import Parameters
 
+# A set that holds more than d nodes with an alpha of zero would be impossible, and a held-out score minus infinity. So
+# where there are that many, a fit's distribution leaves them this share of their odds. It costs under 0.01 nats in all.
+_LEAST_OWN = 1e-6
+
 
 class Setting(NamedTuple):
     """One value for each covariate, as text, and the predictors that those give."""
@@ -90,7 +94,10 @@ class Regression:
         return reference_row(self.design, self.setting)
 
     def distribution(self, data: Hypergraph, nonempty: bool) -> EdgeDistribution:
-        law = self.parameters.law(self.reference, data.nodes, nonempty)
+        point = self.parameters
+        if np.sum(point.own == 0) > point.loadings.shape[1]:
+            point = point._replace(own=np.maximum(point.own, _LEAST_OWN))
+        law = point.law(self.reference, data.nodes, nonempty)
         return law if self.has_one_law else LawAtMeans(*law.__reduce__()[1])
 
     def to_variables(self, nodes: Sequence[Label]) -> dict[str, Any]:

@@ -127,7 +127,7 @@ def check_conditions(p: EdgeDistribution | Fit) -> Conditions:
         spans=bool(np.linalg.matrix_rank(V, tol=_NEGLIGIBLE) == d),
         cut_off=tuple(law.nodes[i] for i in repelling[block != np.argmax(np.bincount(block))]),
         beta_positive=law.beta > 0 and (law.scale is None or bool(law.scale.any())),
-        zero_alpha=tuple(law.nodes[i] for i in np.flatnonzero(law.alpha == 0)),
+        zero_alpha=p.zero_alpha if isinstance(p, Fit) else tuple(law.nodes[i] for i in np.flatnonzero(law.alpha == 0)),
         zero_scale=() if law.scale is None else tuple(law.nodes[i] for i in np.flatnonzero(law.scale == 0)),
         separated=separated,
         extended=law.scale is not None,

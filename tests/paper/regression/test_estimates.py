@@ -107,6 +107,14 @@ def test_a_node_that_attracts_all_has_its_scale_at_zero():
     assert errors.isna().tolist() == [False] * 4 + [True]
 
 
+def test_alphas_at_zero_leave_no_set_impossible():
+    data = 200 * [[0], [1], [2], [3], [0, 3], [1, 3], [2, 3], []]
+    fit = db.fit_mle(data, 1, scale=True, seed=0, starts=1, check=False)
+    assert fit.zero_alpha == (0, 1, 2)
+    assert -20 < fit.distribution.logp([[0, 1]])[0] < -10
+    assert fit.distribution.logp(data).sum() == pytest.approx(fit.loglik, abs=0.01)
+
+
 def test_covariates_explain_an_avoidance_that_is_only_theirs():
     rng = np.random.default_rng(6)
     people = oracle.people(6000, rng)
