@@ -53,6 +53,7 @@ nb_merge_streams = True
 
 templates_path = [str(HERE / "site" / "templates")]  # autosummary would look for a relative path in the source
 default_role = "py:obj"
+rst_epilog = r".. |E| replace:: \|E\|"  # in a docstring, that is the size of a set
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

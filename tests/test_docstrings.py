@@ -10,12 +10,13 @@ import pytest
 
 import diph_bayes as db
 from diph_bayes.analysis.diagnosis import Diagnosis
+from diph_bayes.analysis.intervals.repulsion import RepulsionTest
 from diph_bayes.paper.fit import Fit
 from diph_bayes.paper.theory.covariance import AsymptoticCovariance
 from docs.site.reference import all_names
 
 # No program names these classes, but the public functions return them.
-RESULTS = {"Fit": Fit, "Diagnosis": Diagnosis, "AsymptoticCovariance": AsymptoticCovariance}
+RESULTS = {each.__name__: each for each in (Fit, Diagnosis, AsymptoticCovariance, RepulsionTest)}
 # PyMC calls these, and users do not.
 PROTOCOL = {"rv_op", "support_point", "logp", "logcdf"}
 

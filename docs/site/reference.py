@@ -7,7 +7,12 @@ from sphinx.application import Sphinx
 import diph_bayes as db
 
 # No program names these classes, but the public functions return them.
-RESULTS = ["paper.fit.Fit", "analysis.diagnosis.Diagnosis", "paper.theory.covariance.AsymptoticCovariance"]
+RESULTS = [
+    "paper.fit.Fit",
+    "analysis.diagnosis.Diagnosis",
+    "paper.theory.covariance.AsymptoticCovariance",
+    "analysis.intervals.repulsion.RepulsionTest",
+]
 
 
 def section(title: str, module: str, names: list[str]) -> str:
