@@ -57,6 +57,7 @@ rst_epilog = r".. |E| replace:: \|E\|"  # in a docstring, that is the size of a 
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+napoleon_attr_annotations = False
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
