@@ -81,7 +81,7 @@ def scales():
         print(f"{name}: gain {plain:.3f}, and with scale {scaled:.3f}", flush=True)
     aliases = Path(__file__).parents[1] / "notebooks" / "ingredient-aliases.csv"
     reading = {"items": "ingredients", "where": {"cuisine": "chinese"}, "fold_case": True, "aliases": aliases}
-    merged = commonest(db.read(data_folder() / "whats-cooking.json.zip", **reading), 30)
+    merged = commonest(db.read(data_folder() / "whats-cooking.json.zip", **reading), 40)
     for scale in (False, True):
         fit = db.fit_mle(merged, 3, scale=scale, size_spread=True, seed=0)
         law = fit.distribution

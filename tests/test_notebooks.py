@@ -54,7 +54,7 @@ assert db.score(idata, held_out).loc["model", "log_probability"] > truth.logp(he
 """,
     "9-regression": """
 assert (after["avoidance"].iloc[:2] > 0.8).all()
-assert (after.filter(like="tamsulosin", axis=0)["avoidance"] < 0.3).all()
+assert (avoidance(no_spread).filter(regex="(estrogens|alendronate) and tamsulosin", axis=0)["avoidance"] < 0.1).all()
 assert order[-2:] in (["finasteride", "tamsulosin"], ["tamsulosin", "finasteride"])
 """,
     "7-prices-and-stock": """

@@ -54,6 +54,6 @@ def cancelled_spread(point: Parameters, sets: Sets) -> str | None:
     first, second = (data.nodes[nodes[at]] for at in np.unravel_index(np.argmax(cancelled), cancelled.shape))
     return (
         f"Much of the repulsion only cancels the spread of sizes: {count:,} pairs, such as {first} and {second}, have"
-        f" an avoidance above 0.5 and yet meet at least as often as by chance. They are no substitutes. Read the column"
-        " net_avoidance, or fit without size_spread."
+        f" an avoidance above 0.5 and yet meet at least as often as by chance. That does not make them substitutes."
+        " Read the column net_avoidance, or fit without size_spread."
     )

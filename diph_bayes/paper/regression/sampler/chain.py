@@ -53,10 +53,10 @@ class Posterior:
         self.cost = _COST_SHARE * self.likelihood.cost
         self.determinants = self.likelihood.determinants
         self.pointers = self.determinants.pointer, density.normaliser_pointer()
-        rows = problem.sets.rows
+        arrays: list[Any] = [np.require(array, requirements=["C", "A", "W"]) for array in problem.sets.rows]
         self.model = Model(
             self.determinants.data,
-            Rows(*(np.require(array, requirements=["C", "A", "W"]) for array in rows)),
+            Rows(*arrays),
             plain_array(problem.sets.totals),
             problem.nonempty,
             problem.d > 0,
