@@ -176,7 +176,7 @@ def posterior():
 
 
 def pymc():
-    """A fifth of the default length, and one chain a start, from the MLE: both favour `pm.sample`."""
+    """One chain, a fifth of the default length. It starts at the MLE, which spares it the search."""
     import pymc as pm
 
     from diph_bayes.paper.regression.optimise.mle import Fitter

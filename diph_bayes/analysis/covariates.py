@@ -24,6 +24,9 @@ from diph_bayes.paper.theory.scatter import has_clusters
 from diph_bayes.results.summaries import label_column
 from diph_bayes.results.tree import from_log_alpha
 
+# Separation drives log-odds to 15 or beyond. Where a node was never on offer, they stay at ordinary values.
+_SEPARATED_LOG_ODDS = 10.0
+
 
 def _regression_draws(result: Result, function: str) -> RegressionDraws:
     if not isinstance(result, Fit | xr.DataTree):
@@ -147,7 +150,7 @@ def at_covariates(result: Result, values: Mapping[str, Any]) -> Any:
     Warns
     -----
     DataWarning
-        If a number lies outside the fitted range.
+        If a number lies outside the fitted range, or a node was never measured at such covariates.
 
     Examples
     --------
@@ -162,6 +165,7 @@ def at_covariates(result: Result, values: Mapping[str, Any]) -> Any:
     """
     draws = _regression_draws(result, "at_covariates")
     setting = _setting(draws.design, values)
+    _warn_if_unknown(draws, setting)
     if isinstance(result, Fit):
         assert result.regression is not None
         regression = replace(result.regression, setting=setting)
@@ -182,6 +186,20 @@ def at_covariates(result: Result, values: Mapping[str, Any]) -> Any:
     tree["posterior"] = posterior
     replace(draws.record, options=draws.record.options | setting.to_record()).attach(tree)
     return tree
+
+
+def _warn_if_unknown(draws: RegressionDraws, setting: Setting) -> None:
+    """A node that the covariates separate is known to be absent, or present. One that was never on offer is not."""
+    logistic = logistic_regressions(draws.fitted)
+    is_unknown = logistic.leaning(setting.predictors[None])[0]
+    is_unknown &= abs(setting.predictors @ logistic.coefficients) < _SEPARATED_LOG_ODDS
+    if is_unknown.any():
+        warnings.warn(
+            f"The data say nothing of {listing([draws.nodes[i] for i in np.flatnonzero(is_unknown)])} at these"
+            " covariates, as where a node was not measured. Its chance there is a guess.",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def _setting(design: Design, values: Any) -> Setting:

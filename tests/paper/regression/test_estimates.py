@@ -152,6 +152,10 @@ def test_a_node_that_was_not_measured_is_not_absent():
     with pytest.warns(db.DataWarning, match="pools the 2 strata"):
         fit = db.fit_mle(data, 0, scale=True)
     assert fit.distribution.inclusion([2]) == pytest.approx(present[np.equal(strata, "full"), 2].mean(), abs=1e-5)
+    with pytest.warns(db.FitWarning, match="separate 2"):
+        by_stratum = db.fit_mle(data, 0, formula="stratum")
+    with pytest.warns(db.DataWarning, match="say nothing of 2"):
+        db.at_covariates(by_stratum, {"stratum": "short"})
 
 
 def test_strata_are_a_term_or_are_said_to_be_pooled(clinic):
