@@ -18,7 +18,7 @@ from tests import oracle
 @pytest.fixture
 def without_the_search(monkeypatch):
     """Warm-up alone serves so small a model, and takes a fraction of the time."""
-    start = Start(Point(*oracle.random_parameters(8, 3, seed=0), 0.0), rivals=[])
+    start = Start(Point(*oracle.random_parameters(8, 3, seed=0), 0.0), competitors=[])
     monkeypatch.setattr(posterior, "dispersed_starts", lambda *_: [start])
 
 

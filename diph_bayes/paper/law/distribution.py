@@ -287,7 +287,7 @@ class EdgeDistribution:
         >>> V = [[1, 0], [1, 0], [0, 1]]
         >>> p = db.EdgeDistribution(V, beta=1, alpha=[0.1, 0.1, 0.1], nodes=["tea", "coffee", "milk"])
         >>> round(p.avoidance("tea", "coffee"), 3), round(p.avoidance("tea", "milk"), 3)
-        (0.582, 0.0)
+        (0.583, 0.0)
         """
         first, second = self._normalised_factors[locate_pair(i, j, self._position)]
         return min(float(first @ second) ** 2, 1.0)

@@ -40,8 +40,7 @@ def test_a_distribution_with_scale_answers_every_query():
     assert law.marginals() == pytest.approx(list(exact.values()) @ ROWS)
     assert law.L() == pytest.approx(kernel(np.zeros(5)))
     assert oracle.chi_square_p_value(law.sample(5000, seed=0), exact) > 1e-3
-    with pytest.raises(db.InputError, match="scale"):
-        db.theory.asymptotic_covariance(law)
+    assert db.theory.check_conditions(law).extended
 
 
 @pytest.mark.parametrize(("nonempty", "spread"), [(False, 0.0), (True, 0.0), (True, 0.6)])
