@@ -1,5 +1,7 @@
 """Every query on a regression heeds the covariates, or asks for them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -128,6 +130,15 @@ def test_a_saved_regression_opens_whole(result, values, tmp_path):
     assert db.substitute_pairs(loaded).equals(db.substitute_pairs(result))
     young = {"age": 20, "sex": "female"}
     assert db.complete(db.at_covariates(loaded, young), [0]).equals(db.complete(db.at_covariates(result, young), [0]))
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [("mle", 1e-5), ("posterior", 0.12)])
+def test_files_of_format_6_open(kind, tolerance):
+    """Soup was in 30 of the 50 sets of winter, and in 10 of summer's."""
+    result = db.load(Path(__file__).parents[1] / "fixtures" / f"regression-{kind}-format-6.nc")
+    for season, share in [("winter", 0.6), ("summer", 0.2)]:
+        inclusion = db.estimate(db.at_covariates(result, {"season": season}), "inclusion")
+        assert inclusion.loc["soup", "estimate"] == pytest.approx(share, abs=tolerance)
 
 
 def test_directions_need_no_covariates(clinic):
