@@ -46,11 +46,11 @@ from diph_bayes.results.tree import (
 DIMS = {"V": ("node", "axis"), "alpha": ("node",), "inclusion": ("node",), "pole": ("axis",)}
 DIMS |= {"scale": ("node",), "log_scale": ("node",)}
 # Ranking conditions every draw on every held-out set, and needs only the order of the means, so it takes few draws.
-_DRAWS_FOR_RANKS = 30
+DRAWS_FOR_RANKS = 30
 # Enough for the ends of an interval, and for an ESS to judge a pair by. Each holds n x d numbers in memory.
-_DRAWS_FOR_PAIRS = 400
+DRAWS_FOR_PAIRS = 400
 # A draw's error in a pair's meetings is no larger than the data's own, so this many add 2% to the variance at most.
-_DRAWS_FOR_INCLUSIONS = 50
+DRAWS_FOR_INCLUSIONS = 50
 
 
 def to_datatree(
@@ -215,7 +215,7 @@ class DiphDraws(Draws):
             yield Completions(*np.stack(arrays, axis=1))
 
     def completion_scores(self, sets: Sequence[Sequence[int]], strata: Strata) -> Iterator[Array]:
-        ensembles = [self.ensemble(k) for k in self.spaced(_DRAWS_FOR_RANKS)]
+        ensembles = [self.ensemble(k) for k in self.spaced(DRAWS_FOR_RANKS)]
         for given in sets:
             chances = np.zeros(len(self.nodes))
             for ensemble in ensembles:
@@ -238,7 +238,7 @@ class DiphDraws(Draws):
         return columns
 
     def pair_inclusions(self, nodes: Integers) -> Array:
-        chosen = self.spaced(_DRAWS_FOR_INCLUSIONS)
+        chosen = self.spaced(DRAWS_FOR_INCLUSIONS)
         total = np.zeros((len(nodes), len(nodes)))
         for k in chosen:
             ensemble = self.ensemble(k)
@@ -246,7 +246,7 @@ class DiphDraws(Draws):
         return total / len(chosen)
 
     def _avoidances(self) -> Avoidances:
-        chosen = self.spaced(_DRAWS_FOR_PAIRS)
+        chosen = self.spaced(DRAWS_FOR_PAIRS)
         return Avoidances(self, [self.ensemble(k) for k in chosen], self.V[chosen])
 
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:

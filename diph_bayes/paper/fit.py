@@ -18,6 +18,9 @@ from diph_bayes.paper.regression.net_avoidance import cancelled_spread
 from diph_bayes.paper.regression.problem import Sets
 from diph_bayes.results.record import Record
 
+# Nats too few to matter. If moving to a boundary loses less than this, the estimate is said to lie there.
+INDIFFERENCE = 1e-2
+
 
 def agreement_margin(n_nodes: int, d: int) -> float:
     """Nats within which two optima count as one: fits that differ in a few rare nodes differ by about this much."""

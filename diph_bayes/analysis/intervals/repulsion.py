@@ -17,14 +17,13 @@ from diph_bayes.errors import InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.numerics.jit import Array
+from diph_bayes.paper.optimise.rare_nodes import rare_nodes
 from diph_bayes.paper.problem import Problem
 from diph_bayes.paper.regression.problem import is_regression
 from diph_bayes.paper.theory.scatter import has_clusters
 from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread
 
-# Strong repulsion puts each of n nodes in about one set in n. Under this share of that, a node counts against it.
-_SCARCE_SHARE = 0.3
 # Below this p-value, a lack of power has done no harm.
 _SIGNIFICANT = 0.05
 
@@ -65,7 +64,7 @@ class RepulsionTest:
 
 
 def _warn_of_scarce_nodes(problem: Problem) -> None:
-    n_scarce = np.sum(problem.edges.degrees < _SCARCE_SHARE * problem.n_edges / problem.n_nodes)
+    n_scarce = np.sum(rare_nodes(problem))
     if n_scarce:
         caution(
             f"The data has scarce nodes ({n_scarce:,} of {problem.n_nodes:,}), which cap the repulsion that DiPH can"

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from diph_bayes.errors import InputError
 from diph_bayes.numerics.checks import Seed
 from diph_bayes.paper.fit import Fit
-from diph_bayes.paper.inference.pymc_objective import ModelDensity
+from diph_bayes.paper.inference.pymc_objective import ModelDensity, check_held, mode_details
 from diph_bayes.paper.model.build import regression_of
 from diph_bayes.paper.objective.data_likelihood import Likelihood, Objective
 from diph_bayes.paper.objective.node_moves import NodePrior
@@ -80,8 +79,7 @@ def fit_map(
     problem = density.problem
     rng = np.random.default_rng(seed)
     likelihood = Likelihood(problem)
-    if unknown := set(hold or ()) - set(density.free):
-        raise InputError(f"Cannot hold {sorted(unknown)}: the model's free variables are {density.free}.")
+    check_held(model, hold or {})
     with one_blas_thread():
         independent = independent_optimum(problem)
         mle, start_logliks = maximise_likelihood(
@@ -103,11 +101,7 @@ def fit_map(
         if best is None or not best.converged:
             # Priors with bounds of their own need the model's transforms.
             best, values = density.maximise_unconstrained(_off_the_boundary(problem, start), held)
-    details: dict[str, Any] = {
-        name: {k: np.asarray(v).tolist() for k, v in group.items()}
-        for name, group in [("held", held), ("others", values)]
-    }
-    made = Record(seed, problem.options, extra=details | {"log_density": float(best.value)})
+    made = Record(seed, problem.options, extra=mode_details(held, values, best.value))
     return assemble(likelihood, best, "map", start_logliks, boundary, independent.value, made)
 
 

@@ -39,6 +39,21 @@ def starting_values(model: pm.Model, wanted: Values) -> dict[str, np.ndarray]:
     return point if len(allowed) == len(wanted) else build(allowed)
 
 
+def check_held(model: pm.Model, hold: Values) -> None:
+    free = [rv.name for rv in model.free_RVs]
+    if unknown := set(hold) - set(free):
+        raise InputError(f"Cannot hold {sorted(unknown)}: the model's free variables are {free}.")
+
+
+def mode_details(held: Values, others: Values, log_density: float) -> dict[str, Any]:
+    """What a MAP adds to its record, as plain values."""
+    details = {
+        name: {k: np.asarray(v).tolist() for k, v in group.items()}
+        for name, group in [("held", held), ("others", others)]
+    }
+    return {**details, "log_density": float(log_density)}
+
+
 class ModelDensity:
     def __init__(self, model: pm.Model) -> None:
         part, *others = parts_of(model)

@@ -116,7 +116,7 @@ _DATA = types.NamedTuple([_EDGES, types.boolean, types.int64], Data)
 _SIGNATURE = types.UniTuple(types.float64, 2)(_MATRIX, _VECTOR, types.float64, _DATA, _MATRIX, _VECTOR)
 
 
-def _typed(pointer: Any) -> Any:
+def typed_pointer(pointer: Any) -> Any:
     pointer._numba_type_ = numba.typeof(pointer)  # or Numba works it out, slowly, at every call
     return pointer
 
@@ -134,7 +134,7 @@ def _direct(d: int) -> Any:
             axes, positions, alpha, spread, data.nonempty, data.edges, alpha[:0], derivatives, alpha_derivatives
         )
 
-    return _typed(callback(evaluate, _SIGNATURE, f"d{d}"))
+    return typed_pointer(callback(evaluate, _SIGNATURE, f"d{d}"))
 
 
 def _sum_shards(
@@ -170,4 +170,4 @@ def _through_threads() -> Any:
         return _leave_compiled_code(data.key, positions, alpha, spread, derivatives, alpha_derivatives)
 
     # Never from the disk cache: a callback loaded from there lacks the environment that leads back to Python.
-    return _typed(numba.cfunc(_SIGNATURE)(evaluate))
+    return typed_pointer(numba.cfunc(_SIGNATURE)(evaluate))

@@ -10,7 +10,7 @@ from diph_bayes.data.hypergraph import Edges, as_hypergraph
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
-from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.fit import INDIFFERENCE, Fit
 from diph_bayes.paper.law.alignment import canonical
 from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.paper.law.simulate import normalise_rows
@@ -31,8 +31,6 @@ from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread, run_tasks, spawn
 from diph_bayes.running.progress import progress
 
-# Nats too few to matter. If moving beta to a boundary loses less than this, the estimate is said to lie there.
-_INDIFFERENCE = 1e-2
 # The nominal seconds of a gradient from which the data counts as very large, and gets two searches instead of four.
 _COSTLY_GRADIENT = 0.02
 
@@ -199,13 +197,13 @@ def settle_boundaries(
     point = best.point
     without = independent.point._replace(V=point.V)
     value = objective(without)[0]
-    if value > best.value - _INDIFFERENCE:
+    if value > best.value - INDIFFERENCE:
         return independent._replace(point=without, value=value), "zero"
     V = canonical(point.V)
     larger = [point._replace(beta=10 * point.beta)]
     if is_concentrated(V):
         larger.append(larger[0]._replace(V=normalise_rows(V * np.where(np.arange(problem.d), 1, np.sqrt(10)))))
-    unbounded = point.beta > 0.1 * BETA_RANGE[1] or max(objective(p)[0] for p in larger) > best.value - _INDIFFERENCE
+    unbounded = point.beta > 0.1 * BETA_RANGE[1] or max(objective(p)[0] for p in larger) > best.value - INDIFFERENCE
     return best, "infinity" if unbounded else None
 
 

@@ -26,6 +26,10 @@ _DEAREST_GRADIENT = 5e-3
 _MOST_NAMED = 10
 
 
+def rare_nodes(problem: Problem) -> np.ndarray:
+    return np.asarray(problem.edges.degrees < _RARE_SHARE * (problem.n_edges / problem.n_nodes))
+
+
 def _on_nodes(problem: Problem, kept: np.ndarray) -> Problem:
     incidence = problem.hypergraph.incidence()[:, np.flatnonzero(kept)]
     data = Hypergraph.from_indices(incidence.indptr, incidence.indices, range(incidence.shape[1]))
@@ -38,7 +42,7 @@ def beta_cap(likelihood: Likelihood, beta: float, gain: float) -> BetaCap | None
     problem = likelihood.problem
     degrees = likelihood.edges.degrees
     floor = problem.n_edges / problem.n_nodes
-    rare = degrees < _RARE_SHARE * floor
+    rare = rare_nodes(problem)
     n_kept = int(np.sum(~rare))
     # Positions fitted to noise alone gain up to about a nat a parameter, of which `gain` may already hold its share.
     needed = max(1.1 * gain + 10, 1.5 * (n_kept * (problem.d - 1) + 1) + 5)

@@ -15,7 +15,13 @@ from diph_bayes.data.hypergraph import Edges, Hypergraph, as_hypergraph
 from diph_bayes.data.labels import index_labels, locate
 from diph_bayes.errors import InputError
 from diph_bayes.numerics.jit import Array, Integers
-from diph_bayes.paper.draws import DiphDraws, is_regression_result
+from diph_bayes.paper.draws import (
+    DRAWS_FOR_INCLUSIONS,
+    DRAWS_FOR_PAIRS,
+    DRAWS_FOR_RANKS,
+    DiphDraws,
+    is_regression_result,
+)
 from diph_bayes.paper.fit import Fit, Result
 from diph_bayes.paper.law.contexts.sampling import draw_in_contexts
 from diph_bayes.paper.law.distribution import EdgeDistribution
@@ -36,10 +42,6 @@ from diph_bayes.results.strata import Strata
 from diph_bayes.results.summaries import summarise
 from diph_bayes.results.tree import data_group, end_to_end, posterior_group
 
-# As for the plain model: see `paper/draws.py`.
-_DRAWS_FOR_RANKS = 30
-_DRAWS_FOR_PAIRS = 400
-_DRAWS_FOR_INCLUSIONS = 50
 # Each integrates over the spread at every row. This many give the mean to a sixth of the posterior's sd.
 _DRAWS_FOR_NET = 40
 # Predicted meetings visit about this many rows over all their draws, and every row at least once.
@@ -157,7 +159,7 @@ class RegressionDraws(DiphDraws):
     def completion_scores(self, sets: Sequence[Sequence[int]], strata: Strata) -> Iterator[Array]:
         """The sets are parts of those of `subject`, in order."""
         assert self.subject is not None and len(self.subject.predictors) == len(sets)
-        points = [self.parameters(k) for k in self.spaced(_DRAWS_FOR_RANKS)]
+        points = [self.parameters(k) for k in self.spaced(DRAWS_FOR_RANKS)]
         for given, predictors in zip(sets, self.subject.predictors):
             chances = np.zeros(len(self.nodes))
             for point in points:
@@ -179,7 +181,7 @@ class RegressionDraws(DiphDraws):
     def pair_inclusions(self, nodes: Integers) -> Array:
         rows = self.fitted.rows
         n_rows = len(rows.matrix)
-        chosen = self.spaced(_DRAWS_FOR_INCLUSIONS)
+        chosen = self.spaced(DRAWS_FOR_INCLUSIONS)
         # Where rows are many, the draws share them out.
         n_passes = int(np.clip(_ROW_VISITS // n_rows, 1, len(chosen)))
         n_parts = min(len(chosen) // n_passes, n_rows)
@@ -192,7 +194,7 @@ class RegressionDraws(DiphDraws):
     def _avoidances(self) -> Any:
         if self.has_one_law:
             return super()._avoidances()
-        return AdjustedAvoidances(self, [self.parameters(k) for k in self.spaced(_DRAWS_FOR_PAIRS)], self.fitted.rows)
+        return AdjustedAvoidances(self, [self.parameters(k) for k in self.spaced(DRAWS_FOR_PAIRS)], self.fitted.rows)
 
     def closest(self, rows: Integers, top: int, level: float) -> pd.DataFrame:
         return self._adjusted(super().closest(rows, top, level))

@@ -10,10 +10,9 @@ import numpy as np
 from diph_bayes.numerics.jit import Array
 from diph_bayes.paper.priors import Priors
 from diph_bayes.paper.regression.problem import RegressionProblem
+from diph_bayes.paper.sampler.chain import START_SDS
 from diph_bayes.paper.sampler.log_posterior import hyperpriors
 
-# A first guess at a hyperparameter lies within this many sds of its prior's mean.
-_START_SDS = 2.5
 HYPERPARAMETERS = "alpha_mu", "alpha_sigma", "scale_sigma", "effect_mu", "effect_sigma"
 
 
@@ -69,9 +68,7 @@ class Families(NamedTuple):
     def suited_to(self, values: Array) -> tuple[Array, Array]:
         """Means and sds to start from."""
         guess = np.array([values.mean(axis=1), np.log(values.std(axis=1) + 0.1)])
-        means, log_sds = np.clip(
-            guess, self.centres - _START_SDS * self.widths, self.centres + _START_SDS * self.widths
-        )
+        means, log_sds = np.clip(guess, self.centres - START_SDS * self.widths, self.centres + START_SDS * self.widths)
         return means.copy(), np.exp(log_sds)
 
     def named(self, means: Array, sds: Array) -> dict[str, Array]:

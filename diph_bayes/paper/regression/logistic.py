@@ -39,6 +39,11 @@ class Logistic(NamedTuple):
         return self.information > _LEAST_INFORMATION
 
     @property
+    def is_separated(self) -> np.ndarray:
+        """For each node, whether any of its directions is undetermined."""
+        return np.asarray(~self.determined.all(axis=1))
+
+    @property
     def steps(self) -> Array:
         """The bases, scaled to one standard error, and with zeros for what is undetermined."""
         return np.asarray(self.bases * (self.determined / np.sqrt(self.information + _RIDGE))[:, None, :])

@@ -20,7 +20,6 @@ from diph_bayes.paper.problem import Problem
 from diph_bayes.paper.regression.design.covariates import STRATUM_NAMES, Covariates
 from diph_bayes.paper.regression.design.matrix import Design
 from diph_bayes.paper.regression.likelihood.rows import Rows, gather_rows
-from diph_bayes.results.counts import counts_by_label
 from diph_bayes.results.strata import measured_nodes, number_strata
 
 # Where this many empty sets are expected, the chance of none is under 1%.
@@ -78,10 +77,6 @@ class Sets:
     def totals(self) -> Array:
         """(predictor, node): the sum over the sets that hold the node. It is all that the coefficients see of them."""
         return np.ascontiguousarray((self.incidence.T @ self.predictors).T)
-
-    def counts_by_row(self) -> Array:
-        """(row, node)."""
-        return counts_by_label(self.hypergraph, self.row_of_set, len(self.rows.matrix))
 
     def take(self, chosen: np.ndarray) -> Sets:
         offers = None if self.offers is None else (self.offers[0], self.offers[1][chosen])

@@ -47,14 +47,14 @@ _SETTLING_SWEEPS = 40
 # The acceptance rate for the short chains that precede the real ones. It is the usual default of Stan and PyMC.
 SHORT_CHAIN_ACCEPT = 0.8
 # A start lies within this many sds of each prior's mean, since an optimum on a boundary is far out in the tail.
-_START_SDS = 2.5
+START_SDS = 2.5
 
 
 def plausible_start(likelihood: Likelihood, hyper: Hyperpriors, optimum: Point) -> tuple[Point, NodePrior]:
     """Bring an optimum of the likelihood in from the boundaries, and guess hyperparameters that suit it."""
 
     def within(value: float, prior: tuple[float, float]) -> float:
-        return float(np.clip(value, prior[0] - _START_SDS * prior[1], prior[0] + _START_SDS * prior[1]))
+        return float(np.clip(value, prior[0] - START_SDS * prior[1], prior[0] + START_SDS * prior[1]))
 
     V = canonical(optimum.V)
     beta = math.exp(within(math.log(max(optimum.beta, 1e-300)), hyper.log_beta))

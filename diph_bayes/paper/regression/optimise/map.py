@@ -9,9 +9,8 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.model.transform.conditioning import remove_value_transforms
 
-from diph_bayes.errors import InputError
 from diph_bayes.paper.fit import Fit
-from diph_bayes.paper.inference.pymc_objective import transformed_mode
+from diph_bayes.paper.inference.pymc_objective import check_held, mode_details, transformed_mode
 from diph_bayes.paper.priors import Priors
 from diph_bayes.paper.regression.hyperpriors import HYPERPARAMETERS
 from diph_bayes.paper.regression.optimise.climbing import Climber, Objective, Summit
@@ -34,8 +33,7 @@ def regression_map(
     progressbar: bool,
 ) -> Fit:
     free = [rv.name for rv in model.free_RVs]
-    if unknown := set(hold) - set(free):
-        raise InputError(f"Cannot hold {sorted(unknown)}: the model's free variables are {free}.")
+    check_held(model, hold)
     priors: Priors = model["edges"].tag.priors
     rng = np.random.default_rng(seed)
     fitter = Fitter(problem)
@@ -58,11 +56,7 @@ def regression_map(
     if best is None or not best.converged:
         # Priors with bounds or variables of their own need the model's transforms.
         best, others = _transformed_summit(model, problem, named_start(problem, start, rng), held)
-    details: dict[str, Any] = {
-        name: {k: np.asarray(v).tolist() for k, v in group.items()}
-        for name, group in [("held", held), ("others", others)]
-    }
-    made = Record(seed, problem.options, extra=details | {"log_density": float(best.value)})
+    made = Record(seed, problem.options, extra=mode_details(held, others, best.value))
     return fitter.assemble(objective or fitter.likelihood, best, "map", start_logliks, made, is_flat)
 
 

@@ -14,7 +14,7 @@ from diph_bayes.data.labels import Label, index_labels, locate
 from diph_bayes.errors import FitWarning, InputError
 from diph_bayes.numerics import checks
 from diph_bayes.numerics.checks import Seed
-from diph_bayes.paper.fit import Fit
+from diph_bayes.paper.fit import INDIFFERENCE, Fit
 from diph_bayes.paper.law.alignment import canonical
 from diph_bayes.paper.law.distribution import EdgeDistribution
 from diph_bayes.paper.problem import Problem
@@ -31,8 +31,6 @@ from diph_bayes.running.compiling import announcing_compilation
 from diph_bayes.running.parallel import one_blas_thread, run_tasks, spawn
 from diph_bayes.running.progress import progress
 
-# Nats too few to matter. If moving to a boundary loses less than this, the estimate is said to lie there.
-_INDIFFERENCE = 1e-2
 # An own part or a share is tried at zero if it is below this. Each may lose only this many nats: there can be hundreds.
 _NEARLY_ZERO = 100 * OWN_FLOOR
 _LOSS_A_NODE = 1e-4
@@ -127,7 +125,7 @@ class Fitter:
     @property
     def separated(self) -> np.ndarray:
         """With no terms, a node that is in no set or in all simply lies on a boundary."""
-        return np.asarray(~self.logistic.determined.all(axis=1) & bool(self.problem.design.terms))
+        return np.asarray(self.logistic.is_separated & bool(self.problem.design.terms))
 
 
 def fit_regression(
@@ -165,7 +163,7 @@ def _initial_point(initial: EdgeDistribution, fitter: Fitter) -> Parameters:
     given = Parameters.of_law(initial)
     start = fitter.independent.point
     coefficients = start.coefficients.copy()
-    is_determined = fitter.logistic.determined.all(axis=1)
+    is_determined = ~fitter.logistic.is_separated
     coefficients[0, is_determined] = given.coefficients[0, order][is_determined]
     spread = max(given.spread, 0.1) if problem.plain.estimate_spread else start.spread
     return Parameters(given.loadings[order], given.own[order], coefficients, spread)
@@ -186,8 +184,7 @@ def refit(problem: RegressionProblem, sets: Sets, start: Parameters) -> Summit:
     with one_blas_thread():
         fitter = Fitter(problem)
         # Other sets may separate a node that the first did not, or the reverse.
-        is_separated = ~fitter.logistic.determined.all(axis=1)
-        coefficients = np.where(is_separated, fitter.logistic.coefficients, start.coefficients)
+        coefficients = np.where(fitter.logistic.is_separated, fitter.logistic.coefficients, start.coefficients)
         return snapped(fitter.likelihood, problem, fitter.polish(start._replace(coefficients=coefficients)))
 
 
@@ -218,11 +215,11 @@ def _settle_boundaries(
     """Also say whether the repulsion as a whole ran to zero, or an axis towards infinity."""
     if problem.d == 0:
         return snapped(objective, problem, best), None
-    if independent.value > best.value - _INDIFFERENCE:
+    if independent.value > best.value - INDIFFERENCE:
         return independent, "zero"
     best = snapped(objective, problem, best)
     point = best.point
     positions = point.ensemble(np.eye(1, len(point.coefficients))[0]).positions
     axis = np.linalg.eigh(positions.T @ positions)[1][:, -1]
     longer = point._replace(loadings=point.loadings + (np.sqrt(10) - 1) * np.outer(point.loadings @ axis, axis))
-    return best, "infinity" if objective(longer)[0] > best.value - _INDIFFERENCE else None
+    return best, "infinity" if objective(longer)[0] > best.value - INDIFFERENCE else None

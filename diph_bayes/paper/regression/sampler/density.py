@@ -10,12 +10,11 @@ import math
 from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numba import types
 
 from diph_bayes.numerics.jit import Array, callback, compiled, inner
-from diph_bayes.paper.objective.data_likelihood import Data
+from diph_bayes.paper.objective.data_likelihood import Data, typed_pointer
 from diph_bayes.paper.regression.likelihood.grid import QUICK
 from diph_bayes.paper.regression.likelihood.normaliser import size_terms
 from diph_bayes.paper.regression.likelihood.rows import Rows
@@ -92,9 +91,7 @@ def normaliser_pointer() -> Any:
     integers = types.int64[::1]
     rows = types.NamedTuple([matrix, integers, matrix, integers, integers, vector], Rows)
     arguments = matrix, vector, matrix, types.float64, types.boolean, rows, matrix, vector, matrix
-    pointer = callback(_normaliser, types.UniTuple(types.float64, 2)(*arguments), "pointer")
-    pointer._numba_type_ = numba.typeof(pointer)  # or Numba works it out, slowly, at every call
-    return pointer
+    return typed_pointer(callback(_normaliser, types.UniTuple(types.float64, 2)(*arguments), "pointer"))
 
 
 @compiled

@@ -45,8 +45,9 @@ def ridge_regressions(problem: RegressionProblem) -> Logistic:
 
 def unseparated(optimum: Parameters, fitter: Fitter, ridged: Logistic) -> Parameters:
     """A separated node has gone to wherever the likelihood stopped rising, which is far out in any prior's tail."""
-    is_separated = ~fitter.logistic.determined.all(axis=1)
-    return optimum._replace(coefficients=np.where(is_separated, ridged.coefficients, optimum.coefficients))
+    return optimum._replace(
+        coefficients=np.where(fitter.logistic.is_separated, ridged.coefficients, optimum.coefficients)
+    )
 
 
 def _optima(
